@@ -1,0 +1,43 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <string>
+#include <string_view>
+
+namespace histkeeper {
+
+using Duration = std::chrono::microseconds;
+using Instant = std::chrono::sys_time<Duration>;
+
+// The seam through which tests supply the time.
+using Clock = std::function<Instant()>;
+
+// Stands for "never" or "not planned" wherever an Instant is optional.
+constexpr Instant kNever{};
+
+Instant system_now();
+
+inline double to_seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
+inline Duration from_seconds(double seconds) {
+  return std::chrono::round<Duration>(std::chrono::duration<double>(seconds));
+}
+
+// UTC, as "YYYY-MM-DD hh:mm:ss.uuuuuu".
+std::string format_timestamp(Instant instant);
+// UTC, as "YYYY-MM-DDThh:mm:ssZ".
+std::string format_rfc3339(Instant instant);
+// The two largest units, such as "1h30m".
+std::string format_duration(Duration duration);
+// Reads "10s", "1h30m", "15 min" and "0"; throws UsageError for anything else.
+Duration parse_duration(std::string_view text);
+
+class Stopwatch {
+ public:
+  Duration elapsed() const { return std::chrono::duration_cast<Duration>(std::chrono::steady_clock::now() - start_); }
+
+ private:
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,144 @@
+"""Throwaway servers for the benchmarks, and the CPU time that they and histkeeper use."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import psycopg2
+import pymysql
+
+ROOT = Path(__file__).resolve().parent.parent
+PROGRAM = os.environ.get("HISTKEEPER", str(ROOT / "build" / "histkeeper"))
+PORTS = {"mysql": 23406, "mariadb": 23407, "pg15": 25515, "pg18": 25518}
+# Shares below MySQL's floor count as the floor.
+FLOOR = 0.001
+
+
+def q_error(estimated: float, actual: float) -> float:
+    low, high = sorted((max(estimated, FLOOR), max(actual, FLOOR)))
+    return high / low
+
+
+def process_cpu(pid: int) -> float:
+    """Seconds that a process, its ended threads included, has run: its CPU-time clock, as clock_getcpuclockid gives."""
+    return time.clock_gettime((~pid << 3) | 2)
+
+
+class Server:
+    """One server and an administrator's connection to it. Leaving the `with` block deletes it."""
+
+    def __init__(self, kind: str, options: str = "") -> None:
+        self.kind = kind
+        self.options = options
+        self.is_postgres = kind.startswith("pg")
+        self.schema = "public" if self.is_postgres else "app"
+        self.url = ""
+        self.connection: Any = None
+
+    def __enter__(self) -> Server:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.testdb("stop" if os.environ.get("BENCH_KEEP") else "down")
+
+    def testdb(self, action: str) -> str:
+        command = [str(ROOT / "scripts" / "testdb"), action, self.kind, str(PORTS[self.kind])]
+        environment = {**os.environ, "TESTDB_OPTIONS": self.options}
+        return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+
+    def start(self) -> None:
+        self.url = self.testdb("up")
+        self.pid = int((Path(self.testdb("folder")) / "pid").read_text().split()[0])
+        if self.is_postgres:
+            self.connection = psycopg2.connect(self.url)
+            self.connection.autocommit = True
+        else:
+            self.connection = pymysql.connect(
+                host="127.0.0.1", port=PORTS[self.kind], user="admin", password="admin", database="app", autocommit=True, local_infile=True
+            )
+            self.sql("SET sql_log_bin = 0")
+
+    def restart(self) -> None:
+        self.testdb("stop")
+        self.start()
+
+    def sql(self, statement: str) -> list[tuple[Any, ...]]:
+        with self.connection.cursor() as cursor:
+            cursor.execute(statement)
+            return list(cursor.fetchall()) if cursor.description else []
+
+    def status(self, name: str) -> int:
+        return int(self.sql(f"SHOW GLOBAL STATUS LIKE '{name}'")[0][1])
+
+    def load(self, table: str, path: Path, fields: str = "") -> None:
+        if self.is_postgres:
+            with self.connection.cursor() as cursor, path.open() as rows:
+                cursor.copy_expert(f"COPY {table} FROM STDIN", rows)
+        else:
+            self.sql(f"LOAD DATA LOCAL INFILE '{path}' INTO TABLE {table} {fields}")
+
+    def cpu(self) -> float:
+        """Seconds of CPU so far. PostgreSQL's ended backends count in clock ticks, through their parent."""
+        total = process_cpu(self.pid)
+        if self.is_postgres:
+            fields = Path(f"/proc/{self.pid}/stat").read_text().rsplit(")", 1)[1].split()
+            total += (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+            for child in Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split():
+                try:
+                    total += process_cpu(int(child))
+                except OSError:
+                    pass  # it has just ended
+        return total
+
+    def expected_rows(self, table: str, where: str) -> float:
+        """What the optimizer expects."""
+        if self.is_postgres:
+            return float(self.sql(f"EXPLAIN (FORMAT JSON) SELECT * FROM {table} WHERE {where}")[0][0][0]["Plan"]["Plan Rows"])
+        style = "FORMAT=TRADITIONAL" if self.kind == "mysql" else "EXTENDED"
+        plan = self.sql(f"EXPLAIN {style} SELECT * FROM {table} WHERE {where}")[0]
+        return float(plan[-3] or 0) * float(plan[-2] or 0) / 100
+
+
+class Histkeeper:
+    """The program with a store and a configuration of its own."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.folder = tempfile.TemporaryDirectory()
+        self.config = Path(self.folder.name) / "config.yaml"
+        self.state = Path(self.folder.name) / "state.db"
+        self.config.write_text(json.dumps({"state": str(self.state), **config}))
+        self.peak_megabytes = 0.0
+
+    def run(self, *arguments: str) -> Any:
+        """Runs a command, notes its peak memory, and returns its JSON."""
+        peak = Path(self.folder.name) / "peak"
+        command = ["/usr/bin/time", "-f%M", f"-o{peak}", PROGRAM, *arguments, "--json", "-c", str(self.config)]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+        self.peak_megabytes = int(peak.read_text()) / 1024
+        return json.loads(output)
+
+    def daemon(self) -> subprocess.Popen[bytes]:
+        with (Path(self.folder.name) / "log").open("ab") as log:
+            return subprocess.Popen([PROGRAM, "run", "-c", str(self.config)], stderr=log)
+
+
+def save_results(name: str, results: Any) -> None:
+    folder = ROOT / "build" / "bench"
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / f"{name}.json").write_text(json.dumps(results, indent=1))
+
+
+def print_table(rows: list[dict[str, Any]]) -> None:
+    """Prints Markdown."""
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    print("\n| " + " | ".join(headings) + " |\n|" + "---|" * len(headings))
+    for row in rows:
+        cells = (row.get(key, "") for key in headings)
+        print("| " + " | ".join(f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |")

@@ -1,0 +1,46 @@
+// The commands, one file each. A command returns its exit code, or throws: UsageError for 2, any other Error for 1.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "base/text.h"
+
+namespace histkeeper {
+
+struct Arguments {
+  Strings urls;
+  std::string target;  // SCHEMA.TABLE[.COLUMN]
+  std::string config;
+  std::string state;
+  std::string server;
+  Strings tables;
+  bool json = false;
+  bool force = false;
+  bool dry_run = false;
+  bool nagios = false;
+  bool rollup = false;
+  bool exact = false;
+  bool all = false;
+  int64_t version = 0;  // 0 for the current one
+  int64_t from_version = 0;
+  std::string from_file;
+  std::string where;
+  std::string group_by;
+};
+
+int run_command(const Arguments& arguments);
+int once_command(const Arguments& arguments);
+int check_command(const Arguments& arguments);
+int status_command(const Arguments& arguments);
+int show_command(const Arguments& arguments);
+int history_command(const Arguments& arguments);
+int diff_command(const Arguments& arguments);
+int export_command(const Arguments& arguments);
+int restore_command(const Arguments& arguments);
+int pin_command(const Arguments& arguments);
+int unpin_command(const Arguments& arguments);
+int estimate_command(const Arguments& arguments);
+int audit_command(const Arguments& arguments);
+
+}  // namespace histkeeper

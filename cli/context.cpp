@@ -1,0 +1,188 @@
+#include "cli/context.h"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <csignal>
+#include <filesystem>
+
+#include "daemon/report.h"
+
+namespace histkeeper {
+namespace {
+
+Config read_configuration(const Arguments& arguments, bool needs_servers) {
+  if (!arguments.urls.empty() && !arguments.config.empty()) throw UsageError("give URLs or -c FILE, not both");
+  if (!arguments.urls.empty()) return config_from_urls(arguments.urls);
+  if (!arguments.config.empty()) return load_config(arguments.config);
+  const auto named = environment("HISTKEEPER_CONFIG");
+  const std::string file = named.value_or("/etc/histkeeper/histkeeper.yaml");
+  std::error_code error;
+  if ((needs_servers || arguments.state.empty()) && (named || std::filesystem::exists(file, error)))
+    return load_config(file);
+  return {.state = default_state_path()};
+}
+
+Config narrowed(Config config, const Arguments& arguments) {
+  if (!arguments.state.empty()) config.state = arguments.state;
+  for (const std::string& pattern : arguments.tables) {
+    if (pattern != "*" && pattern.find('.') == std::string::npos)
+      throw UsageError("--table takes SCHEMA.GLOB; did you mean " + in_quotes("*." + pattern) + "?");
+  }
+  if (arguments.server.empty() || config.servers.empty()) return config;
+  if (arguments.urls.size() == 1) config.servers[0].name = config.servers[0].entry = arguments.server;
+  Strings names;
+  for (const ServerConfig& server : config.servers) names.push_back(server.name);
+  std::erase_if(config.servers, [&](const ServerConfig& server) {
+    return server.name != arguments.server && server.entry != arguments.server;
+  });
+  if (config.servers.empty())
+    throw UsageError("no server is named " + in_quotes(arguments.server) + suggestion(arguments.server, names));
+  return config;
+}
+
+Strings quoted_parts(const std::string& text) {
+  Strings parts(1);
+  char quote = 0;
+  for (size_t at = 0; at < text.size(); ++at) {
+    const char c = text[at];
+    if (quote == 0 && c == '.') {
+      parts.emplace_back();
+    } else if (quote == 0 && (c == '"' || c == '`') && parts.back().empty()) {
+      quote = c;
+    } else if (c == quote && text[at + 1] != quote) {
+      quote = 0;
+    } else {
+      parts.back() += c;
+      at += c == quote ? 1 : 0;
+    }
+  }
+  return parts;
+}
+
+std::vector<TargetName> matching_names(const std::string& text, const std::vector<TableName>& tables) {
+  const Strings parts = quoted_parts(text);
+  std::vector<TargetName> matches;
+  for (const TableName& table : tables) {
+    // A plain reading goes before one with dots inside names.
+    if (parts.size() > 1 && parts.size() <= 3 && table == TableName{parts[0], parts[1]})
+      return {{table, parts.size() == 3 ? parts[2] : ""}};
+    const std::string name = table.text();
+    if (text == name || text.starts_with(name + "."))
+      matches.push_back({table, text.substr(std::min(text.size(), name.size() + 1))});
+  }
+  return matches;
+}
+
+Stop& signal_stop() {
+  static Stop stop;
+  return stop;
+}
+
+}  // namespace
+
+Config configure(const Arguments& arguments) { return narrowed(read_configuration(arguments, false), arguments); }
+
+Config configure_servers(const Arguments& arguments) {
+  Config config = narrowed(read_configuration(arguments, true), arguments);
+  if (config.servers.empty()) throw UsageError("this command connects to a server: give its URL, or -c FILE");
+  return config;
+}
+
+Config configure_one_server(const Arguments& arguments) {
+  Config config = configure_servers(arguments);
+  if (config.servers.size() > 1) {
+    throw UsageError("choose a server with --server: " +
+                     join(config.servers, ", ", [](const ServerConfig& server) { return server.name; }));
+  }
+  return config;
+}
+
+const Stop& stop_on_signal() {
+  Stop& stop = signal_stop();
+  for (const int signal : {SIGINT, SIGTERM}) {
+    std::signal(signal, [](int /*signal*/) {
+      signal_stop().request();
+      alarm(4);  // ends the process even if a server does not answer
+    });
+  }
+  return stop;
+}
+
+TargetName resolve_name(const std::string& text, const std::vector<TableName>& tables) {
+  const std::vector<TargetName> matches = matching_names(text, tables);
+  if (matches.size() > 1) throw UsageError(in_quotes(text) + R"( is ambiguous; quote its parts, as in "a.b"."c")");
+  if (matches.size() == 1) return matches.front();
+  Strings names;
+  for (const TableName& table : tables) names.push_back(table.text());
+  throw UsageError("no table " + in_quotes(text) + " is known" + suggestion(text, names));
+}
+
+Target::Target(const Arguments& arguments, const Config& config, Store& store) {
+  std::vector<TableName> all_names;
+  Strings servers;
+  for (const ServerReport& server : read_fleet(store, config)) {
+    if (config.servers.empty() && !arguments.server.empty() && server.state.name != arguments.server) continue;
+    std::vector<TableName> names;
+    for (const TableState& state : server.tables) names.push_back(state.name);
+    if (!matching_names(arguments.target, names).empty()) servers.push_back(server.state.name);
+    all_names.insert(all_names.end(), names.begin(), names.end());
+  }
+  if (servers.size() > 1)
+    throw UsageError("several servers have this table; choose one with --server: " + join(servers, ", "));
+  const TargetName name = resolve_name(arguments.target, all_names);
+  table = store.table(servers.at(0), name.table).value_or(TableState{});
+  const auto stored = store.definition(table.id);
+  if (!stored)
+    throw Error(fmt::format("{} has not been looked at yet{}", table.name.text(),
+                            table.last_error.empty() ? "" : ": " + table.last_error));
+  definition = *stored;
+  definition.rows = table.rows;
+  columns = store.columns(table.id);
+  versions_ = store.versions(table.id);
+  is_column = !name.column.empty();
+  if (!is_column) return;
+  const std::string wanted = definition.column(name.column).name;
+  std::erase_if(columns, [&](const ColumnState& column) { return column.name != wanted; });
+  std::erase_if(versions_, [&](const Version& version) { return version.column != wanted; });
+}
+
+std::optional<Version> Target::version_before(const ColumnState& column, int64_t number) const {
+  for (const Version& version : versions_) {
+    if (version.column == column.name && version.version < number) return version;
+  }
+  return std::nullopt;
+}
+
+std::optional<Version> Target::version(const ColumnState& column, int64_t number) const {
+  const int64_t wanted = number == 0 ? column.version : number;
+  auto found = version_before(column, wanted + 1);
+  if (found && found->version == wanted) return found;
+  if (is_column && number == 0)
+    throw Error(fmt::format("{} has no histogram{}", text(), column.skipped.empty() ? "" : ": " + column.skipped));
+  const auto reaches = [&](const Version& version) { return version.version == number; };
+  if (number > 0 && std::none_of(versions_.begin(), versions_.end(), reaches)) {
+    throw UsageError(fmt::format("{} has no version {}; `history` lists them", text(), number));
+  }
+  return found;
+}
+
+Json Target::json() const {
+  return Json::object({{"server", table.server}, {"schema", table.name.schema}, {"table", table.name.table}});
+}
+
+Json time_json(Instant instant) { return instant == kNever ? Json() : Json(format_rfc3339(instant)); }
+
+Json version_json(const Version& version, const ColumnState& column) {
+  return Json::object({{"column", version.column},
+                       {"version", version.version},
+                       {"current", version.version == column.version},
+                       {"pinned", column.pinned && version.version == column.pinned_version},
+                       {"created_at", time_json(version.created_at)},
+                       {"method", version.method},
+                       {"reason", version.reason},
+                       {"table_rows", static_cast<int64_t>(version.table_rows)}});
+}
+
+}  // namespace histkeeper

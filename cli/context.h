@@ -1,0 +1,55 @@
+// From a command's arguments to its configuration, store and table.
+#pragma once
+
+#include "base/stop.h"
+#include "cli/commands.h"
+#include "config/config.h"
+#include "store/store.h"
+
+namespace histkeeper {
+
+// From the URLs, the named file or the default one; --state and --server apply. It may have no servers.
+Config configure(const Arguments& arguments);
+// Likewise, for a command that connects.
+Config configure_servers(const Arguments& arguments);
+// Likewise, for one that connects to a single server.
+Config configure_one_server(const Arguments& arguments);
+
+// Requested by SIGINT and SIGTERM, from the first call on.
+const Stop& stop_on_signal();
+
+struct TargetName {
+  TableName table;
+  std::string column;  // empty for the whole table
+};
+// Reads SCHEMA.TABLE[.COLUMN] against the tables that exist. Parts may be in double quotes or backticks, and need to
+// be only where dots make it ambiguous. Throws UsageError with a suggestion.
+TargetName resolve_name(const std::string& text, const std::vector<TableName>& tables);
+
+// A table that the store knows, and the columns that a command is about.
+class Target {
+ public:
+  Target(const Arguments& arguments, const Config& config, Store& store);
+
+  TableState table;
+  TableInfo definition;
+  std::vector<ColumnState> columns;  // one, or all of the table's
+  bool is_column = false;
+
+  std::string text() const { return table.name.text() + (is_column ? "." + columns.front().name : ""); }
+  // The record of a column's version, or with 0 of its current one. Where a whole table is meant, a column that has
+  // not come as far as `number` gives its newest, and one with no histogram gives nothing. Otherwise throws.
+  std::optional<Version> version(const ColumnState& column, int64_t number) const;
+  // The newest version before `number`, if any.
+  std::optional<Version> version_before(const ColumnState& column, int64_t number) const;
+  const std::vector<Version>& versions() const { return versions_; }
+  Json json() const;
+
+ private:
+  std::vector<Version> versions_;
+};
+
+Json time_json(Instant instant);
+Json version_json(const Version& version, const ColumnState& column);
+
+}  // namespace histkeeper

@@ -1,0 +1,74 @@
+#include <algorithm>
+
+#include "cli/context.h"
+#include "cli/terminal.h"
+#include "daemon/report.h"
+#include "stats/difference.h"
+
+namespace histkeeper {
+namespace {
+
+// The share of rows that lies elsewhere than in the version before; nothing if there is none to compare with.
+std::optional<double> moved_since_previous(Store& store, const Target& target, const ColumnState& column,
+                                           const Version& version) {
+  const auto previous = target.version_before(column, version.version);
+  if (!previous || previous->signature != column.signature || version.signature != column.signature)
+    return std::nullopt;
+  const auto histogram = [&](const Version& of) { return stored_histogram(store, of.table_id, of.column, of.version); };
+  return compare_histograms(histogram(*previous), histogram(version), target.definition.column(column.name),
+                            kComparedRanges)
+      .moved;
+}
+
+Json refresh_json(const Refresh& refresh) {
+  return Json::object({{"started_at", time_json(refresh.started_at)},
+                       {"duration_ms", to_seconds(refresh.duration) * 1000},
+                       {"reason", refresh.reason},
+                       {"method", refresh.method},
+                       {"outcome", refresh.outcome},
+                       {"detail", refresh.detail},
+                       {"changed_rows", refresh.changed_rows},
+                       {"sampled_rows", refresh.sampled_rows},
+                       {"histograms_installed", refresh.installed}});
+}
+
+}  // namespace
+
+int history_command(const Arguments& arguments) {
+  const Config config = configure(arguments);
+  Store store(config.state, Store::Open::Existing);
+  const Target target(arguments, config, store);
+  Json versions = Json::array();
+  TextTable version_table({"COLUMN", "#VERSION", "", "MADE", "METHOD", "#ROWS", "#MOVED", "WHY"});
+  for (const ColumnState& column : target.columns) {
+    for (const Version& version : target.versions()) {
+      if (version.column != column.name) continue;
+      const auto moved = moved_since_previous(store, target, column, version);
+      versions.push(version_json(version, column).set("moved", moved ? Json(*moved) : Json()));
+      std::string mark = version.version == column.version ? "current" : "";
+      if (column.pinned && version.version == column.pinned_version)
+        mark += mark.empty() ? "pinned, but replaced" : ", pinned";
+      version_table.add({column.name, std::to_string(version.version), mark, format_rfc3339(version.created_at),
+                         version.method, format_count(version.table_rows), moved ? format_percent(*moved) : "",
+                         version.reason});
+    }
+  }
+  const std::vector<Refresh> refreshes = store.refreshes(target.table.id);
+  if (arguments.json) {
+    print_json(target.json().set("versions", versions).set("refreshes", Json::array_of(refreshes, refresh_json)));
+    return 0;
+  }
+  version_table.print();
+  if (target.is_column) return 0;
+  TextTable refresh_table({"REFRESH", "OUTCOME", "METHOD", "#TOOK", "WHY"});
+  for (const Refresh& refresh : refreshes) {
+    refresh_table.add({format_rfc3339(refresh.started_at), refresh.outcome, refresh.method,
+                       format_duration(refresh.duration),
+                       refresh.reason + (refresh.detail.empty() ? "" : "; " + refresh.detail)});
+  }
+  print_line();
+  refresh_table.print();
+  return 0;
+}
+
+}  // namespace histkeeper

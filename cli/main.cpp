@@ -1,0 +1,173 @@
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <csignal>
+
+#include "base/error.h"
+#include "cli/commands.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr int kFailed = 1;
+constexpr int kBadUsage = 2;
+constexpr int kNagiosUnknown = 3;
+
+class CommandLine {
+ public:
+  CommandLine() {
+    app_.set_version_flag("--version", "histkeeper " HISTKEEPER_VERSION);
+    app_.footer(
+        "A URL is mysql://USER@HOST/DB (MySQL and MariaDB) or postgresql://USER@HOST/DB.\n"
+        "Exit codes: 0 done, 1 something failed, 2 bad usage or configuration.");
+    add_server_commands();
+    add_history_commands();
+    add_estimating_commands();
+  }
+
+  int run(int argc, char** argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::ParseError& error) {
+      if (error.get_exit_code() == 0) return app_.exit(error);
+      Strings names;
+      for (const auto& [command, handler] : handlers_) names.push_back(command->get_name());
+      const Strings extras = app_.remaining();
+      const bool unknown = app_.get_subcommands().empty() && !extras.empty() && !extras[0].starts_with('-') &&
+                           extras[0].find("://") == std::string::npos;
+      throw UsageError(unknown ? "unknown command " + in_quotes(extras[0]) + suggestion(extras[0], names)
+                               : fmt::format("{}; see --help", error.what()));
+    }
+    if (app_.get_subcommands().empty()) throw UsageError("no command\n" + app_.help());
+    const CLI::App* command = app_.get_subcommands().front();
+    sort_operands(command->get_option_no_throw("TARGET") != nullptr);
+    return handlers_.at(command)(arguments_);
+  }
+
+  bool wants_nagios_codes() const { return arguments_.nagios; }
+
+ private:
+  using Handler = int (*)(const Arguments&);
+
+  CLI::App* add(const char* name, const char* summary, Handler handler, const char* target = nullptr) {
+    CLI::App* command = app_.add_subcommand(name, summary);
+    handlers_[command] = handler;
+    if (target != nullptr) {
+      command->add_option("TARGET", operands_, fmt::format("{}, and perhaps a server's URL", target))->required();
+    } else {
+      command->add_option("URL", operands_, "Servers, instead of a configuration file");
+      command->add_option("--table", arguments_.tables, "Only these tables (repeatable)")
+          ->type_name("SCHEMA.GLOB")
+          ->allow_extra_args(false);
+    }
+    command
+        ->add_option("-c,--config", arguments_.config, "The configuration; by default /etc/histkeeper/histkeeper.yaml")
+        ->type_name("FILE");
+    command->add_option("--state", arguments_.state, "The store, instead of the configured one")->type_name("FILE");
+    command->add_option("--server", arguments_.server, "Only this server")->type_name("NAME");
+    if (handler != run_command) command->add_flag("--json", arguments_.json, "Print JSON");
+    return command;
+  }
+
+  static void add_version(CLI::App* command, const char* names, int64_t& version, const char* help) {
+    command->add_option(names, version, help)
+        ->type_name("N")
+        ->check(CLI::Range(int64_t{1}, int64_t{1'000'000'000}).description(""));
+  }
+
+  void add_server_commands() {
+    app_.require_subcommand(0, 1);
+    add("run", "Run the daemon, in the foreground", run_command);
+    CLI::App* once = add("once", "Make one pass over the servers", once_command);
+    once->add_flag("--force", arguments_.force, "Refresh and install regardless of staleness and windows");
+    once->add_flag("--dry-run", arguments_.dry_run, "Say what would be done, and write nothing");
+    add("check", "Test the configuration, connections and privileges; print the missing SQL", check_command);
+    add("status", "Show tables, staleness, and what happens next and why", status_command)
+        ->add_flag("--check", arguments_.nagios,
+                   "One line, and Nagios exit codes: 0 ok, 1 warning, 2 critical, 3 unknown");
+  }
+
+  void add_history_commands() {
+    const char* target = "SCHEMA.TABLE[.COLUMN]";
+    CLI::App* show = add("show", "Draw a column's histogram, or list a table's", show_command, target);
+    add_version(show, "--version", arguments_.version, "A past version");
+    show->add_flag("--all", arguments_.all, "Every bucket, even where they outgrow the terminal");
+    add("history", "List versions and refreshes, and why each was made", history_command, target);
+    CLI::App* diff = add("diff", "Show what moved between two versions", diff_command, target);
+    add_version(diff, "--from", arguments_.from_version, "The earlier version; by default the one before --to");
+    add_version(diff, "--to", arguments_.version, "The later version; by default the current one");
+    add_version(add("export", "Print histograms as JSON that restore --from reads", export_command, target),
+                "--version", arguments_.version, "A past version");
+    CLI::App* restore =
+        add("restore", "Put an earlier histogram back into the optimizer, and pin it", restore_command, target);
+    add_version(restore, "--version,--to", arguments_.version,
+                "The version; by default the one before the last change");
+    restore->add_option("--from", arguments_.from_file, "A file from export, or MySQL's own JSON")
+        ->type_name("FILE")
+        ->excludes("--version");
+    add("pin", "Stop refreshing a table or a column", pin_command, target);
+    add("unpin", "Resume refreshing it", unpin_command, target);
+  }
+
+  void add_estimating_commands() {
+    CLI::App* estimate = add("estimate", "Estimate rows from the stored histograms", estimate_command, "SCHEMA.TABLE");
+    estimate->add_option("--where", arguments_.where, "A condition, in SQL")->type_name("EXPR");
+    CLI::Option* group_by =
+        estimate->add_option("--group-by", arguments_.group_by, "Columns or expressions")->type_name("A,B");
+    estimate->add_flag("--rollup", arguments_.rollup, "Add the rows of ROLLUP")->needs(group_by);
+    add_version(estimate, "--version", arguments_.version, "Use each column's histogram as of this version");
+    add("audit", "Set the optimizer's estimates beside true counts; changes nothing", audit_command, "SCHEMA.TABLE")
+        ->add_flag("--exact", arguments_.exact, "Count with one scan of the table per column, instead of sampling");
+  }
+
+  void sort_operands(bool takes_target) {
+    for (const std::string& operand : operands_) {
+      if (!takes_target || operand.find("://") != std::string::npos) {
+        arguments_.urls.push_back(operand);
+      } else if (!std::exchange(arguments_.target, operand).empty()) {
+        throw UsageError("name one table");
+      }
+    }
+    if (takes_target && arguments_.target.empty()) throw UsageError("name a table, as SCHEMA.TABLE");
+  }
+
+  CLI::App app_{"Keeps the optimizer's histograms true on MySQL, MariaDB and PostgreSQL.", "histkeeper"};
+  std::map<const CLI::App*, Handler> handlers_;
+  Strings operands_;
+  Arguments arguments_;
+};
+
+// A message may repeat an argument, and an argument may be a URL in the wrong place.
+std::string without_passwords(const std::string& line) {
+  const size_t scheme = line.find("://");
+  const size_t colon = scheme == std::string::npos ? scheme : line.find(':', scheme + 3);
+  const size_t at = line.rfind('@');
+  const std::string masked =
+      at != std::string::npos && colon < at ? line.substr(0, colon) + ":***" + line.substr(at) : line;
+  const size_t option = scheme == std::string::npos ? scheme : masked.find("password=");
+  return option == std::string::npos ? masked : masked.substr(0, option) + "password=***";
+}
+
+int run_program(int argc, char** argv) {
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  CommandLine command_line;
+  try {
+    const int code = command_line.run(argc, argv);
+    if (std::fflush(stdout) != 0 && errno != EPIPE) throw Error("cannot write the output");
+    return code;
+  } catch (const std::exception& error) {
+    const std::string message = join(split(error.what(), '\n'), "\n",
+                                     [](const std::string& line) { return printable(without_passwords(line)); });
+    const bool nagios = command_line.wants_nagios_codes();
+    std::fputs(fmt::format("{}{}\n", nagios ? "HISTKEEPER UNKNOWN - " : "histkeeper: ", message).c_str(),
+               nagios ? stdout : stderr);
+    if (nagios) return kNagiosUnknown;
+    return dynamic_cast<const UsageError*>(&error) != nullptr ? kBadUsage : kFailed;
+  }
+}
+
+}  // namespace
+}  // namespace histkeeper
+
+int main(int argc, char** argv) { return histkeeper::run_program(argc, argv); }

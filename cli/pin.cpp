@@ -1,0 +1,53 @@
+// `pin` and `unpin` change only the store; the daemon, or the next `once`, follows.
+#include <fmt/format.h>
+
+#include "cli/context.h"
+#include "cli/terminal.h"
+#include "daemon/watcher.h"
+
+namespace histkeeper {
+namespace {
+
+int set_pin(const Arguments& arguments, bool pinned) {
+  const Config config = configure(arguments);
+  Store store(config.state, Store::Open::Existing);
+  const auto lock = wait_for_server_lock(store, Target(arguments, config, store).table.server, stop_on_signal());
+  if (!lock) throw Error("stopped");
+  Target target(arguments, config, store);  // again, now that nobody else can change it
+  TableState& table = target.table;
+  if (target.is_column && table.pinned && !pinned)
+    throw UsageError(fmt::format("all of {} is pinned; unpin the table", table.name.text()));
+  store.transaction([&] {
+    bool was_pinned = false;
+    for (ColumnState& column : target.columns) {
+      was_pinned = was_pinned || column.pinned;
+      column.pinned = pinned && (target.is_column || column.pinned);
+      column.pinned_version = pinned ? column.version : 0;
+      store.save(column);
+    }
+    if (!target.is_column) table.pinned = pinned;
+    // While a column was pinned, refreshes of the others have reset the count of changes.
+    if (was_pinned && !pinned) table.due_reason = "a column was unpinned";
+    table.needs_look = true;
+    ++table.revision;
+    const Instant now = system_now();
+    note_decision(table, decide(table, config.policy_for(table.server, table.name), {now}), now);
+    store.save(table);
+  });
+  if (arguments.json) {
+    print_json(target.json()
+                   .set("column", target.is_column ? Json(target.columns.front().name) : Json())
+                   .set("pinned", pinned));
+  } else {
+    print_line(target.text() +
+               (pinned ? " is pinned: histkeeper will not refresh it" : " is unpinned: refreshes resume"));
+  }
+  return 0;
+}
+
+}  // namespace
+
+int pin_command(const Arguments& arguments) { return set_pin(arguments, true); }
+int unpin_command(const Arguments& arguments) { return set_pin(arguments, false); }
+
+}  // namespace histkeeper

@@ -1,0 +1,44 @@
+// Output for people. Whatever passes through here is made printable, so no value can drive the terminal.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/json.h"
+#include "base/text.h"
+
+namespace histkeeper {
+
+struct TerminalSize {
+  size_t columns = 0;
+  size_t lines = 0;
+};
+// From COLUMNS and LINES, or the terminal on standard output; nothing in a pipe.
+std::optional<TerminalSize> terminal_size();
+
+void print_line(std::string_view text = "");
+void print_json(const Json& json);
+
+// Cuts text to so many terminal cells, marking the cut.
+std::string fit_text(const std::string& text, size_t cells);
+// `share` of `cells`, in eighths of a cell.
+std::string bar_text(double share, size_t cells);
+
+// Aligned columns. A heading that starts with # marks numbers. On a terminal, the last column wraps.
+class TextTable {
+ public:
+  explicit TextTable(Strings headings) : rows_{std::move(headings)} {}
+
+  void add(Strings cells) { rows_.push_back(std::move(cells)); }
+  // Of all columns but the last, with their gaps.
+  size_t leading_width() const;
+  void print() const;
+
+ private:
+  std::vector<size_t> widths() const;
+
+  std::vector<Strings> rows_;
+};
+
+}  // namespace histkeeper

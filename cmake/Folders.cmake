@@ -1,0 +1,30 @@
+# One static library per folder. A folder's headers are reachable only through that library, so an include against
+# the arrows in docs/architecture.md does not compile.
+function(histkeeper_folder folder)
+  cmake_parse_arguments(ARG "" "" "USES;LIBRARIES" ${ARGN})
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*.cpp)
+  list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
+  add_library(histkeeper_${folder} STATIC ${sources})
+
+  set(root ${PROJECT_BINARY_DIR}/include/${folder})
+  file(MAKE_DIRECTORY ${root})
+  file(CREATE_LINK ${PROJECT_SOURCE_DIR}/${folder} ${root}/${folder} SYMBOLIC)
+  target_include_directories(histkeeper_${folder} PUBLIC ${root})
+  list(TRANSFORM ARG_USES PREPEND histkeeper_)
+  target_link_libraries(histkeeper_${folder} PUBLIC ${ARG_USES} fmt::fmt PRIVATE ${ARG_LIBRARIES})
+endfunction()
+
+# Turns sql/**.sql into the entries of a map from path to text.
+function(histkeeper_embed_sql target)
+  file(GLOB_RECURSE paths CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}/sql sql/*.sql)
+  set(entries "")
+  foreach(path IN LISTS paths)
+    file(READ ${PROJECT_SOURCE_DIR}/sql/${path} text)
+    string(APPEND entries "{\"${path}\", R\"embedded(${text})embedded\"},\n")
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS sql/${path})
+  endforeach()
+  set(generated ${PROJECT_BINARY_DIR}/generated)
+  file(WRITE ${generated}/sql_files.new "${entries}")
+  file(COPY_FILE ${generated}/sql_files.new ${generated}/sql_files.inc ONLY_IF_DIFFERENT)
+  target_include_directories(${target} PRIVATE ${generated})
+endfunction()

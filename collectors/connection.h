@@ -1,0 +1,131 @@
+// One connection to a database server, used by one thread. Every statement has a time limit on the server and a
+// deadline here. A stop request cancels the running statement on the server.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "base/endpoint.h"
+#include "base/stop.h"
+#include "stats/sample.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+class ServerError : public Error {
+ public:
+  enum class Kind : uint8_t {
+    Statement,  // any other refusal
+    Denied,
+    Missing,  // a table, column, schema or routine
+    Busy,     // we gave way to another client
+    Timeout,  // the server ended the statement
+    Lost,     // the connection cannot be used again
+    Stopped,  // likewise, at our own request
+  };
+
+  ServerError(Kind kind, const std::string& message) : Error(message), kind_(kind) {}
+  Kind kind() const { return kind_; }
+  bool ends_connection() const { return kind_ >= Kind::Lost; }
+
+ private:
+  Kind kind_;
+};
+
+// Any error that did not come from a server counts as Statement.
+ServerError::Kind kind_of(const Error& error);
+
+struct ServerOptions {
+  Endpoint endpoint;
+  Strings schemas;  // of a MySQL or MariaDB server; empty for all
+  std::string stats_schema = "histkeeper";
+  bool writable_replica = false;
+  bool session_pooler = false;
+  Duration query_timeout = std::chrono::seconds(30);
+  Duration analyze_timeout = std::chrono::minutes(10);
+  // The server ends a connection that is silent for this long, which frees the locks of a hung daemon.
+  Duration idle_timeout = std::chrono::minutes(10);
+};
+
+// Valid only during the call that receives it.
+using Fields = std::span<const std::optional<std::string_view>>;
+using RowHandler = std::function<void(Fields)>;
+
+// NULL reads as "", 0 or false.
+struct Row {
+  Cells cells;
+
+  std::string text(size_t column) const { return cells.at(column).value_or(""); }
+  double number(size_t column) const { return parse_number<double>(text(column)).value_or(0); }
+  int64_t integer(size_t column) const { return parse_number<int64_t>(text(column)).value_or(0); }
+  bool flag(size_t column) const { return contains({"1", "t", "ON"}, text(column)); }
+};
+using Rows = std::vector<Row>;
+
+class Connection {
+ public:
+  Connection(ServerOptions options, const Stop& stop) : options_(std::move(options)), stop_(stop) {}
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+  virtual ~Connection() = default;
+
+  const ServerOptions& options() const { return options_; }
+
+  virtual std::string literal(std::string_view text) const = 0;
+  virtual std::string identifier(std::string_view name) const = 0;
+  std::string qualified(const TableName& name) const { return identifier(name.schema) + "." + identifier(name.table); }
+  std::string literals(const Strings& texts) const;
+  std::string identifiers(const Strings& names) const;
+
+  void stream(const std::string& sql, const RowHandler& handle) { execute(sql, {options_.query_timeout}, handle); }
+  Rows query(const std::string& sql) { return collect(sql, {options_.query_timeout}); }
+  // The first row; throws if there is none.
+  Row query_row(const std::string& sql);
+  // For a statement that may hold a lock on `table` for long. It gets the longer time limit, and is cancelled with a
+  // Busy error as soon as another client waits behind it.
+  Rows query_giving_way(const std::string& sql, const TableName& table);
+  // Nothing where the server answers with an error of one of the given kinds.
+  std::optional<Rows> try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated);
+  void transaction(const std::function<void()>& work);
+
+ protected:
+  struct Limits {
+    Duration timeout;
+    const TableName* giving_way_on = nullptr;
+  };
+
+  virtual void execute(const std::string& sql, const Limits& limits, const RowHandler& handle) = 0;
+  virtual void set_statement_timeout(Duration timeout) = 0;
+  virtual std::unique_ptr<Connection> open_another(const Stop& stop) const = 0;
+  // A query that has rows when someone waits for this connection's lock on the table.
+  virtual std::string waiters_query(const TableName& table) const = 0;
+  virtual void cancel_statement() = 0;
+
+  // Waits for the socket within the limits, counted from `started`.
+  void await(int socket, int16_t events, const Limits& limits, const Stopwatch& started);
+  const Stop& stop() const { return stop_; }
+  // A second connection, for watching and cancelling this one.
+  Connection& helper();
+  void require_usable() const;
+  [[noreturn]] void abandon(ServerError::Kind kind, const std::string& message);
+
+ private:
+  Rows collect(const std::string& sql, const Limits& limits);
+  void cancel_quietly();
+
+  ServerOptions options_;
+  const Stop& stop_;
+  std::unique_ptr<Stop> helper_stop_;  // never requested: the helper must work while we stop
+  std::unique_ptr<Connection> helper_;
+  bool gave_way_ = false;
+  bool abandoned_ = false;
+  bool is_helper_ = false;
+  bool established_ = false;  // past its set-up, which needs no cancelling
+};
+
+}  // namespace histkeeper

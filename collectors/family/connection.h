@@ -1,0 +1,54 @@
+// A connection to MySQL or MariaDB, through MariaDB Connector/C.
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "collectors/connection.h"
+
+struct st_mysql;
+
+namespace histkeeper {
+
+class FamilyConnection : public Connection {
+ public:
+  FamilyConnection(const ServerOptions& options, const Stop& stop);
+
+  bool is_mariadb() const { return mariadb_; }
+  // 80031 for 8.0.31.
+  int version_number() const { return version_number_; }
+  std::string version() const;
+  int collation_id(const std::string& name);
+  // In the last result.
+  size_t field_index(std::string_view name) const;
+
+  std::string literal(std::string_view text) const override;
+  std::string identifier(std::string_view name) const override;
+
+ protected:
+  void execute(const std::string& sql, const Limits& limits, const RowHandler& handle) override;
+  void set_statement_timeout(Duration timeout) override;
+  std::unique_ptr<Connection> open_another(const Stop& stop) const override;
+  std::string waiters_query(const TableName& table) const override;
+  void cancel_statement() override;
+
+ private:
+  struct Close {
+    void operator()(st_mysql* handle) const;
+  };
+
+  void connect();
+  void configure_tls();
+  void read_result(const RowHandler& handle);
+  std::string timeout_setting(Duration timeout) const;
+  [[noreturn]] void fail();
+
+  std::unique_ptr<st_mysql, Close> handle_;
+  bool mariadb_ = false;
+  int version_number_ = 0;
+  size_t max_packet_ = SIZE_MAX;
+  Strings field_names_;
+  std::map<std::string, int> collation_ids_;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "collectors/family/connection.h"
+#include "collectors/server.h"
+
+namespace histkeeper {
+
+// Samples a MySQL or MariaDB table through its key, all columns at once. A small table is read whole, a dense
+// integer key is probed directly, and any other key through a KeyMap. Throws NotSampleable.
+SampleBuffer sample_by_key(FamilyConnection& connection, const TableInfo& table, const Columns& columns,
+                           const SampleRequest& request);
+
+}  // namespace histkeeper

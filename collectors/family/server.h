@@ -1,0 +1,92 @@
+// What MySQL and MariaDB share: catalog, sampling, collations and time zones.
+#pragma once
+
+#include "collectors/cached.h"
+#include "collectors/family/collation.h"
+#include "collectors/family/connection.h"
+#include "collectors/server.h"
+
+namespace histkeeper {
+
+class FamilyServer : public Server {
+ public:
+  explicit FamilyServer(std::unique_ptr<FamilyConnection> connection)
+      : connection_(std::move(connection)), collations_(*connection_) {}
+
+  FamilyConnection& connection() override { return *connection_; }
+  Poll poll() override;
+  std::string read_only_reason() override;
+  bool try_lead(const std::string& name) override;
+  TableInfo describe(const TableName& name) override;
+  std::vector<Column> columns_now(const TableName& name) override;
+  SampleBuffer sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) override;
+  Ranker ranker(const Column& column) override;
+  Strings extremes(const TableInfo& table, const Column& column) override;
+  Histogram import_histogram(const Json& json, const Column& column) override;
+  std::string sampling_obstacle() const override { return loading_obstacle(); }
+  std::vector<double> explain(const TableInfo& table, const Column& column,
+                              const std::vector<Condition>& conditions) override;
+  std::vector<Right> rights(const std::vector<TableName>& watched, const std::vector<TableName>& refreshed,
+                            bool publish) override;
+
+ protected:
+  struct CatalogTable {
+    bool innodb = false;
+    std::string definition_mark;
+    std::string identity;
+  };
+  using Catalog = std::map<TableName, CatalogTable>;
+  using Status = std::map<std::string, int64_t>;
+  using TableMarks = std::map<TableName, std::string>;
+
+  // Fills in the counters of `poll.tables`, which lists the catalog's tables in order.
+  virtual void read_counters(const Catalog& catalog, const Status& status, Poll& poll) = 0;
+  // Rows of InnoDB's name for a table or partition, its id and its number of columns.
+  virtual std::string innodb_tables_query() const = 0;
+  // Changes when someone may have changed a histogram.
+  virtual std::string histograms_trigger(const Status& status) const = 0;
+  // Rows of schema, table and a mark.
+  virtual std::string histogram_marks_query() const = 0;
+  virtual bool is_replica() = 0;
+  virtual void add_engine_rights(const std::vector<TableName>& refreshed, std::vector<Right>& rights) = 0;
+  std::string constant(const Column& column, const std::string& value) override;
+
+  // The condition on a schema column that keeps the watched schemas.
+  std::string in_scope(std::string_view column) const;
+  // The table that InnoDB's name for a table or partition belongs to.
+  const TableName* table_of(std::string_view innodb_name) const;
+  static Reading* find_reading(Poll& poll, const TableName& name);
+  int64_t foreign_analyzes(const Status& status) const;
+
+  // Evaluates one SQL expression per value.
+  Strings evaluate(const Strings& values, const std::function<std::string(const std::string&)>& expression);
+  // TIMESTAMP bounds are UTC in histkeeper, and in the server's time zone in its optimizer.
+  void to_server_zone(Histogram& histogram, const Column& column);
+  void to_utc(Histogram& histogram, const Column& column);
+
+  // Whether the definer routines of sql/setup are there for this account.
+  bool has_admin_routine(const std::string& name);
+  // Runs ANALYZE, or a routine that does, and returns the text of each error that came as a result row.
+  Strings run_analyze(const std::string& sql, const TableName& table, bool long_running);
+  // Whether this account may run the statement, which is prepared and not executed.
+  bool may_run(const std::string& sql);
+  std::string account();
+
+ private:
+  Status read_status();
+  Catalog read_catalog();
+  void convert_bounds(Histogram& histogram, const std::function<Strings(const Strings&)>& convert,
+                      const Column& column);
+
+  std::unique_ptr<FamilyConnection> connection_;
+  Collations collations_;
+  Cached<Catalog> catalog_;
+  Cached<TableMarks> histogram_marks_;
+  std::map<std::string, TableName, std::less<>> innodb_names_;
+  std::map<std::string, bool> admin_routines_;
+  int64_t own_analyzes_ = 0;
+  int64_t seen_analyzes_ = -1;
+  bool leading_ = false;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,80 @@
+#include "collectors/mariadb/calendar_cuts.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "stats/calendar.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr long double kMostCalendarUnits = 1200;
+constexpr long double kMicrosPerSecond = 1e6L;
+
+struct CalendarUnit {
+  long double micros;  // for months and years, the longest
+  size_t digits;       // of "YYYY-MM-DD hh:mm" that name one
+};
+
+long double start_of_next(const CalendarUnit& unit, long double micros) {
+  const auto start_of = [&](long double within) {
+    return datetime_micros(format_datetime(within).substr(0, unit.digits) +
+                           std::string("0000-01-01 00:00").substr(unit.digits))
+        .value_or(within);
+  };
+  return start_of(start_of(micros) + unit.micros);
+}
+
+}  // namespace
+
+Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& type) {
+  const bool dates = type.data_type == DataType::Date;
+  if (!dates && type.data_type != DataType::Datetime) return histogram;
+  const long double scale = dates ? kMicrosPerDay : 1;
+  const long double tick = dates ? kMicrosPerDay : kMicrosPerSecond;
+  const auto micros = [&](const std::string& value) { return position(type, value).value_or(0) * scale; };
+  // A bucket that reaches to a zero date or a far sentinel is left whole, and does not coarsen the others' cuts.
+  const auto width = [&](const Bucket& bucket) {
+    const long double span = micros(bucket.upper) - micros(bucket.lower);
+    return bucket.lower.starts_with("0000") || span > 20 * 366.0L * kMicrosPerDay ? 0 : span;
+  };
+  long double total = 0;
+  for (const Bucket& bucket : histogram.buckets) total += width(bucket);
+  CalendarUnit unit{366.0L * kMicrosPerDay, 4};
+  for (const CalendarUnit finer : {CalendarUnit{31.0L * kMicrosPerDay, 7},
+                                   {kMicrosPerDay, 10},
+                                   {3600 * kMicrosPerSecond, 13},
+                                   {60 * kMicrosPerSecond, 16}}) {
+    if (finer.micros > tick && total / finer.micros <= kMostCalendarUnits) unit = finer;
+  }
+
+  Histogram pieces = histogram;
+  pieces.buckets.clear();
+  for (size_t i = 0; i < histogram.buckets.size(); ++i) {
+    const Bucket& bucket = histogram.buckets[i];
+    const long double low = micros(bucket.lower);
+    const long double step = step_size(type) * scale;
+    const long double span = width(bucket) + step;
+    std::string lower = bucket.lower;
+    long double from = low;
+    const auto add_piece = [&](const std::string& upper, long double end) {
+      pieces.buckets.push_back(
+          {lower, upper, histogram.share_before(i) + (histogram.frequency(i) * static_cast<double>((end - low) / span)),
+           std::max(1.0, std::round(bucket.distinct * static_cast<double>((end - from) / span)))});
+    };
+    for (long double jump = low; width(bucket) > 0 && (jump = start_of_next(unit, jump)) < low + span;) {
+      for (const long double cut : {jump - tick, jump}) {
+        if (cut <= from) continue;
+        add_piece(value_at(type, (cut - step) / scale), cut);
+        lower = value_at(type, cut / scale);
+        from = cut;
+      }
+    }
+    add_piece(bucket.upper, low + span);
+  }
+  return pieces;
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,165 @@
+#include "collectors/postgres/connection.h"
+
+#include <fmt/format.h>
+#include <libpq-fe.h>
+#include <poll.h>
+
+#include <array>
+
+namespace histkeeper {
+namespace {
+
+constexpr size_t kMaxWarnings = 20;
+
+std::string error_field(const PGresult* result, char field) {
+  const char* text = PQresultErrorField(result, field);
+  return text == nullptr ? "" : text;
+}
+
+ServerError postgres_error(const PGresult* result) {
+  using Kind = ServerError::Kind;
+  const std::string state = error_field(result, PG_DIAG_SQLSTATE);
+  Kind kind = Kind::Statement;
+  if (state == "42501") kind = Kind::Denied;
+  if (contains({"42P01", "42703", "3F000", "42883", "42704"}, state)) kind = Kind::Missing;
+  if (contains({"55P03", "40P01", "40001"}, state)) kind = Kind::Busy;
+  if (state == "57014") kind = Kind::Timeout;
+  if (state.empty() || error_field(result, PG_DIAG_SEVERITY_NONLOCALIZED) != "ERROR") kind = Kind::Lost;
+  return {kind, state.empty() ? std::string(trim(PQresultErrorMessage(result)))
+                              : error_field(result, PG_DIAG_MESSAGE_PRIMARY)};
+}
+
+void hand_over_rows(const PGresult* result, const RowHandler& handle) {
+  std::vector<std::optional<std::string_view>> fields(static_cast<size_t>(PQnfields(result)));
+  for (int row = 0; row < PQntuples(result); ++row) {
+    for (int field = 0; field < PQnfields(result); ++field) {
+      const std::string_view text(PQgetvalue(result, row, field), static_cast<size_t>(PQgetlength(result, row, field)));
+      fields[static_cast<size_t>(field)] = PQgetisnull(result, row, field) != 0 ? std::nullopt : std::optional(text);
+    }
+    handle(fields);
+  }
+}
+
+}  // namespace
+
+void PostgresConnection::Close::operator()(pg_conn* handle) const { PQfinish(handle); }
+void PostgresConnection::Close::operator()(pg_result* result) const { PQclear(result); }
+
+PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop& stop) : Connection(options, stop) {
+  connect();
+  const auto run = [&](const std::string& sql, const RowHandler& handle) {
+    PostgresConnection::execute(sql, {options.query_timeout}, handle);
+  };
+  // Before any SET, which would leak to a pooler's other clients. A pooler makes up the process id that it reports.
+  std::string encoding;
+  run("SELECT pg_catalog.pg_backend_pid(), pg_catalog.getdatabaseencoding()", [&](Fields fields) {
+    backend_ = parse_number<int>(fields[0].value_or("")).value_or(0);
+    encoding = fields[1].value_or("");
+  });
+  if (!options.session_pooler && backend_ != PQbackendPID(handle_.get())) {
+    abandon(
+        ServerError::Kind::Lost,
+        "the connection goes through PgBouncer or another pooler, which in transaction mode would leak histkeeper's "
+        "settings and locks; connect directly, or set session_pooler: true if it pools whole sessions");
+  }
+  // SQL_ASCII holds any bytes, which the server would refuse to send as UTF-8.
+  run(fmt::format(
+          "SET statement_timeout = {:.0f}; SET lock_timeout = 50; SET idle_in_transaction_session_timeout = 30000;"
+          " SET search_path = pg_catalog, pg_temp; SET client_encoding = {}; SET standard_conforming_strings = on;"
+          " SET DateStyle = 'ISO, YMD'; SET TimeZone = UTC; SET IntervalStyle = postgres; SET bytea_output = hex;"
+          " SET extra_float_digits = 3; SET client_min_messages = warning; SET jit = off; SET "
+          "max_parallel_workers_per_gather = 0;"
+          " SET default_transaction_isolation = 'read committed'{}",
+          to_seconds(options.query_timeout) * 1000, encoding == "SQL_ASCII" ? "SQL_ASCII" : "UTF8",
+          version_number() >= 140000
+              ? fmt::format("; SET idle_session_timeout = '{:.0f}s'", to_seconds(options.idle_timeout))
+              : ""),
+      {});
+}
+
+void PostgresConnection::connect() {
+  const std::string url = options().endpoint.url();
+  const std::optional<std::string> password = options().endpoint.current_password();
+  // What comes before the URL is a default that the URL may override.
+  const std::array<const char*, 5> keys{"fallback_application_name", "connect_timeout", "dbname", "password", nullptr};
+  const std::array<const char*, 5> values{"histkeeper", "5", url.c_str(), password ? password->c_str() : nullptr,
+                                          nullptr};
+  handle_.reset(PQconnectdbParams(keys.data(), values.data(), 1));
+  if (PQstatus(handle_.get()) != CONNECTION_OK || PQsetnonblocking(handle_.get(), 1) != 0) lose("cannot connect: ");
+  PQsetNoticeReceiver(
+      handle_.get(),
+      [](void* warnings, const PGresult* notice) {
+        auto& seen = *static_cast<Warnings*>(warnings);
+        seen.lock_unavailable = seen.lock_unavailable || error_field(notice, PG_DIAG_SQLSTATE) == "55P03";
+        if (seen.messages.size() < kMaxWarnings) seen.messages.push_back(error_field(notice, PG_DIAG_MESSAGE_PRIMARY));
+      },
+      &warnings_);
+}
+
+void PostgresConnection::lose(std::string_view context) {
+  const std::string message = replace_all(replace_all(trim(PQerrorMessage(handle_.get())), "\n\t", " "), "\n", "; ");
+  abandon(ServerError::Kind::Lost, std::string(context) + message);
+}
+
+int PostgresConnection::version_number() const { return PQserverVersion(handle_.get()); }
+
+std::string PostgresConnection::literal(std::string_view text) const {
+  return "'" + replace_all(replace_all(valid_utf8(text), {"\0", 1}, "\uFFFD"), "'", "''") + "'";
+}
+
+std::string PostgresConnection::identifier(std::string_view name) const {
+  return '"' + replace_all(name, "\"", "\"\"") + '"';
+}
+
+PostgresConnection::Result PostgresConnection::next_result(const Limits& limits, const Stopwatch& started) {
+  pg_conn* handle = handle_.get();
+  while (true) {
+    const int unsent = PQflush(handle);
+    if (unsent < 0) lose("");
+    if (unsent == 0 && PQisBusy(handle) == 0) return Result(PQgetResult(handle));
+    await(PQsocket(handle), unsent == 0 ? POLLIN : POLLIN | POLLOUT, limits, started);
+    if (PQconsumeInput(handle) == 0) lose("");
+  }
+}
+
+void PostgresConnection::execute(const std::string& sql, const Limits& limits, const RowHandler& handle) {
+  require_usable();
+  const Stopwatch started;
+  if (PQsendQuery(handle_.get(), sql.c_str()) == 0) lose("");
+  PQsetSingleRowMode(handle_.get());
+  std::exception_ptr failure;  // thrown only once the connection is ready for the next statement
+  while (const Result result = next_result(limits, started)) {
+    if (PQresultStatus(result.get()) == PGRES_FATAL_ERROR) {
+      const ServerError error = postgres_error(result.get());
+      if (error.ends_connection()) abandon(error.kind(), error.what());
+      failure = std::make_exception_ptr(error);
+    }
+    try {
+      if (!failure) hand_over_rows(result.get(), handle);
+    } catch (const std::exception&) {
+      failure = std::current_exception();
+    }
+  }
+  if (failure) std::rethrow_exception(failure);
+}
+
+void PostgresConnection::set_statement_timeout(Duration timeout) {
+  query(fmt::format("SET statement_timeout = {:.0f}", to_seconds(timeout) * 1000));
+}
+
+std::unique_ptr<Connection> PostgresConnection::open_another(const Stop& stop) const {
+  return std::make_unique<PostgresConnection>(options(), stop);
+}
+
+std::string PostgresConnection::waiters_query(const TableName& /*table*/) const {
+  return fmt::format("SELECT 1 FROM pg_locks WHERE NOT granted AND {} = ANY (pg_blocking_pids(pid))", backend_);
+}
+
+void PostgresConnection::cancel_statement() {
+  const std::unique_ptr<PGcancel, decltype(&PQfreeCancel)> request(PQgetCancel(handle_.get()), PQfreeCancel);
+  std::array<char, 256> error{};
+  if (PQcancel(request.get(), error.data(), error.size()) == 0)
+    throw ServerError(ServerError::Kind::Lost, error.data());
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,54 @@
+// A connection to PostgreSQL. It uses libpq's non-blocking calls, so that a hung server meets a deadline.
+#pragma once
+
+#include <memory>
+
+#include "collectors/connection.h"
+
+struct pg_conn;
+struct pg_result;
+
+namespace histkeeper {
+
+class PostgresConnection : public Connection {
+ public:
+  PostgresConnection(const ServerOptions& options, const Stop& stop);
+
+  // 150004 for 15.4.
+  int version_number() const;
+  struct Warnings {
+    Strings messages;
+    bool lock_unavailable = false;
+  };
+  // The warnings since the last call. ANALYZE reports that it did nothing only this way.
+  Warnings take_warnings() { return std::exchange(warnings_, {}); }
+
+  std::string literal(std::string_view text) const override;
+  std::string identifier(std::string_view name) const override;
+  std::string text_array(const Strings& texts) const { return "ARRAY[" + literals(texts) + "]::text[]"; }
+  std::string regclass(const TableName& name) const { return literal(qualified(name)) + "::regclass"; }
+
+ protected:
+  void execute(const std::string& sql, const Limits& limits, const RowHandler& handle) override;
+  void set_statement_timeout(Duration timeout) override;
+  std::unique_ptr<Connection> open_another(const Stop& stop) const override;
+  std::string waiters_query(const TableName& table) const override;
+  void cancel_statement() override;
+
+ private:
+  struct Close {
+    void operator()(pg_conn* handle) const;
+    void operator()(pg_result* result) const;
+  };
+  using Result = std::unique_ptr<pg_result, Close>;
+
+  void connect();
+  Result next_result(const Limits& limits, const Stopwatch& started);
+  [[noreturn]] void lose(std::string_view context);
+
+  Warnings warnings_;
+  int backend_ = 0;
+  std::unique_ptr<pg_conn, Close> handle_;
+};
+
+}  // namespace histkeeper

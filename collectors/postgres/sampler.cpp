@@ -1,0 +1,134 @@
+// A small sample of a PostgreSQL table, for checks and audits: pages by TABLESAMPLE, and, given an integer key, the
+// oldest rows and evenly spaced probes of the newest.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "collectors/postgres/server.h"
+
+namespace histkeeper {
+namespace {
+
+// A value this long stands for any that is too wide to fetch.
+constexpr size_t kCutValue = 256;
+// Neighbours on a page are alike, so a few rows from each of many pages tell the most.
+constexpr double kRowsPerPage = 3;
+constexpr double kMostPages = 5000;
+constexpr int kTailProbes = 24;
+constexpr int kTailProbeRows = 20;
+constexpr double kLargestTailShare = 0.05;
+
+class PageSampler {
+ public:
+  PageSampler(PostgresConnection& connection, const TableInfo& table, const Columns& columns,
+              const SampleRequest& request)
+      : connection_(connection),
+        table_(table),
+        columns_(columns),
+        request_(request),
+        from_(connection.qualified(table.name)) {
+    select_list_ = join(columns, ", ", [&](const Column* column) {
+      const std::string name = "t." + connection.identifier(column->name);
+      if (column->type.data_type != DataType::String || column->base_type == "boolean") return name;
+      // Asking for the size reads no TOAST.
+      return fmt::format("CASE WHEN pg_column_size({0}) > {1} THEN repeat('x', {1}) ELSE left({0}::text, {1}) END",
+                         name, kCutValue);
+    });
+    if (!table.key.empty() && table.column(table.key[0]).type.data_type == DataType::Int)
+      key_ = "t." + connection.identifier(table.key[0]);
+    sample_.random_blocks = true;
+  }
+
+  SampleBuffer run() {
+    const double pages = table_.rows * table_.row_bytes / 8192;
+    const double wanted_pages = std::min(kMostPages, request_.rows / kRowsPerPage);
+    const double page_share = table_.has_remote_rows ? 1 : std::min(1.0, wanted_pages / std::max(pages, 1.0));
+    const double row_share = std::min(1.0, request_.rows / std::max(table_.rows * page_share, 1.0));
+    if (page_share * row_share >= 1 || table_.has_remote_rows) key_.clear();
+    std::string body = "true";
+    long double tail_start = 0;
+    long double stride = 0;
+    if (!key_.empty()) {
+      const Row ends = connection_.query_row(fmt::format("SELECT min({0}), max({0}) FROM {1} t", key_, from_));
+      const long double span = static_cast<long double>(ends.integer(1)) - ends.integer(0);
+      stride =
+          span < table_.rows / 2
+              ? 0
+              : std::floor(span * std::min(kLargestTailShare, 2 * request_.recent_rows / table_.rows) / kTailProbes);
+      tail_start = ends.integer(1) - (stride * kTailProbes) + 1;
+      if (stride > 0) body = fmt::format("{} < {:.0f}", key_, tail_start);
+      read(fmt::format("SELECT 0, 0, {} FROM {} t ORDER BY {} LIMIT {}", select_list_, from_, key_, kTailProbeRows),
+           [](auto&) { return 1.0; });
+    }
+    read(
+        fmt::format("SELECT t.tableoid || ' ' || (t.ctid::text::point)[0], 0, {} FROM {} t {} WHERE random() < {} AND "
+                    "{} {} LIMIT {}",
+                    select_list_, from_, page_share < 1 ? fmt::format("TABLESAMPLE SYSTEM ({})", 100 * page_share) : "",
+                    row_share, body, key_.empty() ? "" : "ORDER BY " + key_, 20 * request_.rows),
+        [&](auto&) { return 1 / (page_share * row_share); });
+    if (stride > 0) read_tail(tail_start, stride);
+    sample_.plan = stride > 0 ? "TABLESAMPLE and the key's tail" : "TABLESAMPLE";
+    return std::move(sample_);
+  }
+
+ private:
+  // Each row of the query starts with a name for its block, and the distance of its key from the block's start.
+  void read(const std::string& sql, const std::function<double(const SampleBlock&)>& row_weight) {
+    SampleBlock block;
+    std::string name;
+    const auto finish_block = [&] {
+      if (block.block.rows == 0) return;
+      block.block.start = sample_.table_rows;
+      block.block.row_weight = row_weight(block);
+      sample_.table_rows += block.block.row_weight * static_cast<double>(block.block.rows);
+      sample_.add(std::exchange(block, {}));
+    };
+    connection_.stream(sql, [&](Fields fields) {
+      if (fields[0] != name) finish_block();
+      name = fields[0].value_or("");
+      block.last_key = parse_number<double>(fields[1].value_or("")).value_or(0);
+      block.columns.resize(columns_.size());
+      for (size_t i = 0; i < columns_.size(); ++i) {
+        const auto& field = fields[i + 2];
+        pack_cell(block.columns[i], field ? Cell(canonical_postgres_value(*columns_[i], *field)) : std::nullopt);
+      }
+      ++block.block.rows;
+    });
+    finish_block();
+  }
+
+  void read_tail(long double start, long double stride) {
+    read(fmt::format("SELECT p.* FROM (SELECT ({0:.0f} + {1:.0f}::numeric * generate_series(0, {2} - 1))::bigint AS "
+                     "first) s, LATERAL ("
+                     "SELECT s.first, {3} - s.first, {4} FROM {5} t WHERE {3} BETWEEN s.first AND s.first + ({1:.0f} - "
+                     "1) ORDER BY {3} LIMIT {6}) p",
+                     start, stride, kTailProbes, key_, select_list_, from_, kTailProbeRows),
+         [&](const SampleBlock& block) {
+           return block.block.rows < kTailProbeRows ? 1 : static_cast<double>(stride / (block.last_key + 1));
+         });
+  }
+
+  PostgresConnection& connection_;
+  const TableInfo& table_;
+  const Columns& columns_;
+  const SampleRequest& request_;
+  std::string from_;
+  std::string select_list_;
+  std::string key_;
+  SampleBuffer sample_;
+};
+
+}  // namespace
+
+SampleBuffer PostgresServer::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
+  if (table.has_remote_rows && !request.may_scan) throw NotSampleable("a foreign table can only be read whole");
+  return PageSampler(connection_, table, columns, request).run();
+}
+
+bool PostgresServer::is_comparable(const Column& /*column*/, const Cells& sampled) {
+  return std::none_of(sampled.begin(), sampled.end(),
+                      [](const Cell& cell) { return cell && cell->size() >= kCutValue; });
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,49 @@
+// The rows of a sample, block by block. Past a few megabytes they go to a private temporary file, so that memory
+// stays flat however wide the table is.
+#pragma once
+
+#include <cstdio>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "stats/sample.h"
+
+namespace histkeeper {
+
+struct SampleBlock {
+  Block block;
+  // Positions of the leading key column in the first and last row; 0 where it has none.
+  long double first_key = 0;
+  long double last_key = 0;
+  Strings columns;  // packed cells, or where in the file they are
+  bool spilled = false;
+};
+
+// Appends to one packed column of a block.
+void pack_cell(std::string& packed, std::optional<std::string_view> cell);
+Cells unpack_cells(std::string_view packed);
+
+class SampleBuffer {
+ public:
+  std::vector<SampleBlock> blocks;
+  double table_rows = 0;
+  bool random_blocks = false;
+  bool keyed = false;  // blocks ascend by their key positions, so the sample can be extended
+  std::string plan;    // how it was drawn, for people
+
+  void add(SampleBlock block);
+  SampleLayout layout() const;
+  Cells column(size_t index) const;
+  bool in_memory() const { return !file_; }
+
+ private:
+  struct Close {
+    void operator()(std::FILE* file) const { std::fclose(file); }
+  };
+
+  size_t bytes_ = 0;
+  std::unique_ptr<std::FILE, Close> file_;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,66 @@
+#include "config/config.h"
+
+#include <algorithm>
+
+#include "base/file.h"
+
+namespace histkeeper {
+
+bool matches_table(const Strings& patterns, const TableName& table) {
+  const std::string name = table.text();
+  return std::any_of(patterns.begin(), patterns.end(),
+                     [&](const std::string& pattern) { return glob_match(pattern, name); });
+}
+
+bool ServerConfig::covers(const TableName& table) const {
+  return table.schema != stats_schema && (tables.empty() || matches_table(tables, table)) &&
+         !matches_table(exclude, table);
+}
+
+const ServerConfig* Config::find_server(const std::string& name) const {
+  const auto found =
+      std::find_if(servers.begin(), servers.end(), [&](const ServerConfig& server) { return server.name == name; });
+  return found == servers.end() ? nullptr : &*found;
+}
+
+Policy Config::policy_for(const std::string& server, const TableName& table) const {
+  const ServerConfig* configured = find_server(server);
+  const auto names_server = [&](const std::string& pattern) {
+    return glob_match(pattern, server) || (configured != nullptr && glob_match(pattern, configured->entry));
+  };
+  Policy policy;
+  for (const PolicyRule& rule : rules) {
+    if (!rule.servers.empty() && std::none_of(rule.servers.begin(), rule.servers.end(), names_server)) continue;
+    if (!rule.tables.empty() && !matches_table(rule.tables, table)) continue;
+    for (const auto& change : rule.changes) change(policy);
+  }
+  return policy;
+}
+
+std::string default_state_path() {
+  if (const auto folder = environment("STATE_DIRECTORY")) return split(*folder, ':').front() + "/state.db";
+  const std::string home_state = environment("HOME").value_or(".") + "/.local/state";
+  return environment("XDG_STATE_HOME").value_or(home_state) + "/histkeeper/state.db";
+}
+
+Config config_from_urls(const Strings& urls) {
+  Config config{.state = default_state_path()};
+  for (const std::string& url : urls) {
+    ServerConfig server{.endpoint = parse_url(url)};
+    const Endpoint& endpoint = server.endpoint;
+    server.name = endpoint.address;
+    for (const char* option : {"socket", "host", "port"}) {
+      if (endpoint.options.contains(option))
+        server.name += (server.name.empty() ? "" : ":") + endpoint.options.at(option);
+    }
+    if (server.name.empty()) server.name = "localhost";
+    if (!endpoint.database.empty()) server.name += "/" + endpoint.database;
+    server.entry = server.name;
+    if (endpoint.protocol == Protocol::MySql && !endpoint.database.empty()) server.schemas = {endpoint.database};
+    if (config.find_server(server.name) != nullptr) throw UsageError("the server " + server.name + " is named twice");
+    config.servers.push_back(std::move(server));
+  }
+  return config;
+}
+
+}  // namespace histkeeper

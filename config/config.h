@@ -1,0 +1,95 @@
+// The validated configuration. The initializers are the defaults; docs/configuration.md explains each key.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/endpoint.h"
+#include "base/log.h"
+#include "config/policy.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+struct ServerConfig {
+  std::string name;
+  std::string entry;  // the key in `servers`; differs from the name where one entry covers several databases
+  Endpoint endpoint;
+  Strings schemas;  // of a MySQL or MariaDB server; empty for all
+  Strings tables;
+  Strings exclude;
+  std::string stats_schema = "histkeeper";
+  bool publish = true;
+  bool writable_replica = false;
+  bool session_pooler = false;
+  double duty_cycle = 0.05;
+  int max_active = 32;
+  Duration query_timeout = std::chrono::seconds(30);
+  Duration analyze_timeout = std::chrono::minutes(10);
+
+  bool covers(const TableName& table) const;
+  bool operator==(const ServerConfig&) const = default;
+};
+
+struct PolicyRule {
+  Strings servers;  // patterns; empty for all
+  Strings tables;
+  PolicyChanges changes;
+};
+
+enum class WebhookFormat : uint8_t { Alertmanager, Slack };
+
+struct AlertConfig {
+  Duration stale_for = std::chrono::minutes(15);
+  Duration unreachable_for = std::chrono::minutes(1);
+  int failures = 3;
+  Duration remind_every{};
+  std::string webhook;
+  WebhookFormat webhook_format = WebhookFormat::Alertmanager;
+  std::string alertmanager;
+};
+
+struct HistoryConfig {
+  int versions = 10;
+  int refreshes = 50;
+  Duration max_age = std::chrono::days(90);
+};
+
+struct ListenConfig {
+  HostPort address;
+  std::string password_file;
+  Strings hosts;  // accepted in the Host header, besides IP addresses and localhost
+
+  bool operator==(const ListenConfig&) const = default;
+};
+
+struct Config {
+  std::string state;
+  Duration poll_interval = std::chrono::seconds(10);
+  int max_concurrent_refreshes = 4;
+  LogLevel log_level = LogLevel::Info;
+  std::optional<ListenConfig> listen;
+  int metrics_tables = 100;
+  std::vector<ServerConfig> servers;
+  std::optional<ServerConfig> hub;
+  std::vector<PolicyRule> rules;  // `defaults` first
+  AlertConfig alerts;
+  HistoryConfig history;
+
+  const ServerConfig* find_server(const std::string& name) const;
+  Policy policy_for(const std::string& server, const TableName& table) const;
+};
+
+// Whether SCHEMA.TABLE matches one of the patterns.
+bool matches_table(const Strings& patterns, const TableName& table);
+
+// Where the store lies when nothing names it.
+std::string default_state_path();
+
+// These throw UsageError. `file` names the text in messages, and relative paths start from its folder.
+Config parse_config(const std::string& text, const std::string& file);
+Config load_config(const std::string& file);
+Config config_from_urls(const Strings& urls);
+
+}  // namespace histkeeper

@@ -1,0 +1,28 @@
+// Keeps a table's sample, and extends it when rows were only appended to the key's end or purged from its start.
+#pragma once
+
+#include <optional>
+
+#include "collectors/server.h"
+
+namespace histkeeper {
+
+struct KeptSample {
+  std::string fits;           // a digest of all that must stay the same for it to be of use
+  int64_t total_changed = 0;  // the table's count when the sample was last current
+  double turnover = 0;        // rows appended and purged since the last full sample
+  double unexplained = 0;     // other changes since then
+  SampleBuffer sample;
+};
+
+// Empty where the sample is not worth keeping, or too large.
+std::string serialize(const KeptSample& kept);
+// Nothing unless `bytes` hold a sample with this `fits`.
+std::optional<KeptSample> deserialize_kept_sample(const std::string& bytes, const std::string& fits);
+
+// `head` holds the table's first block, and `appended` samples the rows above the kept sample's last key. Returns
+// nothing when these do not explain the changes, or when the kept rows have aged too much.
+std::optional<KeptSample> extend(KeptSample kept, SampleBuffer head, SampleBuffer appended, int64_t total_changed,
+                                 int target_blocks);
+
+}  // namespace histkeeper

@@ -1,0 +1,54 @@
+// One server's tables as the store has them, kept in memory between polls so that an idle poll writes nothing.
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "collectors/server.h"
+#include "config/config.h"
+#include "store/store.h"
+
+namespace histkeeper {
+
+struct Tracked {
+  TableState state;
+  TableState saved;
+  std::shared_ptr<const Policy> policy;
+};
+
+// The caller holds the server's lock.
+class Inventory {
+ public:
+  Inventory(Store& store, std::string server) : store_(store), name_(std::move(server)) {}
+
+  // Rereads the store if another process has written to it, and applies the configuration if it is a new one.
+  void load(const std::shared_ptr<const Config>& config);
+  // Drops what is in memory, as it may be ahead of the store.
+  void invalidate() { foreign_writes_ = -1; }
+  // Takes in new, changed and vanished tables, and accumulates their changes.
+  void absorb(Poll& poll, Instant now);
+  // Writes what differs from the store, in one transaction.
+  void save();
+  void save(Tracked& table);
+
+  ServerState& server() { return server_; }
+  std::map<TableName, Tracked>& tables() { return tables_; }
+  bool follows_remote_tables() const { return follows_remote_tables_; }
+
+ private:
+  void assign_policy(Tracked& table);
+  void follow_remote(Reading& reading);
+  void drop_vanished(const std::vector<const Tracked*>& seen, Instant now);
+
+  Store& store_;
+  std::string name_;
+  std::shared_ptr<const Config> config_;
+  int64_t foreign_writes_ = -1;
+  ServerState server_;
+  ServerState saved_server_;
+  std::map<TableName, Tracked> tables_;
+  std::shared_ptr<const Policy> plain_policy_;
+  bool follows_remote_tables_ = false;
+};
+
+}  // namespace histkeeper

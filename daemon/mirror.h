@@ -1,0 +1,45 @@
+// Keeps a stats schema equal to what the store says of one server.
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "collectors/publisher.h"
+#include "config/config.h"
+#include "store/store.h"
+
+namespace histkeeper {
+
+// Lives no longer than its connection. After a failure, start a new one: it finds out what the schema has.
+class Mirror {
+ public:
+  // Creates or upgrades the schema.
+  Mirror(Connection& connection, bool hub, Store& store, std::shared_ptr<const Config> config, std::string server);
+
+  // Publishes one table, if it differs from what was published.
+  void publish(const TableState& table, Instant now);
+  // Publishes `tables` and the server's alerts, and forgets other tables. A table of which only the counters have
+  // moved is written no more often than `counter_delay`.
+  void publish_all(const std::vector<const TableState*>& tables, Instant now, Duration counter_delay);
+  void publish_alerts();
+
+ private:
+  struct Published {
+    std::string digest;
+    std::optional<TableState> state;
+    Instant at;
+  };
+
+  std::vector<PublishedRow> detail_rows(const TableState& table, const Policy& policy);
+
+  Publisher publisher_;
+  Store& store_;
+  std::shared_ptr<const Config> config_;
+  std::string server_;
+  std::map<TableName, Published> published_;
+  std::string alerts_digest_;
+  int64_t alerts_generation_ = -1;
+  int passes_ = 0;
+};
+
+}  // namespace histkeeper

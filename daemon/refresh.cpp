@@ -1,0 +1,296 @@
+// The refresh pipeline: sample, build, install, record.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "daemon/incremental.h"
+#include "daemon/jobs.h"
+#include "stats/builder.h"
+#include "stats/drift.h"
+
+namespace histkeeper {
+namespace {
+
+// 150 rows lie on one or two pages. Smaller blocks would place time ranges better, but read more pages when cold.
+constexpr int kRowsPerProbe = 150;
+constexpr int kFewestProbes = 32;
+// Distinct counts are too rough for a smaller change to mean anything.
+constexpr double kDistinctChange = 1.5;
+// The optimizer's floor: a rarer value is estimated alike whether it is listed or not.
+constexpr double kListedShare = 0.001;
+
+bool lists_new_value(const Histogram& built, const Histogram& installed) {
+  if (!built.singleton || !installed.singleton) return false;
+  const Strings known = installed.bounds();
+  for (size_t i = 0; i < built.buckets.size(); ++i) {
+    if ((built.sampling_rate == 1 || built.frequency(i) >= kListedShare) && !contains(known, built.buckets[i].lower))
+      return true;
+  }
+  return false;
+}
+
+class Refresher {
+ public:
+  Refresher(Ledger& ledger, const RefreshRequest& request)
+      : ledger_(ledger),
+        context_(ledger.context()),
+        server_(context_.server),
+        table_(ledger.table()),
+        request_(request),
+        columns_(ledger.wanted()),
+        record_{.table_id = table_.id,
+                .started_at = context_.clock(),
+                .reason = request.reason,
+                .method = "sample",
+                .outcome = "running",
+                .changed_rows = table_.changed} {}
+
+  Refresh run() {
+    // Written first, so that a crash from here on is noticed and made good.
+    const bool needed_flush = std::exchange(table_.needs_flush, server_.needs_flush());
+    ledger_.commit(&record_);
+    try {
+      build_and_install();
+      ledger_.update_marks();
+    } catch (const StoreError&) {
+      throw;
+    } catch (const Error& error) {
+      const ServerError::Kind kind = kind_of(error);
+      record_.outcome = "failed";
+      if (kind == ServerError::Kind::Busy) record_.outcome = "deferred";
+      if (kind == ServerError::Kind::Stopped) record_.outcome = "interrupted";
+      record_.detail = error.what();
+      table_.needs_look = true;
+      if (table_.due_reason.empty()) table_.due_reason = request_.reason;
+      finish(needed_flush);
+      throw;
+    }
+    ledger_.mark_fresh();
+    table_.cost = stopwatch_.elapsed();
+    record_.outcome = record_.installed > 0 ? "installed" : "verified";
+    if (!errors_.empty()) {
+      record_.outcome = errors_.size() == columns_.size() ? "failed" : "partial";
+      // The error alone, since redaction goes by the column that a text starts with.
+      record_.detail =
+          errors_.front() + (errors_.size() > 1 ? fmt::format(" (and {} more columns)", errors_.size() - 1) : "");
+      table_.due_reason = "the last refresh failed for some columns";
+    }
+    finish(needed_flush);
+    return record_;
+  }
+
+ private:
+  struct Built {
+    const Column* column;
+    InstalledHistogram histogram;
+  };
+
+  void finish(bool needed_flush) {
+    table_.needs_flush = needed_flush || (touched_server_ && server_.needs_flush());
+    record_.duration = stopwatch_.elapsed();
+    ledger_.commit(&record_);
+  }
+
+  void build_and_install() {
+    std::string obstacle =
+        context_.policy.method == Method::Native ? "the policy asks for it" : server_.sampling_obstacle();
+    if (obstacle.empty()) {
+      try {
+        install(build(draw_sample()));
+        return;
+      } catch (const NotSampleable& error) {
+        obstacle = error.what();
+      }
+    }
+    record_.method = "native";
+    record_.detail = "native, as " + obstacle;
+    context_.store.keep_sample(table_.id, "", context_.clock());
+    analyze();
+  }
+
+  SampleRequest sample_request(double rows) const {
+    return {.rows = static_cast<int>(rows),
+            .blocks = std::max(1, static_cast<int>(rows) / kRowsPerProbe),
+            .seed = request_.seed};
+  }
+
+  std::optional<KeptSample> extend_kept_sample(const std::string& fits, const SampleRequest& full) {
+    if (!context_.policy.incremental || request_.force || table_.suspected) return std::nullopt;
+    auto kept = deserialize_kept_sample(context_.store.kept_sample(table_.id), fits);
+    if (!kept || kept->sample.blocks.empty()) return std::nullopt;
+    const auto changed = static_cast<double>(table_.total_changed - kept->total_changed);
+    const double share = changed / kept->sample.table_rows;
+    if (share > 0.5 || changed == 0) return std::nullopt;
+    SampleRequest part = sample_request(std::max<double>(kRowsPerProbe, full.rows * share));
+    part.part = SampleRequest::Part::Head;
+    SampleBuffer head = server_.sample(ledger_.info(), columns_, part);
+    part.part = SampleRequest::Part::After;
+    part.after_key = kept->sample.blocks.back().last_key;
+    part.recent_rows = changed;
+    SampleBuffer appended = server_.sample(ledger_.info(), columns_, part);
+    record_.sampled_rows = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
+    return extend(std::move(*kept), std::move(head), std::move(appended), table_.total_changed, full.blocks);
+  }
+
+  SampleBuffer draw_sample() {
+    const TableInfo& info = ledger_.info();
+    SampleRequest full = sample_request(context_.policy.sample_rows);
+    full.blocks = std::max(full.blocks, kFewestProbes);
+    const std::string fits =
+        digest(fmt::format("1 {} {} {} {}", info.signature(), table_.identity, full.rows,
+                           join(columns_, "\n", [](const Column* column) { return column->name; })));
+    std::optional<KeptSample> kept = extend_kept_sample(fits, full);
+    if (kept) {
+      record_.method = "incremental";
+    } else {
+      kept = KeptSample{
+          .fits = fits, .total_changed = table_.total_changed, .sample = server_.sample(info, columns_, full)};
+      record_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
+    }
+    context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(*kept) : "", context_.clock());
+    record_.detail = kept->sample.plan;
+    table_.rows = std::round(kept->sample.table_rows);
+    return std::move(kept->sample);
+  }
+
+  // Runs a step for one column. Only what concerns the whole table or the connection gets through.
+  void for_column(const Column& column, const std::function<void()>& step) {
+    try {
+      ledger_.state(column).error.clear();
+      step();
+    } catch (const StoreError&) {
+      throw;
+    } catch (const Error& error) {
+      if (kind_of(error) != ServerError::Kind::Statement) throw;
+      ledger_.state(column).error = error.what();
+      errors_.push_back(column.name + ": " + error.what());
+    }
+  }
+
+  std::vector<Built> build(const SampleBuffer& sample) {
+    const SampleLayout layout = sample.layout();
+    std::vector<Built> changed;
+    table_.moving = false;
+    for (size_t i = 0; i < columns_.size(); ++i) {
+      const Column& column = *columns_[i];
+      for_column(column, [&] {
+        const Cells cells = sample.column(i);
+        const std::optional<Histogram> installed = ledger_.current(column);
+        if (cells.empty() && !installed && !request_.force) return;
+        const Ranker ranker = server_.ranker(column);
+        Histogram histogram =
+            build_histogram(layout, cells, column.type, ranker,
+                            {.buckets = context_.policy.buckets,
+                             .timestamp = format_timestamp(context_.clock()),
+                             .extremes = layout.is_whole_table() ? Strings{} : server_.extremes(ledger_.info(), column),
+                             .previous = installed ? &*installed : nullptr});
+        if (!request_.force && installed && !ledger_.is_foreign(column) && !reshaped(histogram, *installed)) {
+          // Two samples are compared, so both have noise.
+          const auto drift = find_drift(*installed, layout, cells, column.type, ranker,
+                                        {.false_alarm_rate = 0.01 / static_cast<double>(columns_.size()),
+                                         .least_ratio = 1.05,
+                                         .histogram_noise = 1});
+          if (!drift && !lists_new_value(histogram, *installed) && !table_.due_reason.starts_with(column.name + ": "))
+            return;
+          table_.moving = table_.moving || (drift && !drift->at_edge);
+        }
+        changed.push_back({&column, {std::move(histogram)}});
+      });
+    }
+    return changed;
+  }
+
+  static bool reshaped(const Histogram& built, const Histogram& installed) {
+    const auto [fewer, more] = std::minmax({built.distinct_values(), installed.distinct_values()});
+    return built.buckets_specified != installed.buckets_specified || more > fewer * kDistinctChange;
+  }
+
+  // The server may have changed since the table was described.
+  void confirm_writable() {
+    if (const std::string reason = server_.read_only_reason(); !reason.empty())
+      throw ServerError(ServerError::Kind::Busy, reason);
+  }
+  Columns redefined_columns() {
+    const TableInfo now{.columns = server_.columns_now(table_.name)};
+    Columns redefined = columns_;
+    std::erase_if(redefined, [&](const Column* column) {
+      return now.find(column->name) != nullptr && now.find(column->name)->signature() == column->signature();
+    });
+    return redefined;
+  }
+
+  void note_auto_update(const Column& column) {
+    const auto version = context_.store.version(table_.id, column.name, ledger_.state(column).version);
+    if (version && version->reason.ends_with("(AUTO UPDATE)"))
+      record_.detail += "; replaced the AUTO UPDATE histogram of " + column.name + ", which switches that off";
+  }
+
+  void install(const std::vector<Built>& changed) {
+    if (changed.empty()) return;
+    const auto redefinition = [] {
+      return ServerError(ServerError::Kind::Busy, "the table's columns changed during the refresh");
+    };
+    confirm_writable();
+    if (!redefined_columns().empty()) throw redefinition();
+    for (const Built& built : changed) {
+      for_column(*built.column, [&] {
+        touched_server_ = true;
+        server_.load(ledger_.info(), *built.column, built.histogram, ledger_.load_options());
+        note_auto_update(*built.column);
+        ledger_.record(*built.column, built.histogram, record_.method, request_.reason);
+        ++record_.installed;
+      });
+    }
+    // No lock spans the check and the load, so an ALTER that slipped in between is undone here.
+    const Columns redefined = redefined_columns();
+    for (const Column* column : redefined) server_.unload(ledger_.info(), *column, ledger_.load_options());
+    if (!redefined.empty()) throw redefinition();
+  }
+
+  void analyze() {
+    confirm_writable();
+    touched_server_ = true;
+    const auto refused = server_.analyze(ledger_.info(), columns_, ledger_.load_options());
+    const TableInfo analyzed = server_.describe(table_.name);
+    if (analyzed.signature() != ledger_.info().signature())
+      throw ServerError(ServerError::Kind::Busy, "the table's columns changed during the refresh");
+    table_.rows = analyzed.rows;
+    for (const Column* column : columns_) {
+      for_column(*column, [&] {
+        if (refused.contains(column->name)) throw Error(refused.at(column->name));
+        const auto histogram = server_.read_histogram(analyzed, *column);
+        if (!histogram) return;  // an empty table has none
+        note_auto_update(*column);
+        ledger_.record(*column, *histogram, record_.method, request_.reason);
+        ++record_.installed;
+      });
+    }
+  }
+
+  Ledger& ledger_;
+  const JobContext& context_;
+  Server& server_;
+  TableState& table_;
+  const RefreshRequest& request_;
+  Columns columns_;
+  Refresh record_;
+  Stopwatch stopwatch_;
+  Strings errors_;
+  bool touched_server_ = false;
+};
+
+}  // namespace
+
+Refresh refresh_table(Ledger& ledger, const RefreshRequest& request) { return Refresher(ledger, request).run(); }
+
+void flush_table(Server& server, TableState& table) {
+  if (!table.needs_flush) return;
+  if (!server.flush(table.name)) {
+    throw ServerError(ServerError::Kind::Busy,
+                      "the histograms are loaded, but the table is in use; the optimizer will reread them later");
+  }
+  table.needs_flush = false;
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,34 @@
+// What the store knows, gathered for the commands, the pages and the metrics.
+#pragma once
+
+#include "config/config.h"
+#include "stats/histogram.h"
+#include "store/store.h"
+
+namespace histkeeper {
+
+struct ServerReport {
+  ServerState state;
+  std::vector<TableState> tables;
+};
+
+// The configured servers in their order, or every server in the store if none is configured.
+std::vector<ServerReport> read_fleet(Store& store, const Config& config);
+// Failing tables first, then by staleness.
+std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fleet);
+
+// Its role, or unreachable, or new.
+std::string server_condition(const ServerState& server);
+// What is wrong with it, or holds it up.
+Strings server_notes(const ServerState& server);
+// fresh, stale, failing, pinned or new.
+std::string table_condition(const TableState& table);
+// "refresh in 5m", "check now" or "nothing".
+std::string next_step(const TableState& table, Instant now);
+// "5m ago" or "never".
+std::string time_ago(Instant then, Instant now);
+
+// Throws UsageError if the store does not have it.
+Histogram stored_histogram(Store& store, int64_t table_id, const std::string& column, int64_t version);
+
+}  // namespace histkeeper

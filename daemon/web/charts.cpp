@@ -1,0 +1,187 @@
+#include "daemon/web/charts.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "daemon/report.h"
+#include "stats/difference.h"
+#include "stats/distribution.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr double kChartWidth = 1000;
+constexpr double kChartLeft = 70;
+constexpr double kChartRight = 990;
+constexpr double kChartTop = 12;
+constexpr size_t kBins = 64;
+constexpr size_t kNamedBars = 14;
+
+struct Bar {
+  std::string label;
+  std::string description;
+  double before = 0;
+  double after = 0;
+};
+
+std::string shortened(const std::string& text, size_t characters) {
+  return count_characters(text) <= characters ? text : std::string(first_characters(text, characters - 1)) + "\u2026";
+}
+
+std::vector<Bar> named_bars(const Histogram& current, const Histogram& previous, const Column& column) {
+  std::vector<Bar> bars;
+  for (const Slice& slice : compare_histograms(previous, current, column, kNamedBars - 2).slices) {
+    bars.push_back({display_value(current.data_type, slice.upper), slice_text(slice, current.data_type), slice.before,
+                    slice.after});
+  }
+  if (bars.size() > kNamedBars * 2) {
+    std::stable_sort(bars.begin(), bars.end(), [](const Bar& a, const Bar& b) {
+      return std::max(a.before, a.after) > std::max(b.before, b.after);
+    });
+    bars.resize(kNamedBars);
+  }
+  return bars;
+}
+
+// Bins of equal width. A number's long tail goes into the last one.
+std::vector<Bar> binned_bars(const Histogram& current, const Histogram& previous, const ValueType& type) {
+  long double low = INFINITY;
+  long double high = -INFINITY;
+  for (const Histogram* histogram : {&current, &previous}) {
+    for (size_t i = 0; i < histogram->buckets.size(); ++i) {
+      const long double from = position(type, histogram->buckets[i].lower).value_or(0);
+      const long double to = position(type, histogram->buckets[i].upper).value_or(0);
+      const bool tail = type.is_number() && histogram->buckets[i].cumulative > 0.99 * (1 - histogram->null_share);
+      if (is_finite_position(from)) low = std::min(low, from);
+      if (is_finite_position(to) && !tail) high = std::max(high, to);
+    }
+  }
+  if (high <= low) return {};
+  const long double step = step_size(type);
+  const long double width = step > 0 ? std::ceil((high - low + step) / kBins / step) * step : (high - low) / kBins;
+  Strings edges;
+  for (size_t i = 0; i < kBins && low + (width * i) <= high; ++i) edges.push_back(value_at(type, low + (width * i)));
+
+  const auto shares = [&](const Histogram& histogram) {
+    Strings values = edges;
+    const Strings bounds = histogram.bounds();
+    values.insert(values.end(), bounds.begin(), bounds.end());
+    const Ranks ranks = local_ranker(type)(values);
+    const Distribution distribution(histogram, type,
+                                    Ranks(ranks.begin() + static_cast<ptrdiff_t>(edges.size()), ranks.end()));
+    std::vector<double> below = {0};
+    for (size_t i = 1; i < edges.size(); ++i) below.push_back(distribution.below(edges[i], ranks[i]));
+    below.push_back(distribution.not_null());
+    return below;
+  };
+  const std::vector<double> before = shares(previous);
+  const std::vector<double> after = shares(current);
+  std::vector<Bar> bars;
+  for (size_t i = 0; i < edges.size(); ++i) {
+    const std::string edge = display_value(type.data_type, edges[i]);
+    const bool days_suffice = type.data_type == DataType::Datetime && width > 3.6e9L * 6;
+    bars.push_back({days_suffice ? edge.substr(0, edge.find(' ')) : edge, "from " + edge, before[i + 1] - before[i],
+                    after[i + 1] - after[i]});
+  }
+  return bars;
+}
+
+// The next of 1, 2 and 5 times a power of ten, so that grid lines fall on round numbers.
+double grid_step(double highest) {
+  const double rough = highest / 4;
+  const double power = std::pow(10, std::floor(std::log10(rough)));
+  for (const double factor : {1.0, 2.0, 5.0}) {
+    if (rough <= power * factor) return power * factor;
+  }
+  return power * 10;
+}
+
+class Plot {
+ public:
+  Plot(double height, double highest, std::string (*format)(double)) : bottom_(height - 28), height_(height) {
+    const double step = grid_step(highest);
+    const int lines = static_cast<int>(std::ceil(highest / step));
+    top_value_ = lines * step;
+    for (int line = 0; line <= lines; ++line) {
+      body += html(
+          R"(<line class="grid" x1="{0}" x2="{1}" y1="{2:.1f}" y2="{2:.1f}"/><text x="{3}" y="{4:.1f}" text-anchor="end">{5}</text>)",
+          kChartLeft, kChartRight, y(line * step), kChartLeft - 8, y(line * step) + 4, format(line * step));
+    }
+  }
+
+  double y(double value) const { return bottom_ - (std::max(value, 0.0) / top_value_ * (bottom_ - kChartTop)); }
+  void bar(const char* style, double x, double width, double value) {
+    body += html(R"(<rect class="{}" x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}" rx="1.5"/>)", style, x,
+                 y(value), width, bottom_ - y(value));
+  }
+  void label(double x, const std::string& text, const char* anchor) {
+    body += html(R"(<text x="{:.1f}" y="{}" text-anchor="{}">{}</text>)", x, bottom_ + 19, anchor, text);
+  }
+  Html svg(const char* title) const {
+    return html(R"(<svg viewBox="0 0 {} {}" role="img" aria-label="{}">{}</svg>)", kChartWidth, height_, title, body);
+  }
+
+  Html body;
+
+ private:
+  double bottom_;
+  double height_;
+  double top_value_ = 1;
+};
+
+}  // namespace
+
+Html histogram_chart(const Histogram& current, const std::optional<Histogram>& previous, const Column& column) {
+  const Histogram& before = previous ? *previous : current;
+  const bool continuous =
+      (column.type.is_number() || column.type.is_temporal()) && current.distinct_values() > 2 * kNamedBars;
+  std::vector<Bar> bars = continuous ? binned_bars(current, before, column.type) : std::vector<Bar>{};
+  const bool binned = !bars.empty();
+  if (!binned) bars = named_bars(current, before, column);
+  if (bars.empty()) return html(R"(<p class="quiet">The column has no values.</p>)");
+  double highest = 1e-6;
+  for (const Bar& bar : bars) highest = std::max({highest, bar.before, bar.after});
+
+  Plot plot(300, highest, format_percent);
+  const double slot = (kChartRight - kChartLeft) / static_cast<double>(bars.size());
+  const double width = binned ? slot - 2 : std::min(slot * 0.7, 110.0);
+  const size_t labels_every = binned ? (bars.size() + 5) / 6 : (bars.size() + kNamedBars - 1) / kNamedBars;
+  for (size_t i = 0; i < bars.size(); ++i) {
+    const Bar& bar = bars[i];
+    const double middle = kChartLeft + ((static_cast<double>(i) + 0.5) * slot);
+    plot.body += html("<g><title>{}: {}{}</title>", bar.description, format_percent(bar.after),
+                      previous ? ", before " + format_percent(bar.before) : "");
+    if (previous) plot.bar("before", middle - (width / 2), width, bar.before);
+    const double inner = previous ? width * 0.6 : width;
+    plot.bar("after", middle - (inner / 2), inner, bar.after);
+    plot.body += html("</g>");
+    if (i % labels_every != 0) continue;
+    plot.label(binned ? middle - (slot / 2) : middle,
+               shortened(bar.label, static_cast<size_t>(slot * static_cast<double>(labels_every) / 7)),
+               binned ? "start" : "middle");
+  }
+  return plot.svg("Share of rows by value");
+}
+
+Html timeline_chart(const std::vector<Refresh>& refreshes, Instant now) {
+  if (refreshes.empty()) return html(R"(<p class="quiet">No refresh yet.</p>)");
+  double highest = 4;
+  for (const Refresh& refresh : refreshes) highest = std::max(highest, static_cast<double>(refresh.changed_rows));
+  const Instant start = refreshes.back().started_at;
+  const double span = std::max(to_seconds(now - start), 1.0);
+  Plot plot(190, highest, format_count);
+  for (const Refresh& refresh : refreshes) {
+    const double x =
+        kChartLeft + 14 + (to_seconds(refresh.started_at - start) / span * (kChartRight - kChartLeft - 28));
+    const auto changed = static_cast<double>(refresh.changed_rows);
+    plot.body += html(
+        R"(<g class="{0}"><title>{1}: {0}, after {2} changed rows</title><line class="stem" x1="{3:.1f}" x2="{3:.1f}" y1="{4:.1f}" y2="{5:.1f}"/>)"
+        R"(<circle cx="{3:.1f}" cy="{5:.1f}" r="5"/></g>)",
+        refresh.outcome, format_rfc3339(refresh.started_at), format_count(changed), x, plot.y(0), plot.y(changed));
+  }
+  plot.label(kChartLeft, time_ago(start, now), "start");
+  plot.label(kChartRight, "now", "end");
+  return plot.svg("Changed rows at each refresh");
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "daemon/report.h"
+#include "daemon/watcher.h"
+
+namespace histkeeper {
+
+// Counts what the watchers report, from any thread, and renders it with the store's state for Prometheus.
+class Metrics {
+ public:
+  void count(const Event& event);
+  // One line, for `systemctl status`.
+  std::string summary(size_t servers) const;
+  std::string render(Store& store, const Config& config, Instant now) const;
+
+ private:
+  struct Total {
+    double count = 0;
+    double seconds = 0;
+  };
+
+  mutable std::mutex mutex_;
+  std::map<std::tuple<std::string, std::string, std::string>, Total> totals_;  // by server, action and outcome
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,232 @@
+#include "daemon/web/pages.h"
+
+#include <algorithm>
+
+#include "daemon/ledger.h"
+#include "daemon/report.h"
+#include "daemon/web/charts.h"
+#include "daemon/web/style.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr size_t kTablesListed = 200;
+constexpr size_t kAlertsListed = 20;
+
+Html badge(const std::string& word) { return html(R"(<span class="badge {0}">{0}</span>)", word); }
+Html tile(const std::string& label, const std::string& value) {
+  return html(R"(<div class="tile">{}<b>{}</b></div>)", label, value);
+}
+
+// A heading that starts with # is for numbers.
+Html listing(const std::string& title, const Strings& headings, const Html& rows) {
+  Html head;
+  for (const std::string& heading : headings)
+    head += heading.starts_with('#') ? html(R"(<th class="number">{}</th>)", heading.substr(1))
+                                     : html("<th>{}</th>", heading);
+  return html("<section><h2>{}</h2><table><tr>{}</tr>{}</table></section>", title, head, rows);
+}
+
+std::string table_query(const TableState& table) {
+  return fmt::format("?server={}&schema={}&table={}", percent_encode(table.server), percent_encode(table.name.schema),
+                     percent_encode(table.name.table));
+}
+Html table_link(const TableState& table) {
+  return html(R"(<a href="table{}">{}</a>)", table_query(table), table.name.text());
+}
+
+HttpResponse page(const std::string& title, const Html& trail, const Html& body, unsigned status = 200) {
+  return {
+      status,
+      html(
+          R"(<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">)"
+          R"(<title>{0} - histkeeper</title><style>{1}</style><header><nav><a href="./">histkeeper</a>{2}</nav></header><main><h1>{0}</h1>{3}</main></html>)",
+          title, Html{std::string(kPageStyle)}, trail, body)
+          .markup,
+      "text/html; charset=utf-8"};
+}
+
+HttpResponse not_found() { return page("Not found", {}, html("<p>There is no such page, table or column.</p>"), 404); }
+
+class Pages {
+ public:
+  Pages(Store& store, const Config& config, Instant now) : store_(store), config_(config), now_(now) {}
+
+  HttpResponse fleet() const {
+    const std::vector<ServerReport> servers = read_fleet(store_, config_);
+    std::vector<const TableState*> tables = stalest_first(servers);
+    const std::vector<Alert> alerts = store_.firing_alerts();
+    const auto count = [&](auto test) {
+      return format_count(static_cast<double>(std::count_if(tables.begin(), tables.end(), test)));
+    };
+    Html body = html(R"(<div class="tiles">{}{}{}{}{}</div>)", tile("Servers", std::to_string(servers.size())),
+                     tile("Tables", count([](auto*) { return true; })),
+                     tile("Stale", count([](auto* table) { return table->is_stale(); })),
+                     tile("Failing", count([](auto* table) { return table->failures > 0; })),
+                     tile("Alerts", std::to_string(alerts.size())));
+    Html rows;
+    for (size_t i = 0; i < std::min(alerts.size(), kAlertsListed); ++i) {
+      rows += html(R"(<tr><td>{}</td><td class="text">{} {}</td><td>{}</td><td class="text">{}</td></tr>)",
+                   replace_all(alerts[i].kind, "_", " "), alerts[i].server,
+                   alerts[i].table.table.empty() ? "" : alerts[i].table.text(), time_ago(alerts[i].fired_at, now_),
+                   alerts[i].message);
+    }
+    if (!alerts.empty()) body += listing("Alerts", {"Kind", "Subject", "Fired", "Message"}, rows);
+    const std::string title =
+        tables.size() > kTablesListed ? fmt::format("The {} stalest tables", kTablesListed) : "Tables, stalest first";
+    tables.resize(std::min(tables.size(), kTablesListed));
+    body += listing(title, {"Table", "Server", "Condition", "Staleness", "#Rows", "#Changed", "Refreshed", "Next"},
+                    table_rows(tables));
+    body += listing("Servers", {"Server", "Engine", "Role", "#Tables", "Notes"}, server_rows(servers));
+    return page("Fleet", {}, body);
+  }
+
+  HttpResponse table(const TableState& table) const {
+    const Policy policy = config_.policy_for(table.server, table.name);
+    const std::vector<Refresh> refreshes = store_.refreshes(table.id);
+    Html body = html(R"(<div class="tiles">{}{}{}{}{}</div>)", tile("Rows", format_count(table.rows)),
+                     tile("Changed", changed_text(table)), tile("Refreshed", time_ago(table.last_refresh, now_)),
+                     tile("Checked", time_ago(table.last_check, now_)), tile("Next", next_step(table, now_)));
+    body += html(R"(<section>{} &nbsp;{} <span class="quiet">{}</span></section>)", badge(table_condition(table)),
+                 redact(table.next_reason, policy), redact(table.last_error, policy));
+    body += html("<section><h2>Changed rows at each refresh</h2>{}</section>", timeline_chart(refreshes, now_));
+    Html rows;
+    for (const ColumnState& column : store_.columns(table.id)) {
+      const bool hidden = policy.is_private(column.name);
+      const auto version = store_.version(table.id, column.name, column.version);
+      const Html name = version && !hidden ? html(R"(<a href="column{}&amp;column={}">{}</a>)", table_query(table),
+                                                  percent_encode(column.name), column.name)
+                                           : html("{}", column.name);
+      rows += html(
+          R"(<tr><td class="text">{}</td><td class="number">{}</td><td>{}</td><td>{}</td><td class="text quiet">{} {}</td></tr>)",
+          name, version ? std::to_string(version->version) : "", version ? version->method : "",
+          version ? time_ago(version->created_at, now_) : "", column.pinned ? badge("pinned") : Html{},
+          hidden ? "private" : column.skipped + column.error);
+    }
+    body += listing("Columns", {"Column", "#Version", "Method", "Made", "Notes"}, rows);
+    rows = {};
+    for (const Refresh& refresh : refreshes) {
+      rows += html(
+          R"(<tr><td>{}</td><td>{}</td><td>{}</td><td class="number">{}</td><td class="text">{}<br><span class="quiet">{}</span></td></tr>)",
+          time_ago(refresh.started_at, now_), badge(refresh.outcome), refresh.method, format_duration(refresh.duration),
+          redact(refresh.reason, policy), redact(refresh.detail, policy));
+    }
+    body += listing("Refreshes", {"When", "Outcome", "Method", "#Took", "Why"}, rows);
+    return page(table.name.text(), html("<span>/</span>{}", table.server), body);
+  }
+
+  HttpResponse column(const TableState& table, const std::string& name) const {
+    const Policy policy = config_.policy_for(table.server, table.name);
+    const auto definition = store_.definition(table.id);
+    const Column* column = definition ? definition->find(name) : nullptr;
+    std::vector<Version> versions = store_.versions(table.id);
+    std::erase_if(versions, [&](const Version& version) {
+      return column == nullptr || version.column != name || version.signature != column->signature();
+    });
+    if (column == nullptr || versions.empty() || policy.is_private(name)) return not_found();
+
+    const Histogram current = stored_histogram(store_, table.id, name, versions[0].version);
+    std::optional<Histogram> previous;
+    Html legend = html(R"(<i class="after"></i>version {})", versions[0].version);
+    if (versions.size() > 1) {
+      previous = stored_histogram(store_, table.id, name, versions[1].version);
+      legend += html(R"(<i class="before"></i>version {})", versions[1].version);
+    }
+    Html body =
+        html(R"(<div class="tiles">{}{}{}{}{}</div>)", tile("Type", kDataTypeNames(current.data_type)),
+             tile(fmt::format("Buckets, {}", current.kind_name()), std::to_string(current.buckets.size())),
+             tile("Distinct values", format_count(current.distinct_values())),
+             tile("NULL", format_percent(current.null_share)), tile("Sampled", format_percent(current.sampling_rate)));
+    body += html(R"(<section><div class="legend">{}</div><h2>Share of rows</h2>{}</section>)", legend,
+                 histogram_chart(current, previous, *column));
+    Html rows;
+    for (const Version& version : versions) {
+      rows += html(R"(<tr><td>{}</td><td>{}</td><td>{}</td><td class="number">{}</td><td class="text">{}</td></tr>)",
+                   version.version, time_ago(version.created_at, now_), version.method,
+                   format_count(version.table_rows), redact(version.reason, policy));
+    }
+    body += listing("Versions", {"Version", "Made", "Method", "#Rows", "Why"}, rows);
+    return page(name, html("<span>/</span>{}<span>/</span>{}", table.server, table_link(table)), body);
+  }
+
+ private:
+  static std::string changed_text(const TableState& table) {
+    return table.counted ? format_count(static_cast<double>(table.changed)) : "unknown";
+  }
+
+  Html table_rows(const std::vector<const TableState*>& tables) const {
+    Html rows;
+    for (const TableState* table : tables) {
+      rows += html(
+          R"(<tr><td class="text">{0}</td><td>{1}</td><td>{2}</td><td><span class="meter {3}"><i style="width:{4:.0f}%"></i></span></td>)"
+          R"(<td class="number">{5}</td><td class="number">{6}</td><td>{7}</td><td class="text">{8}<br><span class="quiet">{9}</span></td></tr>)",
+          table_link(*table), table->server, badge(table_condition(*table)), table_condition(*table),
+          std::min(table->staleness, 1.0) * 100, format_count(table->rows), changed_text(*table),
+          time_ago(table->last_refresh, now_), next_step(*table, now_),
+          redact(table->next_reason, config_.policy_for(table->server, table->name)));
+    }
+    return rows;
+  }
+
+  static Html server_rows(const std::vector<ServerReport>& servers) {
+    Html rows;
+    for (const auto& [state, tables] : servers) {
+      rows += html(
+          R"(<tr><td>{}</td><td>{} {}</td><td>{}</td><td class="number">{}</td><td class="text quiet">{}</td></tr>)",
+          state.name, state.engine, state.version, badge(server_condition(state)), tables.size(),
+          join(server_notes(state), "; "));
+    }
+    return rows;
+  }
+
+  Store& store_;
+  const Config& config_;
+  Instant now_;
+};
+
+// A page on another site can point its own name at this address (DNS rebinding), but cannot send another Host.
+bool is_known_host(const std::string& header, const ListenConfig& listen) {
+  try {
+    const std::string host = lower(parse_host_port(header).host);
+    return host == "localhost" || is_ip_address(host) ||
+           std::any_of(listen.hosts.begin(), listen.hosts.end(),
+                       [&](const std::string& name) { return lower(name) == host; });
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+bool has_password(const std::string& authorization, const std::string& password) {
+  std::string login;
+  try {
+    if (lower(authorization.substr(0, 6)) == "basic ") login = from_base64(authorization.substr(6));
+  } catch (const Error&) {
+    return false;
+  }
+  const size_t colon = login.find(':');
+  if (colon == std::string::npos || password.empty()) return false;
+  // Takes the same time wherever the first difference is.
+  const std::string given = login.substr(colon + 1);
+  size_t difference = given.size() ^ password.size();
+  for (size_t i = 0; i < given.size(); ++i)
+    difference |= static_cast<unsigned char>(given[i] ^ password[i % password.size()]);
+  return difference == 0;
+}
+
+}  // namespace
+
+HttpResponse serve_page(const HttpRequest& request, Store& store, const Config& config, const ListenConfig& listen,
+                        Instant now) {
+  if (!is_known_host(request.host, listen)) return {403, "unknown Host; add the name to listen_hosts\n"};
+  if (!listen.password_file.empty() && !has_password(request.authorization, read_secret(listen.password_file)))
+    return {401, "a password is needed\n"};
+  const Pages pages(store, config, now);
+  if (request.path == "/") return pages.fleet();
+  auto query = request.query;
+  const auto table = store.table(query["server"], {query["schema"], query["table"]});
+  if (!table || table->gone_since != kNever || config.find_server(table->server) == nullptr) return not_found();
+  if (request.path == "/table") return pages.table(*table);
+  return request.path == "/column" ? pages.column(*table, query["column"]) : not_found();
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "config/config.h"
+#include "daemon/web/http.h"
+#include "store/store.h"
+
+namespace histkeeper {
+
+// The status page: /, /table and /column. Checks the Host header and the password first.
+HttpResponse serve_page(const HttpRequest& request, Store& store, const Config& config, const ListenConfig& listen,
+                        Instant now);
+
+}  // namespace histkeeper

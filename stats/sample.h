@@ -1,0 +1,55 @@
+// A block sample: runs of neighbouring rows, each with its estimated place among all rows of the table.
+// A row stands for itself and for a part of the unread rows up to halfway to the next block.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "stats/value.h"
+
+namespace histkeeper {
+
+struct Block {
+  size_t rows = 0;
+  double start = 0;       // rows of the table before this block
+  double row_weight = 0;  // only where blocks were drawn at random
+};
+
+struct SampleLayout {
+  std::vector<Block> blocks;  // in table order
+  double table_rows = 0;
+  bool random_blocks = false;  // rather than spread evenly over the table
+
+  size_t sampled_rows() const;
+  bool is_whole_table() const { return static_cast<double>(sampled_rows()) >= table_rows; }
+  // Unread rows between a block and the one before it; `block` may be one past the last.
+  double gap_before(size_t block) const;
+  // How many rows of the table each sampled row stands for.
+  std::vector<double> row_weights() const;
+};
+
+using Cell = std::optional<std::string>;
+using Cells = std::vector<Cell>;
+
+// One column of a sample, and values to compare it with, on one scale.
+struct RankedSample {
+  static constexpr uint32_t kNull = UINT32_MAX;
+
+  Strings values;  // by rank: the first spelling seen
+  Ranks rows;      // kNull for NULL
+  Ranks others;
+
+  RankedSample(const Cells& cells, const Strings& other_values, const Ranker& ranker);
+};
+
+// How a column relates to the order in which rows are stored.
+struct Clustering {
+  bool clustered = false;  // rows of one block resemble each other
+  int direction = 0;       // +1 or -1 where values follow the storage order, else 0
+  size_t runs = 1;         // stretches over which they do so
+};
+Clustering measure_clustering(const SampleLayout& layout, const Ranks& rows);
+
+}  // namespace histkeeper

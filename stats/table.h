@@ -1,0 +1,64 @@
+// What histkeeper knows of a table's definition, in terms that every engine shares.
+#pragma once
+
+#include <compare>
+#include <string>
+#include <vector>
+
+#include "base/json.h"
+#include "stats/value.h"
+
+namespace histkeeper {
+
+struct TableName {
+  std::string schema;
+  std::string table;
+
+  std::string text() const { return schema + "." + table; }
+  auto operator<=>(const TableName&) const = default;
+};
+
+struct Column {
+  std::string name;
+  ValueType type;
+  std::string sql_type;   // as declared
+  std::string base_type;  // without length, sign or domain
+  std::string charset;
+  std::string collation;  // the server's name for it
+  std::string skipped;    // why the server keeps no histogram for it; empty when it does
+
+  // Changes whenever a histogram of the column would stop being valid.
+  std::string signature() const { return sql_type + " " + collation; }
+};
+
+struct Index {
+  std::string name;
+  Strings columns;
+  std::vector<double> cardinalities;  // of each prefix; 0 when unknown
+  bool hash = false;
+};
+
+struct TableInfo {
+  TableName name;
+  std::string kind;  // the storage engine, or PostgreSQL's kind of relation
+  double rows = 0;   // the server's estimate
+  double row_bytes = 0;
+  bool has_remote_rows = false;
+  std::vector<Column> columns;
+  std::vector<Index> indexes;
+  Strings key;  // the columns in whose order rows are stored; empty when there are none to probe by
+  Strings partitions;
+
+  const Column* find(std::string_view column) const;
+  // Prefers the exact spelling, then ignores case. Throws UsageError with a suggestion.
+  const Column& column(std::string_view wanted) const;
+  bool leads_an_index(const std::string& column) const;
+  // Covers the columns and the key.
+  std::string signature() const;
+};
+
+// The part that estimates and reports need without a connection: columns and indexes.
+Json to_json(const TableInfo& table);
+TableInfo table_from_json(const Json& json);
+
+}  // namespace histkeeper

@@ -1,0 +1,56 @@
+// Splits an SQL expression into tokens and hands them out one by one.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace histkeeper {
+
+struct Token {
+  enum class Kind : uint8_t { Word, QuotedName, Number, Text, Symbol, End };
+  Kind kind = Kind::End;
+  std::string text;  // without quotes
+  size_t begin = 0;
+  size_t end = 0;
+};
+
+class Tokens {
+ public:
+  explicit Tokens(std::string source);
+
+  const Token& peek(size_t ahead = 0) const { return tokens_[std::min(next_ + ahead, tokens_.size() - 1)]; }
+  Token take();
+  // Whether a token is this keyword (in capitals) or symbol.
+  bool at(std::string_view word, size_t ahead = 0) const;
+  bool accept(std::string_view word);
+  void expect(std::string_view word);
+  // The source from `begin` to the end of the last token taken.
+  std::string source_from(size_t begin) const;
+  // Throws UsageError that shows the source with a caret under `offset`.
+  [[noreturn]] void fail(const std::string& message, size_t offset) const;
+  [[noreturn]] void fail(const std::string& message) const { fail(message, peek().begin); }
+
+  // Counts a level of nesting for as long as it lives, and refuses to go past the limit.
+  class Nesting {
+   public:
+    explicit Nesting(Tokens& tokens);
+    Nesting(const Nesting&) = delete;
+    Nesting& operator=(const Nesting&) = delete;
+    ~Nesting() { --tokens_.depth_; }
+
+   private:
+    Tokens& tokens_;
+  };
+
+ private:
+  Token scan(size_t begin) const;
+  Token scan_quoted(size_t begin) const;
+
+  std::string source_;
+  std::vector<Token> tokens_;
+  size_t next_ = 0;
+  size_t depth_ = 0;
+};
+
+}  // namespace histkeeper
