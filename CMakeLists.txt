@@ -18,7 +18,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 # Most of a file's compile time is its headers, so files are compiled in batches.
 option(CMAKE_UNITY_BUILD "Compile files in batches" ON)
-set(CMAKE_UNITY_BUILD_BATCH_SIZE 8)
+set(HISTKEEPER_BATCH_SIZE 8 CACHE STRING "Files in a batch; 0 for a whole folder")
+set(CMAKE_UNITY_BUILD_BATCH_SIZE ${HISTKEEPER_BATCH_SIZE})
 
 # Designated initializers leave fields at their defaults on purpose.
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers -fstack-protector-strong

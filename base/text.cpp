@@ -96,6 +96,13 @@ std::string valid_utf8(std::string_view text) {
   return result;
 }
 
+std::u32string decode_utf8(std::string_view text) {
+  const std::string valid = valid_utf8(text);
+  std::u32string codes;
+  for (auto at = valid.begin(); at != valid.end();) codes += Utf8::decode_valid(at);
+  return codes;
+}
+
 std::string encode_utf8(char32_t code) {
   std::string result;
   Utf8::encode(code, std::back_inserter(result));
@@ -114,10 +121,8 @@ std::string_view first_characters(std::string_view text, size_t count) {
 }
 
 std::string printable(std::string_view text) {
-  const std::string valid = valid_utf8(text);
   std::string result;
-  for (auto at = valid.begin(); at != valid.end();) {
-    const auto code = Utf8::decode_valid(at);
+  for (const uint32_t code : decode_utf8(text)) {
     result += code < 0x20 || (code >= 0x7F && code < 0xA0) ? fmt::format("\\x{:02x}", code) : encode_utf8(code);
   }
   return result;

@@ -38,6 +38,7 @@ std::optional<Number> parse_number(std::string_view text) {
 
 // Replaces bytes that are not UTF-8 with U+FFFD.
 std::string valid_utf8(std::string_view text);
+std::u32string decode_utf8(std::string_view text);
 std::string encode_utf8(char32_t code);
 size_t count_characters(std::string_view text);
 std::string_view first_characters(std::string_view text, size_t count);

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import tempfile
-import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -54,19 +53,6 @@ def distinct_values(server: Server, column: str, rows: int) -> float:
     return float(sum(bucket[3] if len(bucket) == 4 else 1 for bucket in buckets))
 
 
-def cpu_of(server: Server, work: Callable[[], object]) -> float:
-    before = server.cpu()
-    work()
-    return server.cpu() - before
-
-
-def settle(server: Server) -> None:
-    """Waits until the server's background threads have gone quiet."""
-    deadline = time.monotonic() + 120
-    while cpu_of(server, lambda: time.sleep(0.5)) > 0.01 and time.monotonic() < deadline:
-        pass
-
-
 def load(server: Server, shape: Shape, path: Path) -> None:
     server.sql("DROP TABLE IF EXISTS orders")
     server.sql(f"CREATE TABLE orders ({shape.ddl}, {COLUMNS_DDL}) {shape.options}")
@@ -83,18 +69,18 @@ def measure(server: Server, predicates: list[Predicate], truth: dict[str, int], 
     for way, refresh in ways.items():
         server.restart()
         server.sql("SELECT 1 FROM orders LIMIT 1")
-        settle(server)
+        server.settle()
         pages = server.status("Innodb_pages_read")
-        found[way].cold_cpu = cpu_of(server, refresh)
+        found[way].cold_cpu = server.cpu_of(refresh)
         found[way].cold_pages = server.status("Innodb_pages_read") - pages
     server.sql("SELECT SUM(customer) FROM orders")
-    settle(server)
+    server.settle()
     for _ in range(rounds):
         for way, refresh in ways.items():
             # Ours would otherwise also record and publish the native histograms that it is about to replace.
             if way == "ours":
                 refresh()
-            found[way].cpu.append(cpu_of(server, refresh))
+            found[way].cpu.append(server.cpu_of(refresh))
             total = server.expected_rows("orders", "TRUE")
             for predicate in predicates:
                 found[way].errors[predicate.kind].append(q_error(server.expected_rows("orders", predicate.sql) / total, predicate.share))

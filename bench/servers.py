@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import http.client
 import json
 import os
+import socket
 import subprocess
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import psycopg2
 import pymysql
@@ -97,6 +99,29 @@ class Server:
                     pass  # it has just ended
         return total
 
+    def cpu_of(self, work: Callable[[], object]) -> float:
+        before = self.cpu()
+        work()
+        return self.cpu() - before
+
+    def settle(self) -> None:
+        """Waits until the server's background threads have gone quiet."""
+        deadline = time.monotonic() + 120
+        while self.cpu_of(lambda: time.sleep(0.5)) > 0.01 and time.monotonic() < deadline:
+            pass
+
+    def connection_cpu(self, own: bool) -> float:
+        """Seconds of CPU so far of the thread or backend of this connection, or else of all other clients'."""
+        same = "=" if own else "<>"
+        if self.is_postgres:
+            backends = self.sql(f"SELECT pid FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid {same} pg_backend_pid()")
+            return sum(process_cpu(pid) for (pid,) in backends)
+        if self.kind == "mysql":
+            threads = self.sql(f"SELECT thread_os_id FROM performance_schema.threads WHERE processlist_user = 'admin' AND processlist_id {same} CONNECTION_ID()")
+        else:
+            threads = self.sql(f"SELECT tid FROM information_schema.processlist WHERE user = 'admin' AND id {same} CONNECTION_ID()")
+        return sum(int(Path(f"/proc/{self.pid}/task/{thread}/schedstat").read_text().split()[0]) for (thread,) in threads) / 1e9
+
     def expected_rows(self, table: str, where: str) -> float:
         """What the optimizer expects."""
         if self.is_postgres:
@@ -127,6 +152,30 @@ class Histkeeper:
     def daemon(self) -> subprocess.Popen[bytes]:
         with (Path(self.folder.name) / "log").open("ab") as log:
             return subprocess.Popen([PROGRAM, "run", "-c", str(self.config)], stderr=log)
+
+
+def wait_until(condition: Callable[[], bool], seconds: float = 60) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError("waited in vain")
+        time.sleep(0.02)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
+
+
+def count_actions(port: int, action: str) -> int:
+    """From a daemon's metrics; 0 while it does not answer yet."""
+    connection = http.client.HTTPConnection("127.0.0.1", port)
+    try:
+        connection.request("GET", "/metrics")
+    except ConnectionRefusedError:
+        return 0
+    lines = connection.getresponse().read().decode().splitlines()
+    return sum(int(line.split()[-1]) for line in lines if line.startswith("histkeeper_actions_total") and f'action="{action}"' in line)
 
 
 def save_results(name: str, results: Any) -> None:

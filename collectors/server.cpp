@@ -14,6 +14,9 @@ bool is_engine_form_of(const std::string& engine_form, std::string_view engine) 
 
 std::string Server::condition_sql(const Column& column, const Condition& condition) {
   const std::string name = connection().identifier(column.name);
+  // PostgreSQL counts NULLs toward "= false" whatever its statistics say.
+  if (column.base_type == "boolean" && condition.values.size() == 1)
+    return name + (condition.values[0] == "true" ? " IS TRUE" : " IS FALSE");
   Strings values;
   for (const std::string& value : condition.values) values.push_back(constant(column, value));
   switch (condition.kind) {

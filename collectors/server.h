@@ -41,6 +41,7 @@ struct Poll {
   // Counters that restart by themselves at a tenth of the table. `server_writes` then bounds what they lose.
   bool lossy_counters = false;
   int64_t server_writes = 0;
+  int64_t uncommitted_rows = 0;  // of the largest open transaction, where counters move before the commit
   int active_statements = 0;
   bool foreign_analyze = false;  // someone else ran ANALYZE, on tables unknown
   std::string counters_problem;
@@ -65,6 +66,12 @@ struct SampleRequest {
 class NotSampleable : public Error {
  public:
   using Error::Error;
+};
+
+// ... because the server's row count is far off.
+class StaleRowCount : public NotSampleable {
+ public:
+  StaleRowCount() : NotSampleable("the server's row count is far too low to map its key") {}
 };
 
 struct InstalledHistogram {
@@ -146,6 +153,11 @@ class Server {
   // Runs the server's own ANALYZE. Returns the error of each column that it refused.
   virtual std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                                      const LoadOptions& options) = 0;
+  // Whether a new histogram sets the table's row count back to its last saved value, and postpones the server's own
+  // recount. `recount` makes up for that.
+  virtual bool needs_recount(const TableInfo& /*table*/) const { return false; }
+  virtual void recount(const TableInfo& /*table*/, const LoadOptions& /*options*/) {}
+  virtual double row_count(const TableName& name) { return describe(name).rows; }
   // Whether `flush` is needed before the optimizer sees what was loaded, here or on the primary.
   virtual bool needs_flush() const { return false; }
   // Returns false when other clients are in the way.

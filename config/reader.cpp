@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <filesystem>
 
 #include "base/file.h"
 #include "config/config.h"
@@ -42,8 +43,12 @@ std::string http_url(Value setting) {
 std::string credential_path(Value setting) {
   const std::string name = setting.text();
   if (name.find('/') != std::string::npos) setting.fail("takes a credential's name, not a path");
-  // Outside the service, root reads the same secret from where LoadCredential= takes it.
-  return environment("CREDENTIALS_DIRECTORY").value_or("/etc/histkeeper/credentials") + "/" + name;
+  const auto folder = environment("CREDENTIALS_DIRECTORY");
+  // Outside the service, root reads the same secret from where the unit's LoadCredential= takes it.
+  if (!folder) return "/etc/histkeeper/credentials/" + name;
+  const std::string own_line = *folder + "/" + name;
+  std::error_code error;
+  return std::filesystem::exists(own_line, error) ? own_line : *folder + "/secret_" + name;
 }
 
 // Reads the keys that a server and the hub share, along with `more`.

@@ -12,6 +12,10 @@ constexpr double kLossyRestartShare = 0.1;
 // Up to this many tables, someone's ANALYZE on a table unknown has all of them looked at.
 constexpr size_t kTablesWorthSearching = 200;
 
+// Ordinary short transactions stay below these.
+constexpr double kFewRows = 50;
+constexpr double kNegligibleShare = 0.001;
+
 struct Delta {
   int64_t rows = 0;
   bool restarted = false;
@@ -60,6 +64,13 @@ void take_baseline(TableState& table, const Reading& reading) {
   table.catalog_mark = reading.catalog_mark;
 }
 
+void note_open_transaction(TableState& table, int64_t uncommitted_rows) {
+  const int64_t hidden =
+      std::min(uncommitted_rows, table.last_refresh == kNever ? table.writes : table.changed - table.changed_at_check);
+  if (static_cast<double>(hidden) >= std::max(kFewRows, kNegligibleShare * table.rows))
+    table.uncommitted = std::max(table.uncommitted, hidden);
+}
+
 void accumulate(ServerState& server, const Poll& poll, const std::vector<Observation>& observations) {
   const bool known = server.started_at != kNever;
   const bool restarted = known && (std::chrono::abs(poll.started_at - server.started_at) > kStartTolerance ||
@@ -79,6 +90,10 @@ void accumulate(ServerState& server, const Poll& poll, const std::vector<Observa
     // to change is suspected of it, or every restart would be followed by a check of every table.
     const bool lost_some = deltas[i].restarted && (cleared || !poll.lossy_counters);
     if (lost_some && (table.writes > 0 || table.total_changed > 0)) table.suspected = true;
+    if (table.uncommitted > poll.uncommitted_rows) {
+      table.changed = std::max(table.changed, std::exchange(table.uncommitted, 0));
+      table.changed_at_check = 0;
+    }
     apply_reading(table, *observations[i].reading, deltas[i].rows);
     if (poll.foreign_analyze && (observations.size() <= kTablesWorthSearching || table.changed > 0 || table.is_stale()))
       table.needs_look = true;

@@ -11,10 +11,11 @@ Ledger::Ledger(const JobContext& context, TableState& table)
       saved_columns_(context.store.columns(table.id)),
       first_look_(table.policy_mark.empty()) {
   const bool was_empty = table.rows == 0;
-  // A sample knows the number of rows better than the server does, for as long as nothing changes.
-  if (table.last_refresh == kNever || table.changed > 0 || table.suspected || !table.due_reason.empty() ||
-      !table.counted)
-    table.rows = info_.rows;
+  // A sample knows the number of rows better than the server does, up to the rows that have changed since.
+  const auto changed = static_cast<double>(table.changed);
+  const bool bounded =
+      table.last_refresh != kNever && table.counted && !table.suspected && table.due_reason.empty() && info_.rows > 0;
+  table.rows = bounded ? std::clamp(info_.rows, table.rows - changed, table.rows + changed) : info_.rows;
   const Strings newly_lacking = reconcile_columns();
   table.wanted_columns = static_cast<int64_t>(wanted().size());
   Refresh external{.table_id = table.id,
@@ -157,6 +158,12 @@ void Ledger::update_marks() {
   auto marks = context_.server.histogram_marks(info_);
   for (const NewVersion& added : new_versions_)
     columns_.at(added.version.column).server_mark = marks[added.version.column];
+}
+
+void Ledger::recount() {
+  context_.server.recount(info_, load_options());
+  info_.rows = context_.server.row_count(table_.name);
+  table_.changed_at_recount = table_.total_changed;
 }
 
 void Ledger::mark_fresh() {

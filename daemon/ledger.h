@@ -42,6 +42,8 @@ class Ledger {
               const std::string& reason);
   // Rereads the marks by which the recorded histograms are known on the server.
   void update_marks();
+  // Has the server count the rows anew.
+  void recount();
   // Starts counting changes anew.
   void mark_fresh();
   // Saves the table, its columns, the recorded versions and `refresh` in one transaction.

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <set>
 
+#include "daemon/counters.h"
 #include "daemon/watcher.h"
 
 namespace histkeeper {
@@ -135,6 +136,7 @@ bool Watcher::perform(Tracked& table, const Decision& decision, std::optional<Le
     if (state.failures == 0) state.last_error.clear();
     return true;
   }
+  note_open_transaction(state, uncommitted_rows_);
   const bool opened_now = !ledger;
   if (opened_now) ledger.emplace(context_for(table), state);
   if (opened_now && ledger->adopted()) {

@@ -20,6 +20,11 @@ constexpr double kDistinctChange = 1.5;
 // The optimizer's floor: a rarer value is estimated alike whether it is listed or not.
 constexpr double kListedShare = 0.001;
 
+// InnoDB recounts when a tenth of a table has changed, but forgets those changes at each new histogram.
+constexpr double kRecountShare = 0.05;
+// Beyond the error of InnoDB's own count.
+constexpr double kRowCountError = 1.25;
+
 bool lists_new_value(const Histogram& built, const Histogram& installed) {
   if (!built.singleton || !installed.singleton) return false;
   const Strings known = installed.bounds();
@@ -53,6 +58,7 @@ class Refresher {
     try {
       build_and_install();
       ledger_.update_marks();
+      keep_row_count();
     } catch (const StoreError&) {
       throw;
     } catch (const Error& error) {
@@ -133,6 +139,32 @@ class Refresher {
     return extend(std::move(*kept), std::move(head), std::move(appended), table_.total_changed, full.blocks);
   }
 
+  SampleBuffer full_sample(const SampleRequest& request) {
+    try {
+      return server_.sample(ledger_.info(), columns_, request);
+    } catch (const StaleRowCount&) {
+      if (!server_.needs_recount(ledger_.info())) throw;
+    }
+    confirm_writable();
+    ledger_.recount();
+    return server_.sample(ledger_.info(), columns_, request);
+  }
+
+  void keep_row_count() {
+    if (record_.installed == 0 || !server_.needs_recount(ledger_.info())) return;
+    const bool native = record_.method == "native";
+    const auto is_off = [&] {
+      const auto [fewer, more] = std::minmax({server_.row_count(table_.name), table_.rows});
+      return more > fewer * kRowCountError;
+    };
+    if (!native &&
+        static_cast<double>(table_.total_changed - table_.changed_at_recount) < kRecountShare * table_.rows &&
+        !is_off())
+      return;
+    ledger_.recount();
+    if (native) table_.rows = std::max(ledger_.info().rows, std::min(table_.rows, 1.0));
+  }
+
   SampleBuffer draw_sample() {
     const TableInfo& info = ledger_.info();
     SampleRequest full = sample_request(context_.policy.sample_rows);
@@ -144,8 +176,7 @@ class Refresher {
     if (kept) {
       record_.method = "incremental";
     } else {
-      kept = KeptSample{
-          .fits = fits, .total_changed = table_.total_changed, .sample = server_.sample(info, columns_, full)};
+      kept = KeptSample{.fits = fits, .total_changed = table_.total_changed, .sample = full_sample(full)};
       record_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
     context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(*kept) : "", context_.clock());

@@ -68,6 +68,7 @@ void restore_histograms(Ledger& ledger, const std::vector<Restoration>& restorat
       ++record.installed;
     }
     ledger.update_marks();
+    if (server.needs_recount(ledger.info())) ledger.recount();
   } catch (const ServerError& error) {
     record.detail =
         restorations.at(std::min<size_t>(record.installed, restorations.size() - 1)).column + ": " + error.what();

@@ -83,8 +83,9 @@ void Watcher::cycle() {
 void Watcher::poll() {
   const Stopwatch stopwatch;
   ServerState& state = inventory_.server();
+  ++cycles_;
   if (std::exchange(wants_new_connection_, false) ||
-      (++cycles_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
+      (cycles_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
     disconnect();
   if (!server_) server_ = connect_server(server_options(settings_, *config_), stop_);
   Poll poll = server_->poll();
@@ -95,9 +96,10 @@ void Watcher::poll() {
   read_only_ = !poll.read_only.empty();
   passive_ = leads ? poll.read_only : "another histkeeper daemon leads on this server";
   active_statements_ = poll.active_statements;
+  uncommitted_rows_ = poll.uncommitted_rows;
   counts_server_writes_ = poll.lossy_counters;
   const std::string role = !leads ? "standby" : (read_only_ ? "read-only" : "primary");
-  if (role != state.role || !state.error.empty()) {
+  if (role != state.role || !state.error.empty() || cycles_ == 1) {
     options_.report({.server = settings_.name,
                      .action = "poll",
                      .outcome = "connected",

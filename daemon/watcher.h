@@ -84,6 +84,7 @@ class Watcher {
   bool counts_server_writes_ = false;
   bool wants_new_connection_ = false;
   int active_statements_ = 0;
+  int64_t uncommitted_rows_ = 0;
   int64_t cycles_ = 0;
   int64_t poll_failures_ = 0;
   Instant next_connect_;

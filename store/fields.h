@@ -39,6 +39,8 @@ inline const char* map_fields(TableState& r, auto field) {
   field("changed", r.changed);
   field("total_changed", r.total_changed);
   field("changed_at_check", r.changed_at_check);
+  field("changed_at_recount", r.changed_at_recount);
+  field("uncommitted", r.uncommitted);
   field("checks", r.checks);
   field("needs_look", r.needs_look);
   field("needs_flush", r.needs_flush);

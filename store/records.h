@@ -42,11 +42,13 @@ struct TableState {
   int64_t changed = 0;  // rows, since the last refresh
   int64_t total_changed = 0;
   int64_t changed_at_check = 0;
-  int64_t checks = 0;        // since the last refresh
-  bool needs_look = true;    // its definition or its histograms may differ from the record
-  bool needs_flush = false;  // the optimizer has yet to reread loaded histograms
-  bool suspected = false;    // changes may have gone uncounted
-  bool moving = false;       // the last refresh found shares shifting
+  int64_t uncommitted = 0;         // counted changes that the last sample may not have seen
+  int64_t changed_at_recount = 0;  // `total_changed` when the server's row count was last renewed
+  int64_t checks = 0;              // since the last refresh
+  bool needs_look = true;          // its definition or its histograms may differ from the record
+  bool needs_flush = false;        // the optimizer has yet to reread loaded histograms
+  bool suspected = false;          // changes may have gone uncounted
+  bool moving = false;             // the last refresh found shares shifting
   bool pinned = false;
   int64_t wanted_columns = 0;  // that the policy asks for, the server supports, and nobody pinned
   std::string due_reason;      // a cause for a refresh other than the counters

@@ -46,6 +46,9 @@ void classify(Column& column, bool mariadb, size_t declared_length) {
     type.data_type = found->second;
     if (base == "bigint" && column.sql_type.find("unsigned") != std::string::npos) type.data_type = DataType::Uint;
     if (base == "enum" || base == "set") type.labels = parse_labels(column.sql_type);
+    if (base == "bit") type.collation_id = kBinaryCollation;
+    if (base == "set" && type.labels.size() == 64 && !mariadb)
+      column.skipped = "MySQL's histograms misplace the 64th member of a SET";
   } else if (large_object || base.ends_with("char") || base.ends_with("binary")) {
     type.max_length = std::min(declared_length, mariadb ? kMariaDbPrefix : kMySqlPrefix);
     if (column.collation.empty()) type.collation_id = kBinaryCollation;
@@ -146,11 +149,13 @@ TableInfo describe_family_table(FamilyConnection& connection, const TableName& n
   return table;
 }
 
-std::string select_expression(const Connection& connection, const Column& column) {
+std::string select_expression(const FamilyConnection& connection, const Column& column) {
   const std::string name = connection.identifier(column.name);
   const std::string& base = column.base_type;
-  if (contains({"bit", "year", "enum", "set"}, base))
-    return base == "set" ? fmt::format("CAST({} AS UNSIGNED)", name) : name + "+0";
+  // MySQL's histograms hold a BIT(64) as a signed number.
+  if (base == "bit" || base == "set")
+    return fmt::format("CAST({} AS {})", name, connection.is_mariadb() ? "UNSIGNED" : "SIGNED");
+  if (base == "year" || base == "enum") return name + "+0";
   if (column.type.data_type == DataType::Double) return name + "+0e0";  // all the digits of the widened value
   if (base == "timestamp") return fmt::format("UNIX_TIMESTAMP({})", name);
   if (column.type.max_length >= kMySqlPrefix) return fmt::format("LEFT({}, {})", name, column.type.max_length);

@@ -13,7 +13,7 @@ std::string names_table(const Connection& connection, const TableName& name,
                         std::string_view schema_column = "table_schema");
 
 // How a column's values are selected, and turned into canonical text.
-std::string select_expression(const Connection& connection, const Column& column);
+std::string select_expression(const FamilyConnection& connection, const Column& column);
 std::string canonical_field(const Column& column, std::string_view field);
 
 }  // namespace histkeeper

@@ -14,11 +14,15 @@ namespace {
 constexpr double kExactDiveBytes = 10 * 16384;
 // Past this, the server's own ANALYZE is the cheaper way.
 constexpr size_t kMaxMapStatements = 40'000;
+// A lopsided key keeps most rows in one half for up to a few dozen cuts.
+constexpr size_t kBlindRangesPerSource = 100;
 constexpr size_t kCalibrationRanges = 5;
 // Dives further than this from their common factor would weigh the probes wrongly.
 constexpr double kDiveTolerance = 1.4;
 // Halves that differ by less than this are taken as evenly filled.
-constexpr double kEvenHalves = 1.25;
+constexpr double kEvenHalves = 1.12;
+// The newest rows are asked about most, so their ranks are found by counting.
+constexpr double kExactTailShare = 0.01;
 
 }  // namespace
 
@@ -28,9 +32,7 @@ KeyMap::KeyMap(KeyReader& reader, const std::vector<Source>& sources, double ran
     auto low = reader.find_key(source, "TRUE", Order::Ascending);
     auto high = reader.find_key(source, "TRUE", Order::Descending);
     if (!low || !high) continue;
-    Range whole = measure(source, std::move(*low), std::move(*high));
-    // No dive reports more than half of a table, so the first estimate is not to be trusted.
-    map(whole, std::min(std::max(range_rows, 6 * exact_rows_), std::max(whole.rows / 4, 2 * exact_rows_)));
+    map(measure(source, std::move(*low), std::move(*high)), std::max(range_rows, 6 * exact_rows_));
   }
   calibrate();
   for (const Range& range : ranges_) rows_ += range.rows;
@@ -48,15 +50,22 @@ KeyMap::Range KeyMap::measure(const Source& source, Key low, Key high) {
   const auto part = static_cast<size_t>(std::mismatch(low.begin(), low.end(), high.begin()).first - low.begin());
   Range range{.source = &source, .low = std::move(low), .high = std::move(high), .part = part, .rows = 1};
   if (part == range.low.size()) return range;
-  const std::optional<double> dive = reader_.dive(source, condition(range));
+  std::optional<double> dive = reader_.dive(source, condition(range));
+  // No dive reports more than half of the rows that the server believes a table or partition to have. The first
+  // one, of all its rows, shows that ceiling.
+  if (dive >=
+      0.95 * ceilings_.try_emplace(&source, std::min(dive.value_or(INFINITY), reader_.table().rows / 2)).first->second)
+    dive.reset();
+  if (!dive && ++blind_ranges_ > kBlindRangesPerSource * (reader_.table().partitions.size() + 1) + (ranges_.size() / 2))
+    throw StaleRowCount();
   const double doubtful = 3 * exact_rows_;
   range.rows = dive.value_or(doubtful);
   // In between, a dive may be exact or doubled.
   if (range.rows > exact_rows_ / 2 && range.rows <= doubtful) {
     range.rows = reader_.count(source, condition(range), doubtful + 1);
+    if (range.rows > std::max(doubtful, 2 * reader_.table().rows)) throw StaleRowCount();
     if (range.rows > doubtful) range.rows = dive ? doubtful : std::max(reader_.table().rows, 8 * doubtful);
-    if (dive && range.rows == doubtful && *dive < doubtful / 2)
-      throw NotSampleable("the server's row estimate is far too low to map its key");
+
   } else if (range.rows > doubtful) {
     range.rows /= dive_factor_;
     range.estimated = true;
@@ -178,7 +187,8 @@ void KeyMap::read_within(const Range& range, double start, double rows, RankSpan
                          SampleBuffer& sample) {
   if (ranks.empty()) return;
   const bool small = range.rows <= 2 * exact_rows_;
-  if (const auto halves = small || range.even ? std::nullopt : split(range)) {
+  const bool even = range.even && start + rows < rows_ * (1 - kExactTailShare);
+  if (const auto halves = small || even ? std::nullopt : split(range)) {
     const double lower_rows = rows * halves->first.rows / (halves->first.rows + halves->second.rows);
     const auto cut = std::lower_bound(ranks.begin(), ranks.end(), start + lower_rows);
     read_within(halves->first, start, lower_rows, RankSpan(ranks.begin(), cut), block_rows, sample);
@@ -189,7 +199,7 @@ void KeyMap::read_within(const Range& range, double start, double rows, RankSpan
     const double fraction = (rank - start) / rows;
     Key from = range.low;
     std::optional<std::string> place;
-    if (range.even && fraction > 0 && range.part < from.size()) {
+    if (even && fraction > 0 && range.part < from.size()) {
       place = key_between(reader_.key_column(range.part), from.back(), range.high.back(), fraction);
     }
     if (place) from.back() = *place;

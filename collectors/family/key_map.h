@@ -4,6 +4,7 @@
 // engine's estimates for those ranges, calibrated against true counts, add up to a map from rank to key.
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "collectors/family/key_reader.h"
@@ -49,6 +50,8 @@ class KeyMap {
   double exact_rows_;       // up to about this many, a dive counts the rows
   double dive_factor_ = 2;  // InnoDB doubles longer dives
   double rows_ = 0;
+  std::map<const Source*, double> ceilings_;
+  size_t blind_ranges_ = 0;  // for which no dive could be trusted
   std::vector<Range> ranges_;
 };
 

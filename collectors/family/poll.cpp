@@ -15,6 +15,34 @@ const Strings& ddl_counters() {
   return kNames;
 }
 
+// InnoDB writes a name's odd characters as @ and a code, and MySQL offers no way to do the same. So its names are
+// matched with accented, Greek and Cyrillic letters blanked out; tables that differ only in those may hide a TRUNCATE.
+std::string blank_encoded(std::string_view encoded) {
+  std::string outline;
+  for (size_t at = 0; at < encoded.size(); ++at) {
+    const std::string_view code = encoded.substr(at + 1, 4);
+    if (encoded[at] != '@') {
+      outline += encoded[at];
+    } else if (code.size() == 4 && code.find_first_not_of("0123456789abcdef") == std::string_view::npos) {
+      outline += code < "00c0" || code >= "2500" ? "@" + std::string(code) : "?";
+      at += 4;
+    } else {
+      outline += '?';
+      at += 2;
+    }
+  }
+  return outline;
+}
+
+std::string encode_in_outline(std::string_view name) {
+  std::string encoded;
+  for (const char32_t code : decode_utf8(name)) {
+    const bool plain = code < 0x80 && (std::isalnum(static_cast<int>(code)) != 0 || code == '_');
+    encoded += plain ? encode_utf8(code) : fmt::format("@{:04x}", static_cast<uint32_t>(code));
+  }
+  return blank_encoded(encoded);
+}
+
 }  // namespace
 
 std::string FamilyServer::in_scope(std::string_view column) const {
@@ -38,7 +66,8 @@ FamilyServer::Status FamilyServer::read_status() {
 }
 
 const TableName* FamilyServer::table_of(std::string_view innodb_name) const {
-  const auto found = innodb_names_.find(innodb_name.substr(0, innodb_name.find('#')));
+  const std::string_view table = innodb_name.substr(0, innodb_name.find('#'));
+  const auto found = connection_->is_mariadb() ? innodb_names_.find(table) : innodb_names_.find(blank_encoded(table));
   return found == innodb_names_.end() ? nullptr : &found->second;
 }
 
@@ -52,8 +81,8 @@ Reading* FamilyServer::find_reading(Poll& poll, const TableName& name) {
 FamilyServer::Catalog FamilyServer::read_catalog() {
   Catalog catalog;
   innodb_names_.clear();
-  const auto encoded = [](std::string_view column) {
-    return fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column);
+  const auto encoded = [&](std::string_view column) {
+    return connection_->is_mariadb() ? fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column) : "''";
   };
   for (const Row& row : connection_->query(
            fmt::format("SELECT table_schema, table_name, engine, create_time, {}, {} FROM information_schema.tables"
@@ -61,13 +90,16 @@ FamilyServer::Catalog FamilyServer::read_catalog() {
                        encoded("table_schema"), encoded("table_name"), in_scope("table_schema")))) {
     const TableName name{row.text(0), row.text(1)};
     catalog[name] = {.innodb = row.text(2) == "InnoDB", .definition_mark = row.text(3)};
-    innodb_names_[row.text(4) + "/" + row.text(5)] = name;
-    innodb_names_.try_emplace(name.schema + "/" + name.table, name);
+    innodb_names_[connection_->is_mariadb() ? row.text(4) + "/" + row.text(5)
+                                            : encode_in_outline(name.schema) + "/" + encode_in_outline(name.table)] =
+        name;
   }
-  const auto innodb_tables =
-      connection_->try_query(innodb_tables_query(), {ServerError::Kind::Denied, ServerError::Kind::Missing});
+  // On MySQL this waits for any locked table. The last answer serves until then.
+  using Kind = ServerError::Kind;
+  if (auto rows = connection_->try_query(innodb_tables_query(), {Kind::Denied, Kind::Missing, Kind::Busy}))
+    innodb_tables_ = std::move(*rows);
   std::map<TableName, Strings> ids;
-  for (const Row& row : innodb_tables.value_or(Rows{})) {
+  for (const Row& row : innodb_tables_) {
     const TableName* name = table_of(row.text(0));
     if (name == nullptr) continue;
     if (!ids.contains(*name)) catalog.at(*name).definition_mark += " " + row.text(2);
@@ -80,7 +112,25 @@ FamilyServer::Catalog FamilyServer::read_catalog() {
   return catalog;
 }
 
-int64_t FamilyServer::foreign_analyzes(const Status& status) const { return status.at("Com_analyze") - own_analyzes_; }
+// A statement is counted when it starts. So the ids of those still running are part of a trigger, which then changes
+// once more when they end.
+std::pair<std::string, std::string> FamilyServer::read_triggers(const Status& status) {
+  std::string ddl = join(ddl_counters(), " ", [&](const std::string& name) { return std::to_string(status.at(name)); });
+  std::string analyzes = std::to_string(status.at("Com_analyze") - own_analyzes_);
+  if (std::exchange(settled_counters_, ddl + " " + analyzes) == ddl + " " + analyzes) return {ddl, analyzes};
+  for (const Row& row : connection_->query("SELECT id, LEFT(info, 200) FROM information_schema.processlist WHERE id <> "
+                                           "CONNECTION_ID() AND info IS NOT NULL ORDER BY id")) {
+    const Strings words = split(replace_all(lower(row.text(1)), "\n", " "), ' ');
+    const auto says = [&](const Strings& verbs) {
+      return std::find_first_of(words.begin(), words.end(), verbs.begin(), verbs.end()) != words.end();
+    };
+    const bool analyzing = says({"analyze"});
+    if (!analyzing && !says({"alter", "create", "drop", "rename", "truncate", "optimize"})) continue;
+    (analyzing ? analyzes : ddl) += " " + row.text(0);
+    settled_counters_.clear();
+  }
+  return {ddl, analyzes};
+}
 
 Poll FamilyServer::poll() {
   const Status status = read_status();
@@ -90,12 +140,11 @@ Poll FamilyServer::poll() {
             .read_only = read_only_reason(),
             .started_at = system_now() - std::chrono::seconds(status.at("Uptime")),
             .active_statements = static_cast<int>(status.at("Threads_running")) - 1};
-  poll.foreign_analyze = std::exchange(seen_analyzes_, foreign_analyzes(status)) != foreign_analyzes(status);
 
-  const std::string ddl =
-      join(ddl_counters(), " ", [&](const std::string& name) { return std::to_string(status.at(name)); });
+  const auto [ddl, analyzes] = read_triggers(status);
+  poll.foreign_analyze = std::exchange(seen_analyzes_, analyzes) != analyzes;
   const Catalog& catalog = catalog_.get(ddl, [&] { return read_catalog(); });
-  const TableMarks& marks = histogram_marks_.get(ddl + " " + histograms_trigger(status), [&] {
+  const TableMarks& marks = histogram_marks_.get(ddl + " " + analyzes + " " + histograms_trigger(status), [&] {
     TableMarks read;
     const auto rows =
         connection_->try_query(histogram_marks_query(), {ServerError::Kind::Denied, ServerError::Kind::Missing});
@@ -110,6 +159,9 @@ Poll FamilyServer::poll() {
                            .catalog_mark = table.definition_mark + " " + (mark == marks.end() ? "" : mark->second)});
   }
   read_counters(catalog, status, poll);
+  const auto open = connection_->try_query("SELECT MAX(trx_rows_modified) FROM information_schema.innodb_trx",
+                                           {ServerError::Kind::Denied, ServerError::Kind::Missing});
+  if (open) poll.uncommitted_rows = open->at(0).integer(0);
   return poll;
 }
 

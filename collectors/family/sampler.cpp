@@ -53,7 +53,7 @@ class Sampler {
   SampleBuffer run() {
     if (request_.part == SampleRequest::Part::Head) return head();
     const auto whole_limit = static_cast<int>(request_.rows * kWholeTableFactor);
-    if (expected_rows_ <= 3 * whole_limit && reader_.count(source_, "TRUE", whole_limit + 1) <= whole_limit) {
+    if (expected_rows_ <= 1.5 * whole_limit && reader_.count(source_, "TRUE", whole_limit + 1) <= whole_limit) {
       if (auto whole = reader_.read_whole(source_, whole_limit)) return finish(std::move(*whole), "read whole", true);
     }
     if (table_.key.empty()) throw NotSampleable("it has no primary key to sample through");
@@ -102,7 +102,8 @@ class Sampler {
     if (!first || !last) return std::nullopt;
     const long double low = position(type, first->front()).value_or(0);
     const long double span = position(type, last->front()).value_or(0) + 1 - low;
-    if (span > 2 * expected_rows_ || (table_.key.size() > 1 && span < expected_rows_ / 2)) return std::nullopt;
+    if (table_.key.size() > 1 && span < expected_rows_ / 2) return std::nullopt;
+    if (span > 2 * expected_rows_ && !is_dense_at(low + std::floor(span / 2))) return std::nullopt;
 
     std::vector<long double> starts;
     const long double tail_start = low + std::max(0.0L, span - block_rows());
@@ -117,11 +118,14 @@ class Sampler {
     std::vector<double> densities;
     long double read_up_to = low;
     for (size_t i = 0; i + 1 < starts.size(); ++i) {
+      // No wider than needed: MariaDB reads up to ten pages of a range just to estimate it.
+      const long double limit =
+          std::min(starts[i + 1], starts[i] + std::ceil(block_rows() * std::clamp(span / expected_rows_, 1.0L, 2.0L)));
       const std::string range = reader_.compare(0, ">=", value_at(type, starts[i])) + " AND " +
-                                reader_.compare(0, "<=", value_at(type, starts[i + 1] - 1));
+                                reader_.compare(0, "<=", value_at(type, limit - 1));
       SampleBlock block = reader_.read_block(source_, range, Order::Ascending, 0, block_rows());
       const auto rows = static_cast<double>(block.block.rows);
-      const long double end = rows == block_rows() ? block.last_key + 1 : starts[i + 1];
+      const long double end = rows == block_rows() ? block.last_key + 1 : limit;
       const double density = rows / static_cast<double>(end - starts[i]);
       if (i > 0) sample.table_rows += static_cast<double>(starts[i] - read_up_to) * (densities.back() + density) / 2;
       block.block.start = sample.table_rows;
@@ -132,6 +136,14 @@ class Sampler {
     }
     if (reader_.leading_key_repeats() || !evenly_dense(densities)) return std::nullopt;
     return sample;
+  }
+
+  // A second opinion, since the server's row count can be far too low.
+  bool is_dense_at(long double place) {
+    const ValueType& type = reader_.key_column(0).type;
+    const auto key =
+        reader_.find_key(source_, reader_.compare(0, ">=", value_at(type, place)), Order::Ascending, kSmallestBlock);
+    return key && position(type, key->front()) < place + (2 * kSmallestBlock);
   }
 
   // Each edge of a large gap is placed only to within a stratum, so there may be but a few.

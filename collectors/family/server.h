@@ -43,8 +43,8 @@ class FamilyServer : public Server {
   virtual void read_counters(const Catalog& catalog, const Status& status, Poll& poll) = 0;
   // Rows of InnoDB's name for a table or partition, its id and its number of columns.
   virtual std::string innodb_tables_query() const = 0;
-  // Changes when someone may have changed a histogram.
-  virtual std::string histograms_trigger(const Status& status) const = 0;
+  // Changes when a histogram may have changed by other means than ANALYZE.
+  virtual std::string histograms_trigger(const Status& /*status*/) const { return ""; }
   // Rows of schema, table and a mark.
   virtual std::string histogram_marks_query() const = 0;
   virtual bool is_replica() = 0;
@@ -56,7 +56,6 @@ class FamilyServer : public Server {
   // The table that InnoDB's name for a table or partition belongs to.
   const TableName* table_of(std::string_view innodb_name) const;
   static Reading* find_reading(Poll& poll, const TableName& name);
-  int64_t foreign_analyzes(const Status& status) const;
 
   // Evaluates one SQL expression per value.
   Strings evaluate(const Strings& values, const std::function<std::string(const std::string&)>& expression);
@@ -74,6 +73,8 @@ class FamilyServer : public Server {
 
  private:
   Status read_status();
+  // Texts that change with DDL, and with other people's ANALYZE.
+  std::pair<std::string, std::string> read_triggers(const Status& status);
   Catalog read_catalog();
   void convert_bounds(Histogram& histogram, const std::function<Strings(const Strings&)>& convert,
                       const Column& column);
@@ -85,7 +86,9 @@ class FamilyServer : public Server {
   std::map<std::string, TableName, std::less<>> innodb_names_;
   std::map<std::string, bool> admin_routines_;
   int64_t own_analyzes_ = 0;
-  int64_t seen_analyzes_ = -1;
+  std::string seen_analyzes_;
+  std::string settled_counters_;  // as of the last poll, if nothing that they count was running then
+  Rows innodb_tables_;
   bool leading_ = false;
 };
 

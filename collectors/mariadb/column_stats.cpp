@@ -24,6 +24,7 @@ std::string bound_hex(const Column& column, const std::string& value) {
 // The server warns of more fractional digits than the column has.
 std::string bound_text(const Column& column, const std::string& value) {
   const ValueType& type = column.type;
+  if (column.base_type == "year" && value == "0") return "0000";  // "0" would mean 2000
   if (type.data_type != DataType::Datetime && type.data_type != DataType::Time) return value;
   return value.substr(0, value.find('.') + (type.scale > 0 ? static_cast<size_t>(type.scale) + 1 : 0));
 }

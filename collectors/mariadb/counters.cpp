@@ -109,7 +109,7 @@ std::string MariaDbServer::innodb_tables_query() const {
 
 // A histogram can arrive as a plain row, as it does on a replica.
 std::string MariaDbServer::histograms_trigger(const Status& status) const {
-  return fmt::format("{} {}", foreign_analyzes(status), handler_writes(status));
+  return std::to_string(handler_writes(status));
 }
 
 std::string MariaDbServer::histogram_marks_query() const {

@@ -64,10 +64,6 @@ std::string MySqlServer::innodb_tables_query() const {
   return "SELECT name, table_id, n_cols FROM information_schema.innodb_tables";
 }
 
-std::string MySqlServer::histograms_trigger(const Status& status) const {
-  return std::to_string(foreign_analyzes(status));
-}
-
 // Only a count: anything more would make the server parse every histogram that it has.
 std::string MySqlServer::histogram_marks_query() const {
   return "SELECT schema_name, table_name, COUNT(*) FROM information_schema.column_statistics WHERE " +
@@ -136,28 +132,14 @@ std::string MySqlServer::loadable_json(Histogram histogram, const Column& column
     if (type.is_temporal()) return bound;
     const long double place = position(type, bound).value_or(0);
     if (type.data_type == DataType::Double || type.data_type == DataType::Decimal) return static_cast<double>(place);
-    // BIT(64) and the 64th member of a SET are kept as signed numbers.
-    return Json::number(
-        fmt::format("{:.0f}", type.data_type != DataType::Uint && place > INT64_MAX ? place - 0x1p64L : place));
+    return Json::number(fmt::format("{:.0f}", place));
   };
-  std::vector<size_t> order(histogram.buckets.size());
-  for (size_t i = 0; i < order.size(); ++i) order[i] = i;
-  const auto wraps = [&](size_t i) {
-    return value((2 * i) + 1).kind() == Json::Kind::Number && !bounds[(2 * i) + 1].starts_with('-') &&
-           value((2 * i) + 1).text().starts_with('-');
-  };
-  std::stable_partition(order.begin(), order.end(), wraps);
-
   Json buckets = Json::array();
-  double cumulative = 0;
-  for (const size_t i : order) {
-    // As the server sums them, which matters only where the order has changed.
-    cumulative =
-        order.front() == 0 ? histogram.buckets[i].cumulative : std::min(1.0, cumulative + histogram.frequency(i));
-    const Json lower = wraps(i) && !value(2 * i).text().starts_with('-') ? Json(INT64_MIN) : value(2 * i);
-    buckets.push(histogram.singleton ? Json::array({lower, cumulative})
-                                     : Json::array({lower, value((2 * i) + 1), cumulative,
-                                                    static_cast<uint64_t>(histogram.buckets[i].distinct)}));
+  for (size_t i = 0; i < histogram.buckets.size(); ++i) {
+    const Bucket& bucket = histogram.buckets[i];
+    buckets.push(histogram.singleton ? Json::array({value(2 * i), bucket.cumulative})
+                                     : Json::array({value(2 * i), value((2 * i) + 1), bucket.cumulative,
+                                                    static_cast<uint64_t>(bucket.distinct)}));
   }
   Json json = to_json(histogram).set("buckets", std::move(buckets));
   if (version_ >= kFirstWithAutoUpdate) json.set("auto-update", false);
@@ -182,14 +164,15 @@ Strings MySqlServer::change_histograms(const TableName& table, const Strings& co
         fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {}, {})", sql.literal(table.schema),
                     sql.literal(table.table), sql.literal(Json::array_of(columns).dump()),
                     data.empty() ? "NULL" : sql.literal(data), buckets, replicate),
-        table, buckets > 0);
+        table, buckets > 0 || columns.empty());
   }
   std::string action =
       fmt::format("{} HISTOGRAM ON {}", data.empty() && buckets == 0 ? "DROP" : "UPDATE", sql.identifiers(columns));
+  if (columns.empty()) action.clear();
   if (!data.empty()) action += " USING DATA " + sql.literal(data);
   if (buckets > 0) action += fmt::format(" WITH {} BUCKETS", buckets);
   return run_analyze(fmt::format("ANALYZE {}TABLE {} {}", replicate ? "" : "LOCAL ", sql.qualified(table), action),
-                     table, buckets > 0);
+                     table, buckets > 0 || columns.empty());
 }
 
 void MySqlServer::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
@@ -197,6 +180,17 @@ void MySqlServer::load(const TableInfo& table, const Column& column, const Insta
   const Strings errors =
       change_histograms(table.name, {column.name}, loadable_json(histogram.histogram, column), 0, options.replicate);
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+}
+
+void MySqlServer::recount(const TableInfo& table, const LoadOptions& options) {
+  const Strings errors = change_histograms(table.name, {}, "", 0, options.replicate);
+  if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+}
+
+double MySqlServer::row_count(const TableName& name) {
+  return connection()
+      .query_row("SELECT table_rows FROM information_schema.tables WHERE " + names_table(connection(), name))
+      .number(0);
 }
 
 void MySqlServer::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {

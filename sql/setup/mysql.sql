@@ -1,10 +1,11 @@
 -- Run as an administrator, with the mysql client. Changing a histogram needs INSERT on its table; through this
--- routine, an account with EXECUTE can change histograms and nothing else. histkeeper uses it once it may.
+-- routine, an account with EXECUTE can change statistics and nothing else. histkeeper uses it once it may.
 CREATE DATABASE IF NOT EXISTS histkeeper_admin CHARACTER SET utf8mb4;
 DROP PROCEDURE IF EXISTS histkeeper_admin.change_histograms;
 SET NAMES utf8mb4, sql_mode = 'STRICT_ALL_TABLES';
 DELIMITER //
 -- Loads `data`; without it, builds `buckets` buckets; without either, drops the histograms.
+-- With no columns, renews the row count and the index statistics.
 CREATE PROCEDURE histkeeper_admin.change_histograms(
   schema_name VARCHAR(64), table_name VARCHAR(64), column_names JSON, data JSON, buckets INT, replicate BOOLEAN)
 SQL SECURITY DEFINER
@@ -19,7 +20,7 @@ BEGIN
   SET @histkeeper_statement = CONCAT(
     'ANALYZE ', IF(replicate, '', 'LOCAL '),
     'TABLE `', REPLACE(schema_name, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '` ',
-    IF(data IS NULL AND buckets = 0, 'DROP', 'UPDATE'), ' HISTOGRAM ON ', column_list,
+    COALESCE(CONCAT(IF(data IS NULL AND buckets = 0, 'DROP', 'UPDATE'), ' HISTOGRAM ON ', column_list), ''),
     CASE WHEN data IS NOT NULL THEN CONCAT(' USING DATA ', QUOTE(CAST(data AS CHAR CHARACTER SET utf8mb4)))
          WHEN buckets > 0 THEN CONCAT(' WITH ', buckets, ' BUCKETS')
          ELSE '' END);

@@ -29,6 +29,8 @@ CREATE TABLE tables (
   changed INTEGER NOT NULL,
   total_changed INTEGER NOT NULL,
   changed_at_check INTEGER NOT NULL,
+  changed_at_recount INTEGER NOT NULL,
+  uncommitted INTEGER NOT NULL,
   checks INTEGER NOT NULL,
   needs_look INTEGER NOT NULL,
   needs_flush INTEGER NOT NULL,

@@ -1,0 +1,34 @@
+# Example rules for a scrape job named "histkeeper". Use them instead of histkeeper's own alert delivery, or keep
+# only HistkeeperDown and HistkeeperAlertsUndelivered, which histkeeper cannot send itself.
+groups:
+  - name: histkeeper
+    rules:
+      - alert: HistkeeperDown
+        expr: up{job="histkeeper"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "histkeeper on {{ $labels.instance }} does not answer"}
+      - alert: HistkeeperAlertsUndelivered
+        expr: histkeeper_outbox_messages > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "histkeeper on {{ $labels.instance }} cannot deliver its alerts"}
+      - alert: HistkeeperServerUnreachable
+        expr: histkeeper_server_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.server }} cannot be polled"}
+      - alert: HistkeeperStale
+        expr: histkeeper_longest_stale_seconds > 900
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.server }} has had a stale table for {{ $value | humanizeDuration }}"}
+      - alert: HistkeeperRefreshFailing
+        expr: histkeeper_tables{condition="failing"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} tables of {{ $labels.server }} fail to refresh"}
+      - alert: HistkeeperCountersUnavailable
+        expr: histkeeper_counters_available == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "the modification counters of {{ $labels.server }} cannot be read"}

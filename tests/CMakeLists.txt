@@ -1,0 +1,29 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+include(GoogleTest)
+
+# Tests spend their time in the libraries and the servers, so they are compiled for speed of compiling.
+add_compile_options(-O0)
+
+file(GLOB support CONFIGURE_DEPENDS support/*.cpp)
+add_library(test_support STATIC ${support})
+target_include_directories(test_support PUBLIC .)
+target_compile_definitions(test_support PUBLIC SOURCE_DIR="${PROJECT_SOURCE_DIR}" BUILD_DIR="${PROJECT_BINARY_DIR}")
+target_link_libraries(test_support PUBLIC histkeeper_cli GTest::gmock_main)
+
+file(GLOB unit CONFIGURE_DEPENDS base/*.cpp stats/*.cpp config/*.cpp store/*.cpp collectors/*.cpp daemon/*.cpp)
+add_executable(unit_tests ${unit})
+target_link_libraries(unit_tests PRIVATE test_support rapidcheck)
+gtest_discover_tests(unit_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES LABELS unit TIMEOUT 300)
+
+file(GLOB integration CONFIGURE_DEPENDS integration/*.cpp)
+add_executable(integration_tests ${integration})
+target_link_libraries(integration_tests PRIVATE test_support)
+add_dependencies(integration_tests histkeeper)
+# A test has its server to itself, since counters and settings are server-wide.
+foreach(kind mysql mariadb pg15 pg18)
+  gtest_discover_tests(integration_tests TEST_FILTER "*/${kind}" NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
+                       DISCOVERY_TIMEOUT 60 PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900)
+endforeach()
+gtest_discover_tests(integration_tests TEST_FILTER "-*/*" DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
+                     PROPERTIES LABELS integration TIMEOUT 900)

@@ -1,0 +1,62 @@
+#include "collectors/family/key_axis.h"
+#include "collectors/mariadb/calendar_cuts.h"
+#include "collectors/mariadb/column_stats.h"
+#include "collectors/postgres/pg_stats.h"
+#include "collectors/sample_buffer.h"
+#include "support/checks.h"
+#include "support/samples.h"
+
+namespace histkeeper::test {
+
+TEST(PgStatsRows, CutRangesAroundCommonValues) {
+  const Histogram histogram =
+      from_pg_stats({0.1, 202, {"50", "500"}, {0.3, 0.2}, {"0", "100", "200"}}, integers(), local_ranker(integers()));
+  EXPECT_EQ(histogram.bounds(), (Strings{"0", "49", "50", "50", "51", "100", "101", "200", "500", "500"}));
+  const std::vector<double> shares = {0.1, 0.3, 0.1, 0.2, 0.2};
+  for (size_t i = 0; i < shares.size(); ++i) EXPECT_NEAR(histogram.frequency(i), shares[i], 0.001);
+  const PgStats back = to_pg_stats(histogram, integers());
+  EXPECT_EQ(back.common_values, (Strings{"50", "500"}));
+  EXPECT_EQ(back.bounds.size(), 101);
+  EXPECT_EQ(back.bounds[75], "150");
+}
+
+TEST(MariaDbRows, EndInOneValueAndReadBack) {
+  const Column column{"a", integers()};
+  const ColumnStats stats = to_column_stats(
+      {.singleton = false, .null_share = 0.5, .buckets = {{"1", "9", 0.25, 9}, {"10", "19", 0.5, 10}}}, column, 1900);
+  EXPECT_THAT(stats.histogram, HasSubstr(R"({"start": "19", "end": "19", "size": 0.05, "ndv": 1}])"));
+  EXPECT_EQ(stats.avg_frequency, 50);
+  EXPECT_EQ(
+      from_column_stats(deserialize_column_stats(serialize(stats)), column, 1900, local_ranker(integers())).bounds(),
+      (Strings{"1", "9", "10", "18", "19", "19"}));
+}
+
+TEST(MariaDbRows, AreCutWhereTheCalendarJumps) {
+  const Histogram pieces =
+      cut_at_calendar_units({.singleton = false, .buckets = {{"2024-01-22", "2024-02-10", 1, 20}}}, {DataType::Date});
+  EXPECT_EQ(pieces.bounds(),
+            (Strings{"2024-01-22", "2024-01-30", "2024-01-31", "2024-01-31", "2024-02-01", "2024-02-10"}));
+  EXPECT_DOUBLE_EQ(pieces.frequency(2), 0.5);
+}
+
+TEST(KeyAxes, FindTheMiddle) {
+  EXPECT_EQ(key_between({"k", {DataType::Uint}}, "18446744073709551611", "18446744073709551615", 0.5),
+            "18446744073709551613");
+  EXPECT_EQ(key_between({"k"}, "eu-0100", "eu-0900", 0.5), "eu-0500");
+  EXPECT_EQ(key_between({"k", {.collation_id = kBinaryCollation}}, "0x0A00", "0xFA00", 0.5), "0x8200");
+}
+
+TEST(SampleBuffers, GiveBackWhatTheySpilled) {
+  SampleBuffer buffer;
+  Cells expected;
+  for (int i = 0; i < 40; ++i) {
+    SampleBlock block{.columns = Strings(2)};
+    for (const Cell& cell : {Cell(), Cell(""), Cell(std::string(300'000, static_cast<char>(i)))})
+      pack_cell(block.columns[1], expected.emplace_back(cell));
+    buffer.add(block);
+  }
+  EXPECT_FALSE(buffer.in_memory());
+  EXPECT_TRUE(buffer.column(1) == expected);
+}
+
+}  // namespace histkeeper::test

@@ -1,0 +1,78 @@
+// The daemon dies, or its store fails.
+#include <random>
+#include <thread>
+
+#include "store/sqlite.h"
+#include "support/database.h"
+
+namespace histkeeper::test {
+
+class Crashing : public ServerTest {};
+ON_ALL_SERVERS(Crashing);
+
+TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
+  db.create_orders(20'000);
+  configure(std::string(kEager) + "history: {refreshes: 1000}\n");
+  const Stopwatch first_pass;
+  once();
+  const Duration pass_time = first_pass.elapsed();
+  std::mt19937_64 random(1);
+  const int kills = long_tests() ? 100 : 6;
+  for (int kill = 0; kill < kills; ++kill) {
+    const std::string value = fmt::format("v{}", kill);
+    db.write(fmt::format("UPDATE orders SET status = '{}' WHERE id % 5 = 0", value));
+    {
+      const Process doomed({kProgram, "run", "-c", config});
+      std::this_thread::sleep_for(Duration(random() % static_cast<uint64_t>(pass_time.count())));  // picks the moment
+    }
+    ASSERT_EQ(Database(state).value<std::string>("PRAGMA integrity_check"), "ok");
+    const Daemon daemon(config);
+    ASSERT_TRUE(eventually([&] {
+      const Json stored = json({"show", "app.orders.status"}).at("columns").items().at(0);
+      return has(stored.dump(), '"' + value + '"') && status().at("next_action").text() == "none" &&
+             db.q_error("status = '" + value + "'") < 1.05 &&
+             db.text("SELECT version FROM histkeeper.histogram_versions WHERE is_current AND column_name = 'status'") ==
+                 stored.at("version").text() &&
+             db.count("outcome = 'running'", "histkeeper.refresh_history") == 0;
+    })) << "after kill "
+        << kill;
+  }
+  fmt::print("{} of {} kills fell inside a refresh\n",
+             db.count("outcome = 'interrupted'", "histkeeper.refresh_history"), kills);
+}
+
+class StoreFaults : public ServerTest {};
+ON_SERVERS(StoreFaults, "mysql");
+
+TEST_P(StoreFaults, WithNoRoomNothingIsInstalledOrLost) {
+  db.create_orders(5000);
+  once();
+  db.append_orders(5001, 6000, "new");
+  // A limit on the size of files fails writes as a full disk does, and needs no mount.
+  const Outcome full = run({"bash", "-c", R"(ulimit -f 2; exec "$0" once -c "$1")", kProgram, config});
+  EXPECT_EQ(full.code, 1);
+  EXPECT_THAT(full.err, HasSubstr("free"));
+  EXPECT_GT(db.q_error("status = 'new'"), 100);
+  EXPECT_THAT(once(), HasSubstr("1,000 rows changed"));
+}
+
+TEST_P(StoreFaults, TheDaemonOutlastsALockedStoreAndRefusesATwin) {
+  db.create_orders(5000);
+  const int port = free_port();
+  configure(fmt::format("{}listen: 127.0.0.1:{}\n", kEager, port));
+  const Daemon daemon(config);
+  ASSERT_TRUE(settles());
+  const Outcome twin = cli({"run"});
+  EXPECT_EQ(twin.code, 1);
+  EXPECT_THAT(twin.err, HasSubstr("another histkeeper daemon is using the store"));
+  {
+    Database holder(state);
+    holder.run("BEGIN IMMEDIATE");
+    db.append_orders(5001, 6000, "new");
+    EXPECT_TRUE(daemon.logs("is locked by another program"));
+    EXPECT_TRUE(eventually([&] { return has(http_get(port, "/healthz"), " 503 "); }));
+  }
+  EXPECT_TRUE(eventually([&] { return db.q_error("status = 'new'") < 1.05; }));
+}
+
+}  // namespace histkeeper::test

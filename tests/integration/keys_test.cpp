@@ -1,0 +1,72 @@
+// Tables whose rows are unevenly spread over their keys. A sample that ignored this would misjudge `kind`, which marks
+// the crowded part, or `serial_no`, which follows the order of insertion.
+#include "support/database.h"
+
+namespace histkeeper::test {
+
+class KeyShapes : public ServerTest {
+ protected:
+  void expect_accurate(const std::string& definition, const std::string& key, const std::string& detail,
+                       const std::string& options = "") {
+    SCOPED_TRACE(definition + options);
+    db.sql(fmt::format("DROP TABLE IF EXISTS shaped;\nCREATE TABLE shaped ({}, kind INT, serial_no INT) {}", definition,
+                       options));
+    db.sql(fmt::format("INSERT INTO shaped SELECT {}, i > 105000, i FROM {} ORDER BY 1;\nANALYZE TABLE shaped", key,
+                       db.numbers(1, 150'000)));
+    EXPECT_THAT(output({"once", "--force"}), HasSubstr(detail));
+    for (const char* where :
+         {"kind = 1", "serial_no < 15000", "serial_no BETWEEN 90000 AND 120000", "serial_no > 142500"}) {
+      EXPECT_LT(db.q_error(where, "shaped"), 1.3) << where;
+    }
+  }
+};
+ON_SERVERS(KeyShapes, "mysql", "mariadb");
+
+TEST_P(KeyShapes, IntegerKeys) {
+  expect_accurate("id INT PRIMARY KEY", "i + IF(i > 50000, 20000, 0) - 70000", "dense integer key");
+  expect_accurate("id BIGINT UNSIGNED PRIMARY KEY", "IF(i <= 105000, i * 1000, 18446744073709000000 + i)", "map of");
+  expect_accurate("id BIGINT PRIMARY KEY", "IF(i <= 105000, i << 30, (105000 << 30) + i)", "map of");
+}
+
+TEST_P(KeyShapes, CompositeKeys) {
+  expect_accurate("tenant INT, id INT, PRIMARY KEY (tenant, id)",
+                  "IF(i > 105000, 77, FLOOR(EXP(i * 7919 % 1009 / 140))), i", "map of");
+  expect_accurate("day DATETIME, id INT, PRIMARY KEY (day, id)",
+                  "TIMESTAMP '2024-01-01 00:00:00' + INTERVAL LEAST(i, 105000) MINUTE, i", "map of");
+}
+
+TEST_P(KeyShapes, TextAndUuidKeys) {
+  expect_accurate("id BINARY(16) PRIMARY KEY", "UNHEX(LEFT(SHA2(i, 256), 32))", "map of");
+  expect_accurate("id VARCHAR(30) PRIMARY KEY",
+                  "IF(i > 105000, CONCAT('Zoë-', i), CONCAT(CHAR(97 + i % 7 USING ascii), '.', i, '@example.com'))",
+                  "map of");
+  expect_accurate(
+      db.kind() == "mysql" ? "id CHAR(36) PRIMARY KEY" : "id UUID PRIMARY KEY",
+      "INSERT(INSERT(INSERT(INSERT(LEFT(SHA2(i, 256), 36), 9, 1, '-'), 14, 2, '-4'), 19, 2, '-8'), 24, 1, '-')",
+      "map of");
+}
+
+TEST_P(KeyShapes, PartitionsAndNoKey) {
+  expect_accurate("id INT PRIMARY KEY", "i", "dense integer key", "PARTITION BY HASH (id) PARTITIONS 4");
+  expect_accurate("id INT PRIMARY KEY", "i * 10", "map of",
+                  "PARTITION BY RANGE (id) (PARTITION a VALUES LESS THAN (0), PARTITION b VALUES LESS THAN (1050000), "
+                  "PARTITION c VALUES LESS THAN MAXVALUE)");
+  expect_accurate("id INT NOT NULL UNIQUE", "i", "dense integer key");
+  expect_accurate("id INT", "i", "native, as it has no primary key");
+  expect_accurate("e ENUM('b', 'a'), id INT, PRIMARY KEY (e, id)", "IF(i % 2, 'a', 'b'), i",
+                  "native, as its key has a column of type ENUM");
+}
+
+TEST_P(KeyShapes, AnIndexGivesTheTrueExtremes) {
+  db.create_orders(200'000);
+  db.sql(
+      "UPDATE orders SET customer = IF(id = 77777, -5, 123456789) WHERE id IN (77777, 111111);\nCREATE INDEX "
+      "by_customer ON orders (customer)");
+  configure("defaults: {sample_rows: 5000}\n");
+  once();
+  EXPECT_NEAR(refreshes().front().at("sampled_rows").as_number(), 5000, 1500);
+  const std::vector<Json> buckets = db.published("customer").at("buckets").items();
+  EXPECT_EQ(buckets.front().items()[0].text() + " " + buckets.back().items()[1].text(), "-5 123456789");
+}
+
+}  // namespace histkeeper::test

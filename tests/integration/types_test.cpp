@@ -1,0 +1,215 @@
+#include "support/database.h"
+
+namespace histkeeper::test {
+namespace {
+
+struct TypeCase {
+  std::string type;
+  Strings values;
+};
+
+const std::vector<TypeCase>& family_types() {
+  static const std::vector<TypeCase> kCases = {
+      {"TINYINT", {"-128", "0", "127"}},
+      {"INT(6) UNSIGNED ZEROFILL", {"0", "42", "4294967295"}},
+      {"BIGINT", {"-9223372036854775808", "9223372036854775806", "9223372036854775807"}},
+      {"BIGINT UNSIGNED", {"1", "18446744073709551614", "18446744073709551615"}},
+      {"BIT(10)", {"0", "5", "1023"}},
+      {"BIT(64)", {"1", "9223372036854775807", "18446744073709551615"}},
+      {"YEAR", {"0", "1901", "2155"}},
+      {"FLOAT", {"-3.4e38", "0.1", "16777216"}},
+      {"DOUBLE", {"-1.7976931348623157e308", "0.1", "2"}},
+      {"DECIMAL(12,3)", {"-999999999.999", "0.001", "17"}},
+      {"DATE", {"'0000-00-00'", "'2024-00-00'", "'1000-01-01'", "'9999-12-31'"}},
+      {"TIME(3)", {"'-838:59:59'", "'-00:00:00.5'", "'100:00:00.123'"}},
+      {"DATETIME(6)", {"'0000-00-00'", "'2024-02-29 23:59:59.999999'", "'1969-12-31'"}},
+      {"TIMESTAMP(2) NULL", {"'0000-00-00'", "'2024-06-01 03:00:00.25'", "'2038-01-01'"}},
+      {"ENUM('z', 'it''s', 'a\\\\b', 'é')", {"'z'", "'it''s'", "'a\\\\b'", "'é'"}},
+      {"SET('z', 'y', 'a')", {"''", "'a'", "'z,y'"}},
+      {"VARCHAR(20)", {"'b'", "'A'", "''", "'_'", "'a b'", "'10'"}},
+      {"VARCHAR(20) COLLATE utf8mb4_bin", {"'b'", "'B'", "'é'", "'😀'", "'a\\0b'", "'a\\tb'"}},
+      {"CHAR(5) CHARACTER SET latin1", {"'z'", "'å'", "'ä'", "'A'"}},
+      {"VARCHAR(9) COLLATE utf8mb4_czech_ci", {"'ch'", "'d'", "'h'", "'i'"}},
+      {"VARCHAR(9) CHARACTER SET utf16", {"'中'", "'x'", "'Ж'"}},
+      {"VARCHAR(9) CHARACTER SET sjis", {"'表'", "'x'", "'あ'"}},
+      {"BINARY(3)", {"x'00'", "x'ff00fe'", "'a'"}},
+      {"VARBINARY(60)", {"x''", "x'00'", "x'c328'", "REPEAT('k', 42)"}},
+      {"TEXT", {"REPEAT('é', 500)", "'short'"}},
+      {"BLOB", {"REPEAT(x'ff', 500)", "x'00'"}},
+      {"INT", {"NULL"}}};
+  return kCases;
+}
+
+// The i-th value of each column is there 100 * (i + 1) times; the other rows are NULL.
+void create_typed_table(Db& db, const std::vector<TypeCase>& cases) {
+  Strings columns;
+  for (size_t c = 0; c < cases.size(); ++c) columns.push_back(fmt::format("c{} {}", c, cases[c].type));
+  db.sql("CREATE TABLE typed (" + join(columns, ", ") + ")");
+  for (size_t i = 0; i < 7; ++i) {
+    const std::string row =
+        "(" +
+        join(cases, ", ", [&](const TypeCase& type) { return i < type.values.size() ? type.values[i] : "NULL"; }) + ")";
+    db.write("INSERT INTO typed VALUES " + join(Strings(100 * (i + 1), row), ", "));
+  }
+}
+
+}  // namespace
+
+class MySqlTypes : public ServerTest {
+ protected:
+  std::map<std::string, Json> installed() {
+    std::map<std::string, Json> histograms;
+    for (const Row& row : db.sql("SELECT column_name, histogram FROM information_schema.column_statistics"))
+      histograms[row.text(0)] = Json::parse(row.text(1));
+    return histograms;
+  }
+};
+ON_SERVERS(MySqlTypes, "mysql");
+
+TEST_P(MySqlTypes, OurSingletonHistogramEqualsMySqlsOwn) {
+  db.sql("SET GLOBAL time_zone = '+05:30', SESSION time_zone = '+05:30'");
+  std::vector<TypeCase> cases = family_types();
+  cases.push_back({"VARCHAR(9)", {"'Ab'", "'aB'", "'àb'", "'ab '"}});
+  cases.push_back({"VARCHAR(9) COLLATE utf8mb4_general_ci", {"'ab'", "'AB  '", "'b'"}});
+  cases.push_back({"VARCHAR(9) COLLATE utf8mb4_0900_as_cs", {"'a'", "'A'", "'b'"}});
+  cases.push_back({"VARCHAR(60)", {"CONCAT(REPEAT('x', 42), 'a')", "CONCAT(REPEAT('x', 42), 'b')"}});
+  create_typed_table(db, cases);
+  db.sql(
+      "ALTER TABLE typed ADD stored_sum INT AS (c0 + 1) STORED, ADD virtual_text VARCHAR(30) AS (CONCAT(c16, '!')) "
+      "VIRTUAL");
+  ASSERT_EQ(cli({"once"}, {"TZ=America/Los_Angeles"}).err, "");
+  const auto ours = installed();
+  ASSERT_EQ(ours.size(), cases.size() + 2);
+  EXPECT_THAT(db.published("c13", "typed").dump(), HasSubstr("2024-05-31 21:30:00.250000")) << "published in UTC";
+  EXPECT_THAT(db.published("c14", "typed").dump(), HasSubstr(R"("it's")"));
+
+  db.analyze("typed", join(ours, ", ", [](const auto& entry) { return entry.first; }));
+  for (const auto& [column, theirs] : installed()) {
+    const auto outline = [](const Json& histogram) {
+      return fmt::format("{} {} {} {:.9f} {}", histogram.at("histogram-type").text(), histogram.at("data-type").text(),
+                         histogram.at("collation-id").text(), histogram.at("null-values").as_number(),
+                         join(histogram.at("buckets").items(), " ", [&](const Json& bucket) {
+                           return fmt::format("{}={:.9f}",
+                                              histogram.at("data-type").text() == "decimal"
+                                                  ? Json(bucket.items()[0].as_number()).text()
+                                                  : bucket.items()[0].text(),
+                                              bucket.items()[1].as_number());
+                         }));
+    };
+    EXPECT_EQ(outline(ours.at(column)), outline(theirs)) << column;
+  }
+  // Read back, MySQL's own come out as ours did.
+  once();
+  const Json diff = json({"diff", "app.typed"});
+  for (const Json& column : diff.at("columns").items())
+    EXPECT_NEAR(column.at("moved").as_number(), 0, 1e-9) << column.dump();
+}
+
+class FamilyTypes : public ServerTest {};
+ON_SERVERS(FamilyTypes, "mysql", "mariadb");
+
+TEST_P(FamilyTypes, TheOptimizerKnowsEveryValue) {
+  db.sql("SET GLOBAL time_zone = '-08:00', SESSION time_zone = '-08:00'");
+  std::vector<TypeCase> cases = family_types();
+  if (db.kind() == "mariadb") {
+    std::erase_if(cases, [](const TypeCase& type) { return type.type == "TEXT" || type.type == "BLOB"; });
+    cases.push_back({"UUID", {"'ffffffff-0000-1000-8000-000000000001'", "'00000000-0000-1000-8000-000000000002'"}});
+    cases.push_back({"INET6", {"'::1'", "'9::'", "'10::'"}});
+  }
+  create_typed_table(db, cases);
+  once();
+  const double all = db.explain("1 = 1", "typed");
+  for (size_t c = 0; c < cases.size(); ++c) {
+    // These are not compared as written, or not with a histogram.
+    if (contains({"FLOAT", "BINARY(3)", "BIT(64)", "INT"}, cases[c].type)) continue;
+    for (size_t i = 0; i < cases[c].values.size(); ++i) {
+      const std::string where = fmt::format("c{} = {}", c, cases[c].values[i]);
+      EXPECT_NEAR(db.explain(where, "typed") / all, static_cast<double>(i + 1) / 28, 0.002)
+          << cases[c].type << ": " << where;
+    }
+  }
+}
+
+TEST_P(FamilyTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {
+  const std::vector<std::tuple<const char*, const char*, const char*>> columns = {
+      {"BIGINT UNSIGNED", "18446744073709551615 - r", "> 18446744073709521615"},
+      {"FLOAT", "r / 7", "< 3000"},
+      {"DOUBLE", "r * 1e-300", "< 3e-296"},
+      {"DECIMAL(40,10)", "IF(i % 2, r, 999999999999999999999999999999.9999999999 - r)", "< 50000"},
+      {"BIT(20)", "r", "< 30000"},
+      {"DATE", "IF(i % 50, DATE '2020-01-01' + INTERVAL r DIV 40 DAY, '0000-00-00')", "> '2025-01-10'"},
+      {"TIME", "SEC_TO_TIME(r - 50000)", "< '-05:00:00'"},
+      {"TIMESTAMP(3) NULL", "FROM_UNIXTIME(1700000000 + i * 60.001)", "> '2024-01-10 00:00:00'"},
+      {"VARCHAR(9) CHARACTER SET latin1", "CONCAT('é', r)", "< 'é3'"},
+      {"VARBINARY(9)", "UNHEX(LPAD(HEX(r), 6, '0'))", "< x'008000'"}};
+  size_t c = 0;
+  db.sql("CREATE TABLE typed (id INT PRIMARY KEY, " +
+         join(columns, ", ", [&](const auto& column) { return fmt::format("c{} {}", c++, std::get<0>(column)); }) +
+         ")");
+  db.sql(fmt::format("INSERT INTO typed SELECT i, {} FROM (SELECT i, i * i * 7919 % 100003 AS r FROM {}) n",
+                     join(columns, ", ", [](const auto& column) { return std::get<1>(column); }),
+                     db.numbers(1, 100'000)));
+  once();
+  for (c = 0; c < columns.size(); ++c)
+    EXPECT_LT(db.q_error(fmt::format("c{} {}", c, std::get<2>(columns[c])), "typed"), 1.1) << std::get<0>(columns[c]);
+}
+
+TEST_P(FamilyTypes, UnsupportedColumnsAreListedWithTheirReason) {
+  db.sql("CREATE TABLE odd (u INT UNIQUE, j JSON, g POINT, n INT);\nINSERT INTO odd VALUES (1, '{}', POINT(1, 2), 3)");
+  once();
+  EXPECT_THAT(db.text("SELECT column_name, skipped_reason FROM histkeeper.column_status ORDER BY 1"),
+              ::testing::MatchesRegex("g\\|.*POINT\nj\\|.*JSON\nn\\|NULL\nu\\|it has a single-column unique index"));
+  db.sql("DELETE FROM odd");
+  output({"once", "--force"});
+  EXPECT_EQ(db.published("n", "odd").at("buckets").dump(), "[]");
+}
+
+class PostgresTypes : public ServerTest {};
+ON_SERVERS(PostgresTypes, "pg15", "pg18");
+
+TEST_P(PostgresTypes, EverySortableTypeIsPublishedInOrder) {
+  db.sql(
+      "CREATE TYPE mood AS ENUM ('z', 'a');\nCREATE DOMAIN cents AS numeric(9, 2);\nCREATE DOMAIN price AS "
+      "cents;\nCREATE TYPE pair AS (a int, b text)");
+  const std::vector<TypeCase> cases = {
+      {"float8", {"'-Infinity'", "'1e-300'", "'Infinity'", "'NaN'"}},
+      {"numeric", {"'-Infinity'", "'1.000000000000000000000001'", "'NaN'"}},
+      {"price", {"9.50", "10.25"}},
+      {"mood", {"'z'", "'a'"}},
+      {"bool", {"false", "true"}},
+      {"date", {"'-infinity'", "'0044-03-15 BC'", "'12000-01-01'"}},
+      {"timestamptz", {"'2024-01-01 01:00:00.5+02'", "'infinity'"}},
+      {"time", {"'00:00'", "'24:00'"}},
+      {"interval", {"'9 days'", "'1 mon'"}},
+      {"inet", {"'9.0.0.1'", "'10.0.0.1'"}},
+      {"uuid", {"'0fffffff-0000-0000-0000-000000000000'", "'a0000000-0000-0000-0000-000000000000'"}},
+      {"bytea", {"'\\x00'", "'\\xff'"}},
+      {"int[]", {"'{9}'", "'{10,1}'"}},
+      {"jsonb", {"'9'", "'10'", R"('{"a": "b"}')"}},
+      {"money", {"9", "10"}},
+      {"char(4)", {"'A'", "'b'"}},
+      {"text", {"''", R"('"{a,b}\')", "'NULL'"}},
+      {"pair", {"ROW(9, 'x')", "ROW(10, 'y')"}},
+      {"bit(2)", {"B'01'", "B'10'"}},
+      {"json", {"'1'"}}};
+  create_typed_table(db, cases);
+  once();
+  for (size_t c = 0; c + 1 < cases.size(); ++c) {
+    for (size_t i = 0; i < cases[c].values.size(); ++i) {
+      const std::string where = fmt::format("column_name = 'c{}' AND bucket = {}", c, i + 1);
+      const Row bucket = db.sql("SELECT lower_bound, estimated_rows FROM histkeeper.buckets WHERE " + where).at(0);
+      EXPECT_NEAR(bucket.number(1), 100.0 * static_cast<double>(i + 1), 0.01) << cases[c].type;
+      EXPECT_EQ(
+          db.count(fmt::format("c{} = {}::{}", c, db.connection().literal(bucket.text(0)), cases[c].type), "typed"),
+          100 * (i + 1))
+          << cases[c].type;
+    }
+  }
+  EXPECT_THAT(output({"show", "app.typed"}), HasSubstr("the type json has no order"));
+  const Json audit = json({"audit", "app.typed", "--exact"});
+  for (const Json& column : audit.at("columns").items()) {
+    EXPECT_TRUE(column.find("skipped") != nullptr || column.at("worst_q_error").as_number() < 1.01) << column.dump();
+  }
+}
+
+}  // namespace histkeeper::test

@@ -1,0 +1,97 @@
+#include "store/store.h"
+
+#include <filesystem>
+
+#include "support/checks.h"
+
+namespace histkeeper::test {
+
+class Stores : public ::testing::Test {
+ protected:
+  std::string refusal() const {
+    return error_of<StoreError>([&] { Store(path, Store::Open::OrCreate).verify(); });
+  }
+
+  TempDir dir;
+  std::string path = dir.path("state.db");
+};
+
+TEST_F(Stores, ArePrivateAndKeepWhatTheyAreGiven) {
+  TableState table{
+      .server = "s", .name = {"a'b", std::string("c\0d", 3)}, .rows = 1.5, .changed = INT64_MAX, .last_check = kMonday};
+  Store(path, Store::Open::OrCreate).save(table);
+  EXPECT_EQ(std::filesystem::status(path).permissions(), std::filesystem::perms(0600));
+  EXPECT_EQ(Database(path).value<std::string>("PRAGMA journal_mode"), "wal");
+  EXPECT_TRUE(Store(path, Store::Open::Existing).table("s", table.name) == table);
+}
+
+TEST_F(Stores, RollBackAFailedTransactionAndLeaveAScratchCopysFileAlone) {
+  Store store(path, Store::Open::OrCreate);
+  ServerState server{.name = "s"};
+  EXPECT_THROW(store.transaction([&] {
+    store.save(server);
+    throw Error("failed");
+  }),
+               Error);
+  Store(path, Store::Open::Scratch).save(server);
+  EXPECT_TRUE(store.servers().empty());
+}
+
+TEST_F(Stores, PruneAllButCurrentPinnedAndOriginalVersions) {
+  Store store(path, Store::Open::OrCreate);
+  TableState table{.server = "s"};
+  store.save(table);
+  ColumnState column{.table_id = table.id, .name = "c", .version = 5, .pinned_version = 3};
+  store.save(column);
+  for (int i = 1; i <= 9; ++i) {
+    Version version{.table_id = table.id, .column = "c", .created_at = kMonday + (i * 1h), .original = i == 1};
+    store.add_version(version, {});
+  }
+  const auto kept = [&] {
+    return join(store.versions(table.id), " ", [](const Version& version) { return std::to_string(version.version); });
+  };
+  store.prune(table.id, {3, 3, kNever});
+  EXPECT_EQ(kept(), "9 8 7 5 3 1");
+  store.prune(table.id, {3, 3, kMonday + 24h});
+  EXPECT_EQ(kept(), "9 5 3 1");
+}
+
+TEST_F(Stores, ThatAreNewerForeignOrDamagedAreRefusedUntouched) {
+  const auto expect_refusal = [&](const char* message) {
+    const std::string before = read_file(path);
+    EXPECT_THAT(refusal(), HasSubstr(message));
+    EXPECT_TRUE(read_file(path) == before) << message;
+  };
+  Store(path, Store::Open::OrCreate).verify();
+  const std::string sound = read_file(path);
+  Database(path).run_script("PRAGMA user_version = 99");
+  expect_refusal("from a newer histkeeper");
+  dir.write("state.db", sound.substr(0, 20480) + std::string(sound.size() - 20480, '\x55'));
+  expect_refusal("damaged");
+  dir.write("state.db", std::string(5000, 'x'));
+  expect_refusal("is not a store");
+  dir.write("state.db", "");
+  Database(path).run_script("CREATE TABLE theirs (a)");
+  expect_refusal("another program's");
+}
+
+TEST_F(Stores, SayWhenTheyAreLocked) {
+  Store store(path, Store::Open::OrCreate);
+  Database other(path);
+  other.run("BEGIN IMMEDIATE");
+  ServerState server{.name = "s"};
+  EXPECT_THAT(error_of([&] { store.save(server); }), HasSubstr("is locked by another program"));
+}
+
+TEST_F(Stores, OfTheFirstFormatOpenWhole) {
+  dir.write("state.db", "");
+  Database(path).run_script(read_file(SOURCE_DIR "/tests/store/format-1.sql"));
+  Store store(path, Store::Open::Existing);
+  const TableState table = store.tables("shop").at(0);
+  EXPECT_EQ(table.name.text(), "app.orders");
+  EXPECT_EQ(store.refreshes(table.id).size(), 2);
+  EXPECT_THAT(store.version_body(table.id, "status", 2).value_or(VersionBody{}).histogram, HasSubstr("\"lost\""));
+  EXPECT_EQ(store.definition(table.id).value_or(TableInfo{}).columns.size(), 2);
+}
+
+}  // namespace histkeeper::test

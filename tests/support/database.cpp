@@ -1,0 +1,239 @@
+#include "support/database.h"
+
+#include <csignal>
+#include <iostream>
+
+namespace histkeeper::test {
+
+Db::Db(std::string kind, int port, std::string database)
+    : kind_(std::move(kind)), port_(port), database_(std::move(database)) {
+  const std::map<std::string, int> shared = {{"mysql", 23306}, {"mariadb", 23307}, {"pg15", 25415}, {"pg18", 25418}};
+  if (port_ == 0) port_ = shared.at(kind_);
+}
+
+std::string Db::url(const std::string& login) const {
+  return fmt::format("{}://{}@127.0.0.1:{}/{}", pick("mysql", "postgresql"), login, port_, database_);
+}
+
+Connection& Db::connection() {
+  if (!server_) {
+    server_ = connect_server({.endpoint = parse_url(url()), .query_timeout = 300s}, stop_);
+    server_->connection().query(
+        pick("SET lock_wait_timeout = 120, innodb_lock_wait_timeout = 120",
+             "SET lock_timeout = 0; SET idle_in_transaction_session_timeout = 0; SET search_path = app, public"));
+    if (kind_ == "mysql") server_->connection().query("SET cte_max_recursion_depth = 10000000");
+    if (!is_postgres()) server_->connection().try_query("USE app", {ServerError::Kind::Missing});
+  }
+  return server_->connection();
+}
+
+Rows Db::sql(const std::string& statements) {
+  Rows rows;
+  for (const std::string& statement : split(replace_all(statements, ";\n", "\x1e"), '\x1e')) {
+    try {
+      rows = connection().query(statement);
+    } catch (const ServerError& error) {
+      if (error.ends_connection()) reconnect();
+      throw ServerError(error.kind(), error.what() + (" in: " + statement.substr(0, 300)));
+    }
+  }
+  return rows;
+}
+
+void Db::write(const std::string& statements) {
+  sql(statements);
+  if (is_postgres()) sql("SELECT pg_stat_force_next_flush();\nSELECT 1");
+}
+
+std::string Db::text(const std::string& query) {
+  return join(sql(query), "\n", [](const Row& row) {
+    return join(row.cells, "|", [](const Cell& cell) { return cell.value_or("NULL"); });
+  });
+}
+
+void Db::client(const std::string& script) const {
+  must_run({kTestDb, "sql", kind_, std::to_string(port_)}, {}, script);
+}
+
+void Db::reset() {
+  if (is_postgres()) {
+    sql("DROP EXTENSION IF EXISTS histkeeper, postgres_fdw CASCADE;\nDROP SCHEMA IF EXISTS app, histkeeper, "
+        "histkeeper_admin, other CASCADE;\nCREATE SCHEMA app");
+    for (const Row& row : sql("SELECT datname FROM pg_database WHERE datname LIKE 'test%'"))
+      sql("DROP DATABASE " + row.text(0) + " WITH (FORCE)");
+    for (const Row& row : sql("SELECT rolname FROM pg_roles WHERE rolname IN ('keeper', 'reader')"))
+      sql(fmt::format("DROP OWNED BY {0};\nDROP ROLE {0}", row.text(0)));
+    return;
+  }
+  sql("SET GLOBAL read_only = 0, GLOBAL time_zone = DEFAULT, GLOBAL sql_mode = DEFAULT;\nDROP USER IF EXISTS keeper, "
+      "reader");
+  sql(kind_ == "mysql" ? "SET GLOBAL sql_require_primary_key = 0" : "SET GLOBAL userstat = 0");
+  for (const char* schema : {"app", "histkeeper", "histkeeper_admin", "other"})
+    sql(fmt::format("DROP DATABASE IF EXISTS {}", schema));
+  sql("CREATE DATABASE app");
+  reconnect();
+}
+
+std::string Db::numbers(int64_t first, int64_t last) const {
+  if (is_postgres()) return fmt::format("generate_series({}::bigint, {}) AS numbers (i)", first, last);
+  if (kind_ == "mariadb")
+    return fmt::format("(SELECT CAST(seq AS SIGNED) AS i FROM seq_{}_to_{}) AS numbers", first, last);
+  return fmt::format(
+      "(WITH RECURSIVE s (i) AS (SELECT {} UNION ALL SELECT i + 1 FROM s WHERE i < {}) SELECT i FROM s) AS numbers",
+      first, last);
+}
+
+void Db::create_orders(int64_t rows, const std::string& table) {
+  sql(
+      fmt::format("CREATE TABLE {} (id BIGINT PRIMARY KEY, customer INT, status VARCHAR(16), amount DECIMAL(10,2), "
+                  "created_at {}){}",
+                  table, pick("DATETIME", "TIMESTAMP"), pick("", " WITH (autovacuum_enabled = off)")));
+  if (rows > 0) append_orders(1, rows, "", table);
+  if (kind_ == "mysql") sql("ANALYZE TABLE " + table);  // saves the row count, which InnoDB would do within seconds
+}
+
+void Db::append_orders(int64_t first, int64_t last, const std::string& status, const std::string& table) {
+  const auto uniform = [](int prime) {
+    return fmt::format("((i * i % {0} * 7919 + i * 2654435) % {0} / {0}e0)", prime);
+  };
+  write(fmt::format(
+      "INSERT INTO {} SELECT i, FLOOR(EXP({} * 9)), {}, CASE WHEN {} >= 0.1 THEN POWER({}, 3) * 1000 END, {} FROM {}",
+      table, uniform(1000003),
+      status.empty() ? fmt::format("CASE WHEN {0} < 0.7 THEN 'done' WHEN {0} < 0.9 THEN 'paid' WHEN {0} < 0.98 THEN "
+                                   "'open' ELSE 'lost' END",
+                                   uniform(999983))
+                     : "'" + status + "'",
+      uniform(999979), uniform(999961),
+      pick("TIMESTAMP '2024-01-01 00:00:00' + INTERVAL i MINUTE", "TIMESTAMP '2024-01-01' + i * INTERVAL '1 minute'"),
+      numbers(first, last)));
+}
+
+void Db::analyze(const std::string& table, const std::string& columns) {
+  if (is_postgres()) write("ANALYZE " + table);
+  if (kind_ == "mysql") sql(fmt::format("ANALYZE TABLE {} UPDATE HISTOGRAM ON {}", table, columns));
+  if (kind_ == "mariadb")
+    sql(fmt::format(
+        "SET STATEMENT histogram_type = JSON_HB FOR ANALYZE TABLE {} PERSISTENT FOR COLUMNS ({}) INDEXES ()", table,
+        columns));
+}
+
+double Db::lock_waiters() {
+  return is_postgres()
+             ? count("NOT granted", "pg_locks")
+             : count("state = 'User lock' OR state LIKE 'Waiting for table%'", "information_schema.processlist");
+}
+
+double Db::explain(const std::string& where, const std::string& table) {
+  const std::string query = fmt::format("SELECT * FROM {} WHERE {}", table, where);
+  if (is_postgres())
+    return Json::parse(text("EXPLAIN (FORMAT JSON) " + query)).items().at(0).at("Plan").at("Plan Rows").as_number();
+  const Row plan = sql((kind_ == "mysql" ? "EXPLAIN FORMAT=TRADITIONAL " : "EXPLAIN EXTENDED ") + query).at(0);
+  return plan.number(plan.cells.size() - 3) * plan.number(plan.cells.size() - 2) / 100;
+}
+
+double Db::count(const std::string& where, const std::string& table) {
+  return number(fmt::format("SELECT COUNT(*) FROM {} WHERE {}", table, where));
+}
+
+double Db::q_error(const std::string& where, const std::string& table) {
+  const double actual =
+      number(fmt::format("SELECT COUNT(CASE WHEN {} THEN 1 END) * 1e0 / COUNT(*) FROM {}", where, table));
+  return ratio(explain(where, table) / explain("1 = 1", table), actual);
+}
+
+Json Db::published(const std::string& column, const std::string& table) {
+  return Json::parse(
+      text(fmt::format("SELECT histogram FROM histkeeper.column_statistics WHERE table_name = {} AND column_name = {}",
+                       connection().literal(table), connection().literal(column))));
+}
+
+OwnServer::OwnServer(const std::string& kind, std::string options, int primary_port)
+    : db(kind, free_port()), options_(std::move(options)) {
+  if (primary_port > 0) {
+    must_run({kTestDb, "replica", kind, std::to_string(db.port()), std::to_string(primary_port)},
+             {"TESTDB_OPTIONS=" + options_});
+    return;
+  }
+  control("up");
+  if (db.is_postgres()) db.sql("CREATE SCHEMA app");
+}
+
+OwnServer::~OwnServer() { run({kTestDb, "down", db.kind(), std::to_string(db.port())}); }
+
+std::string OwnServer::control(const std::string& action) {
+  db.reconnect();
+  return must_run({kTestDb, action, db.kind(), std::to_string(db.port())}, {"TESTDB_OPTIONS=" + options_});
+}
+
+void OwnServer::signal(int number) {
+  const int pid = std::stoi(read_file(control("folder") + "/pid"));
+  const std::string children = read_file(fmt::format("/proc/{0}/task/{0}/children", pid));
+  kill(pid, number);
+  for (const std::string& child : split(children, ' ')) {
+    if (!child.empty()) kill(std::stoi(child), number);
+  }
+}
+
+Daemon::~Daemon() {
+  if (is_running()) {
+    signal(SIGCONT);
+    signal(SIGTERM);
+    EXPECT_EQ(wait().code, 0);
+  }
+  if (::testing::Test::HasFailure() || std::uncaught_exceptions() > 0)
+    std::cerr << "The daemon's log:\n" << log().substr(0, 6000);
+}
+
+void ServerTest::SetUp() {
+  try {
+    db.connection();
+  } catch (const ServerError& error) {
+    if (environment("CI")) FAIL() << "no " << db.kind() << " server: " << error.what();
+    GTEST_SKIP() << "NO " << upper(db.kind()) << " SERVER; start it with scripts/testdb up " << db.kind();
+  }
+  db.reset();
+  configure();
+}
+
+void ServerTest::configure(const std::string& yaml, const std::string& server_keys, const std::string& url) {
+  dir.write("config.yaml", fmt::format("{}{}state: state.db\nservers:\n  test: {{{} url: \"{}\"}}\n", yaml,
+                                       has(yaml, "poll_interval") ? "" : "poll_interval: 200ms\n", server_keys,
+                                       url.empty() ? db.url() : url));
+}
+
+Outcome ServerTest::cli(Strings arguments, const Strings& variables) const {
+  arguments.insert(arguments.begin(), kProgram);
+  arguments.insert(arguments.end(), {"-c", config});
+  return run(arguments, variables);
+}
+
+std::string ServerTest::output(Strings arguments) const {
+  arguments.insert(arguments.begin(), kProgram);
+  arguments.insert(arguments.end(), {"-c", config});
+  return must_run(arguments);
+}
+
+Json ServerTest::json(Strings arguments) const {
+  arguments.emplace_back("--json");
+  return Json::parse(output(std::move(arguments)));
+}
+
+Json ServerTest::status(const std::string& table) const {
+  const Json all = json({"status", "--table", "app." + table});
+  if (all.at("tables").items().empty()) throw Error("status has no table " + table);
+  return all.at("tables").items().front();
+}
+
+std::vector<Json> ServerTest::refreshes(const std::string& table) const {
+  return json({"history", "app." + table}).at("refreshes").items();
+}
+
+bool ServerTest::settles(const std::string& table) const {
+  return eventually([&] {
+    const Json now = status(table);
+    return now.at("condition").text() == "fresh" && now.at("next_action").text() == "none" &&
+           now.at("last_refresh").kind() != Json::Kind::Null;
+  });
+}
+
+}  // namespace histkeeper::test

@@ -1,0 +1,127 @@
+// Real servers, from scripts/testdb, and the program under test.
+#pragma once
+
+#include <memory>
+
+#include "collectors/server.h"
+#include "support/checks.h"
+
+namespace histkeeper::test {
+
+constexpr const char* kProgram = BUILD_DIR "/histkeeper";
+constexpr const char* kTestDb = SOURCE_DIR "/scripts/testdb";
+
+// An administrator's connection. Tables live in the schema `app` on every engine.
+class Db {
+ public:
+  // Port 0 is the shared server of that kind.
+  explicit Db(std::string kind, int port = 0, std::string database = "app");
+
+  const std::string& kind() const { return kind_; }
+  int port() const { return port_; }
+  bool is_postgres() const { return kind_.starts_with("pg"); }
+  std::string url(const std::string& login = "admin:admin") const;
+  std::unique_ptr<Db> another() const { return std::make_unique<Db>(kind_, port_, database_); }
+  // The first text on MySQL and MariaDB, the second on PostgreSQL.
+  std::string pick(const std::string& family, const std::string& postgres) const {
+    return is_postgres() ? postgres : family;
+  }
+
+  Connection& connection();
+  void reconnect() { server_.reset(); }
+  // Statements are separated by a semicolon and a line end. Returns the last one's rows.
+  Rows sql(const std::string& statements);
+  // Likewise, and has PostgreSQL's counters show it at once.
+  void write(const std::string& statements);
+  std::string text(const std::string& query);
+  double number(const std::string& query) { return std::stod(text(query)); }
+  // Runs a script through the server's own client.
+  void client(const std::string& script) const;
+  // Removes whatever an earlier test has left.
+  void reset();
+
+  // For FROM: the column `i` counts from `first` to `last`.
+  std::string numbers(int64_t first, int64_t last) const;
+  // orders(id, customer, status, amount, created_at): skewed, with NULLs, and ascending in time.
+  void create_orders(int64_t rows, const std::string& table = "orders");
+  void append_orders(int64_t first, int64_t last, const std::string& status = "", const std::string& table = "orders");
+  void analyze(const std::string& table, const std::string& columns);
+
+  double lock_waiters();
+  double explain(const std::string& where, const std::string& table = "orders");
+  double count(const std::string& where, const std::string& table = "orders");
+  // Of the estimated share, so that the server's own error in the table's size is left out.
+  double q_error(const std::string& where, const std::string& table = "orders");
+  Json published(const std::string& column, const std::string& table = "orders");
+
+ private:
+  std::string kind_;
+  int port_;
+  std::string database_;
+  Stop stop_;
+  std::unique_ptr<Server> server_;
+};
+
+// A server for one test to stop, break or replicate from.
+class OwnServer {
+ public:
+  explicit OwnServer(const std::string& kind, std::string options = "", int primary_port = 0);
+  OwnServer(const OwnServer&) = delete;
+  OwnServer& operator=(const OwnServer&) = delete;
+  ~OwnServer();
+
+  std::string control(const std::string& action);
+  // Signals the server, and for PostgreSQL its backends.
+  void signal(int number);
+
+  Db db;
+
+ private:
+  std::string options_;
+};
+
+// Stops a daemon with SIGTERM and expects a clean exit, which also catches what a sanitizer has found.
+class Daemon : public Process {
+ public:
+  explicit Daemon(const std::string& config, const Strings& variables = {})
+      : Process({kProgram, "run", "-c", config}, variables) {}
+  Daemon(const Daemon&) = delete;
+  Daemon& operator=(const Daemon&) = delete;
+  ~Daemon();
+
+  bool logs(const std::string& text) const {
+    return eventually([&] { return has(log(), text); });
+  }
+};
+
+class ServerTest : public ::testing::TestWithParam<std::string> {
+ protected:
+  void SetUp() override;
+
+  // Writes the configuration, with one server named `test`. `server_keys` are more "key: value," for it.
+  void configure(const std::string& yaml = "", const std::string& server_keys = "", const std::string& url = "");
+  Outcome cli(Strings arguments, const Strings& variables = {}) const;
+  // These throw unless the command succeeds.
+  std::string output(Strings arguments) const;
+  Json json(Strings arguments) const;
+  std::string once() const { return output({"once"}); }
+  Json status(const std::string& table = "orders") const;
+  // Newest first.
+  std::vector<Json> refreshes(const std::string& table = "orders") const;
+  // Waits until a daemon has refreshed the table and has nothing more to do about it.
+  bool settles(const std::string& table = "orders") const;
+
+  TempDir dir;
+  std::string config = dir.path("config.yaml");
+  std::string state = dir.path("state.db");
+  Db db{GetParam()};
+};
+
+// Lets a daemon refresh as soon as it is due.
+constexpr const char* kEager = "defaults: {min_interval: 0}\n";
+
+#define ON_SERVERS(suite, ...) \
+  INSTANTIATE_TEST_SUITE_P(, suite, ::testing::Values(__VA_ARGS__), [](const auto& test) { return test.param; })
+#define ON_ALL_SERVERS(suite) ON_SERVERS(suite, "mysql", "mariadb", "pg15", "pg18")
+
+}  // namespace histkeeper::test
