@@ -90,6 +90,7 @@ class Keeper:
     def __init__(self, server: Server, auto_update: str = "") -> None:
         self.server = server
         self.refreshes = self.installs = self.checks = 0
+        self.poll_cpu = 0.0
         if server.is_postgres:
             server.sql("ALTER TABLE orders SET (autovacuum_enabled = off)")
             server.sql("SELECT pg_stat_force_next_flush()")
@@ -150,18 +151,23 @@ class Automatic(Keeper):
 
 
 class Daemon(Keeper):
-    """histkeeper, polling twice after each step. Its CPU is that of its connection's thread or backend, polls included."""
+    """histkeeper, polling twice after each step. Its CPU is that of its connection, less the price of as many idle polls."""
 
     def __init__(self, server: Server) -> None:
         super().__init__(server)
         self.port = free_port()
-        settings = {"listen": f"127.0.0.1:{self.port}", "poll_interval": "150ms", "defaults": {"min_interval": 0, "columns": COLUMNS}}
+        settings = {"listen": f"127.0.0.1:{self.port}", "poll_interval": "100ms", "defaults": {"min_interval": 0, "columns": COLUMNS}}
         self.histkeeper = Histkeeper({**settings, "history": {"refreshes": 1000}, "servers": {"bench": {"url": server.url, "duty_cycle": 1}}})
         self.histkeeper.run("once", "--force")
         self.earlier = len(self.history())
         self.process = self.histkeeper.daemon()
+        self.polls = 0
         self.catch_up()
-        self.cpu_before = server.connection_cpu(own=False)
+        polls, cpu = self.polls, server.connection_cpu(own=False)
+        for _ in range(10):
+            self.catch_up()
+        self.polls_before, self.cpu_before = self.polls, server.connection_cpu(own=False)
+        self.poll_cpu = (self.cpu_before - cpu) / (self.polls - polls)
 
     def history(self) -> list[Any]:
         return list(self.histkeeper.run("history", f"{self.server.schema}.orders")["refreshes"])
@@ -171,12 +177,12 @@ class Daemon(Keeper):
         self.process.send_signal(signal.SIGCONT)
         polls = count_actions(self.port, "poll")
         wait_until(lambda: count_actions(self.port, "poll") >= polls + 2)
-        self.checks = count_actions(self.port, "check")
+        self.polls, self.checks = count_actions(self.port, "poll"), count_actions(self.port, "check")
         time.sleep(0.02)
         self.process.send_signal(signal.SIGSTOP)
 
     def finish(self) -> float:
-        cpu = self.server.connection_cpu(own=False) - self.cpu_before
+        cpu = self.server.connection_cpu(own=False) - self.cpu_before - (self.polls - self.polls_before) * self.poll_cpu
         self.process.terminate()
         self.process.send_signal(signal.SIGCONT)
         self.process.wait()
@@ -204,6 +210,7 @@ def replay(server: Server, workload: str, keeper_name: str, rows: int, steps: in
         "q95": float(np.percentile(np.concatenate(errors), 95)),
         "max": max(map(max, errors)),
         "cpu_ms": 1000 * cpu,
+        "poll_ms": 1000 * keeper.poll_cpu,
         "checks": keeper.checks,
         "refreshes": keeper.refreshes,
         "installs": keeper.installs,

@@ -17,7 +17,8 @@ import pymysql
 
 ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = os.environ.get("HISTKEEPER", str(ROOT / "build" / "histkeeper"))
-PORTS = {"mysql": 23406, "mariadb": 23407, "pg15": 25515, "pg18": 25518}
+FIRST_PORT = int(os.environ.get("BENCH_PORT", 23406))
+PORTS = {kind: FIRST_PORT + i for i, kind in enumerate(["mysql", "mariadb", "pg15", "pg18"])}
 # Shares below MySQL's floor count as the floor.
 FLOOR = 0.001
 
@@ -44,11 +45,12 @@ class Server:
         self.connection: Any = None
 
     def __enter__(self) -> Server:
+        self.testdb("down")
         self.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.testdb("stop" if os.environ.get("BENCH_KEEP") else "down")
+        self.testdb("down")
 
     def testdb(self, action: str) -> str:
         command = [str(ROOT / "scripts" / "testdb"), action, self.kind, str(PORTS[self.kind])]
@@ -58,14 +60,15 @@ class Server:
     def start(self) -> None:
         self.url = self.testdb("up")
         self.pid = int((Path(self.testdb("folder")) / "pid").read_text().split()[0])
+        self.connection = self.connect()
+
+    def connect(self) -> Any:
         if self.is_postgres:
-            self.connection = psycopg2.connect(self.url)
-            self.connection.autocommit = True
-        else:
-            self.connection = pymysql.connect(
-                host="127.0.0.1", port=PORTS[self.kind], user="admin", password="admin", database="app", autocommit=True, local_infile=True
-            )
-            self.sql("SET sql_log_bin = 0")
+            connection = psycopg2.connect(self.url)
+            connection.autocommit = True
+            return connection
+        login = {"host": "127.0.0.1", "port": PORTS[self.kind], "user": "admin", "password": "admin", "database": "app"}
+        return pymysql.connect(**login, autocommit=True, local_infile=True, init_command="SET sql_log_bin = 0")
 
     def restart(self) -> None:
         self.testdb("stop")
@@ -141,12 +144,12 @@ class Histkeeper:
         self.config.write_text(json.dumps({"state": str(self.state), **config}))
         self.peak_megabytes = 0.0
 
-    def run(self, *arguments: str) -> Any:
+    def run(self, *arguments: str, check: bool = True) -> Any:
         """Runs a command, notes its peak memory, and returns its JSON."""
         peak = Path(self.folder.name) / "peak"
         command = ["/usr/bin/time", "-f%M", f"-o{peak}", PROGRAM, *arguments, "--json", "-c", str(self.config)]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-        self.peak_megabytes = int(peak.read_text()) / 1024
+        output = subprocess.run(command, check=check, stdout=subprocess.PIPE, stderr=None if check else subprocess.DEVNULL).stdout
+        self.peak_megabytes = int(peak.read_text().split()[-1]) / 1024
         return json.loads(output)
 
     def daemon(self) -> subprocess.Popen[bytes]:
@@ -190,4 +193,4 @@ def print_table(rows: list[dict[str, Any]]) -> None:
     print("\n| " + " | ".join(headings) + " |\n|" + "---|" * len(headings))
     for row in rows:
         cells = (row.get(key, "") for key in headings)
-        print("| " + " | ".join(f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |")
+        print("| " + " | ".join(f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)

@@ -41,7 +41,6 @@ struct Poll {
   // Counters that restart by themselves at a tenth of the table. `server_writes` then bounds what they lose.
   bool lossy_counters = false;
   int64_t server_writes = 0;
-  int64_t uncommitted_rows = 0;  // of the largest open transaction, where counters move before the commit
   int active_statements = 0;
   bool foreign_analyze = false;  // someone else ran ANALYZE, on tables unknown
   std::string counters_problem;
@@ -115,6 +114,8 @@ class Server {
   virtual Poll poll() = 0;
   // The part of `Poll::server_writes` that this connection has caused since the last call.
   virtual int64_t take_own_writes() { return 0; }
+  // Rows written by the largest open transaction, where counters move before the commit.
+  virtual int64_t uncommitted_rows() { return 0; }
   // Why nothing may be written right now; empty when it may.
   virtual std::string read_only_reason() = 0;
   // Takes, or confirms, a named lock that lasts as long as the connection.

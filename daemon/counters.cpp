@@ -71,6 +71,12 @@ void note_open_transaction(TableState& table, int64_t uncommitted_rows) {
     table.uncommitted = std::max(table.uncommitted, hidden);
 }
 
+void note_ended_transaction(TableState& table, int64_t uncommitted_rows) {
+  if (table.uncommitted <= uncommitted_rows) return;
+  table.changed = std::max(table.changed, std::exchange(table.uncommitted, 0));
+  table.changed_at_check = 0;
+}
+
 void accumulate(ServerState& server, const Poll& poll, const std::vector<Observation>& observations) {
   const bool known = server.started_at != kNever;
   const bool restarted = known && (std::chrono::abs(poll.started_at - server.started_at) > kStartTolerance ||
@@ -90,10 +96,6 @@ void accumulate(ServerState& server, const Poll& poll, const std::vector<Observa
     // to change is suspected of it, or every restart would be followed by a check of every table.
     const bool lost_some = deltas[i].restarted && (cleared || !poll.lossy_counters);
     if (lost_some && (table.writes > 0 || table.total_changed > 0)) table.suspected = true;
-    if (table.uncommitted > poll.uncommitted_rows) {
-      table.changed = std::max(table.changed, std::exchange(table.uncommitted, 0));
-      table.changed_at_check = 0;
-    }
     apply_reading(table, *observations[i].reading, deltas[i].rows);
     if (poll.foreign_analyze && (observations.size() <= kTablesWorthSearching || table.changed > 0 || table.is_stale()))
       table.needs_look = true;

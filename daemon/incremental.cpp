@@ -78,7 +78,9 @@ std::optional<KeptSample> extend(KeptSample kept, SampleBuffer head, SampleBuffe
   const double moved = purged + appended.table_rows;
   kept.turnover += moved;
   // Signed: rows that came after the last poll are sampled now and counted next time.
-  kept.unexplained += static_cast<double>(total_changed - std::exchange(kept.total_changed, total_changed)) - moved;
+  const double others = static_cast<double>(total_changed - std::exchange(kept.total_changed, total_changed)) - moved;
+  kept.unexplained += others;
+  kept.explains_last_changes = others < moved / 10;
   if (moved == 0 || kept.turnover > kMostTurnover * old_rows ||
       std::abs(kept.unexplained) > (kMostUnexplained * old_rows) + (kCountingError * kept.turnover)) {
     return std::nullopt;

@@ -13,6 +13,7 @@ struct KeptSample {
   double turnover = 0;        // rows appended and purged since the last full sample
   double unexplained = 0;     // other changes since then
   SampleBuffer sample;
+  bool explains_last_changes = false;  // nearly all that the last extension took in; not kept
 };
 
 // Empty where the sample is not worth keeping, or too large.

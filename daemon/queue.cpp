@@ -96,6 +96,7 @@ void Watcher::serve(Tracked& table, Decision decision, size_t remaining) {
       if (!done.contains(Action::Refresh)) options_.report(event);
       break;
     }
+    if (decision.action == Action::Refresh) done.erase(Action::Flush);
     options_.report(event);
     const Stopwatch stopwatch;
     bool go_on = false;
@@ -136,7 +137,7 @@ bool Watcher::perform(Tracked& table, const Decision& decision, std::optional<Le
     if (state.failures == 0) state.last_error.clear();
     return true;
   }
-  note_open_transaction(state, uncommitted_rows_);
+  if (decision.action != Action::Look) note_open_transaction(state, uncommitted_rows());
   const bool opened_now = !ledger;
   if (opened_now) ledger.emplace(context_for(table), state);
   if (opened_now && ledger->adopted()) {

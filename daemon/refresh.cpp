@@ -4,17 +4,14 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/incremental.h"
 #include "daemon/jobs.h"
+#include "daemon/sample_keeper.h"
 #include "stats/builder.h"
 #include "stats/drift.h"
 
 namespace histkeeper {
 namespace {
 
-// 150 rows lie on one or two pages. Smaller blocks would place time ranges better, but read more pages when cold.
-constexpr int kRowsPerProbe = 150;
-constexpr int kFewestProbes = 32;
 // Distinct counts are too rough for a smaller change to mean anything.
 constexpr double kDistinctChange = 1.5;
 // The optimizer's floor: a rarer value is estimated alike whether it is listed or not.
@@ -110,33 +107,10 @@ class Refresher {
       }
     }
     record_.method = "native";
+    table_.appending = false;
     record_.detail = "native, as " + obstacle;
     context_.store.keep_sample(table_.id, "", context_.clock());
     analyze();
-  }
-
-  SampleRequest sample_request(double rows) const {
-    return {.rows = static_cast<int>(rows),
-            .blocks = std::max(1, static_cast<int>(rows) / kRowsPerProbe),
-            .seed = request_.seed};
-  }
-
-  std::optional<KeptSample> extend_kept_sample(const std::string& fits, const SampleRequest& full) {
-    if (!context_.policy.incremental || request_.force || table_.suspected) return std::nullopt;
-    auto kept = deserialize_kept_sample(context_.store.kept_sample(table_.id), fits);
-    if (!kept || kept->sample.blocks.empty()) return std::nullopt;
-    const auto changed = static_cast<double>(table_.total_changed - kept->total_changed);
-    const double share = changed / kept->sample.table_rows;
-    if (share > 0.5 || changed == 0) return std::nullopt;
-    SampleRequest part = sample_request(std::max<double>(kRowsPerProbe, full.rows * share));
-    part.part = SampleRequest::Part::Head;
-    SampleBuffer head = server_.sample(ledger_.info(), columns_, part);
-    part.part = SampleRequest::Part::After;
-    part.after_key = kept->sample.blocks.back().last_key;
-    part.recent_rows = changed;
-    SampleBuffer appended = server_.sample(ledger_.info(), columns_, part);
-    record_.sampled_rows = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
-    return extend(std::move(*kept), std::move(head), std::move(appended), table_.total_changed, full.blocks);
   }
 
   SampleBuffer full_sample(const SampleRequest& request) {
@@ -159,27 +133,24 @@ class Refresher {
     };
     if (!native &&
         static_cast<double>(table_.total_changed - table_.changed_at_recount) < kRecountShare * table_.rows &&
-        !is_off())
+        (record_.method == "incremental" || !is_off()))
       return;
     ledger_.recount();
     if (native) table_.rows = std::max(ledger_.info().rows, std::min(table_.rows, 1.0));
   }
 
   SampleBuffer draw_sample() {
-    const TableInfo& info = ledger_.info();
-    SampleRequest full = sample_request(context_.policy.sample_rows);
-    full.blocks = std::max(full.blocks, kFewestProbes);
-    const std::string fits =
-        digest(fmt::format("1 {} {} {} {}", info.signature(), table_.identity, full.rows,
-                           join(columns_, "\n", [](const Column* column) { return column->name; })));
-    std::optional<KeptSample> kept = extend_kept_sample(fits, full);
+    SampleKeeper keeper(ledger_, request_.seed);
+    std::optional<KeptSample> kept = request_.force ? std::nullopt : keeper.extended();
+    record_.sampled_rows = keeper.rows_read();
     if (kept) {
       record_.method = "incremental";
     } else {
-      kept = KeptSample{.fits = fits, .total_changed = table_.total_changed, .sample = full_sample(full)};
+      kept = keeper.start_from(full_sample(keeper.full_request()));
       record_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
-    context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(*kept) : "", context_.clock());
+    table_.appending = kept->turnover > 0 && kept->explains_last_changes;
+    keeper.keep(*kept);
     record_.detail = kept->sample.plan;
     table_.rows = std::round(kept->sample.table_rows);
     return std::move(kept->sample);

@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "daemon/counters.h"
 #include "daemon/hub.h"
 
 namespace histkeeper {
@@ -57,6 +58,11 @@ void Watcher::disconnect() {
   server_.reset();
 }
 
+int64_t Watcher::uncommitted_rows() {
+  if (!uncommitted_rows_) uncommitted_rows_ = server_->uncommitted_rows();
+  return *uncommitted_rows_;
+}
+
 void Watcher::cycle() {
   const auto held = lock();
   if (!held || options_.clock() < next_connect_) return;
@@ -91,12 +97,15 @@ void Watcher::poll() {
   Poll poll = server_->poll();
   const bool leads = options_.single_pass || server_->try_lead(leadership_name(settings_));
   const Instant now = options_.clock();
+  uncommitted_rows_.reset();
+  for (auto& [name, table] : inventory_.tables()) {
+    if (table.state.uncommitted > 0) note_ended_transaction(table.state, uncommitted_rows());
+  }
   inventory_.absorb(poll, now);
 
   read_only_ = !poll.read_only.empty();
   passive_ = leads ? poll.read_only : "another histkeeper daemon leads on this server";
   active_statements_ = poll.active_statements;
-  uncommitted_rows_ = poll.uncommitted_rows;
   counts_server_writes_ = poll.lossy_counters;
   const std::string role = !leads ? "standby" : (read_only_ ? "read-only" : "primary");
   if (role != state.role || !state.error.empty() || cycles_ == 1) {

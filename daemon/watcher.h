@@ -65,6 +65,8 @@ class Watcher {
   JobContext context_for(const Tracked& table);
   void publish(const Tracked* only);
   void disconnect();
+  // Asks the server at most once after each poll.
+  int64_t uncommitted_rows();
   double jitter() { return std::uniform_real_distribution<double>()(random_); }
 
   std::shared_ptr<const Config> config_;
@@ -84,7 +86,7 @@ class Watcher {
   bool counts_server_writes_ = false;
   bool wants_new_connection_ = false;
   int active_statements_ = 0;
-  int64_t uncommitted_rows_ = 0;
+  std::optional<int64_t> uncommitted_rows_;
   int64_t cycles_ = 0;
   int64_t poll_failures_ = 0;
   Instant next_connect_;

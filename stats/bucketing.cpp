@@ -45,7 +45,8 @@ class Splitter {
     }
     if (bend.urgency > 0) return Split{halves.urgency, segment, bend.at};
     // With no bend to see, halve only while the halves are well measured.
-    const double least_blocks = tally_.clustering.direction != 0 && tally_.clustering.runs == 1 ? 1.5 : 64;
+    double least_blocks = 64;
+    if (tally_.clustering.direction != 0 && tally_.clustering.runs == 1) least_blocks = tally_.has_places ? 8 : 1.5;
     if (mass > least_blocks * block_mass_) return halves;
     return std::nullopt;
   }
@@ -61,7 +62,7 @@ class Splitter {
   double noise(double mass, double line_share) const {
     const Clustering& clustering = tally_.clustering;
     if (!clustering.clustered) return 0;
-    if (clustering.direction != 0) return block_mass_ * (0.02 + (0.5 * std::sqrt(clustering.runs - 1)));
+    if (clustering.direction != 0) return block_mass_ * (0.04 + (0.5 * std::sqrt(clustering.runs - 1)));
     return (kRealBend * std::sqrt(mass * block_mass_ * line_share * (1 - line_share))) + (2 * block_mass_);
   }
 

@@ -17,6 +17,8 @@ constexpr size_t kCuts = 32;
 // PostgreSQL's buckets hold 1% each, so a cut between two of its bounds is known no better.
 constexpr double kLeastCutShare = 0.01;
 
+constexpr double kFilledBlock = 0.5;
+
 // Rows whose rank lies in [low, high], and the share that the histogram gives them.
 struct Region {
   enum class Kind : uint8_t { Above, Below, NewValue, Value, Nulls, UpTo, Beyond };
@@ -127,6 +129,7 @@ class DriftFinder {
     double row_variance = 0;
     double block_variance = 0;
     double previous = 0;
+    double enclosed = 0;  // the share between neighbouring blocks that both lie in the region
     size_t row = 0;
     for (size_t b = 0; b < layout_.blocks.size(); ++b) {
       const auto rows = static_cast<double>(layout_.blocks[b].rows);
@@ -143,8 +146,12 @@ class DriftFinder {
         // Differences of neighbouring blocks: the usual variance estimate for one draw per stratum.
         block_variance += std::pow(layout_.gap_before(b) / layout_.table_rows * (share - previous), 2) / 2;
       }
+      if (std::min(share, previous) > kFilledBlock)
+        enclosed += layout_.gap_before(b) / layout_.table_rows * std::min(share, previous);
       previous = share;
     }
+    // Where a run ends is uncertain, but not that it is there.
+    if (region.expected == 0 && enclosed >= kLeastShare / 2) return INFINITY;
     const double variance = std::max(row_variance, block_variance);
     const double independent_rows = 1 / squared_weights_;
     double effective = variance > 0 ? observed * (1 - observed) / variance : independent_rows;

@@ -48,6 +48,7 @@ struct TableState {
   bool needs_look = true;          // its definition or its histograms may differ from the record
   bool needs_flush = false;        // the optimizer has yet to reread loaded histograms
   bool suspected = false;          // changes may have gone uncounted
+  bool appending = false;          // the last refresh found rows only appended or purged
   bool moving = false;             // the last refresh found shares shifting
   bool pinned = false;
   int64_t wanted_columns = 0;  // that the policy asks for, the server supports, and nobody pinned

@@ -123,18 +123,24 @@ std::vector<Column> read_family_columns(FamilyConnection& connection, const Tabl
   return columns;
 }
 
-TableInfo describe_family_table(FamilyConnection& connection, const TableName& name) {
-  // First, as it fails plainly on a locked, dropped or forbidden table, where information_schema only warns.
-  const std::string any_row = "SELECT 1 FROM " + connection.qualified(name) + " LIMIT ";
-  connection.query(any_row + "0");
+std::string read_table_size(FamilyConnection& connection, TableInfo& table) {
   const Row row = connection.query_row(
       "SELECT engine, table_rows, avg_row_length, create_options FROM information_schema.tables WHERE " +
-      names_table(connection, name));
-  TableInfo table{.name = name, .kind = row.text(0), .rows = row.number(1), .row_bytes = row.number(2)};
-  if (table.rows == 0) table.rows = static_cast<double>(connection.query(any_row + "1").size());
+      names_table(connection, table.name));
+  table.kind = row.text(0);
+  table.rows = row.number(1);
+  table.row_bytes = row.number(2);
+  if (table.rows == 0)
+    table.rows =
+        static_cast<double>(connection.query("SELECT 1 FROM " + connection.qualified(table.name) + " LIMIT 1").size());
+  return lower(row.text(3));
+}
+
+TableInfo describe_family_table(FamilyConnection& connection, const TableName& name) {
+  TableInfo table{.name = name};
+  const std::string options = read_table_size(connection, table);
   table.columns = read_family_columns(connection, name);
   if (const auto keys = read_indexes(connection, table); !keys.empty()) table.key = keys.front();
-  const std::string options = lower(row.text(3));
   if (options.find("partitioned") != std::string::npos) {
     for (const Row& partition : connection.query(
              "SELECT COALESCE(subpartition_name, partition_name) FROM information_schema.partitions WHERE " +

@@ -7,6 +7,8 @@ namespace histkeeper {
 
 std::vector<Column> read_family_columns(FamilyConnection& connection, const TableName& name);
 TableInfo describe_family_table(FamilyConnection& connection, const TableName& name);
+// Sets the table's engine, rows and row size. Returns its options, in lower case.
+std::string read_table_size(FamilyConnection& connection, TableInfo& table);
 
 // "table_schema = ... AND table_name = ...", under the given column names.
 std::string names_table(const Connection& connection, const TableName& name,

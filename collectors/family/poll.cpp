@@ -9,9 +9,10 @@ namespace histkeeper {
 namespace {
 
 const Strings& ddl_counters() {
-  static const Strings kNames = {"Com_create_table", "Com_drop_table", "Com_alter_table",  "Com_rename_table",
-                                 "Com_truncate",     "Com_drop_db",    "Com_create_index", "Com_drop_index",
-                                 "Com_optimize",     "Com_grant",      "Com_revoke"};
+  static const Strings kNames = {"Com_create_table",  "Com_drop_table", "Com_alter_table",  "Com_rename_table",
+                                 "Com_truncate",      "Com_drop_db",    "Com_create_index", "Com_drop_index",
+                                 "Com_optimize",      "Com_grant",      "Com_revoke",       "Com_create_procedure",
+                                 "Com_drop_procedure"};
   return kNames;
 }
 
@@ -80,6 +81,7 @@ Reading* FamilyServer::find_reading(Poll& poll, const TableName& name) {
 
 FamilyServer::Catalog FamilyServer::read_catalog() {
   Catalog catalog;
+  admin_routines_.clear();
   innodb_names_.clear();
   const auto encoded = [&](std::string_view column) {
     return connection_->is_mariadb() ? fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column) : "''";
@@ -94,10 +96,12 @@ FamilyServer::Catalog FamilyServer::read_catalog() {
                                             : encode_in_outline(name.schema) + "/" + encode_in_outline(name.table)] =
         name;
   }
-  // On MySQL this waits for any locked table. The last answer serves until then.
+  // On MySQL this waits for any locked table, so the last answer serves while DDL runs.
   using Kind = ServerError::Kind;
-  if (auto rows = connection_->try_query(innodb_tables_query(), {Kind::Denied, Kind::Missing, Kind::Busy}))
-    innodb_tables_ = std::move(*rows);
+  if (connection_->is_mariadb() || !ddl_running_ || innodb_tables_.empty()) {
+    if (auto rows = connection_->try_query(innodb_tables_query(), {Kind::Denied, Kind::Missing, Kind::Busy}))
+      innodb_tables_ = std::move(*rows);
+  }
   std::map<TableName, Strings> ids;
   for (const Row& row : innodb_tables_) {
     const TableName* name = table_of(row.text(0));
@@ -118,6 +122,7 @@ std::pair<std::string, std::string> FamilyServer::read_triggers(const Status& st
   std::string ddl = join(ddl_counters(), " ", [&](const std::string& name) { return std::to_string(status.at(name)); });
   std::string analyzes = std::to_string(status.at("Com_analyze") - own_analyzes_);
   if (std::exchange(settled_counters_, ddl + " " + analyzes) == ddl + " " + analyzes) return {ddl, analyzes};
+  ddl_running_ = false;
   for (const Row& row : connection_->query("SELECT id, LEFT(info, 200) FROM information_schema.processlist WHERE id <> "
                                            "CONNECTION_ID() AND info IS NOT NULL ORDER BY id")) {
     const Strings words = split(replace_all(lower(row.text(1)), "\n", " "), ' ');
@@ -127,6 +132,7 @@ std::pair<std::string, std::string> FamilyServer::read_triggers(const Status& st
     const bool analyzing = says({"analyze"});
     if (!analyzing && !says({"alter", "create", "drop", "rename", "truncate", "optimize"})) continue;
     (analyzing ? analyzes : ddl) += " " + row.text(0);
+    ddl_running_ = ddl_running_ || !analyzing;
     settled_counters_.clear();
   }
   return {ddl, analyzes};
@@ -134,7 +140,6 @@ std::pair<std::string, std::string> FamilyServer::read_triggers(const Status& st
 
 Poll FamilyServer::poll() {
   const Status status = read_status();
-  admin_routines_.clear();
   Poll poll{.engine = connection_->is_mariadb() ? "MariaDB" : "MySQL",
             .version = connection_->version(),
             .read_only = read_only_reason(),
@@ -159,10 +164,23 @@ Poll FamilyServer::poll() {
                            .catalog_mark = table.definition_mark + " " + (mark == marks.end() ? "" : mark->second)});
   }
   read_counters(catalog, status, poll);
-  const auto open = connection_->try_query("SELECT MAX(trx_rows_modified) FROM information_schema.innodb_trx",
-                                           {ServerError::Kind::Denied, ServerError::Kind::Missing});
-  if (open) poll.uncommitted_rows = open->at(0).integer(0);
+
   return poll;
+}
+
+// Not from information_schema.innodb_trx, which stands still for as long as anyone keeps reading it.
+int64_t FamilyServer::uncommitted_rows() {
+  constexpr std::string_view kLead = "undo log entries ";
+  const auto rows =
+      connection_->try_query("SHOW ENGINE INNODB STATUS", {ServerError::Kind::Denied, ServerError::Kind::Statement});
+  const std::string report = rows && !rows->empty() ? rows->front().text(2) : "";
+  int64_t most = 0;
+  for (size_t at = report.find("LIST OF TRANSACTIONS"); (at = report.find(kLead, at)) != std::string::npos;) {
+    at += kLead.size();
+    most = std::max(
+        most, parse_number<int64_t>(report.substr(at, report.find_first_not_of("0123456789", at) - at)).value_or(0));
+  }
+  return most;
 }
 
 std::string FamilyServer::read_only_reason() {

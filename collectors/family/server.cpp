@@ -8,13 +8,48 @@
 namespace histkeeper {
 namespace {
 
+// Index cardinalities change without DDL.
+constexpr Duration kDescriptionLife = std::chrono::minutes(10);
+constexpr size_t kDescriptionsKept = 32;
+
 bool is_zero_date(const std::string& value) { return value.starts_with("0000-00-00"); }
 
 }  // namespace
 
-TableInfo FamilyServer::describe(const TableName& name) { return describe_family_table(*connection_, name); }
+const TableInfo* FamilyServer::recent_description(const TableName& name, std::string& definition) {
+  std::erase_if(described_, [](const auto& entry) { return entry.second.age.elapsed() > kDescriptionLife; });
+  const auto created =
+      connection_->try_query("SHOW CREATE TABLE " + connection_->qualified(name), {ServerError::Kind::Denied});
+  if (!created) return nullptr;
+  definition = created->at(0).text(1);
+  if (const size_t counter = definition.rfind(" AUTO_INCREMENT="); counter != std::string::npos) {
+    definition.erase(counter, definition.find(' ', counter + 1) - counter);
+  }
+  definition = digest(definition);
+  const auto found = described_.find(name);
+  return found != described_.end() && found->second.definition == definition ? &found->second.table : nullptr;
+}
 
-std::vector<Column> FamilyServer::columns_now(const TableName& name) { return read_family_columns(*connection_, name); }
+TableInfo FamilyServer::describe(const TableName& name) {
+  // First, as it fails plainly on a locked, dropped or forbidden table, where information_schema only warns.
+  connection_->query("SELECT 1 FROM " + connection_->qualified(name) + " LIMIT 0");
+  std::string definition;
+  const TableInfo* recent = recent_description(name, definition);
+  TableInfo table = recent != nullptr ? *recent : describe_family_table(*connection_, name);
+  if (recent != nullptr) {
+    read_table_size(*connection_, table);
+  } else {
+    if (described_.size() >= kDescriptionsKept) described_.clear();
+    described_[name] = {definition, table};
+  }
+  return table;
+}
+
+std::vector<Column> FamilyServer::columns_now(const TableName& name) {
+  std::string definition;
+  const TableInfo* recent = recent_description(name, definition);
+  return recent != nullptr ? recent->columns : read_family_columns(*connection_, name);
+}
 
 SampleBuffer FamilyServer::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
   if (!contains({"InnoDB", "MyISAM", "Aria", "MEMORY", "ROCKSDB"}, table.kind))

@@ -15,6 +15,7 @@ class FamilyServer : public Server {
 
   FamilyConnection& connection() override { return *connection_; }
   Poll poll() override;
+  int64_t uncommitted_rows() override;
   std::string read_only_reason() override;
   bool try_lead(const std::string& name) override;
   TableInfo describe(const TableName& name) override;
@@ -72,6 +73,8 @@ class FamilyServer : public Server {
   std::string account();
 
  private:
+  // Null unless the table was described a short while ago and has not changed since.
+  const TableInfo* recent_description(const TableName& name, std::string& definition);
   Status read_status();
   // Texts that change with DDL, and with other people's ANALYZE.
   std::pair<std::string, std::string> read_triggers(const Status& status);
@@ -81,6 +84,13 @@ class FamilyServer : public Server {
 
   std::unique_ptr<FamilyConnection> connection_;
   Collations collations_;
+  // Each query on information_schema costs MySQL as much as a few hundred sampled rows.
+  struct Described {
+    std::string definition;
+    TableInfo table;
+    Stopwatch age;
+  };
+  std::map<TableName, Described> described_;
   Cached<Catalog> catalog_;
   Cached<TableMarks> histogram_marks_;
   std::map<std::string, TableName, std::less<>> innodb_names_;
@@ -88,6 +98,7 @@ class FamilyServer : public Server {
   int64_t own_analyzes_ = 0;
   std::string seen_analyzes_;
   std::string settled_counters_;  // as of the last poll, if nothing that they count was running then
+  bool ddl_running_ = false;
   Rows innodb_tables_;
   bool leading_ = false;
 };

@@ -24,7 +24,7 @@ MariaDbServer::MariaDbServer(std::unique_ptr<FamilyConnection> connection)
 std::map<std::string, std::string> MariaDbServer::histogram_marks(const TableInfo& table) {
   std::map<std::string, std::string> marks;
   for (const Row& row : connection().query("SELECT column_name, MD5(CONCAT_WS(' ', nulls_ratio, avg_frequency, "
-                                           "histogram)) FROM mysql.column_stats WHERE " +
+                                           "histogram)) FROM mysql.column_stats WHERE nulls_ratio IS NOT NULL AND " +
                                            names_table(connection(), table.name, "db_name"))) {
     marks[row.text(0)] = row.text(1);
   }
@@ -41,7 +41,7 @@ std::optional<InstalledHistogram> MariaDbServer::read_histogram(const TableInfo&
                   "WHERE {} AND column_name = {}",
                   as_text("min_value"), as_text("max_value"), names_table(connection(), table.name, "db_name"),
                   connection().literal(column.name)));
-  if (rows.empty()) return std::nullopt;
+  if (rows.empty() || !rows[0].cells[2]) return std::nullopt;
   const Row& row = rows[0];
   const ColumnStats stats{row.cells[0],  row.cells[1], row.number(2), row.number(3),
                           row.number(4), row.text(5),  row.text(6)};
@@ -115,25 +115,36 @@ void MariaDbServer::unload(const TableInfo& table, const Column& column, const L
                    options.replicate);
 }
 
+// Always LOCAL: a replica would ignore the settings and read every row, with its applier stalled. Replicas get the
+// resulting rows instead.
 std::map<std::string, std::string> MariaDbServer::analyze(const TableInfo& table, const Columns& columns,
                                                           const LoadOptions& options) {
   FamilyConnection& sql = connection();
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
+  const std::string key = sql.literals({table.name.schema, table.name.table});
   const std::string own_row = "mysql.table_stats WHERE " + names_table(sql, table.name, "db_name");
-  const bool had_row_count = !sql.query("SELECT 1 FROM " + own_row).empty();
+  const bool had_row_count = !sql.query("SELECT 1 FROM " + own_row + " AND cardinality IS NOT NULL").empty();
+  const bool logged = options.replicate && sql.query_row("SELECT @@log_bin").flag(0);
+  if (logged) {
+    // A row event for a row that only ANALYZE has made would stop a replica, so blank rows go ahead of it.
+    write_statistics(
+        {"INSERT IGNORE INTO mysql.table_stats (db_name, table_name) VALUES (" + key + ")",
+         "INSERT IGNORE INTO mysql.column_stats (db_name, table_name, column_name) VALUES " +
+             join(names, ", ",
+                  [&](const std::string& name) { return fmt::format("({}, {})", key, sql.literal(name)); })},
+        true);
+  }
   const int buckets = std::min(options.buckets, static_cast<int>(kMaxHistSize) - 1);
-  // The settings are part of the statement, so that replicas sample too.
   const std::string statement =
       has_admin_routine("analyze_columns")
-          ? fmt::format("CALL histkeeper_admin.analyze_columns({}, {}, {})",
-                        sql.literals({table.name.schema, table.name.table, Json::array_of(names).dump()}), buckets,
-                        options.replicate)
+          ? fmt::format("CALL histkeeper_admin.analyze_columns({}, {}, {})", key,
+                        sql.literal(Json::array_of(names).dump()), buckets)
           : fmt::format(
-                "SET STATEMENT analyze_sample_percentage = 0, histogram_size = {}{} FOR ANALYZE {}TABLE {} PERSISTENT "
-                "FOR COLUMNS ({}) INDEXES ()",
+                "SET STATEMENT analyze_sample_percentage = 0, histogram_size = {}{} FOR ANALYZE LOCAL TABLE {} "
+                "PERSISTENT FOR COLUMNS ({}) INDEXES ()",
                 buckets, version_ >= kFirstWithJsonHistograms ? ", histogram_type = JSON_HB" : "",
-                options.replicate ? "" : "LOCAL ", sql.qualified(table.name), sql.identifiers(names));
+                sql.qualified(table.name), sql.identifiers(names));
   const auto forget_row_count = [&] {
     if (!had_row_count) write_statistics({"DELETE FROM " + own_row}, options.replicate);
   };
@@ -146,6 +157,11 @@ std::map<std::string, std::string> MariaDbServer::analyze(const TableInfo& table
   }
   forget_row_count();
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+  for (const Column* column : logged ? columns : Columns{}) {
+    const auto result = read_histogram(table, *column);
+    unload(table, *column, options);  // or an unchanged row would not be logged
+    if (result) load(table, *column, *result, options);
+  }
   return {};
 }
 
@@ -171,10 +187,10 @@ void MariaDbServer::add_engine_rights(const std::vector<TableName>& refreshed, s
   if (refreshed.empty()) return;
   rights.push_back({"load histograms", may_run("REPLACE INTO mysql.column_stats () VALUES ()"),
                     "GRANT INSERT, DELETE ON mysql.column_stats" + to});
-  rights.push_back(
-      {"keep the optimizer's row counts current",
-       may_run("UPDATE mysql.table_stats SET cardinality = cardinality") && may_run("DELETE FROM mysql.table_stats"),
-       "GRANT SELECT, UPDATE, DELETE ON mysql.table_stats" + to});
+  rights.push_back({"keep the optimizer's row counts current",
+                    may_run("UPDATE mysql.table_stats SET cardinality = cardinality") &&
+                        may_run("REPLACE INTO mysql.table_stats () VALUES ()"),
+                    "GRANT SELECT, INSERT, UPDATE, DELETE ON mysql.table_stats" + to});
   rights.push_back(
       {"make the optimizer reread histograms",
        runs("FLUSH LOCAL TABLES " + connection().qualified({connection().options().stats_schema, "no such table"})),

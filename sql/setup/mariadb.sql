@@ -4,7 +4,7 @@ CREATE DATABASE IF NOT EXISTS histkeeper_admin CHARACTER SET utf8mb4;
 SET NAMES utf8mb4, sql_mode = 'STRICT_ALL_TABLES';
 DELIMITER //
 CREATE OR REPLACE PROCEDURE histkeeper_admin.analyze_columns(
-  schema_name VARCHAR(64), table_name VARCHAR(64), column_names JSON, buckets INT, replicate BOOLEAN)
+  schema_name VARCHAR(64), table_name VARCHAR(64), column_names JSON, buckets INT)
 SQL SECURITY DEFINER
 BEGIN
   DECLARE column_list LONGTEXT;
@@ -14,8 +14,7 @@ BEGIN
   END FOR;
   EXECUTE IMMEDIATE CONCAT(
     'SET STATEMENT analyze_sample_percentage = 0, histogram_size = ', buckets, ' /*M!100800 , histogram_type = JSON_HB */',
-    ' FOR ANALYZE ', IF(replicate, '', 'LOCAL '),
-    'TABLE `', REPLACE(schema_name, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '`',
+    ' FOR ANALYZE LOCAL TABLE `', REPLACE(schema_name, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '`',
     ' PERSISTENT FOR COLUMNS (', column_list, ') INDEXES ()');
 END//
 DELIMITER ;

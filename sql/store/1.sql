@@ -35,6 +35,7 @@ CREATE TABLE tables (
   needs_look INTEGER NOT NULL,
   needs_flush INTEGER NOT NULL,
   suspected INTEGER NOT NULL,
+  appending INTEGER NOT NULL,
   moving INTEGER NOT NULL,
   pinned INTEGER NOT NULL,
   wanted_columns INTEGER NOT NULL,

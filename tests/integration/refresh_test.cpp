@@ -72,14 +72,15 @@ TEST_P(Refreshing, ChangesAddUpAcrossPassesAndTruncateIsSeen) {
 TEST_P(Refreshing, WhatAnOpenTransactionHidIsTakenUpAtItsCommit) {
   db.create_orders(20'000);
   once();
-  for (const auto& [status, rows] : {std::pair("few", 400), {"many", 6000}}) {
+  for (const auto& [status, of_33] : {std::pair("few", 1), {"many", 10}}) {
     const auto writer = db.another();
-    writer->sql(fmt::format("BEGIN;\nUPDATE orders SET status = '{}' WHERE id <= {}", status, rows));
+    writer->sql(fmt::format("BEGIN;\nUPDATE orders SET status = '{}' WHERE id % 33 < {}", status, of_33));
     const std::string where = fmt::format("status = '{}'", status);
-    once();
+    cli({"once"});
     EXPECT_LT(db.explain(where), 30);
     writer->write("COMMIT");
-    EXPECT_TRUE(eventually([&] { return !once().empty() && db.q_error(where) < 1.05; })) << status;
+    EXPECT_THAT(once(), HasSubstr("installed"));
+    EXPECT_LT(db.q_error(where), 1.05) << status;
   }
 }
 

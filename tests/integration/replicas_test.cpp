@@ -18,6 +18,20 @@ TEST_P(Replicas, AreNeverWrittenToUntilTheyArePromoted) {
                         "policies: [{{match: {{table: app.local_only}}, replicate: false}}, {{match: {{table: "
                         "app.by_analyze}}, method: native}}]",
                         kEager, primary.db.url(), replica.db.url()));
+  // The daemon's own account, which on MariaDB may not choose the binary log's format.
+  if (!db.is_postgres()) {
+    primary.db.sql("CREATE USER keeper IDENTIFIED BY 'k'");
+    primary.db.client(run({kProgram, "check", "--json", primary.db.url("keeper:k")})
+                          .json()
+                          .at("servers")
+                          .items()
+                          .at(0)
+                          .at("missing_sql")
+                          .text());
+    dir.write("limited.yaml", fmt::format("state: limited.db\ndefaults: {{method: native}}\nservers: {{primary: '{}'}}",
+                                          primary.db.url("keeper:k")));
+    must_run({kProgram, "once", "--table", "app.by_analyze", "-c", dir.path("limited.yaml")});
+  }
   const Daemon daemon(config);
   ASSERT_TRUE(daemon.logs("the server is a replica"));
   for (const auto& [first, value] : {std::pair(3001, "one"), {4001, "two"}}) {
@@ -27,7 +41,9 @@ TEST_P(Replicas, AreNeverWrittenToUntilTheyArePromoted) {
       Db& served = table == std::string("local_only") ? primary.db : replica.db;
       EXPECT_TRUE(eventually([&] {
         return served.q_error(where, table) < 1.05 && has(replica.db.published("status", table).dump(), value);
-      })) << table;
+      })) << table
+          << " is off by " << served.q_error(where, table) << "; published is "
+          << replica.db.published("status", table).dump();
     }
     EXPECT_EQ(replica.db.q_error(where, "local_only") < 1.05, db.is_postgres());
   }

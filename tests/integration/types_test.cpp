@@ -33,7 +33,7 @@ const std::vector<TypeCase>& family_types() {
       {"VARCHAR(9) CHARACTER SET utf16", {"'中'", "'x'", "'Ж'"}},
       {"VARCHAR(9) CHARACTER SET sjis", {"'表'", "'x'", "'あ'"}},
       {"BINARY(3)", {"x'00'", "x'ff00fe'", "'a'"}},
-      {"VARBINARY(60)", {"x''", "x'00'", "x'c328'", "REPEAT('k', 42)"}},
+      {"VARBINARY(60)", {"x''", "x'00'", "x'c328'", "'text'"}},
       {"TEXT", {"REPEAT('é', 500)", "'short'"}},
       {"BLOB", {"REPEAT(x'ff', 500)", "x'00'"}},
       {"INT", {"NULL"}}};

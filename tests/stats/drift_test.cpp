@@ -49,6 +49,14 @@ TEST(DriftCheck, FindsEachKindOfChange) {
               HasSubstr("rows lie up to"));
 }
 
+TEST(DriftCheck, NeverMissesAnAppendedRun) {
+  const Histogram histogram = histogram_of(in_key_order);
+  for (int64_t appended = 5000; appended < 60'000; appended += 1100) {
+    EXPECT_THAT(finding(histogram, kMillion + appended, in_key_order, appended, 20), HasSubstr("above the histogram"))
+        << appended;
+  }
+}
+
 TEST(DriftCheck, RarelyCriesWolf) {
   const RowValue in_runs = [](int64_t row) { return one_of_five(row / 3000); };
   const RowValue long_tailed = [](int64_t row) { return whole_number(std::exp(scattered(row) * 13)); };

@@ -63,7 +63,7 @@ Outcome run(const Strings& command, const Strings& variables = {}, const std::st
 std::string must_run(const Strings& command, const Strings& variables = {}, const std::string& input = "");
 
 // Whether the condition comes to hold. An Error counts as not yet.
-bool eventually(const std::function<bool()>& condition, Duration limit = std::chrono::seconds(40));
+bool eventually(const std::function<bool()>& condition, Duration limit = std::chrono::seconds(15));
 
 // Whether the long versions of the fault tests are wanted.
 bool long_tests();
