@@ -123,7 +123,8 @@ std::string_view first_characters(std::string_view text, size_t count) {
 std::string printable(std::string_view text) {
   std::string result;
   for (const uint32_t code : decode_utf8(text)) {
-    result += code < 0x20 || (code >= 0x7F && code < 0xA0) ? fmt::format("\\x{:02x}", code) : encode_utf8(code);
+    const bool control = code < 0x20 || (code >= 0x7F && code < 0xA0);
+    result.append(control ? fmt::format("\\x{:02x}", code) : encode_utf8(code));
   }
   return result;
 }

@@ -41,7 +41,11 @@ class Replay:
         self.append(rows)
 
     def append(self, count: int) -> None:
-        write_rows(self.path, self.orders, Keys(np.arange(self.end, self.end + count), lambda part: list(map(str, (part + 1).tolist()))))
+        write_rows(
+            self.path,
+            self.orders,
+            Keys(np.arange(self.end, self.end + count), lambda part: list(map(str, (part + 1).tolist()))),
+        )
         self.server.load("orders", self.path)
         self.end += count
 
@@ -73,7 +77,10 @@ class Replay:
         live = slice(self.first, self.end)
         rows = self.end - self.first
         times = self.orders.created_at[live]
-        shares = {f"status = '{name}'": count / rows for name, count in zip([*STATUSES, "express"], np.bincount(self.orders.status[live]))}
+        shares = {
+            f"status = '{name}'": count / rows
+            for name, count in zip([*STATUSES, "express"], np.bincount(self.orders.status[live]))
+        }
         for share in (0.0201, 0.05, 0.2):
             shares[f"created_at >= {time_literal(times[-int(share * rows)])}"] = share
         shares[f"created_at <= {time_literal(times[int(0.0201 * rows)])}"] = 0.0201
@@ -81,7 +88,11 @@ class Replay:
         shares["amount IS NULL"] = np.mean(self.orders.amount[live] < 0)
         shares["customer = 1"] = np.mean(self.orders.customer[live] == 1)
         total = self.server.expected_rows("orders", "TRUE")
-        return [q_error(self.server.expected_rows("orders", where) / total, share) for where, share in shares.items() if share >= 0.02]
+        return [
+            q_error(self.server.expected_rows("orders", where) / total, share)
+            for where, share in shares.items()
+            if share >= 0.02
+        ]
 
 
 class Keeper:
@@ -99,7 +110,9 @@ class Keeper:
             server.sql("ANALYZE TABLE orders")
             server.sql(f"ANALYZE TABLE orders UPDATE HISTOGRAM ON {', '.join(COLUMNS)} WITH 256 BUCKETS {auto_update}")
         else:
-            server.sql(f"SET STATEMENT histogram_type = JSON_HB FOR ANALYZE TABLE orders PERSISTENT FOR COLUMNS ({', '.join(COLUMNS)}) INDEXES ()")
+            server.sql(
+                f"SET STATEMENT histogram_type = JSON_HB FOR ANALYZE TABLE orders PERSISTENT FOR COLUMNS ({', '.join(COLUMNS)}) INDEXES ()"
+            )
             server.sql("DELETE FROM mysql.table_stats")
             server.sql("FLUSH TABLES orders")
 
@@ -127,25 +140,35 @@ class Automatic(Keeper):
     def read_mark(self) -> Any:
         if self.server.is_postgres:
             return self.server.sql("SELECT autoanalyze_count FROM pg_stat_user_tables WHERE relname = 'orders'")
-        return self.server.sql("""SELECT histogram->>'$."last-updated"' FROM information_schema.column_statistics WHERE column_name = 'status'""")
+        return self.server.sql(
+            """SELECT histogram->>'$."last-updated"' FROM information_schema.column_statistics WHERE column_name = 'status'"""
+        )
 
     def is_due(self) -> bool:
         if self.server.is_postgres:
             due = "SELECT n_mod_since_analyze > 50 + 0.1 * reltuples FROM pg_stat_user_tables s JOIN pg_class c ON c.oid = relid WHERE s.relname = 'orders'"
             return bool(self.server.sql(due)[0][0])
         before = self.counted
-        self.counted = int(self.server.sql("SELECT modified_counter FROM information_schema.innodb_tablestats WHERE name = 'app/orders'")[0][0])
+        self.counted = int(
+            self.server.sql(
+                "SELECT modified_counter FROM information_schema.innodb_tablestats WHERE name = 'app/orders'"
+            )[0][0]
+        )
         return self.counted < before
 
     def catch_up(self) -> None:
         if self.is_due() or self.read_mark() != self.mark:
-            wait_until(lambda: self.read_mark() != self.mark)
+            wait_until(lambda: bool(self.read_mark() != self.mark))
             self.mark, self.counted = self.read_mark(), 0
             self.refreshes += 1
             self.installs += len(COLUMNS)
 
     def finish(self) -> float:
-        statement = "ANALYZE orders" if self.server.is_postgres else f"ANALYZE TABLE orders UPDATE HISTOGRAM ON {', '.join(COLUMNS)} WITH 256 BUCKETS"
+        statement = (
+            "ANALYZE orders"
+            if self.server.is_postgres
+            else f"ANALYZE TABLE orders UPDATE HISTOGRAM ON {', '.join(COLUMNS)} WITH 256 BUCKETS"
+        )
         self.server.settle()
         return self.refreshes * median(self.server.cpu_of(lambda: self.server.sql(statement)) for _ in range(3))
 
@@ -156,8 +179,14 @@ class Daemon(Keeper):
     def __init__(self, server: Server) -> None:
         super().__init__(server)
         self.port = free_port()
-        settings = {"listen": f"127.0.0.1:{self.port}", "poll_interval": "100ms", "defaults": {"min_interval": 0, "columns": COLUMNS}}
-        self.histkeeper = Histkeeper({**settings, "history": {"refreshes": 1000}, "servers": {"bench": {"url": server.url, "duty_cycle": 1}}})
+        settings = {
+            "listen": f"127.0.0.1:{self.port}",
+            "poll_interval": "100ms",
+            "defaults": {"min_interval": 0, "columns": COLUMNS},
+        }
+        self.histkeeper = Histkeeper(
+            {**settings, "history": {"refreshes": 1000}, "servers": {"bench": {"url": server.url, "duty_cycle": 1}}}
+        )
         self.histkeeper.run("once", "--force")
         self.earlier = len(self.history())
         self.process = self.histkeeper.daemon()
@@ -208,14 +237,14 @@ def replay(server: Server, workload: str, keeper_name: str, rows: int, steps: in
         "workload": workload,
         "keeper": keeper_name,
         "q95": float(np.percentile(np.concatenate(errors), 95)),
-        "max": max(map(max, errors)),
+        "max": max(max(step) for step in errors),
         "cpu_ms": 1000 * cpu,
         "poll_ms": 1000 * keeper.poll_cpu,
         "checks": keeper.checks,
         "refreshes": keeper.refreshes,
         "installs": keeper.installs,
         "changed": [STEP * (step + 1) for step in range(steps)],
-        "worst": list(map(max, errors)),
+        "worst": [max(step) for step in errors],
     }
 
 

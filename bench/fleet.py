@@ -41,13 +41,17 @@ def memory_megabytes(pid: int, field: str = "VmRSS") -> float:
 
 
 def bytes_written(histkeeper: Histkeeper) -> list[tuple[int, int]]:
-    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in (histkeeper.state, Path(f"{histkeeper.state}-wal"))]
+    return [
+        (path.stat().st_size, path.stat().st_mtime_ns) for path in (histkeeper.state, Path(f"{histkeeper.state}-wal"))
+    ]
 
 
 def idle_cost(server: Server, servers: dict[str, Any], seconds: int) -> dict[str, Any]:
     """Polls every second, and scales the daemon's CPU to the default interval. Nothing scrapes it meanwhile."""
     port = free_port()
-    histkeeper = Histkeeper({"servers": servers, "poll_interval": "1s", "listen": f"127.0.0.1:{port}", "metrics_tables": 0})
+    histkeeper = Histkeeper(
+        {"servers": servers, "poll_interval": "1s", "listen": f"127.0.0.1:{port}", "metrics_tables": 0}
+    )
     started = time.monotonic()
     histkeeper.run("once")
     first_pass = time.monotonic() - started
@@ -59,7 +63,11 @@ def idle_cost(server: Server, servers: dict[str, Any], seconds: int) -> dict[str
             time.sleep(12)
             if stored == bytes_written(histkeeper):
                 break
-        polls, on_server, on_daemon = count_actions(port, "poll"), server.connection_cpu(own=False), process_cpu(daemon.pid)
+        polls, on_server, on_daemon = (
+            count_actions(port, "poll"),
+            server.connection_cpu(own=False),
+            process_cpu(daemon.pid),
+        )
         time.sleep(seconds)
         on_daemon, on_server = process_cpu(daemon.pid) - on_daemon, server.connection_cpu(own=False) - on_server
         polls = count_actions(port, "poll") - polls
@@ -118,7 +126,11 @@ def load_tool(server: Server) -> Callable[[int], float]:
         tool += ["--mysql-db=app", "--table-size=1000000", "--rand-type=uniform"]
         prepare, run, rate = ["prepare"], "--threads=2 --time={} run", r"transactions:.*\(([\d.]+)"
     subprocess.run(tool + prepare, check=True, capture_output=True)
-    return lambda seconds: float(re.findall(rate, subprocess.run(tool + run.format(seconds).split(), check=True, capture_output=True, text=True).stdout)[0])
+    return lambda seconds: float(
+        re.findall(
+            rate, subprocess.run(tool + run.format(seconds).split(), check=True, capture_output=True, text=True).stdout
+        )[0]
+    )
 
 
 def throughput(server: Server, arguments: argparse.Namespace) -> Rows:
@@ -137,13 +149,24 @@ def throughput(server: Server, arguments: argparse.Namespace) -> Rows:
             losses.append(100 * (1 - rates[True] / rates[False]))
         cpu = process_cpu(daemon.pid) + server.connection_cpu(own=False)
     share = 100 * cpu / (10 * arguments.pairs * (os.cpu_count() or 1))
-    return [{"throughput lost, %": mean(losses), "standard error": stdev(losses) / len(losses) ** 0.5, "daemon and its connection, % of all cores": share}]
+    return [
+        {
+            "throughput lost, %": mean(losses),
+            "standard error": stdev(losses) / len(losses) ** 0.5,
+            "daemon and its connection, % of all cores": share,
+        }
+    ]
 
 
 def soak(server: Server, arguments: argparse.Namespace) -> Rows:
     """100 entries, polled every second, while their tables keep changing."""
     port = free_port()
-    settings = {"servers": hundred_entries(server), "poll_interval": "1s", "listen": f"127.0.0.1:{port}", "defaults": {"min_interval": 0}}
+    settings = {
+        "servers": hundred_entries(server),
+        "poll_interval": "1s",
+        "listen": f"127.0.0.1:{port}",
+        "defaults": {"min_interval": 0},
+    }
     results, started, round_number = [], time.monotonic(), 0
     with running(Histkeeper(settings)) as daemon:
         for minute in range(1, arguments.minutes + 1):
@@ -151,10 +174,19 @@ def soak(server: Server, arguments: argparse.Namespace) -> Rows:
                 round_number += 1
                 table = f"s{round_number % 100}.t{round_number // 100 % 10}"
                 server.sql(f"DELETE FROM {table}")
-                server.sql(f"INSERT INTO {table} VALUES {', '.join(f'({i}, {round_number + i % 7})' for i in range(100))}")
+                server.sql(
+                    f"INSERT INTO {table} VALUES {', '.join(f'({i}, {round_number + i % 7})' for i in range(100))}"
+                )
                 time.sleep(0.2)
-            connections = server.sql("SELECT COUNT(*) FROM " + ("pg_stat_activity" if server.is_postgres else "information_schema.processlist"))[0][0]
-            usage = {"MB": memory_megabytes(daemon.pid), "descriptors": len(os.listdir(f"/proc/{daemon.pid}/fd")), "connections": connections}
+            connections = server.sql(
+                "SELECT COUNT(*) FROM "
+                + ("pg_stat_activity" if server.is_postgres else "information_schema.processlist")
+            )[0][0]
+            usage = {
+                "MB": memory_megabytes(daemon.pid),
+                "descriptors": len(os.listdir(f"/proc/{daemon.pid}/fd")),
+                "connections": connections,
+            }
             results.append({"minute": minute, "refreshes": count_actions(port, "refresh")} | usage)
     return results
 
@@ -167,9 +199,19 @@ def hold_up(server: Server, _: argparse.Namespace) -> Rows:
     histkeeper = Histkeeper({"servers": {"bench": server.url}})
     histkeeper.run("once")
     sleep = "pg_sleep" if server.is_postgres else "SLEEP"
-    situations = {
-        "behind a 30 s query": ([f"SELECT {sleep}(30) FROM t WHERE id < 2 AND kind = 1"], 30, "UPDATE t SET kind = 2 WHERE id = 5", "t"),
-        "behind an open transaction": (["BEGIN", "UPDATE t SET kind = 3 WHERE id = 7"], 10, "UPDATE t SET kind = 2 WHERE id = 5", "t"),
+    situations: dict[str, tuple[list[str], int, str, str]] = {
+        "behind a 30 s query": (
+            [f"SELECT {sleep}(30) FROM t WHERE id < 2 AND kind = 1"],
+            30,
+            "UPDATE t SET kind = 2 WHERE id = 5",
+            "t",
+        ),
+        "behind an open transaction": (
+            ["BEGIN", "UPDATE t SET kind = 3 WHERE id = 7"],
+            10,
+            "UPDATE t SET kind = 2 WHERE id = 5",
+            "t",
+        ),
         "ALTER during a native ANALYZE": ([], 10, "ALTER TABLE keyless ALTER kind SET DEFAULT 1", "keyless"),
     }
     results = []
@@ -182,7 +224,10 @@ def hold_up(server: Server, _: argparse.Namespace) -> Rows:
                 histkeeper.run("once", "--force", "--table", f"*.{table}", check=False)
                 time.sleep(0.2)
 
-        threads = [threading.Thread(target=lambda: [blocker.cursor().execute(s) for s in statements]), threading.Thread(target=refresh)]
+        threads = [
+            threading.Thread(target=lambda: [blocker.cursor().execute(s) for s in statements]),
+            threading.Thread(target=refresh),
+        ]
         for thread in threads:
             thread.start()
         waits = []

@@ -27,12 +27,20 @@ def plot_sampler(results: list[dict[str, Any]]) -> None:
     figure, grid = pyplot.subplots(2, 2, figsize=(9, 5.6), sharey=True, sharex="col", layout="constrained")
     for (accuracy, cost), engine in zip(grid, ["mysql", "mariadb"]):
         shown = [result for result in results if result["engine"] == engine and result["rows"] == rows][::-1]
-        for way, label, colour, shift in [("ours", "histkeeper", OURS, 0.19), ("native", "the server's ANALYZE", THEIRS, -0.19)]:
+        for way, label, colour, shift in [
+            ("ours", "histkeeper", OURS, 0.19),
+            ("native", "the server's ANALYZE", THEIRS, -0.19),
+        ]:
             places = [i + shift for i in range(len(shown))]
             errors = [result[way]["q95"] for result in shown]
             bars = accuracy.barh(places, [error - 1 for error in errors], 0.36, left=1, color=colour, label=label)
             accuracy.bar_label(bars, [f"{error:.2f}" for error in errors], padding=2, fontsize=7)
-            cost.bar_label(cost.barh(places, [result[way]["cpu_ms"] for result in shown], 0.36, color=colour), fmt="%.0f", padding=2, fontsize=7)
+            cost.bar_label(
+                cost.barh(places, [result[way]["cpu_ms"] for result in shown], 0.36, color=colour),
+                fmt="%.0f",
+                padding=2,
+                fontsize=7,
+            )
         accuracy.set_yticks(range(len(shown)), [result["shape"] for result in shown])
         accuracy.set_xscale("log")
         ratio_axis(accuracy.xaxis, [1, 1.3, 2, 3, 5, 10])
@@ -45,13 +53,21 @@ def plot_sampler(results: list[dict[str, Any]]) -> None:
 def plot_drift(results: list[dict[str, Any]]) -> None:
     engines = list(dict.fromkeys(result["engine"] for result in results))
     workloads = list(dict.fromkeys(result["workload"] for result in results))
-    styles = {"none": ("no refresh", NEITHER, 3.0), "automatic": ("the server's automatic refresh", THEIRS, 1.3), "histkeeper": ("histkeeper", OURS, 1.6)}
+    styles = {
+        "none": ("no refresh", NEITHER, 3.0),
+        "automatic": ("the server's automatic refresh", THEIRS, 1.3),
+        "histkeeper": ("histkeeper", OURS, 1.6),
+    }
     size = (2.7 * len(workloads), 1.8 * len(engines) + 0.6)
-    figure, grid = pyplot.subplots(len(engines), len(workloads), figsize=size, sharex=True, sharey=True, squeeze=False, layout="constrained")
+    figure, grid = pyplot.subplots(
+        len(engines), len(workloads), figsize=size, sharex=True, sharey=True, squeeze=False, layout="constrained"
+    )
     for result in results:
         axes = grid[engines.index(result["engine"])][workloads.index(result["workload"])]
         label, colour, width = styles[result["keeper"]]
-        axes.plot([100 * share for share in result["changed"]], result["worst"], color=colour, linewidth=width, label=label)
+        axes.plot(
+            [100 * share for share in result["changed"]], result["worst"], color=colour, linewidth=width, label=label
+        )
         axes.set_yscale("log")
         axes.set_ylim(0.9, 150)
         ratio_axis(axes.yaxis, [1, 3, 10, 30, 100])

@@ -54,7 +54,9 @@ def make_predicates(orders: Orders, rng: np.random.Generator) -> list[Predicate]
         start = rng.uniform(0, 1 - size)
         low, high = at(column, start), at(column, start + size)
         literal = LITERALS[column]
-        found.append(Predicate("range", f"{column} BETWEEN {literal(low)} AND {literal(high)}", share(column, low, high)))
+        found.append(
+            Predicate("range", f"{column} BETWEEN {literal(low)} AND {literal(high)}", share(column, low, high))
+        )
     for _ in range(100):
         low = at("created_at", 1 - width())
         found.append(Predicate("recent", f"created_at >= {time_literal(low)}", share("created_at", low, 2**62)))
@@ -69,5 +71,11 @@ def make_predicates(orders: Orders, rng: np.random.Generator) -> list[Predicate]
             found.append(Predicate("equality", f"{column} = {LITERALS[column](one)}", share(column, one, one)))
         for _ in range(25):
             some = sorted({value() for _ in range(rng.integers(2, 6))})
-            found.append(Predicate("in", f"{column} IN ({', '.join(map(LITERALS[column], some))})", sum(share(column, v, v) for v in some)))
+            found.append(
+                Predicate(
+                    "in",
+                    f"{column} IN ({', '.join(map(LITERALS[column], some))})",
+                    sum(share(column, v, v) for v in some),
+                )
+            )
     return found

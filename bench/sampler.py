@@ -49,7 +49,9 @@ def distinct_values(server: Server, column: str, rows: int) -> float:
     where = f"table_name = 'orders' AND column_name = '{column}'"
     if server.kind == "mariadb":
         return rows / float(server.sql(f"SELECT avg_frequency FROM mysql.column_stats WHERE {where}")[0][0])
-    buckets = json.loads(server.sql(f"SELECT histogram FROM information_schema.column_statistics WHERE {where}")[0][0])["buckets"]
+    buckets = json.loads(server.sql(f"SELECT histogram FROM information_schema.column_statistics WHERE {where}")[0][0])[
+        "buckets"
+    ]
     return float(sum(bucket[3] if len(bucket) == 4 else 1 for bucket in buckets))
 
 
@@ -61,9 +63,14 @@ def load(server: Server, shape: Shape, path: Path) -> None:
     server.sql("SET GLOBAL innodb_max_dirty_pages_pct = 0")
 
 
-def measure(server: Server, predicates: list[Predicate], truth: dict[str, int], rows: int, rounds: int) -> dict[str, Any]:
+def measure(
+    server: Server, predicates: list[Predicate], truth: dict[str, int], rows: int, rounds: int
+) -> dict[str, Any]:
     histkeeper = Histkeeper({"servers": {"bench": {"url": server.url}}, "defaults": {"columns": COLUMNS}})
-    ways: dict[str, Callable[[], object]] = {"native": lambda: analyze_natively(server), "ours": lambda: histkeeper.run("once", "--force")}
+    ways: dict[str, Callable[[], object]] = {
+        "native": lambda: analyze_natively(server),
+        "ours": lambda: histkeeper.run("once", "--force"),
+    }
     found = {way: Measurements() for way in ways}
     ways["ours"]()  # creates the stats schema
     for way, refresh in ways.items():
@@ -83,7 +90,9 @@ def measure(server: Server, predicates: list[Predicate], truth: dict[str, int], 
             found[way].cpu.append(server.cpu_of(refresh))
             total = server.expected_rows("orders", "TRUE")
             for predicate in predicates:
-                found[way].errors[predicate.kind].append(q_error(server.expected_rows("orders", predicate.sql) / total, predicate.share))
+                found[way].errors[predicate.kind].append(
+                    q_error(server.expected_rows("orders", predicate.sql) / total, predicate.share)
+                )
             for column, count in truth.items():
                 found[way].distinct[column].append(distinct_values(server, column, rows) / count)
     result: dict[str, Any] = {"method": histkeeper.run("history", "app.orders")["refreshes"][0]["method"]}
@@ -104,7 +113,9 @@ def measure(server: Server, predicates: list[Predicate], truth: dict[str, int], 
 def wide_table_megabytes(server: Server) -> float:
     """Peak memory for 200 columns, half of them text."""
     server.sql("DROP TABLE IF EXISTS orders, wide")
-    server.sql(f"CREATE TABLE wide (id INT PRIMARY KEY, {', '.join(f'n{i} BIGINT, t{i} VARCHAR(32) CHARSET ascii' for i in range(100))})")
+    server.sql(
+        f"CREATE TABLE wide (id INT PRIMARY KEY, {', '.join(f'n{i} BIGINT, t{i} VARCHAR(32) CHARSET ascii' for i in range(100))})"
+    )
     rng = np.random.default_rng(1)
     with tempfile.NamedTemporaryFile("w") as out:
         for key in range(100_000):
@@ -118,13 +129,19 @@ def wide_table_megabytes(server: Server) -> float:
 
 
 def report(results: list[dict[str, Any]]) -> None:
-    def both(result: dict[str, Any], value: Callable[[dict[str, Any]], float], style: str) -> str:
+    def both(result: dict[str, Any], value: Callable[[dict[str, Any]], Any], style: str) -> str:
         return f"{value(result['ours']):{style}} / {value(result['native']):{style}}"
 
     print("\nEach cell is histkeeper / native.")
     figures = {"q95": ".2f", "cpu_ms": ",.0f", "cold_cpu_ms": ",.0f", "cold_pages": ",.0f"}
     names = ["engine", "shape", "rows"]
-    print_table([{k: r[k] for k in [*names, "method", "megabytes"]} | {k: both(r, lambda m: m[k], s) for k, s in figures.items()} for r in results])
+    print_table(
+        [
+            {k: r[k] for k in [*names, "method", "megabytes"]}
+            | {k: both(r, lambda m: m[k], s) for k, s in figures.items()}
+            for r in results
+        ]
+    )
     print_table(
         [
             {k: r[k] for k in names}
@@ -142,7 +159,9 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     results = []
-    with Server("mysql", OPTIONS) as mysql, Server("mariadb", OPTIONS) as mariadb, tempfile.TemporaryDirectory() as folder:
+    with Server("mysql", OPTIONS) as mysql, Server(
+        "mariadb", OPTIONS
+    ) as mariadb, tempfile.TemporaryDirectory() as folder:
         for rows in arguments.rows:
             orders = make_orders(rows, np.random.default_rng(1))
             predicates = make_predicates(orders, np.random.default_rng(2))
@@ -153,7 +172,10 @@ def main() -> None:
                 with ThreadPoolExecutor() as pool:
                     list(pool.map(lambda server: load(server, SHAPES[name], path), (mysql, mariadb)))
                 for server in (mysql, mariadb):
-                    results.append({"engine": server.kind, "shape": name, "rows": rows} | measure(server, predicates, truth, rows, arguments.rounds))
+                    results.append(
+                        {"engine": server.kind, "shape": name, "rows": rows}
+                        | measure(server, predicates, truth, rows, arguments.rounds)
+                    )
                     print(json.dumps(results[-1]), flush=True)
         print(f"\n200 columns: {wide_table_megabytes(mysql):.0f} MB")
     save_results("sampler", results)

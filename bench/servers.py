@@ -67,7 +67,13 @@ class Server:
             connection = psycopg2.connect(self.url)
             connection.autocommit = True
             return connection
-        login = {"host": "127.0.0.1", "port": PORTS[self.kind], "user": "admin", "password": "admin", "database": "app"}
+        login: dict[str, Any] = {
+            "host": "127.0.0.1",
+            "port": PORTS[self.kind],
+            "user": "admin",
+            "password": "admin",
+            "database": "app",
+        }
         return pymysql.connect(**login, autocommit=True, local_infile=True, init_command="SET sql_log_bin = 0")
 
     def restart(self) -> None:
@@ -117,18 +123,29 @@ class Server:
         """Seconds of CPU so far of the thread or backend of this connection, or else of all other clients'."""
         same = "=" if own else "<>"
         if self.is_postgres:
-            backends = self.sql(f"SELECT pid FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid {same} pg_backend_pid()")
+            backends = self.sql(
+                f"SELECT pid FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid {same} pg_backend_pid()"
+            )
             return sum(process_cpu(pid) for (pid,) in backends)
         if self.kind == "mysql":
-            threads = self.sql(f"SELECT thread_os_id FROM performance_schema.threads WHERE processlist_user = 'admin' AND processlist_id {same} CONNECTION_ID()")
+            threads = self.sql(
+                f"SELECT thread_os_id FROM performance_schema.threads WHERE processlist_user = 'admin' AND processlist_id {same} CONNECTION_ID()"
+            )
         else:
-            threads = self.sql(f"SELECT tid FROM information_schema.processlist WHERE user = 'admin' AND id {same} CONNECTION_ID()")
-        return sum(int(Path(f"/proc/{self.pid}/task/{thread}/schedstat").read_text().split()[0]) for (thread,) in threads) / 1e9
+            threads = self.sql(
+                f"SELECT tid FROM information_schema.processlist WHERE user = 'admin' AND id {same} CONNECTION_ID()"
+            )
+        return (
+            sum(int(Path(f"/proc/{self.pid}/task/{thread}/schedstat").read_text().split()[0]) for (thread,) in threads)
+            / 1e9
+        )
 
     def expected_rows(self, table: str, where: str) -> float:
         """What the optimizer expects."""
         if self.is_postgres:
-            return float(self.sql(f"EXPLAIN (FORMAT JSON) SELECT * FROM {table} WHERE {where}")[0][0][0]["Plan"]["Plan Rows"])
+            return float(
+                self.sql(f"EXPLAIN (FORMAT JSON) SELECT * FROM {table} WHERE {where}")[0][0][0]["Plan"]["Plan Rows"]
+            )
         style = "FORMAT=TRADITIONAL" if self.kind == "mysql" else "EXTENDED"
         plan = self.sql(f"EXPLAIN {style} SELECT * FROM {table} WHERE {where}")[0]
         return float(plan[-3] or 0) * float(plan[-2] or 0) / 100
@@ -148,7 +165,9 @@ class Histkeeper:
         """Runs a command, notes its peak memory, and returns its JSON."""
         peak = Path(self.folder.name) / "peak"
         command = ["/usr/bin/time", "-f%M", f"-o{peak}", PROGRAM, *arguments, "--json", "-c", str(self.config)]
-        output = subprocess.run(command, check=check, stdout=subprocess.PIPE, stderr=None if check else subprocess.DEVNULL).stdout
+        output = subprocess.run(
+            command, check=check, stdout=subprocess.PIPE, stderr=None if check else subprocess.DEVNULL
+        ).stdout
         self.peak_megabytes = int(peak.read_text().split()[-1]) / 1024
         return json.loads(output)
 
@@ -178,7 +197,11 @@ def count_actions(port: int, action: str) -> int:
     except ConnectionRefusedError:
         return 0
     lines = connection.getresponse().read().decode().splitlines()
-    return sum(int(line.split()[-1]) for line in lines if line.startswith("histkeeper_actions_total") and f'action="{action}"' in line)
+    return sum(
+        int(line.split()[-1])
+        for line in lines
+        if line.startswith("histkeeper_actions_total") and f'action="{action}"' in line
+    )
 
 
 def save_results(name: str, results: Any) -> None:
@@ -193,4 +216,12 @@ def print_table(rows: list[dict[str, Any]]) -> None:
     print("\n| " + " | ".join(headings) + " |\n|" + "---|" * len(headings))
     for row in rows:
         cells = (row.get(key, "") for key in headings)
-        print("| " + " | ".join(f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+        print(
+            "| "
+            + " | ".join(
+                f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c)
+                for c in cells
+            )
+            + " |",
+            flush=True,
+        )

@@ -1,4 +1,6 @@
 #include <fmt/format.h>
+#include <malloc.h>
+#include <unistd.h>
 
 #include <CLI/CLI.hpp>
 #include <csignal>
@@ -148,9 +150,18 @@ std::string without_passwords(const std::string& line) {
   return option == std::string::npos ? masked : masked.substr(0, option) + "password=***";
 }
 
+// What keeps a daemon with a hundred connections and threads small.
+void limit_memory() {
+  // Connector/C loads the system's bundle of authorities anew for each TLS connection, 0.8 MB each. Where OpenSSL
+  // has the same certificates in a folder, it looks them up there as it needs them.
+  if (access("/usr/lib/ssl/certs", X_OK) == 0) setenv("SSL_CERT_FILE", "/dev/null", 0);
+  mallopt(M_ARENA_MAX, 4);
+}
+
 int run_program(int argc, char** argv) {
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
+  limit_memory();
   CommandLine command_line;
   try {
     const int code = command_line.run(argc, argv);

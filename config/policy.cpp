@@ -31,7 +31,7 @@ std::string Policy::signature() const {
 
 std::vector<Setting::Key> policy_keys(PolicyChanges& changes) {
   using S = const Setting&;
-  const auto set = [&changes](auto member, auto value) {
+  const auto set = [&changes](auto member, const auto& value) {
     changes.emplace_back([member, value](Policy& policy) { policy.*member = value; });
   };
   const auto read_columns = [set](S s) {

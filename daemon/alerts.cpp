@@ -17,7 +17,7 @@ auto alert_key(const Alert& alert) { return std::tuple(alert.kind, alert.server,
 
 // A reason or an error that starts with a column's name may go on to quote its values.
 std::string without_values(const std::string& text) {
-  const size_t quote = text.find('\'', text.find(": "));
+  const size_t quote = text.find_first_of("'\"", text.find(": "));
   return quote == std::string::npos ? text : text.substr(0, quote) + "...";
 }
 

@@ -19,6 +19,7 @@ constexpr double kNegligibleShare = 0.001;
 struct Delta {
   int64_t rows = 0;
   bool restarted = false;
+  bool guessed = false;
 };
 
 Delta visible_delta(const TableState& table, const Reading& reading, const Poll& poll, bool counters_cleared) {
@@ -38,7 +39,10 @@ void share_out_hidden_writes(int64_t hidden, const std::vector<Observation>& obs
         deltas[i].rows > 0 && static_cast<double>(hidden) >= table->rows * kLossyRestartShare * 0.8;
     if (reading->counted && (deltas[i].restarted || may_have_wrapped)) candidates.push_back(&deltas[i]);
   }
-  for (Delta* delta : candidates) delta->rows += hidden / static_cast<int64_t>(candidates.size());
+  for (Delta* delta : candidates) {
+    delta->rows += hidden / static_cast<int64_t>(candidates.size());
+    delta->guessed = candidates.size() > 1;
+  }
 }
 
 void apply_reading(TableState& table, const Reading& reading, int64_t changed) {
@@ -96,6 +100,7 @@ void accumulate(ServerState& server, const Poll& poll, const std::vector<Observa
     // to change is suspected of it, or every restart would be followed by a check of every table.
     const bool lost_some = deltas[i].restarted && (cleared || !poll.lossy_counters);
     if (lost_some && (table.writes > 0 || table.total_changed > 0)) table.suspected = true;
+    if (deltas[i].guessed && static_cast<double>(hidden) > kLossyRestartShare * table.rows) table.suspected = true;
     apply_reading(table, *observations[i].reading, deltas[i].rows);
     if (poll.foreign_analyze && (observations.size() <= kTablesWorthSearching || table.changed > 0 || table.is_stale()))
       table.needs_look = true;

@@ -45,7 +45,7 @@ class Splitter {
     }
     if (bend.urgency > 0) return Split{halves.urgency, segment, bend.at};
     // With no bend to see, halve only while the halves are well measured.
-    double least_blocks = 64;
+    double least_blocks = 64 * std::max(tally_.clustering.between_neighbours, step_share());
     if (tally_.clustering.direction != 0 && tally_.clustering.runs == 1) least_blocks = tally_.has_places ? 8 : 1.5;
     if (mass > least_blocks * block_mass_) return halves;
     return std::nullopt;
@@ -58,12 +58,16 @@ class Splitter {
     return static_cast<size_t>(std::lower_bound(first, last, below_[segment.first] + (mass / 2)) - below_.begin());
   }
 
+  // How much of a block's rows shows as a step: all where a block is one narrow spike, none where blocks overlap.
+  double step_share() const { return std::pow(tally_.clustering.between_blocks, 8); }
+
   // How far the rows counted below a cut may stray from the straight line by the luck of the probes.
   double noise(double mass, double line_share) const {
     const Clustering& clustering = tally_.clustering;
     if (!clustering.clustered) return 0;
     if (clustering.direction != 0) return block_mass_ * (0.04 + (0.5 * std::sqrt(clustering.runs - 1)));
-    return (kRealBend * std::sqrt(mass * block_mass_ * line_share * (1 - line_share))) + (2 * block_mass_);
+    const double variance = mass * block_mass_ * clustering.between_neighbours * line_share * (1 - line_share);
+    return (kRealBend * std::sqrt(variance)) + (2 * block_mass_ * step_share());
   }
 
   Split sharpest_bend(const Segment& segment, double mass) const {

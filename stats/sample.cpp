@@ -80,18 +80,26 @@ Clustering measure_clustering(const SampleLayout& layout, const Ranks& rows) {
   }
   if (means.size() < kBlocksToJudge || count < 3.0 * static_cast<double>(means.size())) return {};
   const double total_variance = squares - (sum * sum / count);
-  if (total_variance <= 0 || block_squares - (sum * sum / count) < kClusteredVariance * total_variance) return {};
+  const double between_blocks = total_variance > 0 ? (block_squares - (sum * sum / count)) / total_variance : 0;
+  if (between_blocks < kClusteredVariance) return {};
 
   size_t rises = 0;
   size_t falls = 0;
+  double jumps = 0;
   for (size_t i = 1; i < means.size(); ++i) {
     rises += means[i] > means[i - 1] ? 1 : 0;
     falls += means[i] < means[i - 1] ? 1 : 0;
+    jumps += (means[i] - means[i - 1]) * (means[i] - means[i - 1]) / 2;
   }
-  if (static_cast<double>(std::max(rises, falls)) < kFollowingShare * static_cast<double>(rises + falls)) {
-    return {.clustered = true};
+  Clustering clustering{
+      .clustered = true,
+      .between_blocks = between_blocks,
+      .between_neighbours = std::min(1.0, jumps / static_cast<double>(means.size() - 1) / (total_variance / count))};
+  if (static_cast<double>(std::max(rises, falls)) >= kFollowingShare * static_cast<double>(rises + falls)) {
+    clustering.direction = rises > falls ? 1 : -1;
+    clustering.runs = std::min(rises, falls) + 1;
   }
-  return {.clustered = true, .direction = rises > falls ? 1 : -1, .runs = std::min(rises, falls) + 1};
+  return clustering;
 }
 
 }  // namespace histkeeper

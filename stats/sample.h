@@ -49,6 +49,10 @@ struct Clustering {
   bool clustered = false;  // rows of one block resemble each other
   int direction = 0;       // +1 or -1 where values follow the storage order, else 0
   size_t runs = 1;         // stretches over which they do so
+  // Shares of the column's variance: that between blocks, and that between neighbouring blocks. Evenly spread probes
+  // trace a slow trend well, so only the second is noise.
+  double between_blocks = 0;
+  double between_neighbours = 0;
 };
 Clustering measure_clustering(const SampleLayout& layout, const Ranks& rows);
 

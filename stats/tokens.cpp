@@ -50,10 +50,11 @@ Token Tokens::scan_quoted(size_t begin) const {
   const char quote = source_[begin];
   Token token{.kind = quote == '\'' ? Token::Kind::Text : Token::Kind::QuotedName, .begin = begin};
   for (size_t at = begin + 1; at < source_.size(); ++at) {
-    if (source_[at] == quote && source_[++at] != quote) {
-      token.end = at;
+    if (source_[at] == quote && source_[at + 1] != quote) {
+      token.end = at + 1;
       return token;
     }
+    at += source_[at] == quote ? 1 : 0;
     token.text += source_[at];
   }
   fail("this quote is never closed", begin);

@@ -76,7 +76,7 @@ Ranks dense_ranks(size_t count, Compare compare) {
 
 std::string canonical_datetime(std::string_view text, long double place) {
   // Zero dates and years BC have no place on the calendar that could be printed back.
-  const std::string printed = format_datetime(place);
+  std::string printed = format_datetime(place);
   if (text.ends_with(" BC")) return std::string(text);
   const std::string_view date = text.substr(0, text.find_first_of(" T"));
   if (date.size() != 10 || printed.starts_with(date)) return printed;

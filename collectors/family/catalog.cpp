@@ -23,7 +23,8 @@ Strings parse_labels(std::string_view declared) {
     std::string& label = labels.emplace_back();
     for (++at; at < declared.size() && (declared[at] != '\'' || declared.substr(at, 2) == "''"); ++at) {
       const bool escaped = declared[at] == '\\';
-      if ((escaped || declared[at] == '\'') && ++at == declared.size()) break;
+      at += escaped || declared[at] == '\'' ? 1 : 0;
+      if (at == declared.size()) break;
       const size_t control = escaped ? std::string_view("0nr").find(declared[at]) : std::string_view::npos;
       label += control == std::string_view::npos ? declared[at] : std::string_view("\0\n\r", 3)[control];
     }
@@ -156,7 +157,7 @@ TableInfo describe_family_table(FamilyConnection& connection, const TableName& n
 }
 
 std::string select_expression(const FamilyConnection& connection, const Column& column) {
-  const std::string name = connection.identifier(column.name);
+  std::string name = connection.identifier(column.name);
   const std::string& base = column.base_type;
   // MySQL's histograms hold a BIT(64) as a signed number.
   if (base == "bit" || base == "set")

@@ -39,7 +39,7 @@ KeyMap::KeyMap(KeyReader& reader, const std::vector<Source>& sources, double ran
 }
 
 std::string KeyMap::condition(const Range& range) const {
-  const std::string prefix = reader_.same_prefix(range.low, range.part);
+  std::string prefix = reader_.same_prefix(range.low, range.part);
   if (range.part == range.low.size()) return prefix;
   return fmt::format("{} AND {} AND {}", prefix, reader_.compare(range.part, ">=", range.low[range.part]),
                      reader_.compare(range.part, "<=", range.high[range.part]));

@@ -102,10 +102,11 @@ FamilyServer::Catalog FamilyServer::read_catalog() {
     if (auto rows = connection_->try_query(innodb_tables_query(), {Kind::Denied, Kind::Missing, Kind::Busy}))
       innodb_tables_ = std::move(*rows);
   }
+  std::erase_if(innodb_tables_, [&](const Row& row) { return table_of(row.text(0)) == nullptr; });
+  innodb_tables_.shrink_to_fit();
   std::map<TableName, Strings> ids;
   for (const Row& row : innodb_tables_) {
     const TableName* name = table_of(row.text(0));
-    if (name == nullptr) continue;
     if (!ids.contains(*name)) catalog.at(*name).definition_mark += " " + row.text(2);
     ids[*name].push_back(row.text(1));
   }

@@ -185,6 +185,13 @@ void MariaDbServer::add_engine_rights(const std::vector<TableName>& refreshed, s
   rights.push_back(
       {"read histograms", may_run("SELECT * FROM mysql.column_stats"), "GRANT SELECT ON mysql.column_stats" + to});
   if (refreshed.empty()) return;
+  rights.push_back(
+      {"have the optimizer use histograms",
+       connection()
+           .query_row(
+               "SELECT @@global.use_stat_tables <> 'NEVER' AND @@global.optimizer_use_condition_selectivity >= 4")
+           .flag(0),
+       "SET GLOBAL use_stat_tables = PREFERABLY_FOR_QUERIES, optimizer_use_condition_selectivity = 4;"});
   rights.push_back({"load histograms", may_run("REPLACE INTO mysql.column_stats () VALUES ()"),
                     "GRANT INSERT, DELETE ON mysql.column_stats" + to});
   rights.push_back({"keep the optimizer's row counts current",

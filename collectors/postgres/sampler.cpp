@@ -29,7 +29,7 @@ class PageSampler {
         request_(request),
         from_(connection.qualified(table.name)) {
     select_list_ = join(columns, ", ", [&](const Column* column) {
-      const std::string name = "t." + connection.identifier(column->name);
+      std::string name = "t." + connection.identifier(column->name);
       if (column->type.data_type != DataType::String || column->base_type == "boolean") return name;
       // Asking for the size reads no TOAST.
       return fmt::format("CASE WHEN pg_column_size({0}) > {1} THEN repeat('x', {1}) ELSE left({0}::text, {1}) END",

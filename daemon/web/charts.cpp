@@ -45,8 +45,8 @@ std::vector<Bar> named_bars(const Histogram& current, const Histogram& previous,
 
 // Bins of equal width. A number's long tail goes into the last one.
 std::vector<Bar> binned_bars(const Histogram& current, const Histogram& previous, const ValueType& type) {
-  long double low = INFINITY;
-  long double high = -INFINITY;
+  long double low = HUGE_VALL;
+  long double high = -HUGE_VALL;
   for (const Histogram* histogram : {&current, &previous}) {
     for (size_t i = 0; i < histogram->buckets.size(); ++i) {
       const long double from = position(type, histogram->buckets[i].lower).value_or(0);

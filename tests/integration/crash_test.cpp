@@ -44,12 +44,15 @@ TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
 class StoreFaults : public ServerTest {};
 ON_SERVERS(StoreFaults, "mysql");
 
-TEST_P(StoreFaults, WithNoRoomNothingIsInstalledOrLost) {
+TEST_P(StoreFaults, OnAFullDiskNothingIsInstalledOrLost) {
   db.create_orders(5000);
   once();
   db.append_orders(5001, 6000, "new");
-  // A limit on the size of files fails writes as a full disk does, and needs no mount.
-  const Outcome full = run({"bash", "-c", R"(ulimit -f 2; exec "$0" once -c "$1")", kProgram, config});
+  // The store is moved to a small disk of its own, which is then filled up.
+  const Outcome full = run(
+      with_own_mounts(R"(mkdir "$0/disk" && mount -t tmpfs -o size=1m none "$0/disk" && cp "$0"/state.db* "$0/disk" &&
+      { cat /dev/zero >"$0/disk/filler" 2>/dev/null; "$@" --state "$0/disk/state.db"; code=$?; cp "$0"/disk/state.db* "$0"; exit $code; })",
+                      {dir.path(), kProgram, "once", "-c", config}));
   EXPECT_EQ(full.code, 1);
   EXPECT_THAT(full.err, HasSubstr("free"));
   EXPECT_GT(db.q_error("status = 'new'"), 100);

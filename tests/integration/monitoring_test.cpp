@@ -70,12 +70,11 @@ TEST_P(Monitoring, ADeadWebhookLosesNothingAcrossARestart) {
 TEST_P(Monitoring, AlertmanagerSeesAnAlertComeAndGo) {
   // It reads its templates from a fixed path, which a mount of its own provides.
   const Process alertmanager(
-      {"unshare", geteuid() == 0 ? "-m" : "-rm", "sh", "-c",
-       R"(mount --bind "$0/usr/share" /usr/share && exec "$0/usr/bin/prometheus-alertmanager" "$@")",
-       must_run({kTestDb, "root", "prometheus-alertmanager"}),
-       "--cluster.listen-address=", "--storage.path=" + dir.path("am"),
-       "--config.file=" + dir.write("am.yaml", "route: {receiver: none}\nreceivers: [{name: none}]\n"),
-       fmt::format("--web.listen-address=127.0.0.1:{}", port)});
+      with_own_mounts(R"(mount --bind "$0/usr/share" /usr/share && exec "$0/usr/bin/prometheus-alertmanager" "$@")",
+                      {must_run({kTestDb, "root", "prometheus-alertmanager"}),
+                       "--cluster.listen-address=", "--storage.path=" + dir.path("am"),
+                       "--config.file=" + dir.write("am.yaml", "route: {receiver: none}\nreceivers: [{name: none}]\n"),
+                       fmt::format("--web.listen-address=127.0.0.1:{}", port)}));
   const auto active = [&] { return http_exchange(port, "GET /api/v2/alerts HTTP/1.0\r\n\r\n"); };
   db.create_orders(100);
   db.sql("CREATE USER keeper SUPERUSER NOLOGIN PASSWORD 'k'");

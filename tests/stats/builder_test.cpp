@@ -107,6 +107,15 @@ TEST(Builder, ShowsNoStepsWhereValuesFollowTheKey) {
   }
 }
 
+TEST(Builder, KeepsTheDetailOfAColumnWhoseLevelShifts) {
+  const Histogram histogram = build(draw(kTenMillion, 200, 150, [](int64_t row) {
+    return whole_number(std::pow(scattered(row), 3) * 1e6 + (row > 7'000'000 ? 2e6 : 0));
+  }));
+  for (const double share : {0.05, 0.2, 0.5, 0.9}) {
+    EXPECT_NEAR(share_below(histogram, static_cast<int64_t>(std::pow(share, 3) * 1e6)), 0.7 * share, 0.01);
+  }
+}
+
 TEST(Builder, CountsDistinctValuesOfBlockSamples) {
   const std::vector<std::pair<double, RowValue>> cases = {
       {1e7, [](int64_t row) { return whole_number(scattered(row) * 1e15); }},

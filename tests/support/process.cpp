@@ -93,6 +93,12 @@ std::string must_run(const Strings& command, const Strings& variables, const std
   return outcome.out.substr(0, outcome.out.find_last_not_of('\n') + 1);
 }
 
+Strings with_own_mounts(const std::string& script, const Strings& arguments) {
+  Strings command = {"unshare", geteuid() == 0 ? "-m" : "-rm", "sh", "-c", script};
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  return command;
+}
+
 bool eventually(const std::function<bool()>& condition, Duration limit) {
   for (const Stopwatch waited; waited.elapsed() < limit; std::this_thread::sleep_for(std::chrono::milliseconds(40))) {
     try {

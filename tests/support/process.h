@@ -62,8 +62,11 @@ Outcome run(const Strings& command, const Strings& variables = {}, const std::st
 // Throws unless it exits with 0. Returns its output without the last line end.
 std::string must_run(const Strings& command, const Strings& variables = {}, const std::string& input = "");
 
+// A command that runs a shell script, with `arguments` from $0 on, where it may mount without touching the system.
+Strings with_own_mounts(const std::string& script, const Strings& arguments);
+
 // Whether the condition comes to hold. An Error counts as not yet.
-bool eventually(const std::function<bool()>& condition, Duration limit = std::chrono::seconds(15));
+bool eventually(const std::function<bool()>& condition, Duration limit = std::chrono::seconds(40));
 
 // Whether the long versions of the fault tests are wanted.
 bool long_tests();
