@@ -6,6 +6,7 @@
 #include <csignal>
 
 #include "base/error.h"
+#include "base/file.h"
 #include "cli/commands.h"
 
 namespace histkeeper {
@@ -154,7 +155,9 @@ std::string without_passwords(const std::string& line) {
 void limit_memory() {
   // Connector/C loads the system's bundle of authorities anew for each TLS connection, 0.8 MB each. Where OpenSSL
   // has the same certificates in a folder, it looks them up there as it needs them.
-  if (access("/usr/lib/ssl/certs", X_OK) == 0) setenv("SSL_CERT_FILE", "/dev/null", 0);
+  const std::string bundle = "/etc/ssl/certs/ca-certificates.crt";
+  if (access("/usr/lib/ssl/certs", X_OK) == 0 && environment("SSL_CERT_FILE").value_or(bundle) == bundle)
+    setenv("SSL_CERT_FILE", "/dev/null", 1);
   mallopt(M_ARENA_MAX, 4);
 }
 

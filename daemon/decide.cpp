@@ -77,7 +77,7 @@ class Decider {
     if (policy_.drift && table_.rows > 0 && (table_.suspected || enough_for_a_check())) {
       Decision check{Action::Check, kNever, table_.suspected ? "changes may have gone uncounted" : changes(),
                      staleness};
-      wait(check, std::max(table_.last_refresh + min_interval_, next_check()), "min_interval");
+      wait(check, std::max(next_refresh(), next_check()), "min_interval");
       return check;
     }
     if (ages && policy_.refresh) return {Action::Refresh, too_old, "it will be " + aged(), staleness};
@@ -87,7 +87,7 @@ class Decider {
   Decision stale(const std::string& cause, double staleness) const {
     Decision decision{Action::Refresh, kNever, cause, staleness};
     if (policy_.refresh) {
-      wait(decision, table_.last_refresh + min_interval_, "min_interval");
+      wait(decision, next_refresh(), "min_interval");
       return decision;
     }
     // A monitor keeps looking, since MySQL's AUTO UPDATE announces nothing.
@@ -101,6 +101,8 @@ class Decider {
     const auto unchecked = static_cast<double>(table_.changed - table_.changed_at_check);
     return unchecked >= std::max({1.0, policy_.stale_rows, policy_.drift_after * table_.rows});
   }
+  // The interval limits our own load, so it does not hold up the first refresh.
+  Instant next_refresh() const { return table_.cost == Duration() ? kNever : table_.last_refresh + min_interval_; }
   Instant next_check() const { return table_.last_check + (min_interval_ / kChecksPerInterval); }
 
   const TableState& table_;

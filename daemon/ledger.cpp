@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "stats/calendar.h"
+
 namespace histkeeper {
 
 Ledger::Ledger(const JobContext& context, TableState& table)
@@ -88,7 +90,11 @@ void Ledger::credit_foreign_analyze() {
   mark_fresh();
   table_.changed = since.value_or(0);
   table_.suspected = !since || first_look_;
-  if (first_look_ && !since && context_.policy.refresh) table_.due_reason = "its histograms are of unknown age";
+  if (!first_look_) return;
+  table_.last_check = kNever;
+  const auto made = datetime_micros(Json::parse(new_versions_.front().body.histogram).at("last-updated").text());
+  if (made > 0) table_.last_refresh = std::min(table_.last_refresh, Instant(Duration(static_cast<int64_t>(*made))));
+  if (!since && context_.policy.refresh) table_.due_reason = "its histograms are of unknown age";
 }
 
 void Ledger::find_missing_histograms(const Strings& newly_lacking, bool was_empty) {

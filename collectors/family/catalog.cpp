@@ -81,7 +81,7 @@ std::vector<Strings> read_indexes(FamilyConnection& connection, TableInfo& table
     index.cardinalities.push_back(row.number(3));
     // An index on a prefix, or one that the optimizer may not use, orders values no better than a hash.
     index.hash = index.hash || row.text(4) != "BTREE" || row.cells[5] || row.flag(7);
-    if (index.hash || !row.cells[1] || row.text(6) == "YES") traits.back().orders_rows = false;
+    if (index.hash || table.find(row.text(1)) == nullptr || row.text(6) == "YES") traits.back().orders_rows = false;
   }
   std::vector<Strings> keys;
   for (size_t i = 0; i < traits.size(); ++i) {

@@ -216,6 +216,9 @@ std::vector<Right> FamilyServer::rights(const std::vector<TableName>& watched, c
   for (const auto& [schema, granted] : readable)
     rights.push_back({"read the tables of " + schema, granted, "GRANT SELECT" + on_schema(schema) + to});
 
+  if (readable.empty())
+    rights.push_back({"read the tables of every schema, as the URL names none", false, "GRANT SELECT ON *.*" + to});
+
   add_engine_rights(refreshed, rights);
   if (publish) {
     const std::string& schema = connection_->options().stats_schema;

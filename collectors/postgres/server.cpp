@@ -98,9 +98,19 @@ std::optional<InstalledHistogram> PostgresServer::read_histogram(const TableInfo
     if (const Cell& cell = row.cells[field++]) form.set(name, *cell);
   }
   InstalledHistogram installed{from_pg_stats(stats, column.type, ranker(column)), form.dump()};
+  installed.histogram.last_updated = last_analyzed(table.name);
   const double target = std::max(row.number(5), static_cast<double>(stats.bounds.size()) - 1);
   installed.histogram.sampling_rate = std::min(1.0, kRowsPerBound * target / std::max(table.rows, 1.0));
   return installed;
+}
+
+std::string PostgresServer::last_analyzed(const TableName& name) {
+  return connection_
+      .query_row(fmt::format(
+          "SELECT to_char(greatest(pg_stat_get_last_analyze_time({0}), pg_stat_get_last_autoanalyze_time({0})),"
+          " 'YYYY-MM-DD HH24:MI:SS.US')",
+          connection_.regclass(name)))
+      .text(0);
 }
 
 std::optional<int64_t> PostgresServer::changes_since_analyze(const TableInfo& table) {

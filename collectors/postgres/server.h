@@ -61,6 +61,8 @@ class PostgresServer : public Server {
                               Reading& reading);
   bool is_sortable(const std::string& type);
   std::string own_statistics(const TableInfo& table) const;
+  // Empty if the server does not know.
+  std::string last_analyzed(const TableName& name);
   bool may_use_admin_function();
 
   PostgresConnection connection_;

@@ -12,8 +12,12 @@ class Deciding : public ::testing::Test {
                        decision.at == kNever ? "" : " at " + format_duration(decision.at - kMonday), decision.reason);
   }
 
-  TableState table{
-      .rows = 100'000, .needs_look = false, .wanted_columns = 3, .last_check = kMonday, .last_refresh = kMonday};
+  TableState table{.rows = 100'000,
+                   .needs_look = false,
+                   .wanted_columns = 3,
+                   .last_check = kMonday,
+                   .last_refresh = kMonday,
+                   .cost = 1s};
   Policy policy;
 };
 
@@ -40,6 +44,8 @@ TEST_F(Deciding, WaitsForIntervalBackOffAndWindow) {
   table.due_reason = "drift";
   EXPECT_EQ(verdict(1s), "refresh at 1m: drift; min_interval");
   EXPECT_EQ(verdict(1s, "", true), "refresh: drift");
+  table.cost = {};
+  EXPECT_EQ(verdict(1s), "refresh: drift") << "the last ANALYZE was not ours";
   table.failures = 2;
   table.retry_at = kMonday + 7h;
   EXPECT_EQ(verdict(1h), "refresh at 7h: drift; backing off after a failure");

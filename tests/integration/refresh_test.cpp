@@ -187,6 +187,16 @@ TEST_P(RefreshingPostgres, AnAnalyzeEndsAtItsTimeLimitOrWhenAClientWaits) {
   EXPECT_THAT(pass.wait().err, HasSubstr("deferred: gave way"));
 }
 
+TEST_P(RefreshingPostgres, AnAnalyzeThatOnlyWarnedIsNotTakenForDone) {
+  db.create_orders(1000);
+  db.sql("BEGIN;\nLOCK orders IN SHARE UPDATE EXCLUSIVE MODE");  // as autovacuum does
+  EXPECT_THAT(cli({"once"}).err, HasSubstr("refresh deferred: ANALYZE did not run"));
+  db.sql("COMMIT;\nCREATE USER keeper PASSWORD 'k' IN ROLE pg_read_all_data");
+  configure("", "publish: false,", db.url("keeper:k"));
+  EXPECT_THAT(cli({"once"}).err, HasSubstr("refresh failed: ANALYZE did not run"));
+  EXPECT_EQ(status().at("condition").text(), "failing");
+}
+
 TEST_P(RefreshingPostgres, WritesDuringARefreshCountTowardTheNext) {
   create_slow_table();
   db.write("DELETE FROM orders WHERE id > 40");
