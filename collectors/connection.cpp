@@ -39,7 +39,6 @@ Row Connection::query_row(const std::string& sql) {
 }
 
 Rows Connection::query_giving_way(const std::string& sql, const TableName& table) {
-  helper();
   set_statement_timeout(options_.analyze_timeout);
   const auto finish = [&] {
     helper_.reset();

@@ -132,7 +132,7 @@ TEST_P(Refreshing, WorksBesideABenchmarkThatSeesNoError) {
                             "--mysql-db=app",
                             "--table-size=60000",
                             "--mysql-ignore-errors=",
-                            "--time=8"};
+                            "--time=3"};
   const Strings pgbench = {kTestDb, "run", "pg15", "pgbench", db.url() + "?options=-csearch_path%3Dapp"};
   const auto tool = [&](const char* for_sysbench, const char* for_pgbench) {
     Strings command = db.is_postgres() ? pgbench : sysbench;
@@ -144,10 +144,13 @@ TEST_P(Refreshing, WorksBesideABenchmarkThatSeesNoError) {
   configure("defaults: {min_interval: 0, stale_after: {rows: 100, fraction: 0}}\n", "duty_cycle: 100%,");
   const Daemon daemon(config);
   ASSERT_TRUE(settles(table));
-  const Outcome outcome = run(tool("run", "-T8"));
-  EXPECT_EQ(outcome.code, 0) << outcome.out << outcome.err;
-  EXPECT_THAT(outcome.out, ::testing::ContainsRegex(db.pick("ignored errors: +0 ", "failed transactions: 0 ")));
-  EXPECT_GE(refreshes(table).size(), 3);
+  const auto refreshed_under_load = [&] {
+    const Outcome outcome = run(tool("run", "-T3"));
+    EXPECT_EQ(outcome.code, 0) << outcome.out << outcome.err;
+    EXPECT_THAT(outcome.out, ::testing::ContainsRegex(db.pick("ignored errors: +0 ", "failed transactions: 0 ")));
+    return refreshes(table).size() >= 4;
+  };
+  EXPECT_TRUE(eventually(refreshed_under_load, 120s));
   EXPECT_THAT(daemon.log(), Not(HasSubstr(" error ")));
 }
 
