@@ -35,8 +35,9 @@ void share_out_hidden_writes(int64_t hidden, const std::vector<Observation>& obs
   std::vector<Delta*> candidates;
   for (size_t i = 0; i < deltas.size(); ++i) {
     const auto& [table, reading] = observations[i];
-    const bool may_have_wrapped =
-        deltas[i].rows > 0 && static_cast<double>(hidden) >= table->rows * kLossyRestartShare * 0.8;
+    // The server's count is read first, so it can show a write one poll later than the table's does.
+    const bool may_have_wrapped = (deltas[i].rows > 0 || table->just_written) &&
+                                  static_cast<double>(hidden) >= table->rows * kLossyRestartShare * 0.8;
     if (reading->counted && (deltas[i].restarted || may_have_wrapped)) candidates.push_back(&deltas[i]);
   }
   for (Delta* delta : candidates) {
@@ -101,6 +102,8 @@ void accumulate(ServerState& server, const Poll& poll, const std::vector<Observa
     const bool lost_some = deltas[i].restarted && (cleared || !poll.lossy_counters);
     if (lost_some && (table.writes > 0 || table.total_changed > 0)) table.suspected = true;
     if (deltas[i].guessed && static_cast<double>(hidden) > kLossyRestartShare * table.rows) table.suspected = true;
+    table.just_written =
+        poll.lossy_counters && observations[i].reading->counted && observations[i].reading->writes != table.writes;
     apply_reading(table, *observations[i].reading, deltas[i].rows);
     if (poll.foreign_analyze && (observations.size() <= kTablesWorthSearching || table.changed > 0 || table.is_stale()))
       table.needs_look = true;

@@ -52,6 +52,7 @@ PublishedRow status_row(const TableState& table, const Policy& policy) {
 
 bool only_counters_moved(TableState before, const TableState& now) {
   before.writes = now.writes;
+  before.just_written = now.just_written;
   before.restart_mark = now.restart_mark;
   before.changed = now.changed;
   before.total_changed = now.total_changed;

@@ -46,6 +46,7 @@ inline const char* map_fields(TableState& r, auto field) {
   field("needs_flush", r.needs_flush);
   field("suspected", r.suspected);
   field("appending", r.appending);
+  field("just_written", r.just_written);
   field("moving", r.moving);
   field("pinned", r.pinned);
   field("wanted_columns", r.wanted_columns);

@@ -35,6 +35,7 @@ struct TableState {
   // The last reading of the server's counters and catalog.
   bool counted = true;
   int64_t writes = 0;
+  bool just_written = false;  // a lossy counter moved at the last reading
   std::string identity;
   std::string restart_mark;
   std::string catalog_mark;

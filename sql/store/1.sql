@@ -36,6 +36,7 @@ CREATE TABLE tables (
   needs_flush INTEGER NOT NULL,
   suspected INTEGER NOT NULL,
   appending INTEGER NOT NULL,
+  just_written INTEGER NOT NULL,
   moving INTEGER NOT NULL,
   pinned INTEGER NOT NULL,
   wanted_columns INTEGER NOT NULL,

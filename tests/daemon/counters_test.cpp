@@ -46,6 +46,14 @@ TEST_F(Counting, LosesNothingWhileCountersAreUnavailable) {
   EXPECT_EQ(table.changed, 60);
 }
 
+TEST_F(Counting, CatchesWritesThatFellBetweenTheTwoReadingsOfAPoll) {
+  poll.lossy_counters = true;
+  read({.writes = 40});
+  poll.server_writes = 60'000;
+  read({.writes = 40});
+  EXPECT_NEAR(table.changed, 60'000, 40);
+}
+
 TEST_F(Counting, RecoversWhatALossyCounterDropped) {
   poll.lossy_counters = true;
   poll.server_writes = 55'000;

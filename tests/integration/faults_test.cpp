@@ -46,7 +46,7 @@ TEST_P(Faults, AServerThatRestartsCrashesOrHangsDisturbsNoOther) {
 
   flaky.signal(SIGSTOP);
   EXPECT_TRUE(follows(db, "hung"));
-  EXPECT_TRUE(daemon.logs("no answer from the server within 1s"));
+  EXPECT_TRUE(eventually([&] { return has(output({"status", "--server", "flaky"}), "unreachable"); }));
   flaky.signal(SIGCONT);
   EXPECT_TRUE(follows(flaky.db, "woken"));
   EXPECT_THAT(daemon.log(), Not(HasSubstr("error test")));
@@ -80,7 +80,8 @@ TEST_P(Faults, PasswordGrantAndStatsSchemaComeAndGo) {
                                                  : db.pick("INSERT ON mysql.column_stats", "SELECT ON orders");
   db.sql("REVOKE " + right + " FROM keeper");
   db.append_orders(9001, 10'000, "revoked");
-  EXPECT_TRUE(daemon.logs(db.kind() == "mysql" ? "counters unavailable" : "denied"));
+  EXPECT_TRUE(
+      daemon.logs(db.kind() == "mysql" ? "counters unavailable" : db.pick("command denied", "permission denied")));
   db.sql("GRANT " + right + " TO keeper");
   EXPECT_TRUE(eventually([&] { return db.q_error("status = 'revoked'") < 1.1; }));
 

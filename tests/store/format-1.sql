@@ -14,7 +14,7 @@ CREATE TABLE servers (
   publish_error TEXT NOT NULL,
   hold TEXT NOT NULL
 ) STRICT;
-INSERT INTO servers VALUES('shop','MariaDB','10.11.19','primary',1797622585962870,15614978,'',0,'','','');
+INSERT INTO servers VALUES('shop','MariaDB','10.11.19','primary',1797622585816105,21210351,'',0,'','','');
 CREATE TABLE tables (
   id INTEGER PRIMARY KEY AUTOINCREMENT,
   server TEXT NOT NULL,
@@ -37,6 +37,7 @@ CREATE TABLE tables (
   needs_flush INTEGER NOT NULL,
   suspected INTEGER NOT NULL,
   appending INTEGER NOT NULL,
+  just_written INTEGER NOT NULL,
   moving INTEGER NOT NULL,
   pinned INTEGER NOT NULL,
   wanted_columns INTEGER NOT NULL,
@@ -57,7 +58,7 @@ CREATE TABLE tables (
   next_reason TEXT NOT NULL,
   UNIQUE (server, schema_name, table_name)
 ) STRICT;
-INSERT INTO tables VALUES(1,'shop','app','orders',3.0,0,1,1,'812','b8c388effc67a22c','2026-12-18 20:22:25 5 3077687442',0,1,0,0,0,0,0,0,0,0,0,0,1,'','f002547ad4566f84',5,1797625346173202,1797625346173202,24721,0,0,'',0.0,0,0,'none',0,'unchanged');
+INSERT INTO tables VALUES(1,'shop','app','orders',3.0,0,1,1,'1205','a0e824939741a214','2026-12-18 21:09:49 5 687166215',0,1,0,0,0,0,0,0,0,0,1,0,0,1,'','f002547ad4566f84',5,1797628189990780,1797628189990780,8586,0,0,'',0.0,0,0,'none',0,'unchanged');
 CREATE TABLE definitions (
   table_id INTEGER PRIMARY KEY REFERENCES tables ON DELETE CASCADE,
   definition TEXT NOT NULL
@@ -77,7 +78,7 @@ CREATE TABLE columns (
   PRIMARY KEY (table_id, name)
 ) STRICT;
 INSERT INTO columns VALUES(1,'id',1,'int(11) ','it has a single-column unique index','',0,'',0,0);
-INSERT INTO columns VALUES(1,'status',2,'varchar(9) utf8mb4_general_ci','','',2,'4061cad339560e701159616debcc8934',0,0);
+INSERT INTO columns VALUES(1,'status',2,'varchar(9) utf8mb4_general_ci','','',2,'d7f668eed5896d072cce2353bbc46bdb',0,0);
 CREATE TABLE versions (
   table_id INTEGER NOT NULL,
   column_name TEXT NOT NULL,
@@ -93,8 +94,8 @@ CREATE TABLE versions (
   PRIMARY KEY (table_id, column_name, version),
   FOREIGN KEY (table_id, column_name) REFERENCES columns ON DELETE CASCADE
 ) STRICT;
-INSERT INTO versions VALUES(1,'status',1,1797625345978752,'sample','it has no histograms',2.0,'varchar(9) utf8mb4_general_ci',0,'{"data-type": "string", "histogram-type": "singleton", "null-values": 0.0, "collation-id": 45, "last-updated": "2026-12-18 20:22:25.972110", "sampling-rate": 1.0, "number-of-buckets-specified": 256, "buckets": [["paid", 1.0]]}','');
-INSERT INTO versions VALUES(1,'status',2,1797625346172875,'sample','forced',3.0,'varchar(9) utf8mb4_general_ci',0,'{"data-type": "string", "histogram-type": "singleton", "null-values": 0.0, "collation-id": 45, "last-updated": "2026-12-18 20:22:26.152335", "sampling-rate": 1.0, "number-of-buckets-specified": 256, "buckets": [["lost", 0.3333333333333333], ["paid", 1.0]]}','');
+INSERT INTO versions VALUES(1,'status',1,1797628189830556,'sample','it has no histograms',2.0,'varchar(9) utf8mb4_general_ci',0,'{"data-type": "string", "histogram-type": "singleton", "null-values": 0.0, "collation-id": 45, "last-updated": "2026-12-18 21:09:49.824386", "sampling-rate": 1.0, "number-of-buckets-specified": 256, "buckets": [["paid", 1.0]]}','');
+INSERT INTO versions VALUES(1,'status',2,1797628189990580,'sample','forced',3.0,'varchar(9) utf8mb4_general_ci',0,'{"data-type": "string", "histogram-type": "singleton", "null-values": 0.0, "collation-id": 45, "last-updated": "2026-12-18 21:09:49.984267", "sampling-rate": 1.0, "number-of-buckets-specified": 256, "buckets": [["lost", 0.3333333333333333], ["paid", 1.0]]}','');
 CREATE TABLE refreshes (
   id INTEGER PRIMARY KEY AUTOINCREMENT,
   table_id INTEGER NOT NULL REFERENCES tables ON DELETE CASCADE,
@@ -108,8 +109,8 @@ CREATE TABLE refreshes (
   sampled_rows INTEGER NOT NULL,
   installed INTEGER NOT NULL
 ) STRICT;
-INSERT INTO refreshes VALUES(1,1,1797625345970517,8515,'it has no histograms','sample','installed','read whole',0,2,1);
-INSERT INTO refreshes VALUES(2,1,1797625346148480,24721,'forced','sample','installed','read whole',1,3,1);
+INSERT INTO refreshes VALUES(1,1,1797628189822816,8114,'it has no histograms','sample','installed','read whole',0,2,1);
+INSERT INTO refreshes VALUES(2,1,1797628189982194,8586,'forced','sample','installed','read whole',1,3,1);
 CREATE TABLE kept_samples (
   table_id INTEGER PRIMARY KEY REFERENCES tables ON DELETE CASCADE,
   kept_at INTEGER NOT NULL,
