@@ -61,6 +61,7 @@ TEST_F(Counting, RecoversWhatALossyCounterDropped) {
   EXPECT_EQ(table.changed, 55'000);
   read({.writes = 0, .restart_mark = "recalculated ten seconds later"});
   EXPECT_EQ(table.changed, 55'000);
+  read({.writes = 0, .restart_mark = "recalculated ten seconds later"});
   poll.server_writes += 900'000;
   read({.writes = 0, .restart_mark = "recalculated ten seconds later"});
   EXPECT_EQ(table.changed, 55'000) << "writes to other tables";
