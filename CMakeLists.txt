@@ -36,6 +36,7 @@ endif()
 if(HISTKEEPER_SANITIZE)
   add_compile_options(-fsanitize=${HISTKEEPER_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -O1 -g1)
   add_link_options(-fsanitize=${HISTKEEPER_SANITIZE})
+  add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-tsan>) # about the fences in Asio
 endif()
 if(HISTKEEPER_FUZZ)
   add_compile_options(-fsanitize=fuzzer-no-link)
