@@ -59,15 +59,27 @@ bool Publisher::prepare_schema() {
 
 // DDL is not transactional here, so each statement can be run again, and the version comes last.
 void Publisher::create_mysql_schema(int64_t version) {
-  const std::string script = schema_script(connection_, version).value_or("");
-  for (size_t at = 0, end = 0; (end = script.find(";\n", at)) != std::string::npos; at = end + 2)
-    connection_.query(script.substr(at, end - at));
+  if (!connection_.query_row("SELECT GET_LOCK('histkeeper schema', 20)").flag(0))
+    throw Error("another connection is still creating the stats schema");
+  const auto release = [&] { connection_.query("DO RELEASE_LOCK('histkeeper schema')"); };
+  try {
+    const std::string script = schema_version() < version ? schema_script(connection_, version).value_or("") : "";
+    for (size_t at = 0, end = 0; (end = script.find(";\n", at)) != std::string::npos; at = end + 2)
+      connection_.query(script.substr(at, end - at));
+  } catch (const ServerError& error) {
+    if (!error.ends_connection()) release();
+    throw;
+  }
+  release();
 }
 
 void Publisher::create_postgres_schema(int64_t version) {
   const std::string& schema = connection_.options().stats_schema;
   connection_.transaction([&] {
-    connection_.query("SELECT pg_advisory_xact_lock(hashtext('histkeeper schema'))");
+    // Nobody else's work queues behind this lock, so it may be waited for.
+    connection_.query(
+        "SET LOCAL lock_timeout = '20s'; SELECT pg_advisory_xact_lock(hashtext('histkeeper schema')); SET LOCAL "
+        "lock_timeout = 50");
     if (schema_version() >= version) return;  // another daemon came first
     const Row state = connection_.query_row(
         fmt::format("SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'histkeeper'), EXISTS (SELECT FROM "

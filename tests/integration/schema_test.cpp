@@ -90,6 +90,17 @@ TEST_P(Schema, AReaderSeesNothingWithoutAGrant) {
   EXPECT_EQ(sees(), "0 0 0 0 0 0");
 }
 
+TEST_P(Schema, ManyEntriesCanCreateItAtOnce) {
+  std::string servers;
+  for (int i = 0; i < 20; ++i) {
+    db.create_orders(0, fmt::format("t{}", i));
+    servers += fmt::format("  e{0}: {{url: '{1}', tables: [app.t{0}]}}\n", i, db.url());
+  }
+  dir.write("config.yaml", "state: state.db\nservers:\n" + servers);
+  once();
+  EXPECT_EQ(db.count("1 = 1", "histkeeper.table_status"), 20);
+}
+
 TEST_P(Schema, ANewerOneIsLeftAlone) {
   configure("stats_schema: other\n");
   db.create_orders(100);
