@@ -99,7 +99,7 @@ std::string valid_utf8(std::string_view text) {
 std::u32string decode_utf8(std::string_view text) {
   const std::string valid = valid_utf8(text);
   std::u32string codes;
-  for (auto at = valid.begin(); at != valid.end();) codes += Utf8::decode_valid(at);
+  for (auto at = valid.begin(); at != valid.end();) codes += static_cast<char32_t>(Utf8::decode_valid(at));
   return codes;
 }
 
