@@ -184,4 +184,11 @@ int run_program(int argc, char** argv) {
 }  // namespace
 }  // namespace histkeeper
 
-int main(int argc, char** argv) { return histkeeper::run_program(argc, argv); }
+int main(int argc, char** argv) {
+  try {
+    return histkeeper::run_program(argc, argv);
+  } catch (...) {
+    std::fputs("histkeeper: failed, and could not say why\n", stderr);
+    return histkeeper::kFailed;
+  }
+}
