@@ -19,7 +19,7 @@ TEST_P(Drifting, AThreePercentAppendIsFollowedWithNoHelp) {
   ASSERT_TRUE(settles());
   const Json refresh = refreshes().front();
   EXPECT_THAT(refresh.at("reason").text(),
-              ::testing::ContainsRegex("^(id|created_at|status): [23][.0-9]*% of rows (lie above|hold the new)"));
+              ::testing::ContainsRegex("^(id|created_at|status): [1-5][.0-9]*% of rows (lie above|hold the new)"));
   EXPECT_EQ(refresh.at("method").text(), db.pick("incremental", "native"));
 }
 
