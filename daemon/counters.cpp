@@ -5,8 +5,10 @@
 namespace histkeeper {
 namespace {
 
-// A start time that is worked out from the uptime wobbles.
+// A start time that is worked out from the uptime wobbles by a second, and by the poll's own delay. After an outage
+// a restart is likely, so only the first is allowed for.
 constexpr Duration kStartTolerance = std::chrono::seconds(3);
+constexpr Duration kStartToleranceAfterOutage = std::chrono::milliseconds(1100);
 // InnoDB restarts a table's counter when this share of its rows has changed.
 constexpr double kLossyRestartShare = 0.1;
 // Up to this many tables, someone's ANALYZE on a table unknown has all of them looked at.
@@ -84,7 +86,8 @@ void note_ended_transaction(TableState& table, int64_t uncommitted_rows) {
 
 void accumulate(ServerState& server, const Poll& poll, const std::vector<Observation>& observations) {
   const bool known = server.started_at != kNever;
-  const bool restarted = known && (std::chrono::abs(poll.started_at - server.started_at) > kStartTolerance ||
+  const Duration tolerance = server.failing_since == kNever ? kStartTolerance : kStartToleranceAfterOutage;
+  const bool restarted = known && (std::chrono::abs(poll.started_at - server.started_at) > tolerance ||
                                    (poll.lossy_counters && poll.server_writes < server.server_writes));
   const bool cleared = restarted && !poll.counters_survive_restart;
   std::vector<Delta> deltas;

@@ -28,6 +28,12 @@ TEST_F(Counting, SeesARestartEvenWhereTheCounterHasCaughtUp) {
   EXPECT_EQ(table.changed, 150);
 }
 
+TEST_F(Counting, SeesACrashJustAfterAStart) {
+  server.failing_since = poll.started_at = kMonday + 2s;
+  read({.writes = 130});
+  EXPECT_EQ(table.changed, 130);
+}
+
 TEST_F(Counting, LeavesAnUntouchedTableAloneAfterARestart) {
   table.writes = 0;
   poll.started_at = kMonday + 1h;

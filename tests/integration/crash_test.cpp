@@ -27,6 +27,7 @@ TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
     }
     ASSERT_EQ(Database(state).value<std::string>("PRAGMA integrity_check"), "ok");
     const Daemon daemon(config);
+    ASSERT_TRUE(daemon.logs("connected"));
     ASSERT_TRUE(eventually([&] {
       const Json stored = json({"show", "app.orders.status"}).at("columns").items().at(0);
       return has(stored.dump(), '"' + value + '"') && status().at("next_action").text() == "none" &&
