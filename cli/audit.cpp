@@ -7,7 +7,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/hub.h"
+#include "daemon/connect.h"
 
 namespace histkeeper {
 namespace {
@@ -15,15 +15,12 @@ namespace {
 // Below this, an error seldom changes a plan.
 constexpr double kWorthFixing = 2;
 
-double worst_q_error(const ColumnAudit& column) {
-  return column.predicates.empty() ? 1 : column.predicates.front().q_error;
-}
 double median_q_error(const ColumnAudit& column) {
   return column.predicates.empty() ? 1 : column.predicates[column.predicates.size() / 2].q_error;
 }
 
 std::string advice_for(const ColumnAudit& column, const TableName& table) {
-  if (worst_q_error(column) < kWorthFixing) return "";
+  if (column.worst_q_error() < kWorthFixing) return "";
   const std::string command =
       fmt::format("histkeeper once --force --table '{}'", replace_all(table.text(), "'", "'\\''"));
   if (column.indexed)
@@ -36,7 +33,7 @@ std::string advice_for(const ColumnAudit& column, const TableName& table) {
 Json column_audit_json(const ColumnAudit& column, const Audit& audit, const TableName& table) {
   Json json = Json::object({{"column", column.column}, {"has_histogram", column.has_histogram}});
   if (!column.skipped.empty()) return json.set("skipped", column.skipped);
-  return json.set("worst_q_error", worst_q_error(column))
+  return json.set("worst_q_error", column.worst_q_error())
       .set("median_q_error", median_q_error(column))
       .set("advice", advice_for(column, table))
       .set("predicates", Json::array_of(column.predicates, [&](const JudgedPredicate& judged) {
@@ -78,7 +75,7 @@ void print_audit(const Audit& audit, const TableName& table, bool exact) {
 
 int audit_command(const Arguments& arguments) {
   const Config config = configure_one_server(arguments);
-  const auto server = connect_server(server_options(config.servers.front(), config), stop_on_signal());
+  const auto server = connect_configured(config.servers.front(), config, stop_on_signal());
   std::vector<TableName> tables;
   for (const Reading& reading : server->poll().tables) tables.push_back(reading.name);
   const TargetName name = resolve_name(arguments.target, tables);

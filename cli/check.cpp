@@ -4,7 +4,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/hub.h"
+#include "daemon/connect.h"
 
 namespace histkeeper {
 namespace {
@@ -57,7 +57,7 @@ void check_watched(Server& server, const ServerConfig& settings, const Config& c
 ServerCheck check_server(const ServerConfig& settings, const Config& config, const Arguments& arguments, bool hub) {
   ServerCheck check{settings.name};
   try {
-    const auto server = connect_server(server_options(settings, config), stop_on_signal());
+    const auto server = connect_configured(settings, config, stop_on_signal());
     if (hub) {
       check.findings = server->rights({}, {}, true);
     } else {

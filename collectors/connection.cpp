@@ -1,6 +1,7 @@
 #include "collectors/connection.h"
 
 #include <algorithm>
+#include <exception>
 
 namespace histkeeper {
 namespace {
@@ -9,6 +10,10 @@ namespace {
 constexpr Duration kWaiterCheckInterval = std::chrono::milliseconds(25);
 // Lets the server's own timeout speak first.
 constexpr Duration kDeadlineGrace = std::chrono::seconds(1);
+
+RowHandler appender_to(Rows& rows) {
+  return [&rows](Fields fields) { rows.push_back({Cells(fields.begin(), fields.end())}); };
+}
 
 }  // namespace
 
@@ -25,10 +30,14 @@ std::string Connection::identifiers(const Strings& names) const {
   return join(names, ", ", [&](const std::string& name) { return identifier(name); });
 }
 
-Rows Connection::collect(const std::string& sql, const Limits& limits) {
+void Connection::stream(const std::string& sql, const RowHandler& handle) {
   established_ = true;
+  execute(sql, options_.query_timeout, handle);
+}
+
+Rows Connection::query(const std::string& sql) {
   Rows rows;
-  execute(sql, limits, [&](Fields fields) { rows.push_back({Cells(fields.begin(), fields.end())}); });
+  stream(sql, appender_to(rows));
   return rows;
 }
 
@@ -38,27 +47,33 @@ Row Connection::query_row(const std::string& sql) {
   return std::move(rows.front());
 }
 
-Rows Connection::query_giving_way(const std::string& sql, const TableName& table) {
-  set_statement_timeout(options_.analyze_timeout);
-  const auto finish = [&] {
-    helper_.reset();
-    gave_way_ = false;
-    if (!abandoned_) set_statement_timeout(options_.query_timeout);
-  };
-  const auto giving_way = [&] {
-    return ServerError(ServerError::Kind::Busy, "gave way to a client that was waiting for the table");
-  };
+void Connection::stream_giving_way(const std::string& sql, const TableName& table, Length length,
+                                   const RowHandler& handle) {
+  const bool is_long = length == Length::Long;
+  if (is_long) set_statement_timeout(options_.analyze_timeout);
+  watch_ = Watch{&table, length};
+  std::exception_ptr failure;
   try {
-    Rows rows = collect(sql, {options_.analyze_timeout, &table});
-    if (gave_way_) throw giving_way();
-    finish();
-    return rows;
-  } catch (const ServerError& error) {
-    const bool cancelled = gave_way_ && !error.ends_connection();
-    finish();
-    if (cancelled) throw giving_way();
-    throw;
+    // Rows may come too steadily for a wait to time out.
+    execute(sql, is_long ? options_.analyze_timeout : options_.query_timeout, [&](Fields fields) {
+      cancel_if_in_the_way();
+      handle(fields);
+    });
+  } catch (const std::exception&) {
+    failure = std::current_exception();
   }
+  const bool gave_way = watch_ && watch_->gave_way && !abandoned_;
+  watch_.reset();
+  helper_.reset();
+  if (is_long && !abandoned_) set_statement_timeout(options_.query_timeout);
+  if (gave_way) throw ServerError(ServerError::Kind::Busy, "gave way to a client that was waiting for the table");
+  if (failure) std::rethrow_exception(failure);
+}
+
+Rows Connection::query_giving_way(const std::string& sql, const TableName& table) {
+  Rows rows;
+  stream_giving_way(sql, table, Length::Long, appender_to(rows));
+  return rows;
 }
 
 std::optional<Rows> Connection::try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated) {
@@ -107,26 +122,33 @@ void Connection::cancel_quietly() {
   }
 }
 
-void Connection::await(int socket, int16_t events, const Limits& limits, const Stopwatch& started) {
+void Connection::cancel_if_in_the_way() {
+  if (stop_.requested()) {
+    cancel_quietly();
+    abandon(ServerError::Kind::Stopped, "stopped");
+  }
+  if (!watch_ || watch_->gave_way || watch_->since_look.elapsed() < kWaiterCheckInterval) return;
+  try {
+    watch_->gave_way = !helper().query(waiters_query(*watch_->table)).empty();
+    watch_->since_look = {};
+    if (watch_->gave_way) cancel_statement();
+  } catch (const ServerError& error) {
+    // Without a second connection, only a brief statement may go on.
+    if (watch_->length == Length::Long) abandon(ServerError::Kind::Lost, error.what());
+    watch_.reset();
+  }
+}
+
+void Connection::await(int socket, int16_t events, Duration timeout, const Stopwatch& started) {
   while (true) {
-    const Duration left = limits.timeout + kDeadlineGrace - started.elapsed();
-    const bool watching = limits.giving_way_on != nullptr && !gave_way_;
-    const Stop::Wake wake = stop_.wait_for(socket, events, watching ? std::min(left, kWaiterCheckInterval) : left);
-    if (wake == Stop::Wake::Ready) return;
-    if (wake == Stop::Wake::Stopped) {
-      cancel_quietly();
-      abandon(ServerError::Kind::Stopped, "stopped");
-    }
-    if (started.elapsed() >= limits.timeout + kDeadlineGrace) {
+    Duration wait = timeout + kDeadlineGrace - started.elapsed();
+    if (watch_ && !watch_->gave_way) wait = std::min(wait, kWaiterCheckInterval - watch_->since_look.elapsed());
+    if (stop_.wait_for(socket, events, wait) == Stop::Wake::Ready) return;
+    cancel_if_in_the_way();
+    if (started.elapsed() >= timeout + kDeadlineGrace) {
       // PostgreSQL's own limit covers every statement, and its cancel request would hang with the server.
       if (options_.endpoint.protocol == Protocol::MySql && established_ && !is_helper_) cancel_quietly();
-      abandon(ServerError::Kind::Lost, "no answer from the server within " + format_duration(limits.timeout));
-    }
-    try {
-      gave_way_ = gave_way_ || (watching && !helper().query(waiters_query(*limits.giving_way_on)).empty());
-      if (gave_way_) cancel_statement();
-    } catch (const ServerError& error) {
-      abandon(ServerError::Kind::Lost, error.what());
+      abandon(ServerError::Kind::Lost, "no answer from the server within " + format_duration(timeout));
     }
   }
 }

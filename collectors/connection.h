@@ -82,32 +82,30 @@ class Connection {
   std::string literals(const Strings& texts) const;
   std::string identifiers(const Strings& names) const;
 
-  void stream(const std::string& sql, const RowHandler& handle) { execute(sql, {options_.query_timeout}, handle); }
-  Rows query(const std::string& sql) { return collect(sql, {options_.query_timeout}); }
+  void stream(const std::string& sql, const RowHandler& handle);
+  Rows query(const std::string& sql);
   // The first row; throws if there is none.
   Row query_row(const std::string& sql);
-  // For a statement that may hold a lock on `table` for long. It gets the longer time limit, and is cancelled with a
-  // Busy error as soon as another client waits behind it.
+  // For a statement that holds a lock on `table`: it is cancelled, with a Busy error, as soon as another client waits
+  // behind it. A long one gets `analyze_timeout`.
+  enum class Length : uint8_t { Brief, Long };
+  void stream_giving_way(const std::string& sql, const TableName& table, Length length, const RowHandler& handle);
+  // Likewise, for a long statement.
   Rows query_giving_way(const std::string& sql, const TableName& table);
   // Nothing where the server answers with an error of one of the given kinds.
   std::optional<Rows> try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated);
   void transaction(const std::function<void()>& work);
 
  protected:
-  struct Limits {
-    Duration timeout;
-    const TableName* giving_way_on = nullptr;
-  };
-
-  virtual void execute(const std::string& sql, const Limits& limits, const RowHandler& handle) = 0;
+  virtual void execute(const std::string& sql, Duration timeout, const RowHandler& handle) = 0;
   virtual void set_statement_timeout(Duration timeout) = 0;
   virtual std::unique_ptr<Connection> open_another(const Stop& stop) const = 0;
   // A query that has rows when someone waits for this connection's lock on the table.
   virtual std::string waiters_query(const TableName& table) const = 0;
   virtual void cancel_statement() = 0;
 
-  // Waits for the socket within the limits, counted from `started`.
-  void await(int socket, int16_t events, const Limits& limits, const Stopwatch& started);
+  // Waits for the socket, for no longer than `timeout` from `started`.
+  void await(int socket, int16_t events, Duration timeout, const Stopwatch& started);
   const Stop& stop() const { return stop_; }
   // A second connection, for watching and cancelling this one.
   Connection& helper();
@@ -115,14 +113,22 @@ class Connection {
   [[noreturn]] void abandon(ServerError::Kind kind, const std::string& message);
 
  private:
-  Rows collect(const std::string& sql, const Limits& limits);
+  struct Watch {
+    const TableName* table;
+    Length length;
+    Stopwatch since_look;
+    bool gave_way = false;
+  };
+
+  // Cancels the running statement if that is asked for, or if a look is due and finds a waiting client.
+  void cancel_if_in_the_way();
   void cancel_quietly();
 
   ServerOptions options_;
   const Stop& stop_;
   std::unique_ptr<Stop> helper_stop_;  // never requested: the helper must work while we stop
   std::unique_ptr<Connection> helper_;
-  bool gave_way_ = false;
+  std::optional<Watch> watch_;
   bool abandoned_ = false;
   bool is_helper_ = false;
   bool established_ = false;  // past its set-up, which needs no cancelling

@@ -65,7 +65,12 @@ void SampleBuffer::add(SampleBlock block) {
 SampleLayout SampleBuffer::layout() const {
   SampleLayout result{.table_rows = table_rows, .random_blocks = random_blocks};
   for (const SampleBlock& stored : blocks) result.blocks.push_back(stored.block);
-  return result;
+  if (!independent_rows) return result;
+  const size_t rows = result.sampled_rows();
+  SampleLayout single_rows{.table_rows = table_rows, .random_blocks = true};
+  const double weight = table_rows / static_cast<double>(std::max<size_t>(rows, 1));
+  for (size_t row = 0; row < rows; ++row) single_rows.blocks.push_back({1, static_cast<double>(row) * weight, weight});
+  return single_rows;
 }
 
 Cells SampleBuffer::column(size_t index) const {

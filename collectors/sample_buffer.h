@@ -29,8 +29,9 @@ class SampleBuffer {
   std::vector<SampleBlock> blocks;
   double table_rows = 0;
   bool random_blocks = false;
-  bool keyed = false;  // blocks ascend by their key positions, so the sample can be extended
-  std::string plan;    // how it was drawn, for people
+  bool independent_rows = false;  // each row was drawn by itself, and blocks only pack them
+  bool keyed = false;             // blocks ascend by their key positions, so the sample can be extended
+  std::string plan;               // how it was drawn, for people
 
   void add(SampleBlock block);
   SampleLayout layout() const;

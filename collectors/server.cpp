@@ -12,6 +12,11 @@ bool is_engine_form_of(const std::string& engine_form, std::string_view engine) 
   return !engine_form.empty() && Json::parse(engine_form).at("engine").text() == engine;
 }
 
+void Server::require_writable() {
+  if (const std::string reason = read_only_reason(); !reason.empty())
+    throw ServerError(ServerError::Kind::Busy, reason);
+}
+
 std::string Server::condition_sql(const Column& column, const Condition& condition) {
   const std::string name = connection().identifier(column.name);
   // PostgreSQL counts NULLs toward "= false" whatever its statistics say.

@@ -58,7 +58,6 @@ struct SampleRequest {
   Part part = Part::All;
   long double after_key = 0;  // Part::After takes the rows above this position of the leading key column
   double recent_rows = 0;     // about how many rows may be new; with Part::After, how many lie above the key
-  bool may_scan = false;      // read every row rather than throw NotSampleable
 };
 
 // The table cannot be sampled without bias; the text says why.
@@ -70,7 +69,7 @@ class NotSampleable : public Error {
 // ... because the server's row count is far off.
 class StaleRowCount : public NotSampleable {
  public:
-  StaleRowCount() : NotSampleable("the server's row count is far too low to map its key") {}
+  StaleRowCount() : NotSampleable("the server's row count is far too low") {}
 };
 
 struct InstalledHistogram {
@@ -118,6 +117,8 @@ class Server {
   virtual int64_t uncommitted_rows() { return 0; }
   // Why nothing may be written right now; empty when it may.
   virtual std::string read_only_reason() = 0;
+  // Throws that reason as a Busy error. For just before a write, since a poll is older than the work that follows it.
+  void require_writable();
   // Takes, or confirms, a named lock that lasts as long as the connection.
   virtual bool try_lead(const std::string& name) = 0;
 
@@ -132,6 +133,8 @@ class Server {
 
   // Throws NotSampleable.
   virtual SampleBuffer sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) = 0;
+  // Reads every row, to draw about `rows` of them at random: for a table that `sample` refuses. Throws NotSampleable.
+  virtual SampleBuffer scan(const TableInfo& table, const Columns& columns, int rows) = 0;
   // Whether a sample shows the values of this column as its histogram has them.
   virtual bool is_comparable(const Column& /*column*/, const Cells& /*sampled*/) { return true; }
   // The ranker uses this Server, and must not outlive it.

@@ -44,6 +44,7 @@ defaults:                           # the policy of every table
   #private_columns: []              # their values stay out of the stats schema, the pages and the log
   #buckets: 256                     # 1 to 1024
   #sample_rows: 30000
+  #max_scan_mb: 1000                # a table without a usable key is scanned, up to this size
   #method: sample                   # or native
   #replicate: true
   #window: always

@@ -29,6 +29,13 @@ std::string Policy::signature() const {
                             join(listed_columns, ","), join(exclude_columns, ",")));
 }
 
+std::string redact(const std::string& text, const Policy& policy) {
+  for (size_t colon = text.find(": "); colon != std::string::npos; colon = text.find(": ", colon + 1)) {
+    if (policy.is_private(text.substr(0, colon))) return text.substr(0, colon) + ": (private)";
+  }
+  return text;
+}
+
 std::vector<Setting::Key> policy_keys(PolicyChanges& changes) {
   using S = const Setting&;
   const auto set = [&changes](auto member, const auto& value) {
@@ -65,6 +72,7 @@ std::vector<Setting::Key> policy_keys(PolicyChanges& changes) {
       {"private_columns", [set](S s) { set(&Policy::private_columns, s.texts()); }},
       {"buckets", [set](S s) { set(&Policy::buckets, static_cast<int>(s.integer(1, kMaxBuckets))); }},
       {"sample_rows", [set](S s) { set(&Policy::sample_rows, static_cast<int>(s.integer(1000, 1'000'000))); }},
+      {"max_scan_mb", [set](S s) { set(&Policy::max_scan_mb, static_cast<int>(s.integer(0, 1'000'000'000))); }},
       {"method",
        [set](S s) {
          set(&Policy::method, s.parsed([](const std::string& text) { return kMethodNames.parse(lower(text)); }));

@@ -30,6 +30,7 @@ struct Policy {
   Strings private_columns;
   int buckets = 256;
   int sample_rows = 30'000;
+  int max_scan_mb = 1000;  // a few seconds of scanning, which is what the server's own ANALYZE can take
   Method method = Method::Sample;
   bool replicate = true;
   std::optional<Window> window;
@@ -42,6 +43,9 @@ struct Policy {
   // Changes when the policy asks for different histograms.
   std::string signature() const;
 };
+
+// Leaves out what follows a private column's name in a reason or an error, since that may quote its values.
+std::string redact(const std::string& text, const Policy& policy);
 
 // The keys that one `defaults` or `policies` entry sets.
 using PolicyChanges = std::vector<std::function<void(Policy&)>>;

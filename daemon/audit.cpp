@@ -17,17 +17,13 @@ constexpr double kLeastJudgedShare = 0.003;
 class PredicateMaker {
  public:
   PredicateMaker(const SampleLayout& layout, const Cells& cells, const Ranker& ranker)
-      : sample_(cells, {}, ranker), shares_(sample_.values.size()) {
-    const std::vector<double> weights = layout.row_weights();
-    const double total = std::accumulate(weights.begin(), weights.end(), 0.0);
-    for (size_t row = 0; row < weights.size(); ++row)
-      (sample_.rows[row] == RankedSample::kNull ? nulls_ : shares_[sample_.rows[row]]) += weights[row] / total;
-    cumulative_.resize(shares_.size());
-    std::partial_sum(shares_.begin(), shares_.end(), cumulative_.begin());
-    if (nulls_ > 0) add(Condition::Kind::IsNull, {}, nulls_);
-    if (shares_.empty()) return;
+      : sample_(cells, {}, ranker), shares_(layout, sample_) {
+    cumulative_.resize(shares_.by_rank.size());
+    std::partial_sum(shares_.by_rank.begin(), shares_.by_rank.end(), cumulative_.begin());
+    if (shares_.nulls > 0) add(Condition::Kind::IsNull, {}, shares_.nulls);
+    if (shares_.by_rank.empty()) return;
     // In a clustered column, one block makes a value look frequent.
-    if (!measure_clustering(layout, sample_.rows).clustered || shares_.size() < layout.blocks.size() / 2)
+    if (!measure_clustering(layout, sample_.rows).clustered || shares_.by_rank.size() < layout.blocks.size() / 2)
       add_equalities();
     add_ranges();
   }
@@ -46,28 +42,32 @@ class PredicateMaker {
   }
 
   void add_equalities() {
-    std::vector<size_t> frequent(shares_.size());
+    std::vector<size_t> frequent(shares_.by_rank.size());
     std::iota(frequent.begin(), frequent.end(), 0);
-    std::stable_sort(frequent.begin(), frequent.end(), [&](size_t a, size_t b) { return shares_[a] > shares_[b]; });
+    std::stable_sort(frequent.begin(), frequent.end(),
+                     [&](size_t a, size_t b) { return shares_.by_rank[a] > shares_.by_rank[b]; });
     frequent.resize(std::min(frequent.size(), kFrequentValues));
-    add(Condition::Kind::In, {frequent.front()}, shares_[frequent.front()]);
-    std::erase_if(frequent, [&](size_t rank) { return shares_[rank] < kLeastJudgedShare; });
-    for (const size_t rank : frequent) add(Condition::Kind::In, {rank}, shares_[rank]);
+    add(Condition::Kind::In, {frequent.front()}, shares_.by_rank[frequent.front()]);
+    std::erase_if(frequent, [&](size_t rank) { return shares_.by_rank[rank] < kLeastJudgedShare; });
+    for (const size_t rank : frequent) add(Condition::Kind::In, {rank}, shares_.by_rank[rank]);
     if (frequent.size() >= 3)
-      add(Condition::Kind::In, {frequent[1], frequent.back()}, shares_[frequent[1]] + shares_[frequent.back()]);
+      add(Condition::Kind::In, {frequent[1], frequent.back()},
+          shares_.by_rank[frequent[1]] + shares_.by_rank[frequent.back()]);
   }
 
   void add_ranges() {
     // A few values are a set of labels, whose order means nothing; for an ENUM it is not even that of its text.
-    if (shares_.size() < 20) return;
+    if (shares_.by_rank.size() < 20) return;
     const auto rank_at = [&](double quantile) {
       return static_cast<size_t>(
           std::lower_bound(cumulative_.begin(), cumulative_.end() - 1, quantile * cumulative_.back()) -
           cumulative_.begin());
     };
-    const auto between = [&](size_t low, size_t high) { return cumulative_[high] - cumulative_[low] + shares_[low]; };
+    const auto between = [&](size_t low, size_t high) {
+      return cumulative_[high] - cumulative_[low] + shares_.by_rank[low];
+    };
     for (const double top : {0.015, 0.03, 0.1})
-      add(Condition::Kind::AtLeast, {rank_at(1 - top)}, between(rank_at(1 - top), shares_.size() - 1));
+      add(Condition::Kind::AtLeast, {rank_at(1 - top)}, between(rank_at(1 - top), shares_.by_rank.size() - 1));
     for (const auto& [from, to] :
          {std::pair(0.0, 0.03), {0.05, 0.25}, {0.3, 0.35}, {0.4, 0.7}, {0.6, 0.63}, {0.8, 0.9}}) {
       add(Condition::Kind::Between, {rank_at(from), rank_at(to)}, between(rank_at(from), rank_at(to)));
@@ -75,9 +75,8 @@ class PredicateMaker {
   }
 
   RankedSample sample_;
-  std::vector<double> shares_;
+  SampledShares shares_;
   std::vector<double> cumulative_;
-  double nulls_ = 0;
 };
 
 std::string condition_text(const Column& column, const Condition& condition) {
@@ -94,6 +93,17 @@ std::string condition_text(const Column& column, const Condition& condition) {
     default:
       return values.size() == 1 ? "= " + values[0] : "IN (" + join(values, ", ") + ")";
   }
+}
+
+SampleBuffer sample_for_audit(Server& server, const TableInfo& table, const Columns& columns, bool may_scan,
+                              uint64_t seed) {
+  const SampleRequest request{.seed = seed, .recent_rows = table.rows / 40};
+  try {
+    return server.sample(table, columns, request);
+  } catch (const NotSampleable&) {
+    if (!may_scan) throw;
+  }
+  return server.scan(table, columns, request.rows);
 }
 
 std::vector<JudgedPredicate> judge(Server& server, const TableInfo& table, const Column& column,
@@ -124,8 +134,8 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
   for (const Column& column : table.columns) {
     if (column.skipped.empty()) columns.push_back(&column);
   }
-  const SampleRequest request{.seed = seed, .recent_rows = table.rows / 40, .may_scan = exact};
-  const SampleBuffer sample = columns.empty() ? SampleBuffer() : server.sample(table, columns, request);
+
+  const SampleBuffer sample = columns.empty() ? SampleBuffer() : sample_for_audit(server, table, columns, exact, seed);
   const SampleLayout layout = sample.layout();
   Audit audit{.table_rows = columns.empty() ? table.rows : sample.table_rows, .sampled_rows = layout.sampled_rows()};
   size_t next = 0;
@@ -139,11 +149,11 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
     if (result.skipped.empty())
       result.predicates = judge(server, table, column, PredicateMaker(layout, cells, server.ranker(column)), exact);
   }
-  const auto worst = [](const ColumnAudit& column) {
-    return column.predicates.empty() ? 0 : column.predicates.front().q_error;
+  const auto order = [](const ColumnAudit& column) {
+    return std::pair(!column.predicates.empty(), column.worst_q_error());
   };
   std::stable_sort(audit.columns.begin(), audit.columns.end(),
-                   [&](const auto& a, const auto& b) { return worst(a) > worst(b); });
+                   [&](const auto& a, const auto& b) { return order(a) > order(b); });
   return audit;
 }
 

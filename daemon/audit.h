@@ -18,6 +18,8 @@ struct ColumnAudit {
   bool has_histogram = false;
   bool indexed = false;                     // and so estimated without its histogram
   std::vector<JudgedPredicate> predicates;  // worst first
+
+  double worst_q_error() const { return predicates.empty() ? 1 : predicates.front().q_error; }
 };
 
 struct Audit {

@@ -1,19 +1,9 @@
 #include "daemon/hub.h"
 
 #include <algorithm>
+#include "daemon/connect.h"
 
 namespace histkeeper {
-
-ServerOptions server_options(const ServerConfig& server, const Config& config) {
-  return {.endpoint = server.endpoint,
-          .schemas = server.schemas,
-          .stats_schema = server.stats_schema,
-          .writable_replica = server.writable_replica,
-          .session_pooler = server.session_pooler,
-          .query_timeout = server.query_timeout,
-          .analyze_timeout = server.analyze_timeout,
-          .idle_timeout = std::max<Duration>(std::chrono::minutes(2), 6 * config.poll_interval)};
-}
 
 std::string Hub::sync(Instant now, Duration counter_delay) {
   ServerState state = store_.server(std::string(kHubStateName));
@@ -38,8 +28,8 @@ std::string Hub::sync(Instant now, Duration counter_delay) {
 void Hub::publish(Instant now, Duration counter_delay) {
   if (!config_->hub) return;
   const ServerConfig& hub = *config_->hub;
-  if (!server_) server_ = connect_server(server_options(hub, *config_), stop_);
-  if (const std::string reason = server_->read_only_reason(); !reason.empty()) throw Error(reason);
+  if (!server_) server_ = connect_configured(hub, *config_, stop_);
+  server_->require_writable();
   const int64_t generation = store_.generation();
   const bool reread = std::exchange(generation_, generation) != generation;
   for (const ServerConfig& server : config_->servers) {

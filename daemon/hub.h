@@ -26,8 +26,6 @@ class Hub {
   int64_t generation_ = -1;
 };
 
-ServerOptions server_options(const ServerConfig& server, const Config& config);
-
 // The name under which the hub's own state is kept in the store. No configured server can have it.
 constexpr std::string_view kHubStateName;
 

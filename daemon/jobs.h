@@ -18,9 +18,6 @@ struct RefreshRequest {
 // is recorded and thrown.
 Refresh refresh_table(Ledger& ledger, const RefreshRequest& request);
 
-// Makes the optimizer reread loaded histograms, if it must. Throws a Busy error when other clients are in the way.
-void flush_table(Server& server, TableState& table);
-
 struct Restoration {
   std::string column;
   InstalledHistogram histogram;

@@ -213,11 +213,4 @@ void Ledger::commit(Refresh* refresh) {
   saved_columns_ = store.columns(table_.id);
 }
 
-std::string redact(const std::string& text, const Policy& policy) {
-  for (size_t colon = text.find(": "); colon != std::string::npos; colon = text.find(": ", colon + 1)) {
-    if (policy.is_private(text.substr(0, colon))) return text.substr(0, colon) + ": (private)";
-  }
-  return text;
-}
-
 }  // namespace histkeeper

@@ -73,7 +73,4 @@ class Ledger {
   bool adopted_ = false;
 };
 
-// Leaves out what follows a private column's name in a reason or an error, since that may quote its values.
-std::string redact(const std::string& text, const Policy& policy);
-
 }  // namespace histkeeper

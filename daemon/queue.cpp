@@ -14,6 +14,8 @@ namespace {
 constexpr int kFirstRetryPolls = 3;
 constexpr Duration kLongestRetry = std::chrono::hours(1);
 constexpr Duration kSlotRetry = std::chrono::milliseconds(20);
+constexpr int kFlushTries = 6;
+constexpr Duration kFlushPause = std::chrono::milliseconds(300);
 
 std::string describe_refresh(const Refresh& refresh, const Policy& policy) {
   const std::string installed =
@@ -133,7 +135,7 @@ bool Watcher::perform(Tracked& table, const Decision& decision, std::optional<Le
     return false;
   }
   if (decision.action == Action::Flush) {
-    flush_table(*server_, state);
+    flush(state);
     if (state.failures == 0) state.last_error.clear();
     return true;
   }
@@ -166,7 +168,7 @@ bool Watcher::perform(Tracked& table, const Decision& decision, std::optional<Le
     if (refresh.outcome == "failed" || refresh.outcome == "partial") {
       event.kind = Event::Kind::Failed;
       note_table_failure(table, false, refresh.detail);
-      flush_table(*server_, state);
+      flush(state);
       return false;
     }
   }
@@ -174,6 +176,19 @@ bool Watcher::perform(Tracked& table, const Decision& decision, std::optional<Le
   state.retry_at = kNever;
   state.last_error.clear();
   return true;
+}
+
+// A daemon comes back to a flush that gave way. A person would have to, so a single pass tries a few times: after a
+// large DELETE, say, InnoDB's purge holds the table off and on.
+void Watcher::flush(TableState& table) {
+  for (int tries = options_.single_pass ? kFlushTries : 1; table.needs_flush; --tries) {
+    if (server_->flush(table.name)) {
+      table.needs_flush = false;
+    } else if (tries == 1 || !stop_.sleep(kFlushPause)) {
+      throw ServerError(ServerError::Kind::Busy,
+                        "the histograms are loaded, but the table is in use; the optimizer will reread them later");
+    }
+  }
 }
 
 void Watcher::note_table_failure(Tracked& table, bool gave_way, const std::string& message) {

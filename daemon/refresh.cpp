@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "daemon/full_sample.h"
 #include "daemon/jobs.h"
 #include "daemon/sample_keeper.h"
 #include "stats/builder.h"
@@ -21,6 +22,8 @@ constexpr double kListedShare = 0.001;
 constexpr double kRecountShare = 0.05;
 // Beyond the error of InnoDB's own count.
 constexpr double kRowCountError = 1.25;
+
+ServerError redefinition() { return {ServerError::Kind::Busy, "the table's columns changed during the refresh"}; }
 
 bool lists_new_value(const Histogram& built, const Histogram& installed) {
   if (!built.singleton || !installed.singleton) return false;
@@ -113,17 +116,6 @@ class Refresher {
     analyze();
   }
 
-  SampleBuffer full_sample(const SampleRequest& request) {
-    try {
-      return server_.sample(ledger_.info(), columns_, request);
-    } catch (const StaleRowCount&) {
-      if (!server_.needs_recount(ledger_.info())) throw;
-    }
-    confirm_writable();
-    ledger_.recount();
-    return server_.sample(ledger_.info(), columns_, request);
-  }
-
   void keep_row_count() {
     if (record_.installed == 0 || !server_.needs_recount(ledger_.info())) return;
     const bool native = record_.method == "native";
@@ -146,7 +138,7 @@ class Refresher {
     if (kept) {
       record_.method = "incremental";
     } else {
-      kept = keeper.start_from(full_sample(keeper.full_request()));
+      kept = keeper.start_from(draw_full_sample(ledger_, keeper.full_request()));
       record_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
     table_.appending = kept->turnover > 0 && kept->explains_last_changes;
@@ -208,11 +200,6 @@ class Refresher {
     return built.buckets_specified != installed.buckets_specified || more > fewer * kDistinctChange;
   }
 
-  // The server may have changed since the table was described.
-  void confirm_writable() {
-    if (const std::string reason = server_.read_only_reason(); !reason.empty())
-      throw ServerError(ServerError::Kind::Busy, reason);
-  }
   Columns redefined_columns() {
     const TableInfo now{.columns = server_.columns_now(table_.name)};
     Columns redefined = columns_;
@@ -230,10 +217,8 @@ class Refresher {
 
   void install(const std::vector<Built>& changed) {
     if (changed.empty()) return;
-    const auto redefinition = [] {
-      return ServerError(ServerError::Kind::Busy, "the table's columns changed during the refresh");
-    };
-    confirm_writable();
+
+    server_.require_writable();
     if (!redefined_columns().empty()) throw redefinition();
     for (const Built& built : changed) {
       for_column(*built.column, [&] {
@@ -251,12 +236,11 @@ class Refresher {
   }
 
   void analyze() {
-    confirm_writable();
+    server_.require_writable();
     touched_server_ = true;
     const auto refused = server_.analyze(ledger_.info(), columns_, ledger_.load_options());
     const TableInfo analyzed = server_.describe(table_.name);
-    if (analyzed.signature() != ledger_.info().signature())
-      throw ServerError(ServerError::Kind::Busy, "the table's columns changed during the refresh");
+    if (analyzed.signature() != ledger_.info().signature()) throw redefinition();
     table_.rows = analyzed.rows;
     for (const Column* column : columns_) {
       for_column(*column, [&] {
@@ -285,14 +269,5 @@ class Refresher {
 }  // namespace
 
 Refresh refresh_table(Ledger& ledger, const RefreshRequest& request) { return Refresher(ledger, request).run(); }
-
-void flush_table(Server& server, TableState& table) {
-  if (!table.needs_flush) return;
-  if (!server.flush(table.name)) {
-    throw ServerError(ServerError::Kind::Busy,
-                      "the histograms are loaded, but the table is in use; the optimizer will reread them later");
-  }
-  table.needs_flush = false;
-}
 
 }  // namespace histkeeper

@@ -43,14 +43,18 @@ std::optional<KeptSample> SampleKeeper::extended() {
   const double share = changed / kept->sample.table_rows;
   if (share > 0.5 || changed == 0) return std::nullopt;
   SampleRequest part = request_for(std::max<double>(kRowsPerProbe, context_.policy.sample_rows * share));
-  part.part = SampleRequest::Part::Head;
-  SampleBuffer head = context_.server.sample(ledger_.info(), columns_, part);
-  part.part = SampleRequest::Part::After;
-  part.after_key = kept->sample.blocks.back().last_key;
-  part.recent_rows = changed;
-  SampleBuffer appended = context_.server.sample(ledger_.info(), columns_, part);
-  rows_read_ = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
-  return extend(std::move(*kept), std::move(head), std::move(appended), table_.total_changed, full_request().blocks);
+  try {
+    part.part = SampleRequest::Part::Head;
+    SampleBuffer head = context_.server.sample(ledger_.info(), columns_, part);
+    part.part = SampleRequest::Part::After;
+    part.after_key = kept->sample.blocks.back().last_key;
+    part.recent_rows = changed;
+    SampleBuffer appended = context_.server.sample(ledger_.info(), columns_, part);
+    rows_read_ = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
+    return extend(std::move(*kept), std::move(head), std::move(appended), table_.total_changed, full_request().blocks);
+  } catch (const NotSampleable&) {
+    return std::nullopt;
+  }
 }
 
 KeptSample SampleKeeper::start_from(SampleBuffer sample) const {

@@ -3,8 +3,8 @@
 
 #include <fmt/format.h>
 
+#include "daemon/connect.h"
 #include "daemon/counters.h"
-#include "daemon/hub.h"
 
 namespace histkeeper {
 namespace {
@@ -93,7 +93,7 @@ void Watcher::poll() {
   if (std::exchange(wants_new_connection_, false) ||
       (cycles_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
     disconnect();
-  if (!server_) server_ = connect_server(server_options(settings_, *config_), stop_);
+  if (!server_) server_ = connect_configured(settings_, *config_, stop_);
   Poll poll = server_->poll();
   const bool leads = options_.single_pass || server_->try_lead(leadership_name(settings_));
   const Instant now = options_.clock();
@@ -126,8 +126,7 @@ void Watcher::poll() {
   state.error.clear();
   state.failing_since = kNever;
   poll_failures_ = 0;
-  for (auto& [name, table] : inventory_.tables())
-    note_decision(table.state, decide(table.state, *table.policy, {now, passive_, options_.single_pass}), now);
+  for (auto& [name, table] : inventory_.tables()) plan(table);
   inventory_.save();
   options_.report({.kind = Event::Kind::Polled,
                    .server = settings_.name,
@@ -135,6 +134,14 @@ void Watcher::poll() {
                    .outcome = "done",
                    .text = poll.counters_problem,
                    .duration = stopwatch.elapsed()});
+}
+
+void Watcher::report_failure(const char* action, const Error& error) const {
+  options_.report({.kind = Event::Kind::Failed,
+                   .server = settings_.name,
+                   .action = action,
+                   .outcome = "failed",
+                   .text = error.what()});
 }
 
 void Watcher::note_failure(const Error& error) {
@@ -146,11 +153,7 @@ void Watcher::note_failure(const Error& error) {
   state.error = error.what();
   next_connect_ = now + back_off(++poll_failures_, config_->poll_interval / 2,
                                  kLongestRetryPolls * config_->poll_interval, jitter());
-  options_.report({.kind = Event::Kind::Failed,
-                   .server = settings_.name,
-                   .action = "poll",
-                   .outcome = "failed",
-                   .text = error.what()});
+  report_failure("poll", error);
 }
 
 void Watcher::publish(const Tracked* only) {
@@ -179,11 +182,7 @@ void Watcher::publish(const Tracked* only) {
     next_publish_ = now + (config_->poll_interval * (state.publish_error.empty() ? 0 : kLongestRetryPolls));
     wants_new_connection_ = wants_new_connection_ || kind_of(error) == ServerError::Kind::Denied;
     state.publish_error = error.what();
-    options_.report({.kind = Event::Kind::Failed,
-                     .server = settings_.name,
-                     .action = "publish",
-                     .outcome = "failed",
-                     .text = error.what()});
+    report_failure("publish", error);
   }
 }
 
@@ -195,11 +194,7 @@ void Watcher::publish_alerts() {
   try {
     if (mirror_) mirror_->publish_alerts();
   } catch (const ServerError& error) {
-    options_.report({.kind = Event::Kind::Failed,
-                     .server = settings_.name,
-                     .action = "publish",
-                     .outcome = "failed",
-                     .text = error.what()});
+    report_failure("publish", error);
   }
 }
 
@@ -216,7 +211,7 @@ void Watcher::work_on(const std::function<TableName(const std::vector<TableName>
   Ledger ledger(context_for(tracked), tracked.state);
   work(ledger);
   try {
-    flush_table(*server_, tracked.state);
+    flush(tracked.state);
   } catch (const ServerError& error) {
     options_.report({.kind = Event::Kind::Failed,
                      .server = settings_.name,

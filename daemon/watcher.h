@@ -54,6 +54,7 @@ class Watcher {
  private:
   std::optional<Descriptor> lock();
   void poll();
+  void report_failure(const char* action, const Error& error) const;
   void note_failure(const Error& error);
   Decision plan(Tracked& table);
   void work_through_queue();
@@ -61,6 +62,8 @@ class Watcher {
   void serve(Tracked& table, Decision decision, size_t remaining);
   // Returns whether the table may go on to its next step.
   bool perform(Tracked& table, const Decision& decision, std::optional<Ledger>& ledger, Event& event);
+  // Makes the optimizer reread loaded histograms, if it must. Throws a Busy error when other clients are in the way.
+  void flush(TableState& table);
   void note_table_failure(Tracked& table, bool gave_way, const std::string& message);
   JobContext context_for(const Tracked& table);
   void publish(const Tracked* only);

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "stats/distribution.h"
 
@@ -40,17 +41,9 @@ class DriftFinder {
         layout_(layout),
         sample_(sample),
         test_(test),
-        weights_(layout.row_weights()),
-        by_rank_(sample.values.size()) {
-    double total = 0;
-    for (const double weight : weights_) total += weight;
-    for (size_t row = 0; row < weights_.size(); ++row) {
-      weights_[row] /= total;
-      squared_weights_ += weights_[row] * weights_[row];
-      (sample.rows[row] == RankedSample::kNull ? nulls_ : by_rank_[sample.rows[row]]) += weights_[row];
-    }
-    clustering_ = measure_clustering(layout, sample.rows);
-  }
+        shares_(layout, sample),
+        squared_weights_(std::inner_product(shares_.by_row.begin(), shares_.by_row.end(), shares_.by_row.begin(), 0.0)),
+        clustering_(measure_clustering(layout, sample.rows)) {}
 
   std::optional<Drift> find(const ValueType& type) const {
     const std::vector<Region> all = regions();
@@ -78,7 +71,7 @@ class DriftFinder {
     std::vector<Region> all;
     const auto add_new_values = [&](uint32_t from, uint32_t end, double expected) {
       for (uint32_t rank = from; rank < end; ++rank) {
-        if (by_rank_[rank] >= kLeastShare) all.push_back({Kind::NewValue, rank, rank, expected});
+        if (shares_.by_rank[rank] >= kLeastShare) all.push_back({Kind::NewValue, rank, rank, expected});
       }
     };
     uint32_t next = 0;
@@ -91,7 +84,8 @@ class DriftFinder {
         add_new_values(bounds[2 * b], next, histogram_.frequency(b));
       }
     }
-    if (histogram_.singleton || !clustering_.clustered) add_new_values(next, static_cast<uint32_t>(by_rank_.size()), 0);
+    if (histogram_.singleton || !clustering_.clustered)
+      add_new_values(next, static_cast<uint32_t>(shares_.by_rank.size()), 0);
     all.push_back({Kind::Above, next, kTop, 0});
     if (!bounds.empty() && bounds.front() > 0) all.push_back({Kind::Below, 0, bounds.front() - 1, 0});
     all.push_back({Kind::Nulls, RankedSample::kNull, RankedSample::kNull, histogram_.null_share});
@@ -110,9 +104,10 @@ class DriftFinder {
   }
 
   double share_in(const Region& region) const {
-    if (region.kind == Region::Kind::Nulls) return nulls_;
+    if (region.kind == Region::Kind::Nulls) return shares_.nulls;
     double share = 0;
-    for (size_t rank = region.low; rank <= region.high && rank < by_rank_.size(); ++rank) share += by_rank_[rank];
+    for (size_t rank = region.low; rank <= region.high && rank < shares_.by_rank.size(); ++rank)
+      share += shares_.by_rank[rank];
     return share;
   }
 
@@ -133,7 +128,7 @@ class DriftFinder {
     size_t row = 0;
     for (size_t b = 0; b < layout_.blocks.size(); ++b) {
       const auto rows = static_cast<double>(layout_.blocks[b].rows);
-      const double weight = weights_[row];
+      const double weight = shares_.by_row[row];
       double hits = 0;
       for (const size_t end = row + layout_.blocks[b].rows; row < end; ++row) {
         hits += sample_.rows[row] >= region.low && sample_.rows[row] <= region.high ? 1 : 0;
@@ -174,9 +169,10 @@ class DriftFinder {
     if (first == RankedSample::kNull) return std::nullopt;
     const Distribution distribution(histogram_, type, sample_.others);
     const auto seen = [&](double share) { return share > 0; };
-    const auto lowest = static_cast<uint32_t>(std::find_if(by_rank_.begin(), by_rank_.end(), seen) - by_rank_.begin());
-    const auto highest =
-        static_cast<uint32_t>(by_rank_.rend() - std::find_if(by_rank_.rbegin(), by_rank_.rend(), seen) - 1);
+    const auto lowest = static_cast<uint32_t>(std::find_if(shares_.by_rank.begin(), shares_.by_rank.end(), seen) -
+                                              shares_.by_rank.begin());
+    const auto highest = static_cast<uint32_t>(
+        shares_.by_rank.rend() - std::find_if(shares_.by_rank.rbegin(), shares_.by_rank.rend(), seen) - 1);
     const double gone = clustering_.direction > 0
                             ? distribution.below(sample_.values[lowest], lowest)
                             : distribution.not_null() - distribution.up_to(sample_.values[highest], highest);
@@ -214,10 +210,8 @@ class DriftFinder {
   const SampleLayout& layout_;
   const RankedSample& sample_;
   const DriftTest& test_;
-  std::vector<double> weights_;  // shares of the table
-  std::vector<double> by_rank_;
-  double nulls_ = 0;
-  double squared_weights_ = 0;
+  SampledShares shares_;
+  double squared_weights_;
   Clustering clustering_;
 };
 

@@ -1,6 +1,7 @@
 #include "stats/sample.h"
 
 #include <algorithm>
+#include <numeric>
 #include <unordered_map>
 
 namespace histkeeper {
@@ -54,6 +55,15 @@ RankedSample::RankedSample(const Cells& cells, const Strings& other_values, cons
   for (size_t i = spellings.size(); i-- > 0;) values[ranks[i]] = std::move(spellings[i]);
   for (uint32_t& row : rows) row = row == kNull ? kNull : ranks[row];
   for (uint32_t& other : others) other = ranks[other];
+}
+
+SampledShares::SampledShares(const SampleLayout& layout, const RankedSample& sample)
+    : by_row(layout.row_weights()), by_rank(sample.values.size()) {
+  const double total = std::accumulate(by_row.begin(), by_row.end(), 0.0);
+  for (size_t row = 0; row < by_row.size(); ++row) {
+    by_row[row] /= total;
+    (sample.rows[row] == RankedSample::kNull ? nulls : by_rank[sample.rows[row]]) += by_row[row];
+  }
 }
 
 Clustering measure_clustering(const SampleLayout& layout, const Ranks& rows) {

@@ -44,6 +44,15 @@ struct RankedSample {
   RankedSample(const Cells& cells, const Strings& other_values, const Ranker& ranker);
 };
 
+// The shares of the table that a sampled column stands for.
+struct SampledShares {
+  std::vector<double> by_row;
+  std::vector<double> by_rank;
+  double nulls = 0;
+
+  SampledShares(const SampleLayout& layout, const RankedSample& sample);
+};
+
 // How a column relates to the order in which rows are stored.
 struct Clustering {
   bool clustered = false;  // rows of one block resemble each other

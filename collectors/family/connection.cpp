@@ -73,7 +73,7 @@ FamilyConnection::FamilyConnection(const ServerOptions& options, const Stop& sto
   version_number_ = static_cast<int>(mysql_get_server_version(handle_.get()));
   // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
   const auto run = [&](const std::string& sql, const RowHandler& handle) {
-    FamilyConnection::execute(sql, {options.query_timeout}, handle);
+    FamilyConnection::execute(sql, options.query_timeout, handle);
   };
   run(fmt::format("SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, sql_safe_updates = 0,"
                   " sql_big_selects = 1, sql_select_limit = 18446744073709551615, max_sort_length = 4096,"
@@ -176,7 +176,7 @@ void FamilyConnection::fail() {
   throw ServerError(kind, mysql_error(handle_.get()));
 }
 
-void FamilyConnection::execute(const std::string& sql, const Limits& limits, const RowHandler& handle) {
+void FamilyConnection::execute(const std::string& sql, Duration timeout, const RowHandler& handle) {
   require_usable();
   if (sql.size() >= max_packet_) {
     throw ServerError(ServerError::Kind::Statement,
@@ -185,7 +185,7 @@ void FamilyConnection::execute(const std::string& sql, const Limits& limits, con
   const Stopwatch started;
   MYSQL* mysql = handle_.get();
   if (mysql_send_query(mysql, sql.data(), sql.size()) != 0) fail();
-  await(mysql_get_socket(mysql), POLLIN, limits, started);
+  await(mysql_get_socket(mysql), POLLIN, timeout, started);
   if (mysql_read_query_result(mysql) != 0) fail();
   read_result(handle);
   while (mysql_more_results(mysql) != 0) {
@@ -223,11 +223,18 @@ std::unique_ptr<Connection> FamilyConnection::open_another(const Stop& stop) con
   return std::make_unique<FamilyConnection>(options(), stop);
 }
 
+// The servers do not say whose lock a client waits for. So this counts a statement that names the table, and those
+// that name none: a backup's FLUSH TABLES WITH READ LOCK, and DROP DATABASE.
 std::string FamilyConnection::waiters_query(const TableName& table) const {
+  const auto says = [&](const std::string& text) {
+    return fmt::format("LOCATE(CAST(LOWER({}) AS BINARY), CAST(LOWER(info) AS BINARY)) > 0", literal(text));
+  };
   return fmt::format(
-      "SELECT 1 FROM information_schema.processlist WHERE id <> {} AND state LIKE 'Waiting for table%'"
-      " AND LOCATE(CAST({} AS BINARY), CAST(info AS BINARY)) > 0",
-      mysql_thread_id(handle_.get()), literal(replace_all(table.table, "`", "``")));
+      "SELECT 1 FROM information_schema.processlist WHERE id <> {} AND (state LIKE 'Waiting for table%' AND ({} OR {} "
+      "OR {})"
+      " OR state IN ('Waiting for table flush', 'Waiting for global read lock', 'Waiting for backup lock'))",
+      mysql_thread_id(handle_.get()), says(replace_all(table.table, "`", "``")), says("drop database"),
+      says("drop schema"));
 }
 
 void FamilyConnection::cancel_statement() {

@@ -26,7 +26,7 @@ class FamilyConnection : public Connection {
   std::string identifier(std::string_view name) const override;
 
  protected:
-  void execute(const std::string& sql, const Limits& limits, const RowHandler& handle) override;
+  void execute(const std::string& sql, Duration timeout, const RowHandler& handle) override;
   void set_statement_timeout(Duration timeout) override;
   std::unique_ptr<Connection> open_another(const Stop& stop) const override;
   std::string waiters_query(const TableName& table) const override;

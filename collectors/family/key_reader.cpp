@@ -125,6 +125,19 @@ SampleBlock KeyReader::read_block(const Source& source, const std::string& condi
 }
 
 std::optional<SampleBuffer> KeyReader::read_whole(const Source& source, int most) {
+  return read_all(
+      fmt::format("{} {} {}", select_list_, from_where(source, "TRUE"), key_.empty() ? "" : order_by(Order::Ascending)),
+      Connection::Length::Brief, most);
+}
+
+// Buffered on the server, since a result that trickles in would leave no moment to look for waiting clients.
+std::optional<SampleBuffer> KeyReader::read_at_random(double rate, int most) {
+  return read_all(
+      fmt::format("SQL_BUFFER_RESULT {} {}", select_list_, from_where({}, fmt::format("RAND() < {}", rate))),
+      Connection::Length::Long, most);
+}
+
+std::optional<SampleBuffer> KeyReader::read_all(const std::string& selection, Connection::Length length, int most) {
   constexpr size_t kRowsPerBlock = 150;
   SampleBuffer sample;
   SampleBlock block;
@@ -133,12 +146,11 @@ std::optional<SampleBuffer> KeyReader::read_whole(const Source& source, int most
     sample.table_rows += static_cast<double>(block.block.rows);
     if (block.block.rows > 0) sample.add(std::exchange(block, {}));
   };
-  connection_.stream(fmt::format("SELECT {} {} {} LIMIT {}", select_list_, from_where(source, "TRUE"),
-                                 key_.empty() ? "" : order_by(Order::Ascending), most + 1),
-                     [&](Fields fields) {
-                       append_row(block, {Cells(fields.begin(), fields.end())});
-                       if (block.block.rows == kRowsPerBlock) finish_block();
-                     });
+  connection_.stream_giving_way(fmt::format("SELECT {} LIMIT {}", selection, most + 1), table_.name, length,
+                                [&](Fields fields) {
+                                  append_row(block, {Cells(fields.begin(), fields.end())});
+                                  if (block.block.rows == kRowsPerBlock) finish_block();
+                                });
   finish_block();
   if (sample.table_rows > most) return std::nullopt;
   return sample;

@@ -45,6 +45,8 @@ class KeyReader {
   SampleBlock read_block(const Source& source, const std::string& condition, Order order, int64_t skip, int rows);
   // Reads all rows, unless there are more than `most`.
   std::optional<SampleBuffer> read_whole(const Source& source, int most);
+  // Likewise, but takes each row only with the chance `rate`.
+  std::optional<SampleBuffer> read_at_random(double rate, int most);
   void forget_blocks() { seen_keys_.clear(); }
   // Whether two rows of a block shared the leading key column.
   bool leading_key_repeats() const { return leading_key_repeats_; }
@@ -53,6 +55,7 @@ class KeyReader {
   std::string from_where(const Source& source, const std::string& condition, std::string_view hint = "FORCE") const;
   std::string order_by(Order order) const;
   Key to_key(const Row& row) const;
+  std::optional<SampleBuffer> read_all(const std::string& selection, Connection::Length length, int most);
   void append_row(SampleBlock& block, const Row& row);
 
   FamilyConnection& connection_;

@@ -21,6 +21,8 @@ constexpr size_t kPartitionsPerProbe = 16;
 // Where rows are not stored in the order of their arrival, columns cluster in ways that need more, smaller blocks.
 constexpr int kMappedBlockFactor = 3;
 constexpr int kSmallestBlock = 20;
+// A scan may yield this many times more or fewer rows than the server's row count promised.
+constexpr int kScanSlack = 3;
 
 // Where the blocks start, as shares of the rows: one per stratum on a grid of random phase, moved a little so that
 // they cannot fall into step with a rhythm in the data; the very first rows; and ever denser ones toward the end.
@@ -190,18 +192,23 @@ class Sampler {
 
 SampleBuffer sample_by_key(FamilyConnection& connection, const TableInfo& table, const Columns& columns,
                            const SampleRequest& request) {
-  try {
-    return Sampler(connection, table, columns, request).run();
-  } catch (const NotSampleable&) {
-    if (!request.may_scan) throw;
-  }
-  const Source thinned{.condition = fmt::format("RAND() < {}", request.rows / std::max(table.rows, 1.0))};
-  std::optional<SampleBuffer> sample = KeyReader(connection, table, columns).read_whole(thinned, 10 * request.rows);
-  if (!sample) throw NotSampleable("the server's row estimate is far too low");
-  sample->random_blocks = true;
-  for (SampleBlock& stored : sample->blocks) stored.block.row_weight = 1;
-  sample->table_rows = table.rows;
-  return std::move(*sample);
+  return Sampler(connection, table, columns, request).run();
+}
+
+SampleBuffer sample_by_scan(FamilyConnection& connection, const TableInfo& table, const Columns& columns, int rows) {
+  const auto scan = [&](double table_rows) {
+    const double rate = std::min(1.0, rows / std::max(table_rows, 1.0));
+    std::optional<SampleBuffer> sample = KeyReader(connection, table, columns).read_at_random(rate, kScanSlack * rows);
+    if (!sample) throw StaleRowCount();
+    sample->table_rows /= rate;
+    sample->independent_rows = true;
+    sample->plan = "a scan of every row";
+    return std::move(*sample);
+  };
+  SampleBuffer sample = scan(table.rows);
+  // After a mass delete the server's row count is too high, and so the chance too low.
+  if (sample.table_rows * kScanSlack < table.rows) return scan(sample.table_rows);
+  return sample;
 }
 
 }  // namespace histkeeper

@@ -10,4 +10,7 @@ namespace histkeeper {
 SampleBuffer sample_by_key(FamilyConnection& connection, const TableInfo& table, const Columns& columns,
                            const SampleRequest& request);
 
+// Takes each row with the same chance, so that about `rows` come out. Throws StaleRowCount.
+SampleBuffer sample_by_scan(FamilyConnection& connection, const TableInfo& table, const Columns& columns, int rows);
+
 }  // namespace histkeeper

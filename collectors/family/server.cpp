@@ -12,6 +12,11 @@ namespace {
 constexpr Duration kDescriptionLife = std::chrono::minutes(10);
 constexpr size_t kDescriptionsKept = 32;
 
+void require_known_engine(const TableInfo& table) {
+  if (!contains({"InnoDB", "MyISAM", "Aria", "MEMORY", "ROCKSDB"}, table.kind))
+    throw NotSampleable("its storage engine is " + table.kind);
+}
+
 bool is_zero_date(const std::string& value) { return value.starts_with("0000-00-00"); }
 
 }  // namespace
@@ -52,9 +57,13 @@ std::vector<Column> FamilyServer::columns_now(const TableName& name) {
 }
 
 SampleBuffer FamilyServer::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
-  if (!contains({"InnoDB", "MyISAM", "Aria", "MEMORY", "ROCKSDB"}, table.kind))
-    throw NotSampleable("its storage engine is " + table.kind);
+  require_known_engine(table);
   return sample_by_key(*connection_, table, columns, request);
+}
+
+SampleBuffer FamilyServer::scan(const TableInfo& table, const Columns& columns, int rows) {
+  require_known_engine(table);
+  return sample_by_scan(*connection_, table, columns, rows);
 }
 
 Ranker FamilyServer::ranker(const Column& column) {
@@ -192,6 +201,15 @@ std::string FamilyServer::account() {
   const std::string user = connection_->query_row("SELECT CURRENT_USER()").text(0);
   const size_t at = user.rfind('@');
   return connection_->identifier(user.substr(0, at)) + "@" + connection_->identifier(user.substr(at + 1));
+}
+
+Right FamilyServer::analyze_right(std::string purpose, const std::vector<TableName>& tables, const std::string& routine,
+                                  std::string_view script) {
+  const auto may_insert = [&](const TableName& table) {
+    return may_run("INSERT INTO " + connection_->qualified(table) + " () VALUES ()");
+  };
+  return {std::move(purpose), has_admin_routine(routine) || std::all_of(tables.begin(), tables.end(), may_insert),
+          fmt::format("{}GRANT EXECUTE ON `histkeeper\\_admin`.* TO {};", script, account())};
 }
 
 std::vector<Right> FamilyServer::rights(const std::vector<TableName>& watched, const std::vector<TableName>& refreshed,

@@ -21,6 +21,7 @@ class FamilyServer : public Server {
   TableInfo describe(const TableName& name) override;
   std::vector<Column> columns_now(const TableName& name) override;
   SampleBuffer sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) override;
+  SampleBuffer scan(const TableInfo& table, const Columns& columns, int rows) override;
   Ranker ranker(const Column& column) override;
   Strings extremes(const TableInfo& table, const Column& column) override;
   Histogram import_histogram(const Json& json, const Column& column) override;
@@ -71,6 +72,9 @@ class FamilyServer : public Server {
   // Whether this account may run the statement, which is prepared and not executed.
   bool may_run(const std::string& sql);
   std::string account();
+  // The right to run ANALYZE on the tables: by INSERT on each, or through the routine that the set-up script creates.
+  Right analyze_right(std::string purpose, const std::vector<TableName>& tables, const std::string& routine,
+                      std::string_view script);
 
  private:
   // Null unless the table was described a short while ago and has not changed since.

@@ -54,7 +54,7 @@ std::string MariaDbServer::loading_obstacle() const {
   return version_ >= kFirstWithJsonHistograms ? "" : "MariaDB takes JSON histograms only from 10.8 on";
 }
 
-void MariaDbServer::write_statistics(const Strings& statements, bool replicate) {
+void MariaDbServer::with_binary_log(bool replicate, const std::function<void()>& write) {
   FamilyConnection& sql = connection();
   const Row binlog = sql.query_row("SELECT @@log_bin, @@binlog_format");
   const bool unlogged = binlog.flag(0) && !replicate;
@@ -66,12 +66,18 @@ void MariaDbServer::write_statistics(const Strings& statements, bool replicate) 
     if (unlogged) sql.query("SET sql_log_bin = 1");
   };
   try {
-    for (const std::string& statement : statements) sql.query(statement);
-  } catch (const ServerError&) {
-    restore();
+    write();
+  } catch (const ServerError& error) {
+    if (!error.ends_connection()) restore();
     throw;
   }
   restore();
+}
+
+void MariaDbServer::write_statistics(const Strings& statements, bool replicate) {
+  with_binary_log(replicate, [&] {
+    for (const std::string& statement : statements) connection().query(statement);
+  });
 }
 
 void MariaDbServer::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
@@ -145,17 +151,22 @@ std::map<std::string, std::string> MariaDbServer::analyze(const TableInfo& table
                 "PERSISTENT FOR COLUMNS ({}) INDEXES ()",
                 buckets, version_ >= kFirstWithJsonHistograms ? ", histogram_type = JSON_HB" : "",
                 sql.qualified(table.name), sql.identifiers(names));
-  const auto forget_row_count = [&] {
-    if (!had_row_count) write_statistics({"DELETE FROM " + own_row}, options.replicate);
-  };
   Strings errors;
-  try {
+  if (had_row_count) {
     errors = run_analyze(statement, table.name, true);
-  } catch (const ServerError& error) {
-    if (!error.ends_connection()) forget_row_count();
-    throw;
+  } else {
+    // One statement, so that the server removes the row count even if histkeeper dies meanwhile.
+    const std::string forget_row_count = "DELETE FROM " + own_row;
+    with_binary_log(options.replicate, [&] {
+      try {
+        errors =
+            run_analyze(fmt::format("BEGIN NOT ATOMIC {}; {}; END", statement, forget_row_count), table.name, true);
+      } catch (const ServerError& error) {
+        if (!error.ends_connection()) sql.query(forget_row_count);
+        throw;
+      }
+    });
   }
-  forget_row_count();
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
   for (const Column* column : logged ? columns : Columns{}) {
     const auto result = read_histogram(table, *column);
@@ -202,12 +213,8 @@ void MariaDbServer::add_engine_rights(const std::vector<TableName>& refreshed, s
       {"make the optimizer reread histograms",
        runs("FLUSH LOCAL TABLES " + connection().qualified({connection().options().stats_schema, "no such table"})),
        "GRANT RELOAD ON *.*" + to});
-  const bool granted = has_admin_routine("analyze_columns") ||
-                       std::all_of(refreshed.begin(), refreshed.end(), [&](const TableName& table) {
-                         return may_run("INSERT INTO " + connection().qualified(table) + " () VALUES ()");
-                       });
-  rights.push_back({"run ANALYZE where sampling is not possible", granted,
-                    std::string(sql_file("setup/mariadb.sql")) + "GRANT EXECUTE ON `histkeeper\\_admin`.*" + to});
+  rights.push_back(analyze_right("run ANALYZE where sampling is not possible", refreshed, "analyze_columns",
+                                 sql_file("setup/mariadb.sql")));
 }
 
 }  // namespace histkeeper

@@ -32,7 +32,8 @@ class MariaDbServer : public FamilyServer {
   bool read_exact_counters(Poll& poll);
   bool read_innodb_counters(const Catalog& catalog, Poll& poll);
   void read_update_times(Poll& poll);
-  // Runs statements that change the statistics tables, in or out of the binary log.
+  // These change the statistics tables, in or out of the binary log.
+  void with_binary_log(bool replicate, const std::function<void()>& write);
   void write_statistics(const Strings& statements, bool replicate);
 
   int version_;

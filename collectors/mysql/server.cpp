@@ -197,17 +197,25 @@ void MySqlServer::unload(const TableInfo& table, const Column& column, const Loa
   change_histograms(table.name, {column.name}, "", 0, options.replicate);  // its only error is that there was none
 }
 
+// A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.
 std::map<std::string, std::string> MySqlServer::analyze(const TableInfo& table, const Columns& columns,
                                                         const LoadOptions& options) {
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
+  const bool log_result =
+      options.replicate && loading_obstacle().empty() && connection().query_row("SELECT @@log_bin").flag(0);
   std::map<std::string, std::string> refused;
-  for (const std::string& error : change_histograms(table.name, names, "", options.buckets, options.replicate)) {
+  for (const std::string& error :
+       change_histograms(table.name, names, "", options.buckets, options.replicate && !log_result)) {
     const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return error.find("'" + name + "'") != std::string::npos;
     });
     if (named == names.end()) throw ServerError(ServerError::Kind::Statement, error);
     refused[*named] = error;
+  }
+  for (const Column* column : log_result ? columns : Columns{}) {
+    const auto result = refused.contains(column->name) ? std::nullopt : read_histogram(table, *column);
+    if (result) load(table, *column, *result, options);
   }
   return refused;
 }
@@ -221,12 +229,7 @@ void MySqlServer::add_engine_rights(const std::vector<TableName>& refreshed, std
     rights.push_back({purpose, may_run("SELECT * FROM " + name), fmt::format("GRANT SELECT ON {}{}", name, to)});
   }
   if (refreshed.empty()) return;
-  const bool granted = has_admin_routine("change_histograms") ||
-                       std::all_of(refreshed.begin(), refreshed.end(), [&](const TableName& table) {
-                         return may_run("INSERT INTO " + connection().qualified(table) + " () VALUES ()");
-                       });
-  rights.push_back({"load histograms", granted,
-                    std::string(sql_file("setup/mysql.sql")) + "GRANT EXECUTE ON `histkeeper\\_admin`.*" + to});
+  rights.push_back(analyze_right("load histograms", refreshed, "change_histograms", sql_file("setup/mysql.sql")));
 }
 
 }  // namespace histkeeper

@@ -48,7 +48,7 @@ void PostgresConnection::Close::operator()(pg_result* result) const { PQclear(re
 PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop& stop) : Connection(options, stop) {
   connect();
   const auto run = [&](const std::string& sql, const RowHandler& handle) {
-    PostgresConnection::execute(sql, {options.query_timeout}, handle);
+    PostgresConnection::execute(sql, options.query_timeout, handle);
   };
   // Before any SET, which would leak to a pooler's other clients. A pooler makes up the process id that it reports.
   std::string encoding;
@@ -111,24 +111,24 @@ std::string PostgresConnection::identifier(std::string_view name) const {
   return '"' + replace_all(name, "\"", "\"\"") + '"';
 }
 
-PostgresConnection::Result PostgresConnection::next_result(const Limits& limits, const Stopwatch& started) {
+PostgresConnection::Result PostgresConnection::next_result(Duration timeout, const Stopwatch& started) {
   pg_conn* handle = handle_.get();
   while (true) {
     const int unsent = PQflush(handle);
     if (unsent < 0) lose("");
     if (unsent == 0 && PQisBusy(handle) == 0) return Result(PQgetResult(handle));
-    await(PQsocket(handle), unsent == 0 ? POLLIN : POLLIN | POLLOUT, limits, started);
+    await(PQsocket(handle), unsent == 0 ? POLLIN : POLLIN | POLLOUT, timeout, started);
     if (PQconsumeInput(handle) == 0) lose("");
   }
 }
 
-void PostgresConnection::execute(const std::string& sql, const Limits& limits, const RowHandler& handle) {
+void PostgresConnection::execute(const std::string& sql, Duration timeout, const RowHandler& handle) {
   require_usable();
   const Stopwatch started;
   if (PQsendQuery(handle_.get(), sql.c_str()) == 0) lose("");
   PQsetSingleRowMode(handle_.get());
   std::exception_ptr failure;  // thrown only once the connection is ready for the next statement
-  while (const Result result = next_result(limits, started)) {
+  while (const Result result = next_result(timeout, started)) {
     if (PQresultStatus(result.get()) == PGRES_FATAL_ERROR) {
       const ServerError error = postgres_error(result.get());
       if (error.ends_connection()) abandon(error.kind(), error.what());

@@ -29,7 +29,7 @@ class PostgresConnection : public Connection {
   std::string regclass(const TableName& name) const { return literal(qualified(name)) + "::regclass"; }
 
  protected:
-  void execute(const std::string& sql, const Limits& limits, const RowHandler& handle) override;
+  void execute(const std::string& sql, Duration timeout, const RowHandler& handle) override;
   void set_statement_timeout(Duration timeout) override;
   std::unique_ptr<Connection> open_another(const Stop& stop) const override;
   std::string waiters_query(const TableName& table) const override;
@@ -43,7 +43,7 @@ class PostgresConnection : public Connection {
   using Result = std::unique_ptr<pg_result, Close>;
 
   void connect();
-  Result next_result(const Limits& limits, const Stopwatch& started);
+  Result next_result(Duration timeout, const Stopwatch& started);
   [[noreturn]] void lose(std::string_view context);
 
   Warnings warnings_;

@@ -84,7 +84,7 @@ class PageSampler {
       sample_.table_rows += block.block.row_weight * static_cast<double>(block.block.rows);
       sample_.add(std::exchange(block, {}));
     };
-    connection_.stream(sql, [&](Fields fields) {
+    connection_.stream_giving_way(sql, table_.name, Connection::Length::Brief, [&](Fields fields) {
       if (fields[0] != name) finish_block();
       name = fields[0].value_or("");
       block.last_key = parse_number<double>(fields[1].value_or("")).value_or(0);
@@ -122,8 +122,12 @@ class PageSampler {
 }  // namespace
 
 SampleBuffer PostgresServer::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
-  if (table.has_remote_rows && !request.may_scan) throw NotSampleable("a foreign table can only be read whole");
+  if (table.has_remote_rows) throw NotSampleable("a foreign table can only be read whole");
   return PageSampler(connection_, table, columns, request).run();
+}
+
+SampleBuffer PostgresServer::scan(const TableInfo& table, const Columns& columns, int rows) {
+  return PageSampler(connection_, table, columns, {.rows = rows}).run();
 }
 
 bool PostgresServer::is_comparable(const Column& /*column*/, const Cells& sampled) {

@@ -22,6 +22,7 @@ class PostgresServer : public Server {
   std::optional<InstalledHistogram> read_histogram(const TableInfo& table, const Column& column) override;
   std::optional<int64_t> changes_since_analyze(const TableInfo& table) override;
   SampleBuffer sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) override;
+  SampleBuffer scan(const TableInfo& table, const Columns& columns, int rows) override;
   bool is_comparable(const Column& column, const Cells& sampled) override;
   Ranker ranker(const Column& column) override;
   std::string sampling_obstacle() const override { return "PostgreSQL's autovacuum would overwrite loaded statistics"; }

@@ -42,6 +42,31 @@ TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
              db.count("outcome = 'interrupted'", "histkeeper.refresh_history"), kills);
 }
 
+class CrashingOnMariaDb : public ServerTest {};
+ON_SERVERS(CrashingOnMariaDb, "mariadb");
+
+TEST_P(CrashingOnMariaDb, AnAnalyzeThatOutlivesTheDaemonFreezesNoRowCount) {
+  db.create_slow_table(100);
+  configure("defaults: {method: native}\n");
+  const auto is_analyzing = [&] {
+    return db.count("info LIKE '%PERSISTENT%' AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
+  };
+  const auto is_connected = [&] {
+    return db.count("user = 'admin' AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
+  };
+  for (const bool through_routine : {false, true}) {
+    if (through_routine) db.client(read_file(SOURCE_DIR "/sql/setup/mariadb.sql"));
+    db.sql("DELETE FROM mysql.column_stats");
+    {
+      const Process doomed({kProgram, "once", "--force", "-c", config});
+      ASSERT_TRUE(eventually(is_analyzing));
+    }
+    ASSERT_TRUE(eventually([&] { return !is_connected(); }));
+    ASSERT_EQ(db.count("table_name = 'slow'", "mysql.column_stats"), 2) << "the ANALYZE ran to its end";
+    EXPECT_EQ(db.count("table_name = 'slow'", "mysql.table_stats"), 0);
+  }
+}
+
 class StoreFaults : public ServerTest {};
 ON_SERVERS(StoreFaults, "mysql");
 

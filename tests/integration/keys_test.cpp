@@ -52,9 +52,28 @@ TEST_P(KeyShapes, PartitionsAndNoKey) {
                   "PARTITION BY RANGE (id) (PARTITION a VALUES LESS THAN (0), PARTITION b VALUES LESS THAN (1050000), "
                   "PARTITION c VALUES LESS THAN MAXVALUE)");
   expect_accurate("id INT NOT NULL UNIQUE", "i", "dense integer key");
-  expect_accurate("id INT", "i", "native, as it has no primary key");
+  expect_accurate("id INT", "i", "a scan of every row, as it has no primary key");
   expect_accurate("e ENUM('b', 'a'), id INT, PRIMARY KEY (e, id)", "IF(i % 2, 'a', 'b'), i",
-                  "native, as its key has a column of type ENUM");
+                  "a scan of every row, as its key has a column of type ENUM");
+  configure("defaults: {max_scan_mb: 1}\n");
+  expect_accurate("id INT", "i", "native, as it has no primary key to sample through, and the table is larger than");
+}
+
+TEST_P(KeyShapes, AScanCountsRowsAndValuesWhateverTheServerBelieves) {
+  db.sql("CREATE TABLE t (serial_no INT, day INT) STATS_AUTO_RECALC = 0;\nINSERT INTO t SELECT i, i DIV 400 FROM " +
+         db.numbers(1, 400'000) + ";\nANALYZE TABLE t");
+  configure("defaults: {sample_rows: 10000}\n");
+  const auto distinct_values = [&](const std::string& column) {
+    return db.number("SELECT SUM(distinct_values) FROM histkeeper.buckets WHERE column_name = '" + column + "'");
+  };
+  for (const int rows : {400'000, 80'000}) {
+    db.sql(fmt::format("DELETE FROM t WHERE serial_no > {};\nFLUSH TABLES t", rows));
+    EXPECT_THAT(output({"once", "--force"}), HasSubstr("a scan of every row"));
+    EXPECT_NEAR(refreshes("t").front().at("sampled_rows").as_number(), 10'000, 1500);
+    EXPECT_LT(ratio(status("t").at("rows").as_number(), rows), 1.1);
+    EXPECT_LT(ratio(distinct_values("serial_no"), rows), 1.1);
+    EXPECT_LT(ratio(distinct_values("day"), rows / 400.0), 1.1);
+  }
 }
 
 TEST_P(KeyShapes, AnIndexGivesTheTrueExtremes) {

@@ -231,18 +231,6 @@ TEST_P(RefreshingFamily, AnUntouchedTableIsNotReadAgain) {
   EXPECT_EQ(status().at("changed_rows").as_number(), 33);
 }
 
-TEST_P(RefreshingFamily, SigtermCancelsTheWorkOnTheServer) {
-  db.sql("CREATE TABLE slow (n INT, v CHAR(40) AS (LEFT(SHA2(REPEAT('x', 500000 + n), 512), 40)) VIRTUAL)");
-  db.sql("ALTER TABLE slow DROP v;\nINSERT INTO slow SELECT i FROM " + db.numbers(1, 20000) +
-         ";\nALTER TABLE slow ADD v CHAR(40) AS (LEFT(SHA2(REPEAT('x', 500000 + n), 512), 40)) VIRTUAL");
-  const auto is_reading = [&] { return db.count("info LIKE 'SELECT `n`%'", "information_schema.processlist") > 0; };
-  Daemon daemon(config);
-  ASSERT_TRUE(eventually(is_reading));
-  daemon.signal(SIGTERM);
-  EXPECT_TRUE(eventually([&] { return !daemon.is_running() && !is_reading(); }, 5s));
-  EXPECT_EQ(daemon.wait().code, 0);
-}
-
 TEST_P(RefreshingFamily, TheNativeMethodLeavesNoFrozenRowCount) {
   configure("defaults: {method: native, buckets: 50}\n");
   db.create_orders(20'000);

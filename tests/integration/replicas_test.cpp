@@ -52,6 +52,12 @@ TEST_P(Replicas, AreNeverWrittenToUntilTheyArePromoted) {
     const std::string executed = mariadb ? "SELECT @@gtid_binlog_state" : "SELECT @@gtid_executed";
     EXPECT_TRUE(eventually([&] { return replica.db.text(executed) == primary.db.text(executed); }))
         << "an errant transaction, or a stalled applier";
+    std::string logged;
+    for (const Row& file : primary.db.sql("SHOW BINARY LOGS"))
+      logged += primary.db.text("SHOW BINLOG EVENTS IN '" + file.text(0) + "'");
+    EXPECT_THAT(logged, HasSubstr("by_analyze"));
+    EXPECT_FALSE(has(logged, "WITH 256 BUCKETS") || has(logged, "PERSISTENT FOR COLUMNS (`"))
+        << "the applier ran an ANALYZE of its own";
   }
 
   primary.control("stop");

@@ -117,17 +117,38 @@ TEST_P(FamilyTypes, TheOptimizerKnowsEveryValue) {
     cases.push_back({"INET6", {"'::1'", "'9::'", "'10::'"}});
   }
   create_typed_table(db, cases);
-  once();
-  const double all = db.explain("1 = 1", "typed");
-  for (size_t c = 0; c < cases.size(); ++c) {
-    // These are not compared as written, or not with a histogram.
-    if (contains({"FLOAT", "BINARY(3)", "BIT(64)", "INT"}, cases[c].type)) continue;
-    for (size_t i = 0; i < cases[c].values.size(); ++i) {
-      const std::string where = fmt::format("c{} = {}", c, cases[c].values[i]);
-      EXPECT_NEAR(db.explain(where, "typed") / all, static_cast<double>(i + 1) / 28, 0.002)
-          << cases[c].type << ": " << where;
+  const auto expect_known = [&](const std::string& way) {
+    EXPECT_THAT(output({"once", "--force"}), HasSubstr(way));
+    const double all = db.explain("1 = 1", "typed");
+    for (size_t c = 0; c < cases.size(); ++c) {
+      // These are not compared as written, or not with a histogram.
+      if (contains({"FLOAT", "BINARY(3)", "BIT(64)", "INT"}, cases[c].type)) continue;
+      for (size_t i = 0; i < cases[c].values.size(); ++i) {
+        const std::string where = fmt::format("c{} = {}", c, cases[c].values[i]);
+        EXPECT_NEAR(db.explain(where, "typed") / all, static_cast<double>(i + 1) / 28, 0.002)
+            << way << ", " << cases[c].type << ": " << where;
+      }
     }
-  }
+  };
+  expect_known("read whole");
+  if (db.kind() != "mysql") return;
+  // Its own histograms are read and loaded back, for the binary log.
+  configure("defaults: {method: native}\n");
+  expect_known("native");
+}
+
+TEST_P(FamilyTypes, AScanReadsEveryValueAsASampleDoes) {
+  create_typed_table(db, family_types());
+  const Stop stop;
+  const auto server = connect_server({.endpoint = parse_url(db.url())}, stop);
+  const TableInfo table = server->describe({"app", "typed"});
+  Columns columns;
+  for (const Column& column : table.columns) columns.push_back(&column);
+  const SampleBuffer sampled = server->sample(table, columns, {});
+  const SampleBuffer scanned = server->scan(table, columns, 30'000);
+  ASSERT_EQ(scanned.table_rows, 2800);
+  for (size_t c = 0; c < columns.size(); ++c)
+    EXPECT_TRUE(scanned.column(c) == sampled.column(c)) << columns[c]->sql_type;
 }
 
 TEST_P(FamilyTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {
@@ -149,9 +170,15 @@ TEST_P(FamilyTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {
   db.sql(fmt::format("INSERT INTO typed SELECT i, {} FROM (SELECT i, i * i * 7919 % 100003 AS r FROM {}) n",
                      join(columns, ", ", [](const auto& column) { return std::get<1>(column); }),
                      db.numbers(1, 100'000)));
-  once();
-  for (c = 0; c < columns.size(); ++c)
-    EXPECT_LT(db.q_error(fmt::format("c{} {}", c, std::get<2>(columns[c])), "typed"), 1.1) << std::get<0>(columns[c]);
+  std::map<std::string, double> allowed_errors = {{"sample", 1.1}};
+  if (db.kind() == "mysql") allowed_errors["native"] = 2;  // it samples few pages
+  for (const auto& [method, allowed] : allowed_errors) {
+    configure(fmt::format("defaults: {{method: {}}}\n", method));
+    output({"once", "--force"});
+    for (c = 0; c < columns.size(); ++c)
+      EXPECT_LT(db.q_error(fmt::format("c{} {}", c, std::get<2>(columns[c])), "typed"), allowed)
+          << method << ", " << std::get<0>(columns[c]);
+  }
 }
 
 TEST_P(FamilyTypes, UnsupportedColumnsAreListedWithTheirReason) {

@@ -108,6 +108,11 @@ void Db::append_orders(int64_t first, int64_t last, const std::string& status, c
       numbers(first, last)));
 }
 
+void Db::create_slow_table(int64_t rows) {
+  sql("CREATE TABLE slow (n INT);\nINSERT INTO slow SELECT i FROM " + numbers(1, rows) + ";\nANALYZE TABLE slow");
+  sql("ALTER TABLE slow ADD v CHAR(40) AS (LEFT(SHA2(REPEAT('x', 3000000 + n), 512), 40)) VIRTUAL");
+}
+
 void Db::analyze(const std::string& table, const std::string& columns) {
   if (is_postgres()) write("ANALYZE " + table);
   if (kind_ == "mysql") sql(fmt::format("ANALYZE TABLE {} UPDATE HISTOGRAM ON {}", table, columns));

@@ -45,6 +45,8 @@ class Db {
   // orders(id, customer, status, amount, created_at): skewed, with NULLs, and ascending in time.
   void create_orders(int64_t rows, const std::string& table = "orders");
   void append_orders(int64_t first, int64_t last, const std::string& status = "", const std::string& table = "orders");
+  // slow(n, v), on MySQL and MariaDB: it has no key, and each row takes milliseconds to read.
+  void create_slow_table(int64_t rows);
   void analyze(const std::string& table, const std::string& columns);
 
   double lock_waiters();

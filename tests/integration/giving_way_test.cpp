@@ -1,0 +1,56 @@
+// A read that holds a lock on MySQL or MariaDB for long ends as soon as it is in someone's way.
+#include <csignal>
+
+#include "support/database.h"
+
+namespace histkeeper::test {
+
+class GivingWay : public ServerTest {
+ protected:
+  // The table has no key, so `sample_rows` decides whether it is read whole or scanned.
+  void read_whole(bool whole) { configure(whole ? "" : "defaults: {sample_rows: 15000}\n", "analyze_timeout: 30s,"); }
+  bool is_reading() {
+    return db.count("info LIKE 'SELECT%`n`%' AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
+  }
+};
+ON_SERVERS(GivingWay, "mysql", "mariadb");
+
+TEST_P(GivingWay, ToSigterm) {
+  db.create_slow_table(40'000);
+  for (const bool whole : {true, false}) {
+    read_whole(whole);
+    Daemon daemon(config);
+    ASSERT_TRUE(eventually([&] { return is_reading(); }));
+    daemon.signal(SIGTERM);
+    EXPECT_TRUE(eventually([&] { return !daemon.is_running() && !is_reading(); }, 5s));
+    EXPECT_EQ(daemon.wait().code, 0);
+  }
+}
+
+TEST_P(GivingWay, ToDdlAndBackups) {
+  db.create_slow_table(40'000);
+  // Only MySQL's flush of all tables, with which a backup starts, waits for readers.
+  const std::string flush = db.kind() == "mysql" ? "FLUSH LOCAL TABLES" : "FLUSH LOCAL TABLES slow";
+  const std::vector<std::pair<bool, std::string>> cases = {{true, "ALTER TABLE slow COMMENT 'a'"},
+                                                           {false, "ALTER TABLE slow COMMENT 'b'"},
+                                                           {false, flush},
+                                                           {false, "DROP DATABASE app"}};
+  db.sql("SET lock_wait_timeout = 20");
+  for (const auto& [whole, statement] : cases) {
+    SCOPED_TRACE(statement);
+    read_whole(whole);
+    Process pass({kProgram, "once", "-c", config});
+    ASSERT_TRUE(eventually([&] { return is_reading(); }));
+    EXPECT_NO_THROW(db.sql(statement));
+    EXPECT_THAT(pass.wait().err, HasSubstr("deferred: gave way"));
+  }
+}
+
+TEST_P(GivingWay, IsNotAskedOfABriefReadWithoutASecondConnection) {
+  db.create_slow_table(30);
+  db.sql("CREATE USER keeper IDENTIFIED BY 'k' WITH MAX_USER_CONNECTIONS 1;\nGRANT ALL ON *.* TO keeper");
+  configure("", "", db.url("keeper:k"));
+  EXPECT_THAT(once(), HasSubstr("read whole"));
+}
+
+}  // namespace histkeeper::test
