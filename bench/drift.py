@@ -11,6 +11,7 @@ import json
 import signal
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from typing import Any, Callable
@@ -189,7 +190,8 @@ class Daemon(Keeper):
         )
         self.histkeeper.run("once", "--force")
         self.earlier = len(self.history())
-        self.process = self.histkeeper.daemon()
+        self.running = ExitStack()
+        self.process = self.running.enter_context(self.histkeeper.daemon())
         self.polls = 0
         self.catch_up()
         polls, cpu = self.polls, server.connection_cpu(own=False)
@@ -212,9 +214,7 @@ class Daemon(Keeper):
 
     def finish(self) -> float:
         cpu = self.server.connection_cpu(own=False) - self.cpu_before - (self.polls - self.polls_before) * self.poll_cpu
-        self.process.terminate()
-        self.process.send_signal(signal.SIGCONT)
-        self.process.wait()
+        self.running.close()
         refreshes = self.history()[: -self.earlier]
         self.refreshes = len(refreshes)
         self.installs = sum(refresh["histograms_installed"] for refresh in refreshes)

@@ -5,16 +5,14 @@ from __future__ import annotations
 import argparse
 import os
 import re
-import signal
-import subprocess
-import threading
 import time
-from contextlib import contextmanager
 from pathlib import Path
-from statistics import mean, median, stdev
-from typing import Any, Callable, Iterator
+from statistics import median
+from typing import Any
 
-from servers import PORTS, ROOT, Histkeeper, Server, count_actions, free_port, print_table, process_cpu, save_results
+from hold_up import hold_up
+from servers import PORTS, Histkeeper, Rows, Server, count_actions, free_port, print_table, process_cpu, save_results
+from throughput import throughput
 
 DEFAULT_POLL_SECONDS = 10
 BARE_QUERIES = {
@@ -22,18 +20,6 @@ BARE_QUERIES = {
     "mariadb": "SELECT name, modified_counter FROM information_schema.innodb_sys_tablestats",
     "pg": "SELECT oid, pg_stat_get_tuples_inserted(oid), pg_stat_get_tuples_updated(oid), pg_stat_get_tuples_deleted(oid) FROM pg_class WHERE relkind = 'r'",
 }
-Rows = list[dict[str, Any]]
-
-
-@contextmanager
-def running(histkeeper: Histkeeper) -> Iterator[subprocess.Popen[bytes]]:
-    process = histkeeper.daemon()
-    try:
-        yield process
-    finally:
-        process.terminate()
-        process.send_signal(signal.SIGCONT)
-        process.wait()
 
 
 def memory_megabytes(pid: int, field: str = "VmRSS") -> float:
@@ -56,7 +42,7 @@ def idle_cost(server: Server, servers: dict[str, Any], seconds: int) -> dict[str
     histkeeper.run("once")
     first_pass = time.monotonic() - started
     server.settle()
-    with running(histkeeper) as daemon:
+    with histkeeper.daemon() as daemon:
         # Until the looks that follow the first pass are over.
         while True:
             stored = bytes_written(histkeeper) if count_actions(port, "poll") else None
@@ -116,48 +102,6 @@ def many_entries(server: Server, _: argparse.Namespace) -> Rows:
     return [{"entries": 100} | idle_cost(server, hundred_entries(server), 15)]
 
 
-def load_tool(server: Server) -> Callable[[int], float]:
-    """Prepares sysbench or pgbench with a million rows. The result runs it, and gives transactions a second."""
-    if server.is_postgres:
-        tool = [str(ROOT / "scripts" / "testdb"), "run", "pg15", "pgbench", server.url]
-        prepare, run, rate = ["-iq", "-s10"], "-c2 -n -T{}", r"tps = ([\d.]+)"
-    else:
-        tool = f"sysbench oltp_read_write --mysql-host=127.0.0.1 --mysql-port={PORTS[server.kind]} --mysql-user=admin --mysql-password=admin".split()
-        tool += ["--mysql-db=app", "--table-size=1000000", "--rand-type=uniform"]
-        prepare, run, rate = ["prepare"], "--threads=2 --time={} run", r"transactions:.*\(([\d.]+)"
-    subprocess.run(tool + prepare, check=True, capture_output=True)
-    return lambda seconds: float(
-        re.findall(
-            rate, subprocess.run(tool + run.format(seconds).split(), check=True, capture_output=True, text=True).stdout
-        )[0]
-    )
-
-
-def throughput(server: Server, arguments: argparse.Namespace) -> Rows:
-    """With default settings. The daemon is paused for every other run; each pair alternates its order."""
-    run = load_tool(server)
-    histkeeper = Histkeeper({"servers": {"bench": server.url}})
-    losses = []
-    histkeeper.run("once")
-    run(10)
-    with running(histkeeper) as daemon:
-        for pair in range(arguments.pairs):
-            rates = {}
-            for active in (True, False) if pair % 2 else (False, True):
-                daemon.send_signal(signal.SIGCONT if active else signal.SIGSTOP)
-                rates[active] = run(10)
-            losses.append(100 * (1 - rates[True] / rates[False]))
-        cpu = process_cpu(daemon.pid) + server.connection_cpu(own=False)
-    share = 100 * cpu / (10 * arguments.pairs * (os.cpu_count() or 1))
-    return [
-        {
-            "throughput lost, %": mean(losses),
-            "standard error": stdev(losses) / len(losses) ** 0.5,
-            "daemon and its connection, % of all cores": share,
-        }
-    ]
-
-
 def soak(server: Server, arguments: argparse.Namespace) -> Rows:
     """100 entries, polled every second, while their tables keep changing."""
     port = free_port()
@@ -168,7 +112,7 @@ def soak(server: Server, arguments: argparse.Namespace) -> Rows:
         "defaults": {"min_interval": 0},
     }
     results, started, round_number = [], time.monotonic(), 0
-    with running(Histkeeper(settings)) as daemon:
+    with Histkeeper(settings).daemon() as daemon:
         for minute in range(1, arguments.minutes + 1):
             while time.monotonic() < started + 60 * minute:
                 round_number += 1
@@ -191,58 +135,6 @@ def soak(server: Server, arguments: argparse.Namespace) -> Rows:
     return results
 
 
-def hold_up(server: Server, _: argparse.Namespace) -> Rows:
-    """The slowest answer that another client gets while histkeeper keeps refreshing a table in each situation."""
-    server.sql("CREATE TABLE t (id INT PRIMARY KEY, kind INT)")
-    server.sql(f"INSERT INTO t VALUES {', '.join(f'({i}, {i % 9})' for i in range(1000))}")
-    server.sql("CREATE TABLE keyless AS SELECT a.id * 1000 + b.id AS id, a.kind FROM t a, t b")
-    histkeeper = Histkeeper({"servers": {"bench": server.url}})
-    histkeeper.run("once")
-    sleep = "pg_sleep" if server.is_postgres else "SLEEP"
-    situations: dict[str, tuple[list[str], int, str, str]] = {
-        "behind a 30 s query": (
-            [f"SELECT {sleep}(30) FROM t WHERE id < 2 AND kind = 1"],
-            30,
-            "UPDATE t SET kind = 2 WHERE id = 5",
-            "t",
-        ),
-        "behind an open transaction": (
-            ["BEGIN", "UPDATE t SET kind = 3 WHERE id = 7"],
-            10,
-            "UPDATE t SET kind = 2 WHERE id = 5",
-            "t",
-        ),
-        "ALTER during a native ANALYZE": ([], 10, "ALTER TABLE keyless ALTER kind SET DEFAULT 1", "keyless"),
-    }
-    results = []
-    for name, (statements, seconds, probe, table) in situations.items():
-        blocker = server.connect()
-        stop = time.monotonic() + seconds
-
-        def refresh() -> None:
-            while time.monotonic() < stop:
-                histkeeper.run("once", "--force", "--table", f"*.{table}", check=False)
-                time.sleep(0.2)
-
-        threads = [
-            threading.Thread(target=lambda: [blocker.cursor().execute(s) for s in statements]),
-            threading.Thread(target=refresh),
-        ]
-        for thread in threads:
-            thread.start()
-        waits = []
-        while time.monotonic() < stop:
-            started = time.monotonic()
-            server.sql(probe)
-            waits.append(1000 * (time.monotonic() - started))
-            time.sleep(0.005 if statements else 0.13)
-        for thread in threads:
-            thread.join()
-        blocker.close()
-        results.append({"situation": name, "median ms": median(waits), "slowest ms": max(waits)})
-    return results
-
-
 PARTS = {"tables": many_tables, "entries": many_entries, "hold-up": hold_up, "throughput": throughput, "soak": soak}
 
 
@@ -250,7 +142,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--engines", nargs="+", choices=PORTS, default=["mysql", "mariadb", "pg18"])
-    parser.add_argument("--pairs", type=int, default=8, help="of throughput runs")
+    parser.add_argument("--pairs", type=int, default=120, help="of one-second throughput runs")
     parser.add_argument("--minutes", type=int, default=15, help="of the soak")
     arguments = parser.parse_args()
     for part in arguments.parts:

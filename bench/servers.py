@@ -5,12 +5,14 @@ from __future__ import annotations
 import http.client
 import json
 import os
+import signal
 import socket
 import subprocess
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Callable
+from typing import IO, Any, Callable, Iterator
 
 import psycopg2
 import pymysql
@@ -21,6 +23,7 @@ FIRST_PORT = int(os.environ.get("BENCH_PORT", 23406))
 PORTS = {kind: FIRST_PORT + i for i, kind in enumerate(["mysql", "mariadb", "pg15", "pg18"])}
 # Shares below MySQL's floor count as the floor.
 FLOOR = 0.001
+Rows = list[dict[str, Any]]
 
 
 def q_error(estimated: float, actual: float) -> float:
@@ -31,6 +34,17 @@ def q_error(estimated: float, actual: float) -> float:
 def process_cpu(pid: int) -> float:
     """Seconds that a process, its ended threads included, has run: its CPU-time clock, as clock_getcpuclockid gives."""
     return time.clock_gettime((~pid << 3) | 2)
+
+
+@contextmanager
+def background(command: list[str], output: IO[bytes] | int) -> Iterator[subprocess.Popen[bytes]]:
+    """Runs a command for as long as the `with` block, and ends it even if it has been paused."""
+    with subprocess.Popen(command, stdout=output, stderr=output) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            process.send_signal(signal.SIGCONT)
 
 
 class Server:
@@ -171,9 +185,11 @@ class Histkeeper:
         self.peak_megabytes = int(peak.read_text().split()[-1]) / 1024
         return json.loads(output)
 
-    def daemon(self) -> subprocess.Popen[bytes]:
+    @contextmanager
+    def daemon(self) -> Iterator[subprocess.Popen[bytes]]:
         with (Path(self.folder.name) / "log").open("ab") as log:
-            return subprocess.Popen([PROGRAM, "run", "-c", str(self.config)], stderr=log)
+            with background([PROGRAM, "run", "-c", str(self.config)], log) as process:
+                yield process
 
 
 def wait_until(condition: Callable[[], bool], seconds: float = 60) -> None:
@@ -210,7 +226,7 @@ def save_results(name: str, results: Any) -> None:
     (folder / f"{name}.json").write_text(json.dumps(results, indent=1))
 
 
-def print_table(rows: list[dict[str, Any]]) -> None:
+def print_table(rows: Rows) -> None:
     """Prints Markdown."""
     headings = list(dict.fromkeys(key for row in rows for key in row))
     print("\n| " + " | ".join(headings) + " |\n|" + "---|" * len(headings))
