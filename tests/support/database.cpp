@@ -234,11 +234,15 @@ std::vector<Json> ServerTest::refreshes(const std::string& table) const {
 }
 
 bool ServerTest::settles(const std::string& table) const {
-  return eventually([&] {
-    const Json now = status(table);
-    return now.at("condition").text() == "fresh" && now.at("next_action").text() == "none" &&
-           now.at("last_refresh").kind() != Json::Kind::Null;
+  Json now;
+  const bool settled = eventually([&] {
+    now = status(table);
+    // A poll that falls inside a write leaves a few changes over, for max_age.
+    const bool idle = now.at("next_action").text() == "none" || has(now.at("next_reason").text(), "it will be older");
+    return idle && now.at("condition").text() == "fresh" && now.at("last_refresh").kind() != Json::Kind::Null;
   });
+  if (!settled) std::cerr << "Not settled: " << now.dump() << "\n";
+  return settled;
 }
 
 }  // namespace histkeeper::test
