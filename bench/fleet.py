@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import re
 import time
@@ -11,7 +12,18 @@ from statistics import median
 from typing import Any
 
 from hold_up import hold_up
-from servers import PORTS, Histkeeper, Rows, Server, count_actions, free_port, print_table, process_cpu, save_results
+from servers import (
+    PORTS,
+    Histkeeper,
+    Rows,
+    Server,
+    count_actions,
+    free_port,
+    print_table,
+    process_cpu,
+    save_results,
+    wait_until,
+)
 from throughput import throughput
 
 DEFAULT_POLL_SECONDS = 10
@@ -30,6 +42,20 @@ def bytes_written(histkeeper: Histkeeper) -> list[tuple[int, int]]:
     return [
         (path.stat().st_size, path.stat().st_mtime_ns) for path in (histkeeper.state, Path(f"{histkeeper.state}-wal"))
     ]
+
+
+def poll_cost_beside_writes(server: Server, histkeeper: Histkeeper, port: int) -> float:
+    """Server ms a poll, over two minutes at the default interval, while a table that is not watched is written to."""
+    server.sql("CREATE TABLE IF NOT EXISTS unwatched (n INT)")
+    settings = json.loads(histkeeper.config.read_text())
+    histkeeper.config.write_text(json.dumps(settings | {"poll_interval": f"{DEFAULT_POLL_SECONDS}s"}))
+    with histkeeper.daemon():
+        wait_until(lambda: count_actions(port, "poll") >= 2)
+        polls, cpu = count_actions(port, "poll"), server.connection_cpu(own=False)
+        for _ in range(120):
+            server.sql("INSERT INTO unwatched VALUES (1)")
+            time.sleep(1)
+        return 1000 * (server.connection_cpu(own=False) - cpu) / (count_actions(port, "poll") - polls)
 
 
 def idle_cost(server: Server, servers: dict[str, Any], seconds: int) -> dict[str, Any]:
@@ -57,13 +83,17 @@ def idle_cost(server: Server, servers: dict[str, Any], seconds: int) -> dict[str
         time.sleep(seconds)
         on_daemon, on_server = process_cpu(daemon.pid) - on_daemon, server.connection_cpu(own=False) - on_server
         polls = count_actions(port, "poll") - polls
-        return {
+        cost = {
             "first pass, s": first_pass,
             "poll, server ms": 1000 * on_server / polls,
             "daemon, % of a core": 100 * on_daemon / polls * len(servers) / DEFAULT_POLL_SECONDS,
             "daemon, peak MB": memory_megabytes(daemon.pid, "VmHWM"),
             "store written": stored != bytes_written(histkeeper),
         }
+    # The other engines are asked the same whether or not they are idle.
+    if server.kind == "mariadb" and len(servers) == 1:
+        cost["poll beside writes, server ms"] = poll_cost_beside_writes(server, histkeeper, port)
+    return cost
 
 
 def create_small_tables(server: Server, names: list[str]) -> None:
@@ -77,7 +107,7 @@ def many_tables(server: Server, _: argparse.Namespace) -> Rows:
     for tables in (1000, 10_000):
         create_small_tables(server, [f"t{i}" for i in range(created, tables)])
         created = tables
-        cost = idle_cost(server, {"bench": {"url": server.url, "duty_cycle": 1}}, 15)
+        cost = idle_cost(server, {"bench": {"url": server.url, "duty_cycle": 1, "exclude": ["*.unwatched"]}}, 15)
         bare = []
         for _repeat in range(15):
             before = server.connection_cpu(own=True)

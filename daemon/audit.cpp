@@ -134,7 +134,6 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
   for (const Column& column : table.columns) {
     if (column.skipped.empty()) columns.push_back(&column);
   }
-
   const SampleBuffer sample = columns.empty() ? SampleBuffer() : sample_for_audit(server, table, columns, exact, seed);
   const SampleLayout layout = sample.layout();
   Audit audit{.table_rows = columns.empty() ? table.rows : sample.table_rows, .sampled_rows = layout.sampled_rows()};

@@ -1,6 +1,5 @@
 #include "daemon/hub.h"
 
-#include <algorithm>
 #include "daemon/connect.h"
 
 namespace histkeeper {

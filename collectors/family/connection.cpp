@@ -230,8 +230,8 @@ std::string FamilyConnection::waiters_query(const TableName& table) const {
     return fmt::format("LOCATE(CAST(LOWER({}) AS BINARY), CAST(LOWER(info) AS BINARY)) > 0", literal(text));
   };
   return fmt::format(
-      "SELECT 1 FROM information_schema.processlist WHERE id <> {} AND (state LIKE 'Waiting for table%' AND ({} OR {} "
-      "OR {})"
+      "SELECT 1 FROM information_schema.processlist WHERE id <> {}"
+      " AND (state LIKE 'Waiting for table%' AND ({} OR {} OR {})"
       " OR state IN ('Waiting for table flush', 'Waiting for global read lock', 'Waiting for backup lock'))",
       mysql_thread_id(handle_.get()), says(replace_all(table.table, "`", "``")), says("drop database"),
       says("drop schema"));

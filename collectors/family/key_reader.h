@@ -1,4 +1,4 @@
-// The statements of the sampler: each finds a key, measures a key range, or reads one block of rows.
+// The statements of the sampler: each finds a key, measures a key range, or reads rows.
 #pragma once
 
 #include <optional>

@@ -10,13 +10,18 @@ int64_t handler_writes(const std::map<std::string, int64_t>& status) {
   return status.at("Handler_write") + status.at("Handler_update") + status.at("Handler_delete");
 }
 
+std::string server_activity(std::map<std::string, int64_t> status) {
+  for (const char* gauge : {"Uptime", "Threads_running"}) status.erase(gauge);
+  return join(status, " ", [](const auto& counter) { return std::to_string(counter.second); });
+}
+
 }  // namespace
 
 void MariaDbServer::read_counters(const Catalog& catalog, const Status& status, Poll& poll) {
   if (read_exact_counters(poll)) return;
   poll.lossy_counters = true;
   poll.server_writes = handler_writes(status);
-  if (!read_innodb_counters(catalog, poll)) {
+  if (!read_innodb_counters(catalog, status, poll)) {
     poll.counters_problem = "no right (PROCESS) to read information_schema.innodb_sys_tablestats";
     for (Reading& reading : poll.tables) reading.counted = false;
   }
@@ -54,31 +59,34 @@ bool MariaDbServer::read_exact_counters(Poll& poll) {
   return true;
 }
 
-bool MariaDbServer::read_innodb_counters(const Catalog& catalog, Poll& poll) {
+bool MariaDbServer::read_innodb_counters(const Catalog& catalog, const Status& status, Poll& poll) {
   // Without PROCESS the table is empty rather than refused, so one row is asked for in any case.
-  const auto counters = connection().try_query(
-      "SELECT name, modified_counter FROM information_schema.innodb_sys_tablestats WHERE modified_counter > 0 OR name "
-      "= 'mysql/innodb_table_stats'",
-      {ServerError::Kind::Denied});
-  if (!counters || counters->empty()) return false;
-  for (const Row& row : *counters) {
+  const std::string query =
+      "SELECT name, modified_counter FROM information_schema.innodb_sys_tablestats"
+      " WHERE modified_counter > 0 OR name = 'mysql/innodb_table_stats'";
+  if (stillness_.needs_reading(server_activity(status), system_now()))
+    innodb_counters_ = connection().try_query(query, {ServerError::Kind::Denied}).value_or(Rows{});
+  if (innodb_counters_.empty()) return false;
+  for (const Row& row : innodb_counters_) {
     const TableName* name = table_of(row.text(0));
     if (Reading* reading = name != nullptr ? find_reading(poll, *name) : nullptr) reading->writes += row.integer(1);
   }
   // InnoDB notes here when it last recalculated a table's statistics, which restarts the counter.
   // That takes a write, or shows as a counter gone to 0.
-  const TableMarks& recalculated = recalculations_.get(fmt::format("{} {}", poll.server_writes, counters->size()), [&] {
-    TableMarks marks;
-    const auto rows = connection().try_query(
-        "SELECT database_name, table_name, UNIX_TIMESTAMP(last_update) + n_rows FROM mysql.innodb_table_stats WHERE " +
-            in_scope("database_name"),
-        {ServerError::Kind::Denied});
-    for (const Row& row : rows.value_or(Rows{})) {
-      std::string& mark = marks[{row.text(0), row.text(1).substr(0, row.text(1).find("#P#"))}];
-      mark = digest(mark + row.text(2));
-    }
-    return marks;
-  });
+  const TableMarks& recalculated =
+      recalculations_.get(fmt::format("{} {}", poll.server_writes, innodb_counters_.size()), [&] {
+        TableMarks marks;
+        const auto rows = connection().try_query(
+            "SELECT database_name, table_name, UNIX_TIMESTAMP(last_update) + n_rows FROM mysql.innodb_table_stats "
+            "WHERE " +
+                in_scope("database_name"),
+            {ServerError::Kind::Denied});
+        for (const Row& row : rows.value_or(Rows{})) {
+          std::string& mark = marks[{row.text(0), row.text(1).substr(0, row.text(1).find("#P#"))}];
+          mark = digest(mark + row.text(2));
+        }
+        return marks;
+      });
   for (Reading& reading : poll.tables) {
     reading.counted = catalog.at(reading.name).innodb;
     if (const auto mark = recalculated.find(reading.name); mark != recalculated.end())

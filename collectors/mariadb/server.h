@@ -1,6 +1,7 @@
 #pragma once
 
 #include "collectors/family/server.h"
+#include "collectors/mariadb/stillness.h"
 
 namespace histkeeper {
 
@@ -30,7 +31,7 @@ class MariaDbServer : public FamilyServer {
 
  private:
   bool read_exact_counters(Poll& poll);
-  bool read_innodb_counters(const Catalog& catalog, Poll& poll);
+  bool read_innodb_counters(const Catalog& catalog, const Status& status, Poll& poll);
   void read_update_times(Poll& poll);
   // These change the statistics tables, in or out of the binary log.
   void with_binary_log(bool replicate, const std::function<void()>& write);
@@ -38,6 +39,8 @@ class MariaDbServer : public FamilyServer {
 
   int version_;
   int64_t own_writes_ = 0;
+  Stillness stillness_;
+  Rows innodb_counters_;  // empty if they cannot be read
   Cached<TableMarks> recalculations_;
 };
 

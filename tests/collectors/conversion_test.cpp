@@ -1,6 +1,7 @@
 #include "collectors/family/key_axis.h"
 #include "collectors/mariadb/calendar_cuts.h"
 #include "collectors/mariadb/column_stats.h"
+#include "collectors/mariadb/stillness.h"
 #include "collectors/postgres/pg_stats.h"
 #include "collectors/sample_buffer.h"
 #include "support/checks.h"
@@ -37,6 +38,15 @@ TEST(MariaDbRows, AreCutWhereTheCalendarJumps) {
   EXPECT_EQ(pieces.bounds(),
             (Strings{"2024-01-22", "2024-01-30", "2024-01-31", "2024-01-31", "2024-02-01", "2024-02-10"}));
   EXPECT_DOUBLE_EQ(pieces.frequency(2), 0.5);
+}
+
+TEST(MariaDbCounters, AreReadUntilTheServerHasBeenStillForAWhile) {
+  Stillness stillness;
+  std::string reads;
+  for (const auto& [activity, second] :
+       {std::pair("a", 0), {"a", 10}, {"a", 20}, {"a", 30}, {"a", 3600}, {"b", 3610}, {"b", 9000}, {"b", 9010}})
+    reads += stillness.needs_reading(activity, kMonday + std::chrono::seconds(second)) ? "r" : "-";
+  EXPECT_EQ(reads, "rrr--rr-");
 }
 
 TEST(KeyAxes, FindTheMiddle) {

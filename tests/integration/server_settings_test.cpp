@@ -30,6 +30,23 @@ TEST_P(ServerSettings, TimestampsSpanBothClockChangesOfTheServersZone) {
 class MariaDbSettings : public ServerTest {};
 ON_SERVERS(MariaDbSettings, "mariadb");
 
+TEST_P(MariaDbSettings, AnIdleServerIsSparedInnoDbsCountersUntilItIsWrittenTo) {
+  const std::string log = dir.path("general.log");
+  OwnServer server(db.kind(), "--general-log --general-log-file=" + log);
+  configure(kEager, "", server.db.url());
+  server.db.create_orders(5000);
+  const Daemon daemon(config);
+  ASSERT_TRUE(settles());
+  const auto is_polled_without_them = [&] {
+    const std::string queries = read_file(log);
+    const std::string since = queries.substr(queries.rfind("innodb_sys_tablestats"));
+    return since.find("SHOW GLOBAL STATUS") != since.rfind("SHOW GLOBAL STATUS");
+  };
+  ASSERT_TRUE(eventually(is_polled_without_them));
+  server.db.sql("UPDATE orders SET customer = -1 WHERE id <= 33");
+  EXPECT_TRUE(eventually([&] { return status().at("changed_rows").as_number() == 33; }));
+}
+
 TEST_P(MariaDbSettings, ThePerformanceSchemaCountsExactlyWhereItIsOn) {
   OwnServer server(db.kind(), "--performance-schema=ON");
   configure("defaults: {drift: false, stale_after: {fraction: 100%}}\n", "", server.db.url());
