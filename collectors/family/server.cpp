@@ -164,6 +164,10 @@ std::vector<double> FamilyServer::explain(const TableInfo& table, const Column& 
   return shares;
 }
 
+bool FamilyServer::reaches_replicas(const LoadOptions& options) {
+  return options.replicate && connection_->query_row("SELECT @@log_bin").flag(0);
+}
+
 bool FamilyServer::has_admin_routine(const std::string& name) {
   if (!admin_routines_.contains(name)) {
     admin_routines_[name] = !connection_

@@ -65,6 +65,8 @@ class FamilyServer : public Server {
   void to_server_zone(Histogram& histogram, const Column& column);
   void to_utc(Histogram& histogram, const Column& column);
 
+  // Whether what is loaded with these options reaches replicas.
+  bool reaches_replicas(const LoadOptions& options);
   // Whether the definer routines of sql/setup are there for this account.
   bool has_admin_routine(const std::string& name);
   // Runs ANALYZE, or a routine that does, and returns the text of each error that came as a result row.

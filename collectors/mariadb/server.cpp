@@ -131,7 +131,7 @@ std::map<std::string, std::string> MariaDbServer::analyze(const TableInfo& table
   const std::string key = sql.literals({table.name.schema, table.name.table});
   const std::string own_row = "mysql.table_stats WHERE " + names_table(sql, table.name, "db_name");
   const bool had_row_count = !sql.query("SELECT 1 FROM " + own_row + " AND cardinality IS NOT NULL").empty();
-  const bool logged = options.replicate && sql.query_row("SELECT @@log_bin").flag(0);
+  const bool logged = reaches_replicas(options);
   if (logged) {
     // A row event for a row that only ANALYZE has made would stop a replica, so blank rows go ahead of it.
     write_statistics(

@@ -202,8 +202,7 @@ std::map<std::string, std::string> MySqlServer::analyze(const TableInfo& table, 
                                                         const LoadOptions& options) {
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
-  const bool log_result =
-      options.replicate && loading_obstacle().empty() && connection().query_row("SELECT @@log_bin").flag(0);
+  const bool log_result = loading_obstacle().empty() && reaches_replicas(options);
   std::map<std::string, std::string> refused;
   for (const std::string& error :
        change_histograms(table.name, names, "", options.buckets, options.replicate && !log_result)) {

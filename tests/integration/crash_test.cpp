@@ -48,20 +48,14 @@ ON_SERVERS(CrashingOnMariaDb, "mariadb");
 TEST_P(CrashingOnMariaDb, AnAnalyzeThatOutlivesTheDaemonFreezesNoRowCount) {
   db.create_slow_table(100);
   configure("defaults: {method: native}\n");
-  const auto is_analyzing = [&] {
-    return db.count("info LIKE '%PERSISTENT%' AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
-  };
-  const auto is_connected = [&] {
-    return db.count("user = 'admin' AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
-  };
   for (const bool through_routine : {false, true}) {
     if (through_routine) db.client(read_file(SOURCE_DIR "/sql/setup/mariadb.sql"));
     db.sql("DELETE FROM mysql.column_stats");
     {
       const Process doomed({kProgram, "once", "--force", "-c", config});
-      ASSERT_TRUE(eventually(is_analyzing));
+      ASSERT_TRUE(eventually([&] { return db.has_other_client("info LIKE '%PERSISTENT%'"); }));
     }
-    ASSERT_TRUE(eventually([&] { return !is_connected(); }));
+    ASSERT_TRUE(eventually([&] { return !db.has_other_client("user = 'admin'"); }));
     ASSERT_EQ(db.count("table_name = 'slow'", "mysql.column_stats"), 2) << "the ANALYZE ran to its end";
     EXPECT_EQ(db.count("table_name = 'slow'", "mysql.table_stats"), 0);
   }

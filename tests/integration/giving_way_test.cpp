@@ -9,9 +9,7 @@ class GivingWay : public ServerTest {
  protected:
   // The table has no key, so `sample_rows` decides whether it is read whole or scanned.
   void read_whole(bool whole) { configure(whole ? "" : "defaults: {sample_rows: 15000}\n", "analyze_timeout: 30s,"); }
-  bool is_reading() {
-    return db.count("info LIKE 'SELECT%`n`%' AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
-  }
+  bool is_reading() { return db.has_other_client("info LIKE 'SELECT%`n`%'"); }
 };
 ON_SERVERS(GivingWay, "mysql", "mariadb");
 

@@ -128,6 +128,10 @@ double Db::lock_waiters() {
              : count("state = 'User lock' OR state LIKE 'Waiting for table%'", "information_schema.processlist");
 }
 
+bool Db::has_other_client(const std::string& where) {
+  return count(where + " AND id <> CONNECTION_ID()", "information_schema.processlist") > 0;
+}
+
 double Db::explain(const std::string& where, const std::string& table) {
   const std::string query = fmt::format("SELECT * FROM {} WHERE {}", table, where);
   if (is_postgres())

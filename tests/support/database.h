@@ -50,6 +50,8 @@ class Db {
   void analyze(const std::string& table, const std::string& columns);
 
   double lock_waiters();
+  // Whether another connection meets a condition on the process list of MySQL or MariaDB.
+  bool has_other_client(const std::string& where);
   double explain(const std::string& where, const std::string& table = "orders");
   double count(const std::string& where, const std::string& table = "orders");
   // Of the estimated share, so that the server's own error in the table's size is left out.
