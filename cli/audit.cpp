@@ -1,4 +1,4 @@
-#include "daemon/audit.h"
+#include "daemon/report/audit.h"
 
 #include <fmt/format.h>
 

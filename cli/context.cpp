@@ -7,7 +7,7 @@
 #include <csignal>
 #include <filesystem>
 
-#include "daemon/report.h"
+#include "daemon/report/status.h"
 
 namespace histkeeper {
 namespace {

@@ -1,4 +1,4 @@
-#include "stats/estimate.h"
+#include "stats/estimate/estimate.h"
 
 #include <fmt/format.h>
 
@@ -6,7 +6,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/report.h"
+#include "daemon/report/status.h"
 
 namespace histkeeper {
 namespace {

@@ -2,8 +2,8 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/report.h"
-#include "stats/difference.h"
+#include "daemon/report/status.h"
+#include "stats/compare/difference.h"
 
 namespace histkeeper {
 namespace {

@@ -2,7 +2,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/transfer.h"
+#include "daemon/refresh/transfer.h"
 #include "daemon/watcher.h"
 
 namespace histkeeper {

@@ -4,7 +4,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/report.h"
+#include "daemon/report/status.h"
 
 namespace histkeeper {
 namespace {

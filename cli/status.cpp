@@ -4,9 +4,9 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/alerts.h"
-#include "daemon/hub.h"
-#include "daemon/report.h"
+#include "daemon/alerts/alerts.h"
+#include "daemon/publish/hub.h"
+#include "daemon/report/status.h"
 
 namespace histkeeper {
 namespace {

@@ -12,7 +12,7 @@
 
 #include "base/endpoint.h"
 #include "base/stop.h"
-#include "stats/sample.h"
+#include "stats/build/sample.h"
 #include "stats/table.h"
 
 namespace histkeeper {

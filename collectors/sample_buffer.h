@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "stats/sample.h"
+#include "stats/build/sample.h"
 
 namespace histkeeper {
 

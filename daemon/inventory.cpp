@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <set>
 
-#include "daemon/counters.h"
+#include "daemon/plan/counting.h"
 
 namespace histkeeper {
 namespace {

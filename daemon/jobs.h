@@ -1,7 +1,7 @@
 // The work on one table. Each job takes an open Ledger, and has committed it when it returns.
 #pragma once
 
-#include "daemon/ledger.h"
+#include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
 

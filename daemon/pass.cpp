@@ -2,8 +2,8 @@
 
 #include <future>
 
-#include "daemon/alerts.h"
-#include "daemon/hub.h"
+#include "daemon/alerts/alerts.h"
+#include "daemon/publish/hub.h"
 
 namespace histkeeper {
 

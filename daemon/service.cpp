@@ -7,8 +7,8 @@
 #include <boost/asio/signal_set.hpp>
 #include <csignal>
 
-#include "daemon/alerts.h"
-#include "daemon/hub.h"
+#include "daemon/alerts/alerts.h"
+#include "daemon/publish/hub.h"
 #include "daemon/web/metrics.h"
 #include "daemon/web/pages.h"
 #include "daemon/worker.h"

@@ -4,7 +4,7 @@
 #include <fmt/format.h>
 
 #include "daemon/connect.h"
-#include "daemon/counters.h"
+#include "daemon/plan/counting.h"
 
 namespace histkeeper {
 namespace {

@@ -3,11 +3,11 @@
 
 #include <random>
 
-#include "daemon/decide.h"
 #include "daemon/inventory.h"
 #include "daemon/jobs.h"
-#include "daemon/mirror.h"
-#include "daemon/slots.h"
+#include "daemon/plan/decide.h"
+#include "daemon/publish/mirror.h"
+#include "daemon/refresh/slots.h"
 
 namespace histkeeper {
 

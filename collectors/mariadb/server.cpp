@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "collectors/family/catalog.h"
 #include "collectors/mariadb/column_stats.h"
+#include "collectors/mysql_common/definitions.h"
 #include "sql/files.h"
 
 namespace histkeeper {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "collectors/family/server.h"
-#include "collectors/mariadb/stillness.h"
+#include "collectors/mysql_common/idle_detector.h"
+#include "collectors/mysql_common/server.h"
 
 namespace histkeeper {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "collectors/family/catalog.h"
+#include "collectors/mysql_common/definitions.h"
 #include "sql/files.h"
 
 namespace histkeeper {

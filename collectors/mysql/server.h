@@ -1,6 +1,6 @@
 #pragma once
 
-#include "collectors/family/server.h"
+#include "collectors/mysql_common/server.h"
 
 namespace histkeeper {
 

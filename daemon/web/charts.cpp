@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/report.h"
-#include "stats/difference.h"
+#include "daemon/report/status.h"
+#include "stats/compare/difference.h"
 #include "stats/distribution.h"
 
 namespace histkeeper {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "daemon/hub.h"
+#include "daemon/publish/hub.h"
 
 namespace histkeeper {
 namespace {

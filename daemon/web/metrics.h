@@ -3,7 +3,7 @@
 #include <map>
 #include <mutex>
 
-#include "daemon/report.h"
+#include "daemon/report/status.h"
 #include "daemon/watcher.h"
 
 namespace histkeeper {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "daemon/ledger.h"
-#include "daemon/report.h"
+#include "daemon/refresh/table_record.h"
+#include "daemon/report/status.h"
 #include "daemon/web/charts.h"
 #include "daemon/web/style.h"
 

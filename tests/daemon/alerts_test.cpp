@@ -1,6 +1,6 @@
-#include "daemon/alerts.h"
+#include "daemon/alerts/alerts.h"
 
-#include "daemon/ledger.h"
+#include "daemon/refresh/table_record.h"
 #include "support/checks.h"
 
 namespace histkeeper::test {

@@ -1,4 +1,4 @@
-#include "daemon/counters.h"
+#include "daemon/plan/counting.h"
 
 #include "support/checks.h"
 

@@ -1,4 +1,4 @@
-#include "daemon/decide.h"
+#include "daemon/plan/decide.h"
 
 #include "support/checks.h"
 

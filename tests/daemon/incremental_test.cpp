@@ -1,4 +1,4 @@
-#include "daemon/incremental.h"
+#include "daemon/refresh/incremental.h"
 
 #include "support/checks.h"
 

@@ -1,5 +1,5 @@
 // WHERE and GROUP BY.
-#include "stats/estimate.h"
+#include "stats/estimate/estimate.h"
 #include "target.h"
 
 void histkeeper::consume(const std::string& input) {

@@ -1,4 +1,4 @@
-#include "stats/drift.h"
+#include "stats/compare/drift.h"
 
 #include <cmath>
 

@@ -1,8 +1,8 @@
-#include "stats/estimate.h"
+#include "stats/estimate/estimate.h"
 
 #include <cmath>
 
-#include "stats/difference.h"
+#include "stats/compare/difference.h"
 #include "support/checks.h"
 #include "support/samples.h"
 

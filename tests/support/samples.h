@@ -4,7 +4,7 @@
 #include <functional>
 #include <random>
 
-#include "stats/builder.h"
+#include "stats/build/builder.h"
 
 namespace histkeeper::test {
 

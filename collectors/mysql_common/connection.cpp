@@ -1,0 +1,244 @@
+#include "collectors/mysql_common/connection.h"
+
+#include <errmsg.h>
+#include <fmt/format.h>
+#include <mysql.h>
+#include <mysqld_error.h>
+#include <poll.h>
+
+#include <algorithm>
+#include <mutex>
+
+namespace histkeeper {
+namespace {
+
+constexpr unsigned kConnectSeconds = 5;
+// MySQL's own numbers, which the connector's headers lack.
+constexpr unsigned kMySqlQueryTimeout = 3024;
+constexpr unsigned kMySqlIdleDisconnect = 4031;
+
+ServerError::Kind family_error_kind(unsigned code) {
+  switch (code) {
+    case ER_DBACCESS_DENIED_ERROR:
+    case ER_ACCESS_DENIED_ERROR:
+    case ER_TABLEACCESS_DENIED_ERROR:
+    case ER_COLUMNACCESS_DENIED_ERROR:
+    case ER_SPECIFIC_ACCESS_DENIED_ERROR:
+    case ER_PROCACCESS_DENIED_ERROR:
+      return ServerError::Kind::Denied;
+    case ER_BAD_DB_ERROR:
+    case ER_BAD_FIELD_ERROR:
+    case ER_NO_SUCH_TABLE:
+    case ER_UNKNOWN_TABLE:
+    case ER_SP_DOES_NOT_EXIST:
+    case ER_KEY_DOES_NOT_EXISTS:
+      return ServerError::Kind::Missing;
+    case ER_LOCK_WAIT_TIMEOUT:
+    case ER_LOCK_DEADLOCK:
+    case ER_TABLE_DEF_CHANGED:
+      return ServerError::Kind::Busy;
+    case ER_STATEMENT_TIMEOUT:
+    case kMySqlQueryTimeout:
+      return ServerError::Kind::Timeout;
+    case ER_SERVER_SHUTDOWN:
+    case ER_CONNECTION_KILLED:
+    case kMySqlIdleDisconnect:
+      return ServerError::Kind::Lost;
+    default:
+      return IS_MYSQL_ERROR(code) || IS_MARIADB_ERROR(code) ? ServerError::Kind::Lost : ServerError::Kind::Statement;
+  }
+}
+
+const char* text_or_null(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
+
+std::string url_option(const Endpoint& endpoint, const std::string& name) {
+  return endpoint.options.contains(name) ? endpoint.options.at(name) : "";
+}
+
+std::string ssl_mode(const Endpoint& endpoint) {
+  if (endpoint.options.contains("ssl-mode")) return upper(url_option(endpoint, "ssl-mode"));
+  if (endpoint.options.contains("ssl-ca")) return "VERIFY_IDENTITY";
+  return endpoint.options.contains("socket") ? "DISABLED" : "PREFERRED";
+}
+
+}  // namespace
+
+void FamilyConnection::Close::operator()(st_mysql* handle) const { mysql_close(handle); }
+
+FamilyConnection::FamilyConnection(const ServerOptions& options, const Stop& stop) : Connection(options, stop) {
+  static std::once_flag initialized;
+  std::call_once(initialized, [] { mysql_library_init(0, nullptr, nullptr); });
+  connect();
+  mariadb_ = mariadb_connection(handle_.get()) != 0;
+  version_number_ = static_cast<int>(mysql_get_server_version(handle_.get()));
+  // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
+  const auto run = [&](const std::string& sql, const RowHandler& handle) {
+    FamilyConnection::execute(sql, options.query_timeout, handle);
+  };
+  run(fmt::format("SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, sql_safe_updates = 0,"
+                  " sql_big_selects = 1, sql_select_limit = 18446744073709551615, max_sort_length = 4096,"
+                  " sort_buffer_size = 2097152, lock_wait_timeout = 1, innodb_lock_wait_timeout = 1,"
+                  " wait_timeout = {:.0f}, {}{}",
+                  to_seconds(options.idle_timeout), timeout_setting(options.query_timeout),
+                  !mariadb_ && version_number_ >= 80003 ? ", information_schema_stats_expiry = 0" : ""),
+      {});
+  run("SELECT @@max_allowed_packet",
+      [&](Fields fields) { max_packet_ = parse_number<size_t>(fields[0].value_or("")).value_or(SIZE_MAX); });
+}
+
+void FamilyConnection::connect() {
+  const Endpoint& endpoint = options().endpoint;
+  handle_.reset(mysql_init(nullptr));
+  MYSQL* handle = handle_.get();
+  if (handle == nullptr) throw std::bad_alloc();
+  const auto seconds = static_cast<unsigned>(to_seconds(options().query_timeout)) + 1;
+  const unsigned connect_seconds = std::min(kConnectSeconds, seconds);
+  const unsigned no_local_files = 0;
+  mysql_options(handle, MYSQL_OPT_CONNECT_TIMEOUT, &connect_seconds);
+  mysql_options(handle, MYSQL_OPT_READ_TIMEOUT, &seconds);
+  mysql_options(handle, MYSQL_OPT_WRITE_TIMEOUT, &seconds);
+  mysql_options(handle, MYSQL_OPT_LOCAL_INFILE, &no_local_files);
+  mysql_options(handle, MYSQL_SET_CHARSET_NAME, "utf8mb4");
+  mysql_optionsv(handle, MYSQL_OPT_CONNECT_ATTR_ADD, "program_name", "histkeeper");
+  const std::optional<std::string> password = endpoint.current_password();
+  if (!password) mysql_options(handle, MYSQL_READ_DEFAULT_GROUP, "histkeeper");  // ~/.my.cnf, with its [client]
+  const HostPort address = parse_host_port(endpoint.address);
+  const std::string socket = url_option(endpoint, "socket");
+  if (socket.empty() && address.port != 0) {
+    const unsigned tcp = MYSQL_PROTOCOL_TCP;  // or "localhost" would mean the default socket
+    mysql_options(handle, MYSQL_OPT_PROTOCOL, &tcp);
+  }
+  configure_tls();
+  // No default database: a missing right on it is better reported table by table.
+  if (mysql_real_connect(handle, socket.empty() ? text_or_null(address.host) : "localhost", text_or_null(endpoint.user),
+                         password ? password->c_str() : nullptr, "", address.port, text_or_null(socket),
+                         0) == nullptr) {
+    abandon(ServerError::Kind::Lost, fmt::format("cannot connect: {}", mysql_error(handle)));
+  }
+  const std::string mode = ssl_mode(endpoint);
+  if (mode != "DISABLED" && mode != "PREFERRED" && mysql_get_ssl_cipher(handle) == nullptr) {
+    abandon(ServerError::Kind::Lost, "cannot connect: the server offers no TLS, and ssl-mode is " + mode);
+  }
+}
+
+void FamilyConnection::configure_tls() {
+  const Endpoint& endpoint = options().endpoint;
+  const std::string mode = ssl_mode(endpoint);
+  if (mode == "DISABLED") return;
+  const my_bool yes = 1;
+  const my_bool verify = mode == "VERIFY_IDENTITY" ? 1 : 0;
+  mysql_options(handle_.get(), MYSQL_OPT_SSL_ENFORCE, &yes);
+  mysql_options(handle_.get(), MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verify);
+  for (const auto& [name, option] :
+       {std::pair("ssl-ca", MYSQL_OPT_SSL_CA), {"ssl-cert", MYSQL_OPT_SSL_CERT}, {"ssl-key", MYSQL_OPT_SSL_KEY}}) {
+    if (endpoint.options.contains(name)) mysql_options(handle_.get(), option, endpoint.options.at(name).c_str());
+  }
+}
+
+std::string FamilyConnection::version() const {
+  return fmt::format("{}.{}.{}", version_number_ / 10000, version_number_ / 100 % 100, version_number_ % 100);
+}
+
+int FamilyConnection::collation_id(const std::string& name) {
+  if (!collation_ids_.contains(name)) {
+    const bool shared_names = mariadb_ && version_number_ >= 101001;  // one UCA collation serves several character sets
+    const Rows rows = query(
+        std::string(
+            shared_names
+                ? "SELECT id FROM information_schema.collation_character_set_applicability WHERE full_collation_name = "
+                : "SELECT id FROM information_schema.collations WHERE collation_name = ") +
+        literal(name));
+    collation_ids_[name] = rows.empty() ? kCodePointCollation : static_cast<int>(rows[0].integer(0));
+  }
+  return collation_ids_.at(name);
+}
+
+size_t FamilyConnection::field_index(std::string_view name) const {
+  const auto found = std::find(field_names_.begin(), field_names_.end(), name);
+  if (found == field_names_.end())
+    throw ServerError(ServerError::Kind::Statement, fmt::format("the server's answer has no field {}", name));
+  return static_cast<size_t>(found - field_names_.begin());
+}
+
+std::string FamilyConnection::literal(std::string_view text) const {
+  std::string escaped((2 * text.size()) + 1, '\0');
+  escaped.resize(mysql_real_escape_string(handle_.get(), escaped.data(), text.data(), text.size()));
+  return "'" + escaped + "'";
+}
+
+std::string FamilyConnection::identifier(std::string_view name) const {
+  return "`" + replace_all(name, "`", "``") + "`";
+}
+
+void FamilyConnection::fail() {
+  const ServerError::Kind kind = family_error_kind(mysql_errno(handle_.get()));
+  if (kind == ServerError::Kind::Lost) abandon(kind, mysql_error(handle_.get()));
+  throw ServerError(kind, mysql_error(handle_.get()));
+}
+
+void FamilyConnection::execute(const std::string& sql, Duration timeout, const RowHandler& handle) {
+  require_usable();
+  if (sql.size() >= max_packet_) {
+    throw ServerError(ServerError::Kind::Statement,
+                      "a statement exceeds max_allowed_packet; raise it, or lower sample_rows");
+  }
+  const Stopwatch started;
+  MYSQL* mysql = handle_.get();
+  if (mysql_send_query(mysql, sql.data(), sql.size()) != 0) fail();
+  await(mysql_get_socket(mysql), POLLIN, timeout, started);
+  if (mysql_read_query_result(mysql) != 0) fail();
+  read_result(handle);
+  while (mysql_more_results(mysql) != 0) {
+    if (mysql_next_result(mysql) > 0) fail();
+    read_result(handle);
+  }
+}
+
+void FamilyConnection::read_result(const RowHandler& handle) {
+  if (mysql_field_count(handle_.get()) == 0) return;
+  const std::unique_ptr<MYSQL_RES, decltype(&mysql_free_result)> result(mysql_use_result(handle_.get()),
+                                                                        mysql_free_result);
+  if (!result) fail();
+  field_names_.clear();
+  while (const MYSQL_FIELD* field = mysql_fetch_field(result.get())) field_names_.emplace_back(field->name);
+  std::vector<std::optional<std::string_view>> fields(field_names_.size());
+  while (MYSQL_ROW row = mysql_fetch_row(result.get())) {
+    const auto* lengths = mysql_fetch_lengths(result.get());
+    for (size_t i = 0; i < fields.size(); ++i)
+      fields[i] = row[i] == nullptr ? std::nullopt : std::optional(std::string_view(row[i], lengths[i]));
+    handle(fields);
+  }
+  if (mysql_errno(handle_.get()) != 0) fail();
+}
+
+// MySQL's limit covers only SELECT; the deadline in `await` covers the rest.
+std::string FamilyConnection::timeout_setting(Duration timeout) const {
+  return mariadb_ ? fmt::format("max_statement_time = {:.3f}", to_seconds(timeout))
+                  : fmt::format("max_execution_time = {:.0f}", to_seconds(timeout) * 1000);
+}
+
+void FamilyConnection::set_statement_timeout(Duration timeout) { query("SET " + timeout_setting(timeout)); }
+
+std::unique_ptr<Connection> FamilyConnection::open_another(const Stop& stop) const {
+  return std::make_unique<FamilyConnection>(options(), stop);
+}
+
+// The servers do not say whose lock a client waits for. So this counts a statement that names the table, and those
+// that name none: a backup's FLUSH TABLES WITH READ LOCK, and DROP DATABASE.
+std::string FamilyConnection::waiters_query(const TableName& table) const {
+  const auto says = [&](const std::string& text) {
+    return fmt::format("LOCATE(CAST(LOWER({}) AS BINARY), CAST(LOWER(info) AS BINARY)) > 0", literal(text));
+  };
+  return fmt::format(
+      "SELECT 1 FROM information_schema.processlist WHERE id <> {}"
+      " AND (state LIKE 'Waiting for table%' AND ({} OR {} OR {})"
+      " OR state IN ('Waiting for table flush', 'Waiting for global read lock', 'Waiting for backup lock'))",
+      mysql_thread_id(handle_.get()), says(replace_all(table.table, "`", "``")), says("drop database"),
+      says("drop schema"));
+}
+
+void FamilyConnection::cancel_statement() {
+  helper().query(fmt::format("KILL QUERY {}", mysql_thread_id(handle_.get())));
+}
+
+}  // namespace histkeeper

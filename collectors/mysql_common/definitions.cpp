@@ -1,0 +1,183 @@
+#include "collectors/mysql_common/definitions.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+
+#include "stats/calendar.h"
+
+namespace histkeeper {
+namespace {
+
+// MySQL compares only this much of a string with its histogram.
+constexpr size_t kMySqlPrefix = 42;
+// MariaDB compares whole values, so it gets as much as keeps a sample small.
+constexpr size_t kMariaDbPrefix = 128;
+
+// The labels of "enum('a','b')".
+Strings parse_labels(std::string_view declared) {
+  Strings labels;
+  for (size_t at = declared.find('\''); at != std::string_view::npos; at = declared.find('\'', at + 1)) {
+    std::string& label = labels.emplace_back();
+    for (++at; at < declared.size() && (declared[at] != '\'' || declared.substr(at, 2) == "''"); ++at) {
+      const bool escaped = declared[at] == '\\';
+      at += escaped || declared[at] == '\'' ? 1 : 0;
+      if (at == declared.size()) break;
+      const size_t control = escaped ? std::string_view("0nr").find(declared[at]) : std::string_view::npos;
+      label += control == std::string_view::npos ? declared[at] : std::string_view("\0\n\r", 3)[control];
+    }
+  }
+  return labels;
+}
+
+void classify(Column& column, bool mariadb, size_t declared_length) {
+  static const std::map<std::string, DataType> kTypes = {
+      {"tinyint", DataType::Int},     {"smallint", DataType::Int},      {"mediumint", DataType::Int},
+      {"int", DataType::Int},         {"bigint", DataType::Int},        {"bit", DataType::Int},
+      {"year", DataType::Int},        {"float", DataType::Double},      {"double", DataType::Double},
+      {"decimal", DataType::Decimal}, {"date", DataType::Date},         {"time", DataType::Time},
+      {"enum", DataType::Enum},       {"datetime", DataType::Datetime}, {"timestamp", DataType::Datetime},
+      {"set", DataType::Set}};
+  const std::string& base = column.base_type;
+  ValueType& type = column.type;
+  const bool large_object = base.ends_with("text") || base.ends_with("blob");
+  if (const auto found = kTypes.find(base); found != kTypes.end()) {
+    type.data_type = found->second;
+    if (base == "bigint" && column.sql_type.find("unsigned") != std::string::npos) type.data_type = DataType::Uint;
+    if (base == "enum" || base == "set") type.labels = parse_labels(column.sql_type);
+    if (base == "bit") type.collation_id = kBinaryCollation;
+    if (base == "set" && type.labels.size() == 64 && !mariadb)
+      column.skipped = "MySQL's histograms misplace the 64th member of a SET";
+  } else if (large_object || base.ends_with("char") || base.ends_with("binary")) {
+    type.max_length = std::min(declared_length, mariadb ? kMariaDbPrefix : kMySqlPrefix);
+    if (column.collation.empty()) type.collation_id = kBinaryCollation;
+    if (large_object && mariadb) column.skipped = "MariaDB keeps no histograms for TEXT, BLOB and JSON";
+  } else if (!contains({"uuid", "inet4", "inet6"}, base)) {
+    column.skipped = "the server keeps no histograms for " + upper(base);
+  }
+}
+
+// Returns the indexes that can order the rows: unique, on whole columns, without NULLs.
+std::vector<Strings> read_indexes(FamilyConnection& connection, TableInfo& table) {
+  struct Traits {
+    bool unique = true;
+    bool orders_rows = true;
+  };
+  std::vector<Traits> traits;
+  const bool can_hide = connection.version_number() >= (connection.is_mariadb() ? 100600 : 80000);
+  const char* hidden = connection.is_mariadb() ? "ignored = 'YES'" : "is_visible = 'NO'";
+  for (const Row& row : connection.query(fmt::format(
+           "SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}"
+           " FROM information_schema.statistics WHERE {} ORDER BY index_name <> 'PRIMARY', index_name, seq_in_index",
+           can_hide ? hidden : "0", names_table(connection, table.name)))) {
+    if (table.indexes.empty() || table.indexes.back().name != row.text(0)) {
+      table.indexes.push_back({.name = row.text(0)});
+      traits.push_back({.unique = !row.flag(2)});
+    }
+    Index& index = table.indexes.back();
+    index.columns.push_back(row.text(1));
+    index.cardinalities.push_back(row.number(3));
+    // An index on a prefix, or one that the optimizer may not use, orders values no better than a hash.
+    index.hash = index.hash || row.text(4) != "BTREE" || row.cells[5] || row.flag(7);
+    if (index.hash || table.find(row.text(1)) == nullptr || row.text(6) == "YES") traits.back().orders_rows = false;
+  }
+  std::vector<Strings> keys;
+  for (size_t i = 0; i < traits.size(); ++i) {
+    const Index& index = table.indexes[i];
+    if (traits[i].unique && traits[i].orders_rows) keys.push_back(index.columns);
+    for (Column& column : table.columns) {
+      if (traits[i].unique && index.columns == Strings{column.name})
+        column.skipped = "it has a single-column unique index";
+    }
+  }
+  return keys;
+}
+
+}  // namespace
+
+std::string names_table(const Connection& connection, const TableName& name, std::string_view schema_column) {
+  return fmt::format("{} = {} AND table_name = {}", schema_column, connection.literal(name.schema),
+                     connection.literal(name.table));
+}
+
+std::vector<Column> read_family_columns(FamilyConnection& connection, const TableName& name) {
+  std::map<int64_t, Column> by_position;
+  for (const Row& row : connection.query(
+           "SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length,"
+           " COALESCE(datetime_precision, IF(data_type = 'decimal', numeric_scale, 0)), ordinal_position"
+           " FROM information_schema.columns WHERE " +
+           names_table(connection, name))) {
+    Column column{.name = row.text(0),
+                  .sql_type = row.text(1),
+                  .base_type = lower(row.text(2)),
+                  .charset = row.text(3),
+                  .collation = row.text(4)};
+    column.type.scale = static_cast<int>(row.integer(6));
+    if (!column.collation.empty()) column.type.collation_id = connection.collation_id(column.collation);
+    classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));
+    by_position[row.integer(7)] = std::move(column);
+  }
+  std::vector<Column> columns;
+  for (auto& [place, column] : by_position) columns.push_back(std::move(column));
+  return columns;
+}
+
+std::string read_table_size(FamilyConnection& connection, TableInfo& table) {
+  const Row row = connection.query_row(
+      "SELECT engine, table_rows, avg_row_length, create_options FROM information_schema.tables WHERE " +
+      names_table(connection, table.name));
+  table.kind = row.text(0);
+  table.rows = row.number(1);
+  table.row_bytes = row.number(2);
+  if (table.rows == 0)
+    table.rows =
+        static_cast<double>(connection.query("SELECT 1 FROM " + connection.qualified(table.name) + " LIMIT 1").size());
+  return lower(row.text(3));
+}
+
+TableInfo describe_family_table(FamilyConnection& connection, const TableName& name) {
+  TableInfo table{.name = name};
+  const std::string options = read_table_size(connection, table);
+  table.columns = read_family_columns(connection, name);
+  if (const auto keys = read_indexes(connection, table); !keys.empty()) table.key = keys.front();
+  if (options.find("partitioned") != std::string::npos) {
+    for (const Row& partition : connection.query(
+             "SELECT COALESCE(subpartition_name, partition_name) FROM information_schema.partitions WHERE " +
+             names_table(connection, name) + " ORDER BY partition_ordinal_position, subpartition_ordinal_position")) {
+      table.partitions.push_back(partition.text(0));
+    }
+  }
+  // A histogram would put values of an encrypted table on the disk in the clear.
+  if (options.find("encryption='y'") != std::string::npos) {
+    for (Column& column : table.columns) column.skipped = "MySQL keeps no histograms for encrypted tables";
+  }
+  return table;
+}
+
+std::string select_expression(const FamilyConnection& connection, const Column& column) {
+  std::string name = connection.identifier(column.name);
+  const std::string& base = column.base_type;
+  // MySQL's histograms hold a BIT(64) as a signed number.
+  if (base == "bit" || base == "set")
+    return fmt::format("CAST({} AS {})", name, connection.is_mariadb() ? "UNSIGNED" : "SIGNED");
+  if (base == "year" || base == "enum") return name + "+0";
+  if (column.type.data_type == DataType::Double) return name + "+0e0";  // all the digits of the widened value
+  if (base == "timestamp") return fmt::format("UNIX_TIMESTAMP({})", name);
+  if (column.type.max_length >= kMySqlPrefix) return fmt::format("LEFT({}, {})", name, column.type.max_length);
+  return name;
+}
+
+std::string canonical_field(const Column& column, std::string_view field) {
+  const ValueType& type = column.type;
+  if (type.is_binary()) return "0x" + to_hex(field);
+  if (type.data_type == DataType::String) return valid_utf8(field);
+  if (type.data_type == DataType::Enum || type.data_type == DataType::Set)
+    return value_at(type, parse_number<uint64_t>(field).value_or(0));
+  if (column.base_type != "timestamp") return canonical(type, field);
+  const long double micros = std::round(parse_number<long double>(field).value_or(0) * 1e6L);
+  return micros == 0 ? "0000-00-00 00:00:00.000000" : format_datetime(micros);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,133 @@
+#include "daemon/alerts/alerts.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+
+#include "daemon/publish/hub.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr Duration kLongestGathering = std::chrono::minutes(1);
+constexpr size_t kAlertsNamedInLog = 5;
+
+auto alert_key(const Alert& alert) { return std::tuple(alert.kind, alert.server, alert.table); }
+
+// A reason or an error that starts with a column's name may go on to quote its values.
+std::string without_values(const std::string& text) {
+  const size_t quote = text.find_first_of("'\"", text.find(": "));
+  return quote == std::string::npos ? text : text.substr(0, quote) + "...";
+}
+
+void tell(Store& store, const AlertConfig& config, const std::vector<Alert>& alerts) {
+  if (alerts.empty()) return;
+  if (!config.webhook.empty()) {
+    Message message{.receiver = std::string(kWebhookReceiver), .body = webhook_body(alerts, config.webhook_format)};
+    store.save(message);
+  }
+  if (!config.alertmanager.empty()) {
+    Message message{.receiver = std::string(kAlertmanagerReceiver), .body = alertmanager_body(alerts)};
+    store.save(message);
+  }
+  log(alerts.front().resolved_at == kNever ? LogLevel::Warning : LogLevel::Info,
+      alert_summary(alerts, kAlertsNamedInLog, "; "));
+}
+
+// Returns whether any alert fired or resolved.
+bool fire_and_resolve(Store& store, const Config& config, Instant now, bool owns_store) {
+  std::map<decltype(alert_key({})), Alert> wrong;
+  for (const Alert& alert : alert_conditions(config, store.servers(), store.troubled_tables(), now))
+    wrong.emplace(alert_key(alert), alert);
+  bool changed = false;
+  for (Alert& alert : store.firing_alerts()) {
+    if (wrong.erase(alert_key(alert)) > 0 || (!owns_store && config.find_server(alert.server) == nullptr)) continue;
+    alert.resolved_at = std::max({now, alert.fired_at, alert.notified_at + Duration(1)});
+    store.save(alert);
+    changed = true;
+  }
+  for (auto& [key, alert] : wrong) store.save(alert);
+  return changed || !wrong.empty();
+}
+
+void tell_untold(Store& store, const Config& config, std::vector<Alert> untold, Instant now) {
+  std::vector<Alert> fired;
+  std::vector<Alert> resolved;
+  for (Alert& alert : untold) {
+    if (alert.notified_at == kNever) {
+      fired.push_back(alert);
+      fired.back().resolved_at = kNever;
+    }
+    if (alert.resolved_at != kNever) resolved.push_back(alert);
+    alert.notified_at = std::max({now, alert.fired_at, alert.resolved_at});
+    store.save(alert);
+  }
+  tell(store, config.alerts, fired);
+  tell(store, config.alerts, resolved);
+  store.prune_alerts(now - config.history.max_age);
+}
+
+void remind(Store& store, const AlertConfig& config, Instant now, bool keep_alive) {
+  std::vector<Alert> firing = store.firing_alerts();
+  std::erase_if(firing, [](const Alert& alert) { return alert.notified_at == kNever; });
+  const auto overdue = [&](const Alert& alert) { return alert.notified_at + config.remind_every <= now; };
+  if (config.remind_every > Duration() && std::any_of(firing.begin(), firing.end(), overdue)) {
+    for (Alert& alert : firing) {
+      alert.notified_at = now;
+      store.save(alert);
+    }
+    tell(store, config, firing);
+  } else if (keep_alive && !firing.empty() && !config.alertmanager.empty() &&
+             !store.oldest_message(std::string(kAlertmanagerReceiver))) {
+    Message message{.receiver = std::string(kAlertmanagerReceiver), .body = alertmanager_body(firing)};
+    store.save(message);
+  }
+}
+
+}  // namespace
+
+std::vector<Alert> alert_conditions(const Config& config, const std::vector<ServerState>& servers,
+                                    const std::vector<TableState>& troubled, Instant now) {
+  const AlertConfig& limits = config.alerts;
+  std::vector<Alert> alerts;
+  const auto add = [&](const char* kind, const std::string& server, const TableName& table,
+                       const std::string& message) {
+    alerts.push_back({.kind = kind, .server = server, .table = table, .message = message, .fired_at = now});
+  };
+  for (const ServerState& server : servers) {
+    const bool hub = server.name == kHubStateName;
+    if (hub ? !config.hub : config.find_server(server.name) == nullptr) continue;
+    if (server.failing_since != kNever && server.failing_since + limits.unreachable_for <= now) {
+      add("server_unreachable", hub ? "(hub)" : server.name, {}, server.error);
+    }
+    if (!server.counters_problem.empty()) add("counters_unavailable", server.name, {}, server.counters_problem);
+  }
+  for (const TableState& table : troubled) {
+    if (config.find_server(table.server) == nullptr) continue;
+    if (table.is_stale() && table.stale_since + limits.stale_for <= now) {
+      add("stale", table.server, table.name,
+          fmt::format("stale since {}; {}", format_rfc3339(table.stale_since), without_values(table.next_reason)));
+    }
+    if (table.failures >= limits.failures) {
+      add("refresh_failing", table.server, table.name,
+          fmt::format("{} failures in a row; {}", table.failures, without_values(table.last_error)));
+    }
+  }
+  return alerts;
+}
+
+void update_alerts(Store& store, const Config& config, Instant now, const AlertRound& round) {
+  store.transaction([&] {
+    const bool more_coming = fire_and_resolve(store, config, now, round.owns_store) && round.gather;
+    const std::vector<Alert> untold = store.untold_alerts();
+    const auto waited_enough = [&](const Alert& alert) {
+      return std::max(alert.fired_at, alert.resolved_at) + kLongestGathering <= now;
+    };
+    if (!untold.empty() && (!more_coming || std::any_of(untold.begin(), untold.end(), waited_enough)))
+      tell_untold(store, config, untold, now);
+    remind(store, config.alerts, now, round.keep_alive);
+  });
+}
+
+}  // namespace histkeeper

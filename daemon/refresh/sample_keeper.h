@@ -1,0 +1,32 @@
+#pragma once
+
+#include "daemon/refresh/incremental.h"
+#include "daemon/refresh/table_record.h"
+
+namespace histkeeper {
+
+// A table's kept sample, of the columns that the ledger wants: fetches it, brings it up to date, and stores it.
+class SampleKeeper {
+ public:
+  SampleKeeper(Ledger& ledger, uint64_t seed);
+
+  SampleRequest full_request() const;
+  // Reads the ends of the key. Nothing where there is no kept sample, or it will not do any more.
+  std::optional<KeptSample> extended();
+  int64_t rows_read() const { return rows_read_; }
+  KeptSample start_from(SampleBuffer sample) const;
+  void keep(const KeptSample& kept) const;
+
+ private:
+  SampleRequest request_for(double rows) const;
+
+  Ledger& ledger_;
+  const JobContext& context_;
+  const TableState& table_;
+  Columns columns_;
+  uint64_t seed_;
+  std::string fits_;
+  int64_t rows_read_ = 0;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,76 @@
+#include "daemon/report/status.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "daemon/publish/hub.h"
+
+namespace histkeeper {
+
+std::vector<ServerReport> read_fleet(Store& store, const Config& config) {
+  std::vector<ServerReport> fleet;
+  for (const ServerConfig& server : config.servers)
+    fleet.push_back({store.server(server.name), store.tables(server.name)});
+  if (!config.servers.empty()) return fleet;
+  for (const ServerState& server : store.servers()) {
+    if (server.name != kHubStateName) fleet.push_back({server, store.tables(server.name)});
+  }
+  return fleet;
+}
+
+std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fleet) {
+  std::vector<const TableState*> tables;
+  for (const ServerReport& server : fleet) {
+    for (const TableState& table : server.tables) tables.push_back(&table);
+  }
+  std::stable_sort(tables.begin(), tables.end(), [](const TableState* a, const TableState* b) {
+    return std::pair(a->failures > 0, a->staleness) > std::pair(b->failures > 0, b->staleness);
+  });
+  return tables;
+}
+
+std::string server_condition(const ServerState& server) {
+  if (!server.error.empty()) return "unreachable";
+  return server.role.empty() ? "new" : server.role;
+}
+
+Strings server_notes(const ServerState& server) {
+  Strings notes;
+  for (const auto& [lead, text] : {std::pair("", &server.error),
+                                   {"counters unavailable: ", &server.counters_problem},
+                                   {"cannot publish: ", &server.publish_error},
+                                   {"work waits: ", &server.hold}}) {
+    if (!text->empty()) notes.push_back(lead + *text);
+  }
+  return notes;
+}
+
+std::string table_condition(const TableState& table) {
+  if (table.failures > 0) return "failing";
+  if (table.pinned) return "pinned";
+  if (table.is_stale()) return "stale";
+  return table.policy_mark.empty() ? "new" : "fresh";
+}
+
+std::string next_step(const TableState& table, Instant now) {
+  if (table.next_action == "none" || table.next_action.empty()) return "nothing";
+  return table.next_action + (table.next_at > now ? " in " + format_duration(table.next_at - now) : " now");
+}
+
+std::string time_ago(Instant then, Instant now) {
+  if (then == kNever) return "never";
+  return now - then < std::chrono::seconds(1)
+             ? "just now"
+             : format_duration(std::chrono::floor<std::chrono::seconds>(now - then)) + " ago";
+}
+
+Histogram stored_histogram(Store& store, int64_t table_id, const std::string& column, int64_t version) {
+  const auto body = store.version_body(table_id, column, version);
+  if (!body)
+    throw UsageError(version == 0 ? fmt::format("{} has no histogram", column)
+                                  : fmt::format("{} has no version {}; `history` lists them", column, version));
+  return histogram_from_json(Json::parse(body->histogram));
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,83 @@
+#include "stats/build/builder.h"
+
+#include <algorithm>
+
+#include "stats/build/bucketing.h"
+
+namespace histkeeper {
+namespace {
+
+// A value expected in this many sampled rows and seen in none is gone: a miss has odds below 1 in 1,000.
+constexpr double kSureSightings = 7;
+// Rows whose value only one block holds estimate the rows whose value none does (Good-Turing). Above this share, a
+// list of single values would leave holes that matter.
+constexpr double kToleratedUnseenShare = 0.01;
+
+struct KnownValues {
+  Strings values;
+  std::vector<double> weights;
+};
+
+KnownValues known_values(const SampleLayout& layout, const BuildOptions& options) {
+  KnownValues known;
+  if (layout.is_whole_table()) return known;
+  known.values = options.extremes;
+  known.weights.assign(known.values.size(), 1);
+  const Histogram* previous = options.previous;
+  if (previous == nullptr || !previous->singleton) return known;
+  const auto sampled = static_cast<double>(layout.sampled_rows());
+  for (size_t i = 0; i < previous->buckets.size(); ++i) {
+    // Halved at each miss, until less than a row is left.
+    const double weight = std::min(previous->frequency(i), 1 / sampled) * layout.table_rows / 2;
+    if (previous->frequency(i) * sampled >= kSureSightings || weight < 0.5) continue;
+    known.values.push_back(previous->buckets[i].lower);
+    known.weights.push_back(weight);
+  }
+  return known;
+}
+
+bool lists_every_value(const Tally& tally, size_t buckets) {
+  if (tally.values.size() > buckets) return false;
+  if (tally.exact) return true;
+  double seen_once = 0;
+  for (const TalliedValue& value : tally.values) seen_once += value.blocks == 1 ? value.weight : 0;
+  if (seen_once <= kToleratedUnseenShare * tally.total_weight) return true;
+  const auto seen = static_cast<double>(tally.values.size());
+  return estimate_distinct(tally, {{0, tally.values.size()}}).front() <= seen;
+}
+
+}  // namespace
+
+Histogram build_histogram(const SampleLayout& layout, const Cells& cells, const ValueType& type, const Ranker& ranker,
+                          const BuildOptions& options) {
+  const KnownValues known = known_values(layout, options);
+  const Tally tally = tally_sample(layout, RankedSample(cells, known.values, ranker), type, known.weights);
+  const auto buckets = static_cast<size_t>(options.buckets);
+  Histogram histogram{.singleton = tally.values.empty() || lists_every_value(tally, buckets),
+                      .data_type = type.data_type,
+                      .collation_id = type.collation_id,
+                      .buckets_specified = options.buckets,
+                      .null_share = tally.total_weight > 0 ? tally.null_weight / tally.total_weight : 0,
+                      .sampling_rate = tally.exact ? 1 : static_cast<double>(cells.size()) / layout.table_rows,
+                      .last_updated = options.timestamp};
+  double cumulative = 0;
+  if (histogram.singleton) {
+    for (const TalliedValue& value : tally.values) {
+      histogram.buckets.push_back({value.text, value.text, cumulative += value.weight});
+    }
+  } else {
+    const std::vector<Segment> segments = choose_segments(tally, buckets);
+    const std::vector<double> distinct = estimate_distinct(tally, segments);
+    for (size_t i = 0; i < segments.size(); ++i) {
+      const auto [first, end, heavy] = segments[i];
+      for (size_t v = first; v < end; ++v) cumulative += tally.values[v].mass;
+      histogram.buckets.push_back({tally.values[first].text, tally.values[end - 1].text, cumulative, distinct[i]});
+    }
+    if (histogram.distinct_values() > static_cast<double>(tally.values.size())) close_gaps(histogram, type, ranker);
+  }
+  normalize(histogram);
+  validate(histogram, ranker);
+  return histogram;
+}
+
+}  // namespace histkeeper
