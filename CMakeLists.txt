@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(histkeeper VERSION 0.1.0 LANGUAGES CXX
+project(histkeeper VERSION 0.2.0 LANGUAGES CXX
         DESCRIPTION "Keeps the optimizer's histograms true on MySQL, MariaDB and PostgreSQL")
 
 option(HISTKEEPER_TESTS "Build the tests" OFF)
@@ -44,11 +44,12 @@ if(HISTKEEPER_FUZZ)
   add_compile_options(-fsanitize=fuzzer-no-link)
 endif()
 
-find_package(Boost 1.81 REQUIRED)
+find_package(Boost 1.81 REQUIRED COMPONENTS url)
 find_package(CLI11 REQUIRED)
 find_package(CURL REQUIRED)
 find_package(fmt REQUIRED)
 find_package(nlohmann_json REQUIRED)
+find_package(OpenSSL REQUIRED)
 find_package(PkgConfig REQUIRED)
 find_package(spdlog REQUIRED)
 find_package(SQLite3 REQUIRED)
@@ -57,12 +58,14 @@ find_library(CCTZ cctz REQUIRED)
 pkg_check_modules(MariaDB REQUIRED IMPORTED_TARGET libmariadb)
 pkg_check_modules(PostgreSQL REQUIRED IMPORTED_TARGET libpq)
 pkg_check_modules(Systemd REQUIRED IMPORTED_TARGET libsystemd)
+pkg_check_modules(Utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
 
 include(cmake/Folders.cmake)
-histkeeper_folder(base LIBRARIES Boost::headers nlohmann_json::nlohmann_json spdlog::spdlog ${CCTZ})
+histkeeper_folder(base LIBRARIES Boost::url nlohmann_json::nlohmann_json OpenSSL::Crypto PkgConfig::Utf8proc
+                                 spdlog::spdlog ${CCTZ})
 histkeeper_folder(sql USES base)
 histkeeper_folder(stats USES base LIBRARIES ${CCTZ})
-histkeeper_folder(config USES stats LIBRARIES yaml-cpp ${CCTZ})
+histkeeper_folder(config USES collectors LIBRARIES yaml-cpp ${CCTZ})
 histkeeper_folder(store USES stats sql LIBRARIES SQLite::SQLite3)
 histkeeper_folder(collectors USES stats sql LIBRARIES PkgConfig::MariaDB PkgConfig::PostgreSQL)
 histkeeper_folder(daemon USES config store collectors LIBRARIES Boost::headers CURL::libcurl PkgConfig::Systemd)

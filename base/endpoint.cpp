@@ -2,8 +2,13 @@
 
 #include <fmt/format.h>
 
+#include <boost/url/encode.hpp>
+#include <boost/url/parse.hpp>
+#include <boost/url/rfc/pchars.hpp>
+
 #include "base/error.h"
 #include "base/file.h"
+#include "base/secret_command.h"
 #include "base/text.h"
 
 namespace histkeeper {
@@ -18,6 +23,7 @@ std::string cut_after(std::string& text, char separator) {
   return tail;
 }
 
+// By hand, since a password may hold characters that end the login in a URL's grammar.
 void read_login(std::string& rest, Endpoint& endpoint) {
   // The last @ ends the login, so a password may hold one; an @ in the options does not.
   const size_t options = rest.find('?', rest.find('/'));
@@ -30,43 +36,35 @@ void read_login(std::string& rest, Endpoint& endpoint) {
   endpoint.user = percent_decode(user);
 }
 
-void check_mysql_options(const Endpoint& endpoint) {
-  const Strings known = {"socket", "ssl-mode", "ssl-ca", "ssl-cert", "ssl-key"};
-  const Strings modes = {"DISABLED", "PREFERRED", "REQUIRED", "VERIFY_IDENTITY"};
-  for (const auto& [key, value] : endpoint.options) {
-    if (!contains(known, key)) throw Error("unknown option " + in_quotes(key) + suggestion(key, known));
-    if (key == "ssl-mode" && !contains(modes, upper(value)))
-      throw Error("ssl-mode must be one of " + join(modes, ", "));
-  }
+// People write spaces and accents as they are, which a URL's grammar does not allow.
+std::string with_odd_characters_encoded(const std::string& text) {
+  constexpr auto kAllowed = boost::urls::pchars + boost::urls::grammar::lut_chars("/?");
+  return join(split(text, '%'), "%", [&](const std::string& part) { return boost::urls::encode(part, kAllowed); });
 }
 
-Endpoint read_url(const std::string& url) {
-  const size_t scheme_end = url.find("://");
-  const std::string scheme = scheme_end == std::string::npos ? "" : lower(url.substr(0, scheme_end));
-  if (!contains({"mysql", "mariadb", "postgresql", "postgres"}, scheme))
-    throw Error("it must start with mysql:// or postgresql://");
-  Endpoint endpoint{.protocol = scheme.starts_with('m') ? Protocol::MySql : Protocol::Postgres};
-  std::string rest = url.substr(scheme_end + 3);
-  read_login(rest, endpoint);
-  for (std::string option : split(cut_after(rest, '?'), '&')) {
-    const std::string value = percent_decode(cut_after(option, '='));
-    if (option == "password") {
+void read_path_and_options(const std::string& text, Endpoint& endpoint) {
+  percent_decode(text);  // for its error, which says more than the parser's
+  const std::string encoded = "//" + with_odd_characters_encoded(text);
+  const auto parsed = boost::urls::parse_relative_ref(encoded);
+  if (!parsed) throw Error("its database or its options are malformed");
+  const std::string path = parsed->path();
+  endpoint.database = path.substr(std::min<size_t>(1, path.size()));
+  for (const auto& option : parsed->encoded_params()) {
+    const std::string key = percent_decode(std::string(option.key));
+    const std::string value = percent_decode(std::string(option.value));
+    if (key == "password") {
       endpoint.password = value;
-    } else if (!option.empty()) {
-      endpoint.options[percent_decode(option)] = value;
+    } else if (!key.empty()) {
+      endpoint.options[key] = value;
     }
   }
-  endpoint.database = percent_decode(cut_after(rest, '/'));
-  endpoint.address = rest;
-  for (const std::string& host : split(rest, ',')) parse_host_port(host);
-  if (endpoint.protocol == Protocol::MySql) check_mysql_options(endpoint);
-  return endpoint;
 }
 
 }  // namespace
 
 std::optional<std::string> Endpoint::current_password() const {
   if (!password_file.empty()) return read_secret(password_file);
+  if (!password_command.empty()) return secret_from_command(password_command);
   if (password_variable.empty()) return password;
   if (auto value = environment(password_variable)) return value;
   throw UsageError("the environment variable named by password_env is not set");
@@ -76,16 +74,25 @@ std::string Endpoint::url() const {
   const std::string query = join(options, "&", [](const auto& option) {
     return percent_encode(option.first) + "=" + percent_encode(option.second);
   });
-  return fmt::format("{}://{}{}{}/{}{}{}", protocol == Protocol::MySql ? "mysql" : "postgresql", percent_encode(user),
-                     user.empty() ? "" : "@", address, percent_encode(database), query.empty() ? "" : "?", query);
+  return fmt::format("{}://{}{}{}/{}{}{}", scheme, percent_encode(user), user.empty() ? "" : "@", address,
+                     percent_encode(database), query.empty() ? "" : "?", query);
+}
+
+std::string url_scheme(std::string_view url) {
+  const size_t end = trim(url).find("://");
+  return end == std::string_view::npos ? "" : lower(trim(url).substr(0, end));
 }
 
 Endpoint parse_url(const std::string& url) {
-  try {
-    return read_url(std::string(trim(url)));
-  } catch (const Error& error) {
-    throw UsageError(fmt::format("bad server URL: {}", error.what()));
-  }
+  Endpoint endpoint{.scheme = url_scheme(url)};
+  if (endpoint.scheme.empty()) throw Error("it has no scheme");
+  std::string rest(trim(url).substr(endpoint.scheme.size() + 3));
+  read_login(rest, endpoint);
+  // It may list several hosts, which a URL's grammar does not allow either.
+  endpoint.address = rest.substr(0, rest.find_first_of("/?"));
+  for (const std::string& host : split(endpoint.address, ',')) parse_host_port(host);
+  read_path_and_options(rest.substr(endpoint.address.size()), endpoint);
+  return endpoint;
 }
 
 HostPort parse_host_port(std::string_view text) {

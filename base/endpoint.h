@@ -7,11 +7,9 @@
 
 namespace histkeeper {
 
-enum class Protocol : uint8_t { MySql, Postgres };
-
 // Where a server is and how to log in. Only `password` is secret.
 struct Endpoint {
-  Protocol protocol = Protocol::MySql;
+  std::string scheme;
   std::string user;
   std::string address;  // hosts and ports, as in the URL
   std::string database;
@@ -20,14 +18,18 @@ struct Endpoint {
   std::string password_file;
   std::string password_variable;  // of the environment
 
-  // The file is read anew each time, so that a changed password needs no reload.
+  std::string password_command;  // for the shell
+
+  // The file is read, or the command run, anew each time, so that a changed password needs no reload.
   std::optional<std::string> current_password() const;
   // Without the password.
   std::string url() const;
   bool operator==(const Endpoint&) const = default;
 };
 
-// Throws UsageError, which never repeats the URL.
+// In lower case; empty if there is none.
+std::string url_scheme(std::string_view url);
+// Takes a URL apart, whatever its scheme. Throws Error, which never repeats the URL.
 Endpoint parse_url(const std::string& url);
 
 struct HostPort {

@@ -93,12 +93,27 @@ Descriptor open_private_file(const std::string& path) {
   return file;
 }
 
-std::optional<Descriptor> try_lock(const std::string& path, std::string_view name) {
-  Descriptor file = open_private_file(path);
+namespace {
+
+struct flock lock_range(std::string_view name) {
   struct flock range{};
   range.l_type = F_WRLCK;
   range.l_start = std::stoll(digest(name).substr(1), nullptr, 16);
   range.l_len = 1;
+  return range;
+}
+
+}  // namespace
+
+bool is_locked(const std::string& path, std::string_view name) {
+  const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  struct flock range = lock_range(name);
+  return fcntl(file.get(), F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
+}
+
+std::optional<Descriptor> try_lock(const std::string& path, std::string_view name) {
+  Descriptor file = open_private_file(path);
+  struct flock range = lock_range(name);
   if (fcntl(file.get(), F_OFD_SETLK, &range) == 0) return file;
   if (errno == EAGAIN || errno == EACCES) return std::nullopt;
   throw Error(fmt::format("cannot lock {}: {}", path, last_system_error()));

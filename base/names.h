@@ -26,4 +26,10 @@ struct EnumNames {
   }
 };
 
+// For an enumeration that has a function `names(Enum)` beside it.
+template <class Enum>
+concept NamedEnum = std::is_enum_v<Enum> && requires(Enum value) { names(value); };
+
+std::string name_of(NamedEnum auto value) { return names(value)(value); }
+
 }  // namespace histkeeper

@@ -2,11 +2,16 @@
 
 #include <fmt/format.h>
 #include <fnmatch.h>
+#include <openssl/evp.h>
+#include <utf8proc.h>
 
 #include <algorithm>
-#include <boost/beast/core/detail/base64.hpp>
 #include <boost/locale/utf.hpp>
+#include <boost/url/encode.hpp>
+#include <boost/url/pct_string_view.hpp>
+#include <boost/url/rfc/unreserved_chars.hpp>
 #include <cmath>
+#include <memory>
 #include <numeric>
 
 #include "base/error.h"
@@ -15,9 +20,12 @@ namespace histkeeper {
 namespace {
 
 using Utf8 = boost::locale::utf::utf_traits<char>;
-namespace base64 = boost::beast::detail::base64;
 
 bool continues_character(char byte) { return (static_cast<unsigned char>(byte) & 0xC0U) == 0x80U; }
+
+const unsigned char* unsigned_bytes(std::string_view text) {
+  return reinterpret_cast<const unsigned char*>(text.data());
+}
 
 size_t edit_distance(std::string_view a, std::string_view b) {
   std::vector<size_t> row(b.size() + 1);
@@ -158,46 +166,47 @@ std::string from_hex(std::string_view hex) {
 }
 
 std::string to_base64(std::string_view bytes) {
-  std::string text(base64::encoded_size(bytes.size()), '\0');
-  base64::encode(text.data(), bytes.data(), bytes.size());
+  std::string text((((bytes.size() + 2) / 3) * 4) + 1, '\0');  // OpenSSL ends it with NUL
+  text.resize(static_cast<size_t>(EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()), unsigned_bytes(bytes),
+                                                  static_cast<int>(bytes.size()))));
   return text;
 }
 
 std::string from_base64(std::string_view text) {
-  const std::string compact = replace_all(text, "\n", "");
-  std::string bytes(compact.size(), '\0');
-  const auto [written, read] = base64::decode(bytes.data(), compact.data(), compact.size());
-  if (compact.find_first_not_of('=', read) != std::string::npos) throw Error("malformed base64");
-  bytes.resize(written);
+  std::string digits = replace_all(text, "\n", "");
+  digits.erase(digits.find_last_not_of('=') + 1);
+  const std::string padded = digits + std::string((4 - (digits.size() % 4)) % 4, 'A');
+  std::string bytes(padded.size() / 4 * 3, '\0');
+  if (digits.find('=') != std::string::npos ||
+      EVP_DecodeBlock(reinterpret_cast<unsigned char*>(bytes.data()), unsigned_bytes(padded),
+                      static_cast<int>(padded.size())) != static_cast<int>(bytes.size()))
+    throw Error("malformed base64");
+  bytes.resize(digits.size() * 3 / 4);
   return bytes;
 }
 
 std::string percent_decode(std::string_view text) {
-  std::string result;
-  for (size_t at = 0; at < text.size(); ++at) {
-    if (text[at] != '%') {
-      result += text[at];
-      continue;
-    }
-    const std::string_view digits = text.substr(at + 1, 2);
-    // The text may be a password, so the message leaves it out.
-    if (digits.size() < 2 || digits.find_first_not_of("0123456789abcdefABCDEF") != std::string_view::npos) {
-      throw Error("a % is not followed by two hexadecimal digits; write %25 for a percent sign");
-    }
-    result += from_hex(digits);
-    at += 2;
-  }
-  return result;
+  const auto encoded = boost::urls::make_pct_string_view(text);
+  // The text may be a password, so the message leaves it out.
+  if (!encoded) throw Error("a % is not followed by two hexadecimal digits; write %25 for a percent sign");
+  return encoded->decode();
 }
 
-std::string percent_encode(std::string_view text) {
-  std::string result;
-  for (const char& c : text) {
-    const bool plain =
-        (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') || c == '_' || c == '-' || c == '.';
-    result += plain ? std::string(1, c) : "%" + to_hex({&c, 1});
-  }
-  return result;
+std::string percent_encode(std::string_view text) { return boost::urls::encode(text, boost::urls::unreserved_chars); }
+
+std::string without_accents(std::string_view text) {
+  const std::string valid = valid_utf8(text);
+  utf8proc_uint8_t* mapped = nullptr;
+  const utf8proc_ssize_t size =
+      utf8proc_map(unsigned_bytes(valid), static_cast<utf8proc_ssize_t>(valid.size()), &mapped,
+                   static_cast<utf8proc_option_t>(UTF8PROC_DECOMPOSE | UTF8PROC_STRIPMARK | UTF8PROC_CASEFOLD));
+  const std::unique_ptr<utf8proc_uint8_t, decltype(&std::free)> owner(mapped, std::free);
+  if (size < 0) throw std::bad_alloc();
+  std::string plain(reinterpret_cast<const char*>(mapped), static_cast<size_t>(size));
+  // Unicode takes these for letters of their own, but the common collations do not.
+  for (const auto& [letter, base] : {std::pair("æ", "ae"), {"ð", "d"}, {"đ", "d"}, {"ł", "l"}, {"ø", "o"}})
+    plain = replace_all(plain, letter, base);
+  return plain;
 }
 
 bool glob_match(const std::string& pattern, const std::string& text) {

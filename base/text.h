@@ -14,6 +14,8 @@ using Strings = std::vector<std::string>;
 // Case changes touch ASCII letters only.
 std::string lower(std::string_view text);
 std::string upper(std::string_view text);
+// Also folds the case of any letter.
+std::string without_accents(std::string_view text);
 std::string_view trim(std::string_view text);
 Strings split(std::string_view text, char separator);
 std::string join(const Strings& parts, std::string_view separator);

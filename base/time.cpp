@@ -55,6 +55,11 @@ std::string format_duration(Duration duration) {
   return text;
 }
 
+std::string format_millis(double seconds) {
+  const double millis = seconds * 1000;
+  return (millis < 100 ? fmt::format("{:.{}f}", millis, millis < 10 ? 2 : 1) : format_count(millis)) + " ms";
+}
+
 Duration parse_duration(std::string_view text) {
   constexpr double kHundredYears = 100 * 365 * 86400.0;
   const std::string compact = replace_all(lower(text), " ", "");

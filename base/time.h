@@ -10,9 +10,6 @@ namespace histkeeper {
 using Duration = std::chrono::microseconds;
 using Instant = std::chrono::sys_time<Duration>;
 
-// The seam through which tests supply the time.
-using Clock = std::function<Instant()>;
-
 // Stands for "never" or "not planned" wherever an Instant is optional.
 constexpr Instant kNever{};
 
@@ -29,6 +26,8 @@ std::string format_timestamp(Instant instant);
 std::string format_rfc3339(Instant instant);
 // The two largest units, such as "1h30m".
 std::string format_duration(Duration duration);
+// "0.42 ms", "12.3 ms" or "1,234 ms", so that a column of them compares at a glance.
+std::string format_millis(double seconds);
 // Reads "10s", "1h30m", "15 min" and "0"; throws UsageError for anything else.
 Duration parse_duration(std::string_view text);
 

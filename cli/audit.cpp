@@ -2,11 +2,14 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <cmath>
-#include <random>
 
+#include "base/seed.h"
 #include "cli/context.h"
 #include "cli/terminal.h"
+#include "collectors/registry.h"
+#include "daemon/attempt.h"
 #include "daemon/connect.h"
 
 namespace histkeeper {
@@ -19,10 +22,26 @@ double median_q_error(const ColumnAudit& column) {
   return column.predicates.empty() ? 1 : column.predicates[column.predicates.size() / 2].q_error;
 }
 
-std::string advice_for(const ColumnAudit& column, const TableName& table) {
+std::string shell_word(const std::string& text) { return "'" + replace_all(text, "'", "'\\''") + "'"; }
+
+// It reaches the same server and store as this command, but for a password in the URL.
+std::string refresh_command(const Arguments& arguments, const Config& config, const std::vector<TableName>& tables) {
+  std::string command = "histkeeper once --force";
+  for (const TableName& table : tables) {
+    std::string pattern;
+    for (const char c : table.text())
+      pattern += std::string_view("*?[\\").find(c) == std::string_view::npos ? std::string(1, c) : std::string{'\\', c};
+    command += " --table " + shell_word(pattern);
+  }
+  for (const auto& [option, value] :
+       {std::pair("-c", &arguments.config), {"--state", &arguments.state}, {"--server", &arguments.server}}) {
+    if (!value->empty()) command += fmt::format(" {} {}", option, shell_word(*value));
+  }
+  return arguments.urls.empty() ? command : command + " " + shell_word(config.servers.front().endpoint.url());
+}
+
+std::string advice_for(const ColumnAudit& column, const std::string& command) {
   if (column.worst_q_error() < kWorthFixing) return "";
-  const std::string command =
-      fmt::format("histkeeper once --force --table '{}'", replace_all(table.text(), "'", "'\\''"));
   if (column.indexed)
     return "the server estimates it from an index, whose dives can be 2x off; if it is far worse, run " + command;
   if (!column.has_histogram) return "it has no histogram; build one with " + command;
@@ -30,24 +49,26 @@ std::string advice_for(const ColumnAudit& column, const TableName& table) {
          ", and raise `buckets` or `sample_rows` if that does not help";
 }
 
-Json column_audit_json(const ColumnAudit& column, const Audit& audit, const TableName& table) {
+Json column_audit_json(const ColumnAudit& column, const Audit& audit, const std::string& command) {
   Json json = Json::object({{"column", column.column}, {"has_histogram", column.has_histogram}});
   if (!column.skipped.empty()) return json.set("skipped", column.skipped);
   return json.set("worst_q_error", column.worst_q_error())
       .set("median_q_error", median_q_error(column))
-      .set("advice", advice_for(column, table))
+      .set("advice", advice_for(column, command))
       .set("predicates", Json::array_of(column.predicates, [&](const JudgedPredicate& judged) {
              return Json::object({{"predicate", judged.text},
-                                  {"estimated_rows", std::llround(judged.estimated * audit.table_rows)},
+                                  {"estimated_rows", std::llround(judged.estimated * audit.expected_rows)},
                                   {"true_rows", std::llround(judged.actual * audit.table_rows)},
                                   {"q_error", judged.q_error}});
            }));
 }
 
-void print_audit(const Audit& audit, const TableName& table, bool exact) {
+void print_audit(const Audit& audit, const TableName& table, bool exact, const std::string& command) {
   print_line(
       fmt::format("{}: {} rows; the truth is {}", table.text(), format_count(audit.table_rows),
                   exact ? "counted" : "from a sample of " + format_count(static_cast<double>(audit.sampled_rows))));
+  if (audit.has_wrong_row_count())
+    print_line(fmt::format("The optimizer takes it to have {} rows.", format_count(audit.expected_rows)));
   print_line();
   TextTable columns({"COLUMN", "HISTOGRAM", "#MEDIAN", "#WORST", "#ESTIMATED", "#TRUE", "WORST PREDICATE"});
   Strings advice;
@@ -59,9 +80,9 @@ void print_audit(const Audit& audit, const TableName& table, bool exact) {
     }
     const JudgedPredicate& worst = column.predicates.front();
     columns.add({column.column, column.has_histogram ? "yes" : "no", fmt::format("{:.2f}x", median_q_error(column)),
-                 fmt::format("{:.2f}x", worst.q_error), format_count(worst.estimated * audit.table_rows),
+                 fmt::format("{:.2f}x", worst.q_error), format_count(worst.estimated * audit.expected_rows),
                  format_count(worst.actual * audit.table_rows), worst.text});
-    if (const std::string text = advice_for(column, table); !text.empty())
+    if (const std::string text = advice_for(column, command); !text.empty())
       advice.push_back(column.column + ": " + text);
   }
   columns.print();
@@ -71,33 +92,106 @@ void print_audit(const Audit& audit, const TableName& table, bool exact) {
   for (const std::string& line : advice) print_line(line);
 }
 
+Json audit_json(const Audit& audit, const TableName& table, bool exact, const std::string& command) {
+  return Json::object({{"schema", table.schema},
+                       {"table", table.table},
+                       {"rows", std::llround(audit.table_rows)},
+                       {"expected_rows", std::llround(audit.expected_rows)},
+                       {"exact", exact},
+                       {"columns", Json::array_of(audit.columns, [&](const ColumnAudit& column) {
+                          return column_audit_json(column, audit, command);
+                        })}});
+}
+
+Audit audit_or_explain(Server& server, const TableName& table, bool exact) {
+  try {
+    return audit_table(server, table, exact, choose_seed());
+  } catch (const NotSampleable& obstacle) {
+    throw Error(
+        fmt::format("{} cannot be sampled cheaply, as {}; --exact scans it instead", table.text(), obstacle.what()));
+  } catch (const ServerError& error) {
+    if (error.kind() != ServerError::Kind::Denied) throw;
+    const Readiness readiness = server.setup->readiness({.watched = {table}});
+    const auto missing =
+        std::ranges::find_if(readiness.rights, [](const Right& right) { return right.reads_tables && !right.granted; });
+    if (missing == readiness.rights.end()) throw;
+    throw ServerError(error.kind(), fmt::format("{}; an administrator can run: {}", error.what(),
+                                                replace_all(missing->remedy, "\n", " ")));
+  }
+}
+
+void print_ranking(const std::vector<std::pair<TableName, Audit>>& audits) {
+  TextTable ranking({"TABLE", "#ROWS", "#WORST", "#ESTIMATED", "#TRUE", "WORST PREDICATE"});
+  for (const auto& [table, audit] : audits) {
+    if (audit.columns.empty() || audit.columns.front().predicates.empty()) {
+      ranking.add({table.text(), format_count(audit.table_rows), "", "", "", "nothing to judge"});
+      continue;
+    }
+    const JudgedPredicate& worst = audit.columns.front().predicates.front();
+    ranking.add({table.text(), format_count(audit.table_rows), fmt::format("{:.1f}x", worst.q_error),
+                 format_count(worst.estimated * audit.expected_rows), format_count(worst.actual * audit.table_rows),
+                 audit.columns.front().column + " " + worst.text});
+  }
+  ranking.print();
+}
+
+int audit_many(const Arguments& arguments, const Config& config, Server& server, const std::vector<TableName>& tables) {
+  // A first step should be small.
+  constexpr size_t kTablesToStartWith = 3;
+  // Among fewer rows, no plan is slow.
+  constexpr double kFewRows = 1000;
+  std::vector<std::pair<TableName, Audit>> audits;
+  Strings problems;
+  for (const TableName& table : tables) {
+    show_progress(fmt::format("auditing {} ({} of {})", table.text(), &table - tables.data() + 1, tables.size()));
+    const auto failure = attempt([&] { audits.emplace_back(table, audit_or_explain(server, table, arguments.exact)); });
+    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    if (failure) print_notice(problems.emplace_back(table.text() + " is left out: " + failure->what()));
+  }
+  show_progress("");
+  if (audits.empty()) return 1;
+  std::ranges::stable_sort(audits, std::greater(), [](const auto& entry) { return entry.second.worst_q_error(); });
+  std::vector<TableName> worst;
+  for (const auto& [table, audit] : audits) {
+    if (audit.worst_q_error() >= kWorthFixing && audit.table_rows >= kFewRows && worst.size() < kTablesToStartWith)
+      worst.push_back(table);
+  }
+  const std::string next = worst.empty() ? "" : refresh_command(arguments, config, worst);
+  if (arguments.json) {
+    const auto table_json = [&](const auto& entry) {
+      return audit_json(entry.second, entry.first, arguments.exact, refresh_command(arguments, config, {entry.first}));
+    };
+    print_json(Json::object({{"tables", Json::array_of(audits, table_json)},
+                             {"problems", Json::array_of(problems)},
+                             {"next_step", next.empty() ? Json() : Json(next)}}));
+    return 0;
+  }
+  print_ranking(audits);
+  print_line();
+  if (next.empty()) {
+    print_line(
+        fmt::format("In tables of {} rows or more, every estimate is within {}x of the truth: nothing to do now.",
+                    format_count(kFewRows), kWorthFixing));
+    return 0;
+  }
+  const bool drops_password = !arguments.urls.empty() && config.servers.front().endpoint.password;
+  print_line(fmt::format("Next, refresh the worst{}:", drops_password ? " (put the password back into the URL)" : ""));
+  print_line("  " + next);
+  return 0;
+}
+
 }  // namespace
 
 int audit_command(const Arguments& arguments) {
   const Config config = configure_one_server(arguments);
-  const auto server = connect_configured(config.servers.front(), config, stop_on_signal());
-  std::vector<TableName> tables;
-  for (const Reading& reading : server->poll().tables) tables.push_back(reading.name);
-  const TargetName name = resolve_name(arguments.target, tables);
-  if (!name.column.empty()) throw UsageError("audit takes SCHEMA.TABLE");
-  Audit audit;
-  try {
-    audit = audit_table(*server, name.table, arguments.exact, std::random_device()());
-  } catch (const NotSampleable& obstacle) {
-    throw Error(fmt::format("{} cannot be sampled cheaply, as {}; --exact scans it instead", name.table.text(),
-                            obstacle.what()));
-  }
-  if (!arguments.json) {
-    print_audit(audit, name.table, arguments.exact);
-    return 0;
-  }
-  print_json(Json::object({{"schema", name.table.schema},
-                           {"table", name.table.table},
-                           {"rows", std::llround(audit.table_rows)},
-                           {"exact", arguments.exact},
-                           {"columns", Json::array_of(audit.columns, [&](const ColumnAudit& column) {
-                              return column_audit_json(column, audit, name.table);
-                            })}}));
+  const auto server = connect_server(server_options(config.servers.front(), config), stop_on_signal());
+  const std::vector<TableName> tables = chosen_tables(arguments, config.servers.front(), *server);
+  if (tables.size() > 1 || (is_glob(arguments.target) && arguments.target != tables[0].text()))
+    return audit_many(arguments, config, *server, tables);
+  const Audit audit = audit_or_explain(*server, tables[0], arguments.exact);
+  const std::string command = refresh_command(arguments, config, tables);
+  arguments.json ? print_json(audit_json(audit, tables[0], arguments.exact, command))
+                 : print_audit(audit, tables[0], arguments.exact, command);
   return 0;
 }
 

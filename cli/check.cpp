@@ -4,7 +4,9 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
+#include "collectors/registry.h"
 #include "daemon/connect.h"
+#include "daemon/report/status.h"
 
 namespace histkeeper {
 namespace {
@@ -12,6 +14,12 @@ namespace {
 struct ServerCheck {
   std::string name;
   std::vector<Right> findings;
+  std::vector<Risk> risks;
+  // Of a server that could be reached.
+  std::unique_ptr<Server> server;
+  const ServerConfig* settings = nullptr;
+  Duties duties;
+  Lineage lineage;
 
   bool passed() const {
     return std::all_of(findings.begin(), findings.end(), [](const Right& finding) { return finding.granted; });
@@ -19,91 +27,161 @@ struct ServerCheck {
 
   std::string missing_sql() const {
     Strings statements;
-    for (const Right& finding : findings) {
-      if (!finding.granted && !finding.remedy.empty() && !contains(statements, finding.remedy))
-        statements.push_back(finding.remedy);
-    }
+    const auto add = [&](const std::string& remedy) {
+      if (!remedy.empty() && !contains(statements, remedy)) statements.push_back(remedy);
+    };
+    for (const Right& finding : findings) add(finding.granted ? "" : finding.remedy);
+    for (const Risk& risk : risks) add(risk.remedy);
     return join(statements, "\n");
   }
 };
 
-void check_watched(Server& server, const ServerConfig& settings, const Config& config, const Strings& patterns,
+Duties find_duties(Server& server, const ServerConfig& settings, const Config& config, const Strings& patterns,
                    std::vector<Right>& findings) {
-  const Poll poll = server.poll();
+  const Poll poll = server.counters->poll();
+  const std::string read_only = server.role->read_only_reason();
   findings.push_back({fmt::format("connect: {} {}{}", poll.engine, poll.version,
-                                  poll.read_only.empty() ? "" : "; " + poll.read_only + ", so it is only watched"),
+                                  read_only.empty() ? "" : "; " + read_only + ", so it is only watched"),
                       true});
   findings.push_back({"read counters" + (poll.counters_problem.empty() ? "" : ": " + poll.counters_problem),
                       poll.counters_problem.empty()});
-  std::vector<TableName> watched;
-  std::vector<TableName> refreshed;
+  Duties duties{.publish = settings.publish,
+                .hub = config.hub && settings.shares_schema_with(*config.hub),
+                .read_only = !read_only.empty()};
+  std::vector<TableName>& watched = duties.watched;
+  const auto apply_policy = [&](const TableName& table) {
+    const Policy policy = config.policy_for(settings.name, table);
+    if (policy.refresh) duties.refreshed.push_back(table);
+    duties.unreplicated = duties.unreplicated || (policy.refresh && !policy.replicate);
+  };
   for (const Reading& reading : poll.tables) {
-    if (!settings.covers(reading.name) || (!patterns.empty() && !matches_table(patterns, reading.name))) continue;
+    if (!settings.covers(reading.name, reading.tool_table) ||
+        (!patterns.empty() && !matches_table(patterns, reading.name)))
+      continue;
     watched.push_back(reading.name);
-    if (poll.read_only.empty() && config.policy_for(settings.name, reading.name).refresh)
-      refreshed.push_back(reading.name);
+    apply_policy(reading.name);
   }
   findings.push_back({watched.empty() ? "find tables: none is visible, or none matches"
                                       : fmt::format("find tables: {}", watched.size()),
                       !watched.empty()});
   // Without the right to read, MySQL shows no tables, so the other rights are tested on the schema.
-  for (const std::string& schema : watched.empty() && poll.read_only.empty() ? settings.schemas : Strings{}) {
-    if (config.policy_for(settings.name, {schema, ""}).refresh) refreshed.push_back({schema, "any table"});
-  }
-  for (Right& right : server.rights(watched, refreshed, settings.publish && poll.read_only.empty()))
-    findings.push_back(std::move(right));
+  for (const std::string& schema : watched.empty() ? settings.schemas : Strings{}) apply_policy({schema, "any table"});
+  return duties;
 }
 
-ServerCheck check_server(const ServerConfig& settings, const Config& config, const Arguments& arguments, bool hub) {
-  ServerCheck check{settings.name};
+bool needs_statements(const ServerConfig& settings, const Config& config, const Duties& duties) {
+  return !duties.read_only && std::ranges::any_of(duties.refreshed, [&](const TableName& table) {
+    return config.policy_for(settings.name, table).needs_statements();
+  });
+}
+
+void attempt_check(ServerCheck& check, const std::function<void()>& step) {
   try {
-    const auto server = connect_configured(settings, config, stop_on_signal());
-    if (hub) {
-      check.findings = server->rights({}, {}, true);
-    } else {
-      check_watched(*server, settings, config, arguments.tables, check.findings);
-    }
+    step();
   } catch (const Error& error) {
     check.findings.push_back({error.what(), false});
+    check.server.reset();
   }
+}
+
+ServerCheck look_at(const ServerConfig& settings, const Config& config, const Arguments& arguments, bool hub) {
+  ServerCheck check{.name = settings.name, .settings = &settings, .duties = {.publish = true, .hub = true}};
+  attempt_check(check, [&] {
+    check.server = connect_server(server_options(settings, config), stop_on_signal());
+    if (hub) return;
+    check.duties = find_duties(*check.server, settings, config, arguments.tables, check.findings);
+    check.lineage = check.server->role->lineage(check.duties.read_only);
+  });
   return check;
+}
+
+void add_readiness(ServerCheck& check, const Config& config) {
+  const Readiness readiness = check.server->setup->readiness(check.duties);
+  check.findings.insert(check.findings.end(), readiness.rights.begin(), readiness.rights.end());
+  check.risks = readiness.risks;
+  const auto blind =
+      needs_statements(*check.settings, config, check.duties) ? check.server->workload->blindness() : std::nullopt;
+  if (blind) check.risks.push_back({kBlindGuard + blind->risk.text, blind->risk.remedy});
+}
+
+Right receiving_right(ServerCheck& replica, ServerCheck& primary, const Config& config) {
+  // Enough to show a filter or a stopped applier.
+  constexpr size_t kComparedTables = 100;
+  const std::string purpose = "receive the histograms of " + primary.name;
+  size_t compared = 0;
+  for (const TableName& name : primary.duties.refreshed) {
+    if (!config.policy_for(primary.name, name).replicate || std::ranges::count(replica.duties.watched, name) == 0)
+      continue;
+    if (!replica.lineage.drops_histograms.empty()) return {purpose + ": " + replica.lineage.drops_histograms, false};
+    if (++compared > kComparedTables) break;
+    const TableInfo table = primary.server->catalog->describe(name);
+    const auto copies = replica.server->statistics->fingerprints(table);
+    for (const auto& [column, fingerprint] : primary.server->statistics->fingerprints(table)) {
+      if (!copies.contains(column))
+        return {
+            fmt::format("{}: it lacks that of {}.{}; see whether replication has stopped, or a filter leaves it out",
+                        purpose, name.text(), column),
+            false};
+    }
+  }
+  return {purpose, true};
+}
+
+std::vector<ServerCheck> check_all(const Config& config, const Arguments& arguments) {
+  std::vector<ServerCheck> checks;
+  checks.reserve(config.servers.size() + 1);
+  for (const ServerConfig& server : config.servers) checks.push_back(look_at(server, config, arguments, false));
+  if (config.hub) checks.push_back(look_at(*config.hub, config, arguments, true));
+  for (ServerCheck& replica : checks) {
+    for (ServerCheck& primary : checks) {
+      if (!replica.server || !primary.server || !replica.duties.read_only || primary.duties.read_only ||
+          !replica.lineage.follows(primary.lineage))
+        continue;
+      ++primary.duties.listed_replicas;
+      attempt_check(replica, [&] { replica.findings.push_back(receiving_right(replica, primary, config)); });
+    }
+  }
+  for (ServerCheck& check : checks) {
+    if (check.server) attempt_check(check, [&] { add_readiness(check, config); });
+    check.server.reset();
+  }
+  return checks;
 }
 
 void print_check(const ServerCheck& check) {
   print_line(check.name);
   for (const Right& finding : check.findings)
     print_line(fmt::format("  {:8} {}", finding.granted ? "ok" : "MISSING", finding.purpose));
-  if (check.missing_sql().empty()) return;
-  print_line();
-  print_line("-- Run this on " + check.name + " as an administrator:");
-  for (const std::string& line : split(check.missing_sql(), '\n')) print_line(line);
-  print_line();
+  for (const Risk& risk : check.risks) print_line(fmt::format("  {:8} {}", "RISK", risk.text));
 }
 
 }  // namespace
 
 int check_command(const Arguments& arguments) {
   const Config config = configure_servers(arguments);
-  std::vector<ServerCheck> checks;
-  checks.reserve(config.servers.size() + 1);
-  for (const ServerConfig& server : config.servers) checks.push_back(check_server(server, config, arguments, false));
-  if (config.hub) checks.push_back(check_server(*config.hub, config, arguments, true));
+  const std::vector<ServerCheck> checks = check_all(config, arguments);
   const bool passed =
       std::all_of(checks.begin(), checks.end(), [](const ServerCheck& check) { return check.passed(); });
   if (arguments.json) {
     const auto finding_json = [](const Right& finding) {
       return Json::object({{"check", finding.purpose}, {"ok", finding.granted}});
     };
-    print_json(Json::object({{"ok", passed}, {"servers", Json::array_of(checks, [&](const ServerCheck& check) {
-                                                return Json::object(
-                                                    {{"name", check.name},
-                                                     {"ok", check.passed()},
-                                                     {"checks", Json::array_of(check.findings, finding_json)},
-                                                     {"missing_sql", check.missing_sql()}});
-                                              })}}));
+    print_json(
+        Json::object({{"ok", passed},
+                      {"servers", Json::array_of(checks, [&](const ServerCheck& check) {
+                         return Json::object(
+                             {{"name", check.name},
+                              {"ok", check.passed()},
+                              {"checks", Json::array_of(check.findings, finding_json)},
+                              {"risks", Json::array_of(check.risks, [](const Risk& risk) { return Json(risk.text); })},
+                              {"missing_sql", check.missing_sql()}});
+                       })}}));
   } else {
     for (const ServerCheck& check : checks) print_check(check);
-    if (passed) print_line("All is in place.");
+    const bool risky =
+        std::any_of(checks.begin(), checks.end(), [](const ServerCheck& check) { return !check.risks.empty(); });
+    if (passed) print_line(risky ? "All is in place. Read the lines marked RISK." : "All is in place.");
+    for (const ServerCheck& check : checks) print_admin_sql(check.name, check.missing_sql());
   }
   return passed ? 0 : 1;
 }

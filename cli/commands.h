@@ -22,11 +22,16 @@ struct Arguments {
   bool rollup = false;
   bool exact = false;
   bool all = false;
+  bool original = false;
+  bool yes = false;
   int64_t version = 0;  // 0 for the current one
   int64_t from_version = 0;
   std::string from_file;
   std::string where;
   std::string group_by;
+  std::string workload;
+  std::string timeout = "10s";
+  bool apply = false;
 };
 
 int run_command(const Arguments& arguments);
@@ -38,9 +43,16 @@ int history_command(const Arguments& arguments);
 int diff_command(const Arguments& arguments);
 int export_command(const Arguments& arguments);
 int restore_command(const Arguments& arguments);
+int uninstall_command(const Arguments& arguments);
 int pin_command(const Arguments& arguments);
 int unpin_command(const Arguments& arguments);
 int estimate_command(const Arguments& arguments);
 int audit_command(const Arguments& arguments);
+int advise_command(const Arguments& arguments);
+int impact_command(const Arguments& arguments);
+int trial_command(const Arguments& arguments);
+
+// For the start of every command. It only warns if it cannot.
+void undo_killed_trial(const Arguments& arguments);
 
 }  // namespace histkeeper

@@ -7,6 +7,7 @@
 #include <csignal>
 #include <filesystem>
 
+#include "config/reader.h"
 #include "daemon/report/status.h"
 
 namespace histkeeper {
@@ -99,15 +100,62 @@ Config configure_one_server(const Arguments& arguments) {
   return config;
 }
 
-const Stop& stop_on_signal() {
+Strings target_patterns(const Arguments& arguments) {
+  if (arguments.target.empty()) return {};
+  if (arguments.target != "*" && arguments.target.find('.') == std::string::npos)
+    throw UsageError("name tables as SCHEMA.GLOB; did you mean " + in_quotes("*." + arguments.target) + "?");
+  return {arguments.target};
+}
+
+const Stop& stop_on_signal(unsigned grace_seconds) {
+  static std::atomic<unsigned> grace;
+  grace = grace_seconds;
   Stop& stop = signal_stop();
   for (const int signal : {SIGINT, SIGTERM}) {
     std::signal(signal, [](int /*signal*/) {
       signal_stop().request();
-      alarm(4);  // ends the process even if a server does not answer
+      alarm(grace);
     });
   }
   return stop;
+}
+
+std::vector<ServerReport> read_chosen_servers(const Arguments& arguments, const Config& config, Store& store) {
+  std::vector<ServerReport> fleet = read_fleet(store, config);
+  if (!config.servers.empty() || arguments.server.empty()) return fleet;
+  std::erase_if(fleet, [&](const ServerReport& server) { return server.state.name != arguments.server; });
+  if (fleet.empty()) throw UsageError("the store knows no server " + in_quotes(arguments.server));
+  return fleet;
+}
+
+std::vector<TableName> chosen_tables(const Arguments& arguments, const ServerConfig& settings, Server& server) {
+  std::vector<TableName> all;
+  std::vector<TableName> chosen;
+  const bool several = is_glob(arguments.target);
+  for (const Reading& reading : server.counters->poll().tables) {
+    all.push_back(reading.name);
+    if (several && settings.covers(reading.name, reading.tool_table) &&
+        (arguments.target.empty() || matches_table(target_patterns(arguments), reading.name)))
+      chosen.push_back(reading.name);
+  }
+  if (all.empty()) {
+    const Readiness readiness = server.setup->readiness({});
+    const auto missing =
+        std::ranges::find_if(readiness.rights, [](const Right& right) { return right.reads_tables && !right.granted; });
+    throw Error(missing == readiness.rights.end()
+                    ? "the server has no table"
+                    : "this account sees no table; an administrator can run: " + missing->remedy);
+  }
+  if (!several || !matching_names(arguments.target, all).empty()) {
+    const TargetName name = resolve_name(arguments.target, all);
+    if (!name.column.empty()) throw UsageError("name a table, as SCHEMA.TABLE, or several by a glob");
+    return {name.table};
+  }
+  if (chosen.empty())
+    throw UsageError("no table matches " +
+                     in_quotes(arguments.target.empty() ? "the configuration" : arguments.target));
+  std::ranges::sort(chosen);
+  return chosen;
 }
 
 TargetName resolve_name(const std::string& text, const std::vector<TableName>& tables) {
@@ -136,7 +184,7 @@ Target::Target(const Arguments& arguments, const Config& config, Store& store) {
   const auto stored = store.definition(table.id);
   if (!stored)
     throw Error(fmt::format("{} has not been looked at yet{}", table.name.text(),
-                            table.last_error.empty() ? "" : ": " + table.last_error));
+                            table.failure.error.empty() ? "" : ": " + table.failure.error.text()));
   definition = *stored;
   definition.rows = table.rows;
   columns = store.columns(table.id);
@@ -180,8 +228,8 @@ Json version_json(const Version& version, const ColumnState& column) {
                        {"current", version.version == column.version},
                        {"pinned", column.pinned && version.version == column.pinned_version},
                        {"created_at", time_json(version.created_at)},
-                       {"method", version.method},
-                       {"reason", version.reason},
+                       {"method", name_of(version.origin)},
+                       {"reason", version.reason.text()},
                        {"table_rows", static_cast<int64_t>(version.table_rows)}});
 }
 

@@ -3,7 +3,9 @@
 
 #include "base/stop.h"
 #include "cli/commands.h"
+#include "collectors/server.h"
 #include "config/config.h"
+#include "daemon/report/status.h"
 #include "store/store.h"
 
 namespace histkeeper {
@@ -15,8 +17,22 @@ Config configure_servers(const Arguments& arguments);
 // Likewise, for one that connects to a single server.
 Config configure_one_server(const Arguments& arguments);
 
-// Requested by SIGINT and SIGTERM, from the first call on.
-const Stop& stop_on_signal();
+// Requested by SIGINT and SIGTERM, from the first call on. The process ends so many seconds after either, even if a
+// server does not answer.
+const Stop& stop_on_signal(unsigned grace_seconds = 4);
+
+// The tables that the optional TARGET names, as patterns; none for all.
+Strings target_patterns(const Arguments& arguments);
+
+// The configured servers, or without any those of the store; --server applies.
+std::vector<ServerReport> read_chosen_servers(const Arguments& arguments, const Config& config, Store& store);
+
+inline bool is_glob(const std::string& target) {
+  return target.empty() || target.find_first_of("*?[") != std::string::npos;
+}
+// The server's tables that the optional TARGET names; without one, those that the configuration covers. Throws if there
+// are none.
+std::vector<TableName> chosen_tables(const Arguments& arguments, const ServerConfig& settings, Server& server);
 
 struct TargetName {
   TableName table;

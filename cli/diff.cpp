@@ -68,7 +68,7 @@ int diff_command(const Arguments& arguments) {
     if (columns.items().size() > 1) print_line();
     print_line(fmt::format("{}: version {} to {}, {} of the rows moved", column.name, from->version, to->version,
                            format_percent(difference.moved)));
-    print_line("why: " + to->reason);
+    print_line("why: " + to->reason.text());
     print_line(fmt::format("rows {} to {}; distinct values {} to {}; NULL {} to {}", format_count(from->table_rows),
                            format_count(to->table_rows), format_count(before.distinct_values()),
                            format_count(after.distinct_values()), format_percent(before.null_share),

@@ -7,6 +7,8 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
 #include "daemon/report/status.h"
+#include "stats/estimate/groups.h"
+#include "stats/estimate/selectivity.h"
 
 namespace histkeeper {
 namespace {
@@ -34,7 +36,8 @@ Json step_json(const Step& step) {
 }  // namespace
 
 int estimate_command(const Arguments& arguments) {
-  const auto predicate = arguments.where.empty() ? std::nullopt : std::optional(parse_predicate(arguments.where));
+  const auto predicate =
+      arguments.where.empty() ? std::nullopt : std::optional(parse_predicate(arguments.where, system_now()));
   const auto terms = arguments.group_by.empty() ? std::vector<GroupTerm>{} : parse_group_terms(arguments.group_by);
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);

@@ -23,10 +23,10 @@ std::optional<double> moved_since_previous(Store& store, const Target& target, c
 Json refresh_json(const Refresh& refresh) {
   return Json::object({{"started_at", time_json(refresh.started_at)},
                        {"duration_ms", to_seconds(refresh.duration) * 1000},
-                       {"reason", refresh.reason},
-                       {"method", refresh.method},
-                       {"outcome", refresh.outcome},
-                       {"detail", refresh.detail},
+                       {"reason", refresh.reason.text()},
+                       {"method", name_of(refresh.origin)},
+                       {"outcome", name_of(refresh.outcome)},
+                       {"detail", refresh.detail.text()},
                        {"changed_rows", refresh.changed_rows},
                        {"sampled_rows", refresh.sampled_rows},
                        {"histograms_installed", refresh.installed}});
@@ -49,8 +49,8 @@ int history_command(const Arguments& arguments) {
       if (column.pinned && version.version == column.pinned_version)
         mark += mark.empty() ? "pinned, but replaced" : ", pinned";
       version_table.add({column.name, std::to_string(version.version), mark, format_rfc3339(version.created_at),
-                         version.method, format_count(version.table_rows), moved ? format_percent(*moved) : "",
-                         version.reason});
+                         name_of(version.origin), format_count(version.table_rows), moved ? format_percent(*moved) : "",
+                         version.reason.text()});
     }
   }
   const std::vector<Refresh> refreshes = store.refreshes(target.table.id);
@@ -62,9 +62,9 @@ int history_command(const Arguments& arguments) {
   if (target.is_column) return 0;
   TextTable refresh_table({"REFRESH", "OUTCOME", "METHOD", "#TOOK", "WHY"});
   for (const Refresh& refresh : refreshes) {
-    refresh_table.add({format_rfc3339(refresh.started_at), refresh.outcome, refresh.method,
+    refresh_table.add({format_rfc3339(refresh.started_at), name_of(refresh.outcome), name_of(refresh.origin),
                        format_duration(refresh.duration),
-                       refresh.reason + (refresh.detail.empty() ? "" : "; " + refresh.detail)});
+                       (refresh.reason + (refresh.detail.empty() ? "" : "; " + refresh.detail)).text()});
   }
   print_line();
   refresh_table.print();

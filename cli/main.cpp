@@ -26,6 +26,7 @@ class CommandLine {
     add_server_commands();
     add_history_commands();
     add_estimating_commands();
+    add_workload_commands();
   }
 
   int run(int argc, char** argv) {
@@ -43,7 +44,8 @@ class CommandLine {
     }
     if (app_.get_subcommands().empty()) throw UsageError("no command\n" + app_.help());
     const CLI::App* command = app_.get_subcommands().front();
-    sort_operands(command->get_option_no_throw("TARGET") != nullptr);
+    sort_operands(command->get_option_no_throw("TARGET"));
+    if (!arguments_.dry_run) undo_killed_trial(arguments_);
     return handlers_.at(command)(arguments_);
   }
 
@@ -56,12 +58,15 @@ class CommandLine {
     CLI::App* command = app_.add_subcommand(name, summary);
     handlers_[command] = handler;
     if (target != nullptr) {
-      command->add_option("TARGET", operands_, fmt::format("{}, and perhaps a server's URL", target))->required();
+      command->add_option("TARGET", operands_, fmt::format("{}, and perhaps a server's URL", target))
+          ->required(target[0] != '[');
     } else {
       command->add_option("URL", operands_, "Servers, instead of a configuration file");
-      command->add_option("--table", arguments_.tables, "Only these tables (repeatable)")
-          ->type_name("SCHEMA.GLOB")
-          ->allow_extra_args(false);
+      if (handler != uninstall_command) {
+        command->add_option("--table", arguments_.tables, "Only these tables (repeatable)")
+            ->type_name("SCHEMA.GLOB")
+            ->allow_extra_args(false);
+      }
     }
     command
         ->add_option("-c,--config", arguments_.config, "The configuration; by default /etc/histkeeper/histkeeper.yaml")
@@ -85,9 +90,12 @@ class CommandLine {
     once->add_flag("--force", arguments_.force, "Refresh and install regardless of staleness and windows");
     once->add_flag("--dry-run", arguments_.dry_run, "Say what would be done, and write nothing");
     add("check", "Test the configuration, connections and privileges; print the missing SQL", check_command);
-    add("status", "Show tables, staleness, and what happens next and why", status_command)
-        ->add_flag("--check", arguments_.nagios,
-                   "One line, and Nagios exit codes: 0 ok, 1 warning, 2 critical, 3 unknown");
+    CLI::App* status = add("status", "Show tables, staleness, and what happens next and why", status_command);
+    status->add_flag("--all", arguments_.all, "On a terminal, list the fresh tables too");
+    status->add_flag("--check", arguments_.nagios,
+                     "One line, and Nagios exit codes: 0 ok, 1 warning, 2 critical, 3 unknown");
+    add("uninstall", "Give every column back what it had, and drop the stats schema", uninstall_command)
+        ->add_flag("--yes", arguments_.yes, "Do it; otherwise only list what would be done");
   }
 
   void add_history_commands() {
@@ -108,6 +116,9 @@ class CommandLine {
     restore->add_option("--from", arguments_.from_file, "A file from export, or MySQL's own JSON")
         ->type_name("FILE")
         ->excludes("--version");
+    restore->add_flag("--original", arguments_.original, "What the server had before histkeeper, which may be nothing")
+        ->excludes("--version")
+        ->excludes("--from");
     add("pin", "Stop refreshing a table or a column", pin_command, target);
     add("unpin", "Resume refreshing it", unpin_command, target);
   }
@@ -119,19 +130,34 @@ class CommandLine {
         estimate->add_option("--group-by", arguments_.group_by, "Columns or expressions")->type_name("A,B");
     estimate->add_flag("--rollup", arguments_.rollup, "Add the rows of ROLLUP")->needs(group_by);
     add_version(estimate, "--version", arguments_.version, "Use each column's histogram as of this version");
-    add("audit", "Set the optimizer's estimates beside true counts; changes nothing", audit_command, "SCHEMA.TABLE")
+    add("audit", "Set the optimizer's estimates beside true counts; changes nothing", audit_command, "[SCHEMA.GLOB]")
         ->add_flag("--exact", arguments_.exact, "Count with one scan of the table per column, instead of sampling");
   }
 
-  void sort_operands(bool takes_target) {
+  void add_workload_commands() {
+    add("advise", "PostgreSQL: print SQL for what plain statistics cannot mend; changes nothing", advise_command,
+        "[SCHEMA.GLOB]");
+    CLI::App* trial =
+        add("trial", "Time your queries with and without new histograms, and find the best set", trial_command);
+    trial->add_option("--workload", arguments_.workload, "A file or folder of SELECT statements, or a slow log")
+        ->type_name("PATH")
+        ->required();
+    trial->add_option("--timeout", arguments_.timeout, "For each run of a query; 10s by default")->type_name("TIME");
+    trial->add_flag("--apply", arguments_.apply, "Install the best set, and pin the columns that it leaves out");
+    add("impact", "Show what installs did to the application's statements", impact_command, "[SCHEMA.GLOB]")
+        ->add_flag("--all", arguments_.all, "Also the statements that did not change");
+  }
+
+  void sort_operands(const CLI::Option* target) {
     for (const std::string& operand : operands_) {
-      if (!takes_target || operand.find("://") != std::string::npos) {
+      if (target == nullptr || operand.find("://") != std::string::npos) {
         arguments_.urls.push_back(operand);
       } else if (!std::exchange(arguments_.target, operand).empty()) {
         throw UsageError("name one table");
       }
     }
-    if (takes_target && arguments_.target.empty()) throw UsageError("name a table, as SCHEMA.TABLE");
+    if (target != nullptr && target->get_required() && arguments_.target.empty())
+      throw UsageError("name a table, as SCHEMA.TABLE");
   }
 
   CLI::App app_{"Keeps the optimizer's histograms true on MySQL, MariaDB and PostgreSQL.", "histkeeper"};

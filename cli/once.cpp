@@ -1,5 +1,4 @@
 #include <fmt/format.h>
-#include <unistd.h>
 
 #include "cli/context.h"
 #include "cli/terminal.h"
@@ -16,27 +15,29 @@ class PassPrinter {
 
   void note(const Event& event) {
     show_progress(event.kind == Event::Kind::Started
-                      ? fmt::format("{} {} ({} more)", event.action, subject(event), event.remaining)
+                      ? fmt::format("{} {} ({} more)", name_of(event.activity), subject(event), event.remaining)
                       : "");
-    if (event.kind == Event::Kind::Started || event.outcome == "connected") return;
+    if (event.kind == Event::Kind::Started || event.result == Result::Connected) return;
     if (event.kind == Event::Kind::Polled && event.text.empty()) return;
-    if (!event.table.table.empty()) outcomes_[subject(event)] = event.outcome;
-    failed_ = failed_ || event.kind == Event::Kind::Failed || event.outcome == "held";
-    const std::string outcome = event.kind == Event::Kind::Polled ? "counters unavailable" : event.outcome;
+    if (!event.table.table.empty()) outcomes_[subject(event)] = name_of(event.result);
+    failed_ = failed_ || event.kind == Event::Kind::Failed || event.result == Result::Held;
+    const std::string outcome = event.kind == Event::Kind::Polled ? "counters unavailable" : name_of(event.result);
     events_.push(Json::object({{"server", event.server},
                                {"schema", event.table.schema},
                                {"table", event.table.table},
-                               {"action", event.action},
+                               {"action", name_of(event.activity)},
                                {"outcome", outcome},
                                {"detail", event.text},
                                {"duration_ms", to_seconds(event.duration) * 1000}}));
-    const std::string line = fmt::format(
-        "{}: {}: {}{}", subject(event), event.kind == Event::Kind::Failed ? event.action + " " + outcome : outcome,
-        event.text,
-        event.action == "refresh" && event.duration > Duration() ? " (" + format_duration(event.duration) + ")" : "");
+    const std::string line =
+        fmt::format("{}: {}: {}{}", subject(event),
+                    event.kind == Event::Kind::Failed ? name_of(event.activity) + " " + outcome : outcome, event.text,
+                    event.activity == Activity::Refresh && event.duration > Duration()
+                        ? " (" + format_duration(event.duration) + ")"
+                        : "");
     if (event.kind == Event::Kind::Failed) {
-      std::fputs((printable(line) + "\n").c_str(), stderr);
-    } else if (!json_ && outcome != "fresh") {
+      print_notice(line);
+    } else if (!json_ && event.result != Result::Fresh) {
       print_line(line);
       std::fflush(stdout);
     }
@@ -64,14 +65,9 @@ class PassPrinter {
     return (name_servers_ ? event.server + " " : "") + event.table.text();
   }
 
-  void show_progress(const std::string& text) const {
-    if (on_terminal_)
-      std::fputs(("\r\x1b[K" + fit_text(text, terminal_size().value_or(TerminalSize{80}).columns - 1)).c_str(), stderr);
-  }
-
   bool json_;
   bool name_servers_;
-  bool on_terminal_ = isatty(STDERR_FILENO) != 0;
+
   bool failed_ = false;
   std::map<std::string, std::string> outcomes_;
   Json events_ = Json::array();

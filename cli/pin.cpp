@@ -3,7 +3,8 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/watcher.h"
+#include "daemon/inventory.h"
+#include "daemon/plan/transitions.h"
 
 namespace histkeeper {
 namespace {
@@ -20,18 +21,18 @@ int set_pin(const Arguments& arguments, bool pinned) {
   store.transaction([&] {
     bool was_pinned = false;
     for (ColumnState& column : target.columns) {
-      was_pinned = was_pinned || column.pinned;
+      was_pinned = was_pinned || column.pinned || column.held;
+      column.held = false;
       column.pinned = pinned && (target.is_column || column.pinned);
       column.pinned_version = pinned ? column.version : 0;
       store.save(column);
     }
-    if (!target.is_column) table.pinned = pinned;
-    // While a column was pinned, refreshes of the others have reset the count of changes.
-    if (was_pinned && !pinned) table.due_reason = "a column was unpinned";
-    table.needs_look = true;
-    ++table.revision;
+    if (!target.is_column) on_table_pinned(table, pinned);
+    if (was_pinned && !pinned) on_column_unpinned(table);
+    on_record_doubted(table);
+    on_revised(table);
     const Instant now = system_now();
-    note_decision(table, decide(table, config.policy_for(table.server, table.name), {now}), now);
+    on_planned(table, decide(table, config.policy_for(table.server, table.name), {now}), now);
     store.save(table);
   });
   if (arguments.json) {

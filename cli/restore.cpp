@@ -1,9 +1,11 @@
 #include <fmt/format.h>
+#include <algorithm>
 
 #include "cli/context.h"
 #include "cli/terminal.h"
+#include "daemon/manual_session.h"
 #include "daemon/refresh/transfer.h"
-#include "daemon/watcher.h"
+#include "stats/histogram_json.h"
 
 namespace histkeeper {
 namespace {
@@ -27,11 +29,23 @@ std::vector<Restoration> earlier_versions(Store& store, const Target& target, in
     if (!version || !body) continue;
     if (version->signature != column.signature)
       throw Error(fmt::format("version {} of {} was made before its type changed", version->version, column.name));
-    restorations.push_back({column.name,
-                            {histogram_from_json(Json::parse(body->histogram)), body->engine_form},
-                            fmt::format("restored version {}", version->version)});
+    restorations.push_back({column.name, from_body(*body), fmt::format("restored version {}", version->version)});
   }
   if (restorations.empty()) throw Error(target.text() + " has no earlier version; `history` lists them");
+  return restorations;
+}
+
+// Of a whole table, these are the columns that histkeeper has changed or would change.
+std::vector<Restoration> originals(TableRecord& record, const std::string& column_name) {
+  const Columns wanted = record.wanted();
+  std::vector<Restoration> restorations;
+  for (const Column& column : record.info().columns) {
+    const bool chosen = column_name.empty() ? column.skipped.empty() && (record.state(column).touched ||
+                                                                         std::ranges::count(wanted, &column) > 0)
+                                            : &column == &record.info().column(column_name);
+    if (chosen) restorations.push_back(original_of(record, column));
+  }
+  if (restorations.empty()) throw Error("histkeeper keeps no histogram of " + record.table().name.text());
   return restorations;
 }
 
@@ -48,29 +62,34 @@ int restore_command(const Arguments& arguments) {
 
   Strings warnings;
   const auto note_warning = [&](const Event& event) {
-    if (event.kind == Event::Kind::Failed) warnings.push_back(event.action + " " + event.outcome + ": " + event.text);
+    if (event.kind == Event::Kind::Failed)
+      warnings.push_back(fmt::format("{} {}: {}", name_of(event.activity), name_of(event.result), event.text));
   };
-  RefreshSlots slots(1);
-  Watcher watcher(config, server, store, slots, stop_on_signal(), {.single_pass = true, .report = note_warning});
-  TargetName name;
+  ManualSession session(config, server, store, stop_on_signal(), {.report = note_warning});
+  const TargetName name = resolve_name(arguments.target, session.table_names());
+  Server& connected = session.poller().server();
+  const StatisticsTraits traits = connected.statistics->traits();
+  if (!traits.loading_obstacle.empty() && !arguments.original)
+    throw Error("cannot restore: " + traits.loading_obstacle);
+
   std::vector<Restoration> restorations;
-  bool may_be_overwritten = false;
-  watcher.work_on(
-      [&](const std::vector<TableName>& tables) { return (name = resolve_name(arguments.target, tables)).table; },
-      [&](Ledger& ledger) {
-        Server& connected = ledger.context().server;
-        if (const std::string obstacle = connected.loading_obstacle(); !obstacle.empty())
-          throw Error("cannot restore: " + obstacle);
-        restorations = from_file ? read_transfer(file_text, arguments.from_file, name.column, ledger.info(), connected)
-                                 : earlier_versions(store, Target(arguments, *config, store), arguments.version);
-        restore_histograms(ledger, restorations);
-        may_be_overwritten = connected.overwrites_histograms();
-      });
+  session.work_on(name.table, [&](TableRecord& record) {
+    if (arguments.original) {
+      restorations = originals(record, name.column);
+    } else if (from_file) {
+      restorations = read_transfer(file_text, arguments.from_file, name.column, record.info(), connected);
+    } else {
+      restorations = earlier_versions(store, Target(arguments, *config, store), arguments.version);
+    }
+    if (const auto failure = restore_histograms(record, restorations, Purpose::Restore))
+      warnings.push_back(std::string("flush deferred: ") + failure->what());
+  });
+  session.publish(name.table);
 
   const bool complete = warnings.empty();
-  if (may_be_overwritten) {
+  if (traits.self_analyzing) {
     warnings.emplace_back(
-        "autovacuum can overwrite a restored histogram at its next ANALYZE of the table; a pin stops only histkeeper");
+        "autovacuum can overwrite a restored histogram at its next ANALYZE of the table; histkeeper then puts it back");
   }
   if (arguments.json) {
     print_json(Json::object({{"server", server},

@@ -5,12 +5,13 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
 #include "daemon/report/status.h"
+#include "stats/histogram_json.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr size_t kPipeColumns = 120;
-constexpr size_t kLinesAroundBuckets = 8;
+constexpr size_t kLinesAroundBuckets = 9;
 constexpr size_t kFewestLines = 10;
 
 void print_buckets(Histogram histogram, double rows, bool all) {
@@ -54,6 +55,11 @@ void print_buckets(Histogram histogram, double rows, bool all) {
     print_line(fmt::format("{} buckets merged into {} lines; --all shows each", buckets, lines.size()));
 }
 
+// It was measured for what the optimizer has now.
+std::string error_text(const ColumnState& column, int64_t version) {
+  return column.measured_error > 0 && version == column.version ? fmt::format("{:.2f}x", column.measured_error) : "";
+}
+
 void show_column(const Target& target, const Version& version, const Histogram& histogram, bool all) {
   const ColumnState& column = target.columns.front();
   const size_t cells = terminal_size().value_or(TerminalSize{SIZE_MAX}).columns;
@@ -65,10 +71,13 @@ void show_column(const Target& target, const Version& version, const Histogram& 
                     histogram.kind_name(), histogram.buckets.size(), format_count(histogram.distinct_values()),
                     format_percent(histogram.null_share)),
         fmt::format("{} rows, {} sampled, method {}, {}", format_count(version.table_rows),
-                    format_percent(histogram.sampling_rate), version.method, format_rfc3339(version.created_at)),
-        "why: " + version.reason}) {
+                    format_percent(histogram.sampling_rate), name_of(version.origin),
+                    format_rfc3339(version.created_at)),
+        "why: " + version.reason.text()}) {
     print_line(fit_text(line, cells));
   }
+  if (const std::string error = error_text(column, version.version); !error.empty())
+    print_line(fit_text("measured error: " + error + (column.verdict.empty() ? "" : "; " + column.verdict), cells));
   print_line();
   if (!histogram.buckets.empty()) print_buckets(histogram, version.table_rows, all);
 }
@@ -80,24 +89,29 @@ int show_command(const Arguments& arguments) {
   Store store(config.state, Store::Open::Existing);
   const Target target(arguments, config, store);
   Json columns = Json::array();
-  TextTable table({"COLUMN", "TYPE", "#VERSION", "#BUCKETS", "#DISTINCT", "#NULL", "MADE", "NOTES"});
+  TextTable table({"COLUMN", "TYPE", "#VERSION", "#BUCKETS", "#DISTINCT", "#NULL", "#ERROR", "MADE", "NOTES"});
   for (const ColumnState& column : target.columns) {
     const std::string type = fit_text(target.definition.column(column.name).sql_type, 24);
     const auto version = target.version(column, arguments.version);
     if (!version) {
-      const std::string why = column.skipped + column.error;
+      const std::string why = column.skipped + (column.error.empty() ? column.verdict : column.error);
       columns.push(Json::object({{"column", column.name}, {"version", {}}, {"skipped", why}}));
-      table.add({column.name, type, "", "", "", "", "", "no histogram" + (why.empty() ? "" : ": " + why)});
+      table.add({column.name, type, "", "", "", "", error_text(column, column.version), "",
+                 "no histogram" + (why.empty() ? "" : ": " + why)});
       continue;
     }
     const Histogram histogram = stored_histogram(store, target.table.id, column.name, version->version);
-    columns.push(version_json(*version, column).set("histogram", to_json(histogram)));
+    columns.push(
+        version_json(*version, column)
+            .set("measured_error", error_text(column, version->version).empty() ? Json() : Json(column.measured_error))
+            .set("verdict", column.verdict)
+            .set("histogram", to_json(histogram)));
     if (target.is_column && !arguments.json) show_column(target, *version, histogram, arguments.all);
     table.add({column.name, type, std::to_string(version->version), std::to_string(histogram.buckets.size()),
                format_count(histogram.distinct_values()), format_percent(histogram.null_share),
-               time_ago(version->created_at, system_now()),
-               fmt::format("{}, {}{} {}", histogram.kind_name(), version->method, column.pinned ? ", pinned" : "",
-                           column.error)});
+               error_text(column, version->version), time_ago(version->created_at, system_now()),
+               fmt::format("{}, {}{} {}", histogram.kind_name(), name_of(version->origin),
+                           column.pinned ? ", pinned" : "", column.error.empty() ? column.verdict : column.error)});
   }
   if (arguments.json) {
     print_json(target.json().set("columns", columns));

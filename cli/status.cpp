@@ -1,10 +1,12 @@
 #include <fmt/format.h>
 
+#include <unistd.h>
 #include <algorithm>
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/alerts/alerts.h"
+#include "daemon/alerts/messages.h"
+#include "daemon/alerts/rules.h"
 #include "daemon/publish/hub.h"
 #include "daemon/report/status.h"
 
@@ -26,17 +28,17 @@ Json table_status_json(const TableState& table, Store& store) {
                        {"table", table.name.table},
                        {"condition", table_condition(table)},
                        {"rows", static_cast<int64_t>(table.rows)},
-                       {"changed_rows", table.counted ? Json(table.changed) : Json()},
-                       {"staleness", table.staleness},
+                       {"changed_rows", table.last_poll.counted ? Json(table.changes.since_refresh) : Json()},
+                       {"staleness", table.plan.staleness},
                        {"stale", table.is_stale()},
-                       {"stale_since", time_json(table.stale_since)},
-                       {"last_check", time_json(table.last_check)},
-                       {"last_refresh", time_json(table.last_refresh)},
-                       {"failures", table.failures},
-                       {"last_error", optional_text(table.last_error)},
-                       {"next_action", table.next_action},
-                       {"next_at", time_json(table.next_at)},
-                       {"next_reason", table.next_reason},
+                       {"stale_since", time_json(table.plan.stale_since)},
+                       {"last_check", time_json(table.upkeep.last_check)},
+                       {"last_refresh", time_json(table.upkeep.last_refresh)},
+                       {"failures", table.failure.count},
+                       {"last_error", optional_text(table.failure.error.text())},
+                       {"next_action", name_of(table.plan.action)},
+                       {"next_at", time_json(table.plan.not_before)},
+                       {"next_reason", table.plan.reason.text()},
                        {"columns", columns}});
 }
 
@@ -49,13 +51,61 @@ void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
                          {"condition", server_condition(state)},
                          {"notes", Json::array_of(server_notes(state))}});
   });
-  print_json(
-      Json::object({{"servers", servers}, {"tables", Json::array_of(stalest_first(fleet), [&](const TableState* table) {
-                                             return table_status_json(*table, store);
-                                           })}}));
+  print_json(Json::object({{"daemon_running", store.has_daemon()},
+                           {"servers", servers},
+                           {"tables", Json::array_of(stalest_first(fleet), [&](const TableState* table) {
+                              return table_status_json(*table, store);
+                            })}}));
 }
 
-void print_status(const std::vector<ServerReport>& fleet, Store& store, Instant now) {
+// "; pinned: a, b; held back: c", or nothing.
+std::string column_notes(const TableState& table, Store& store) {
+  std::map<std::string, Strings> columns;
+  for (const ColumnState& column : store.columns(table.id)) {
+    if (column.pinned || column.held)
+      columns[column.pinned ? "pinned" : "held back by the guard"].push_back(column.name);
+  }
+  return join(columns, "",
+              [](const auto& entry) { return fmt::format("; {}: {}", entry.first, join(entry.second, ", ")); });
+}
+
+std::string condition_counts(const std::vector<TableState>& tables) {
+  std::map<std::string, double> counts;
+  for (const TableState& table : tables) ++counts[table_condition(table)];
+  return fmt::format(
+      "{} table{}: {}", format_count(static_cast<double>(tables.size())), tables.size() == 1 ? "" : "s",
+      join(counts, ", ", [](const auto& count) { return format_count(count.second) + " " + count.first; }));
+}
+
+// Unless `all` is set, it lists only what needs attention.
+void print_tables(const ServerReport& server, Store& store, bool all, Instant now) {
+  constexpr size_t kMostListed = 20;
+  TextTable tables({"TABLE", "CONDITION", "#ROWS", "#CHANGED", "REFRESHED", "NEXT", "WHY"});
+  const std::vector<ServerReport> alone = {server};
+  size_t listed = 0;
+  for (const TableState* table : stalest_first(alone)) {
+    const std::string notes = column_notes(*table, store);
+    if (!all && ((table_condition(*table) == "fresh" && notes.empty() && table->failure.error.empty()) ||
+                 listed == kMostListed))
+      continue;
+    ++listed;
+    tables.add(
+        {table->name.text(), table_condition(*table), format_count(table->rows),
+         table->last_poll.counted ? format_count(static_cast<double>(table->changes.since_refresh)) : "?",
+         time_ago(table->upkeep.last_refresh, now), next_step(*table, now),
+         (table->plan.reason + notes + (table->failure.error.empty() ? "" : "; last error: " + table->failure.error))
+             .text()});
+  }
+  if (!all)
+    print_line(fmt::format("  {}{}", condition_counts(server.tables),
+                           listed < server.tables.size() ? " (--all lists them)" : ""));
+  if (listed > 0) tables.print();
+}
+
+void print_status(const std::vector<ServerReport>& fleet, Store& store, bool all, Instant now) {
+  const bool on_terminal = isatty(STDOUT_FILENO) != 0;
+  if (on_terminal && !store.has_daemon())
+    print_line("No daemon is running on this store, so this is as of its last poll.");
   for (const ServerReport& server : fleet) {
     if (&server != fleet.data()) print_line();
     const ServerState& state = server.state;
@@ -63,35 +113,29 @@ void print_status(const std::vector<ServerReport>& fleet, Store& store, Instant 
                            state.engine.empty() ? "" : state.engine + " " + state.version + ", ",
                            server_condition(state)));
     for (const std::string& note : server_notes(state)) print_line("  " + note);
-    if (server.tables.empty()) continue;
-    TextTable tables({"TABLE", "CONDITION", "#ROWS", "#CHANGED", "REFRESHED", "NEXT", "WHY"});
-    const std::vector<ServerReport> alone = {server};
-    for (const TableState* table : stalest_first(alone)) {
-      tables.add({table->name.text(), table_condition(*table), format_count(table->rows),
-                  table->counted ? format_count(static_cast<double>(table->changed)) : "?",
-                  time_ago(table->last_refresh, now), next_step(*table, now),
-                  table->next_reason + (table->last_error.empty() ? "" : "; last error: " + table->last_error)});
-    }
-    tables.print();
+    if (!server.tables.empty()) print_tables(server, store, all || !on_terminal, now);
   }
   if (const std::string error = store.server(std::string(kHubStateName)).error; !error.empty())
     print_line("hub: " + error);
 }
 
 // By the alerts' own thresholds, but as of now, so that it also serves where only `once` runs.
-int nagios_check(const std::vector<ServerReport>& fleet, Config config, Instant now) {
+int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config config, Instant now) {
   std::vector<ServerState> servers;
   std::vector<TableState> tables;
   for (const ServerReport& server : fleet) {
     if (config.find_server(server.state.name) == nullptr) config.servers.push_back({.name = server.state.name});
-    if (server_condition(server.state) == "new") throw Error(server.state.name + " has never been polled");
+    if (server.state.role == ServerRole::Unknown && server.state.error.empty())
+      throw Error(server.state.name + " has never been polled");
     servers.push_back(server.state);
     tables.insert(tables.end(), server.tables.begin(), server.tables.end());
   }
   if (fleet.empty()) throw Error("the store knows no server");
   std::vector<Alert> alerts = alert_conditions(config, servers, tables, now);
+  for (const ServerState& server : servers)
+    std::ranges::move(regression_alerts(store.recent_changes(server.name), now), std::back_inserter(alerts));
   const auto is_critical = [](const Alert& alert) {
-    return alert.kind == "server_unreachable" || alert.kind == "refresh_failing";
+    return alert.kind == AlertKind::ServerUnreachable || alert.kind == AlertKind::RefreshFailing;
   };
   const bool critical = std::stable_partition(alerts.begin(), alerts.end(), is_critical) != alerts.begin();
   const int code = critical ? 2 : static_cast<int>(!alerts.empty());
@@ -110,18 +154,15 @@ int nagios_check(const std::vector<ServerReport>& fleet, Config config, Instant 
 int status_command(const Arguments& arguments) {
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  std::vector<ServerReport> fleet = read_fleet(store, config);
-  if (config.servers.empty() && !arguments.server.empty()) {
-    std::erase_if(fleet, [&](const ServerReport& server) { return server.state.name != arguments.server; });
-    if (fleet.empty()) throw UsageError("the store knows no server " + in_quotes(arguments.server));
-  }
+  std::vector<ServerReport> fleet = read_chosen_servers(arguments, config, store);
   for (ServerReport& server : fleet) {
     std::erase_if(server.tables, [&](const TableState& table) {
       return !arguments.tables.empty() && !matches_table(arguments.tables, table.name);
     });
   }
-  if (arguments.nagios) return nagios_check(fleet, config, system_now());
-  arguments.json ? print_status_json(fleet, store) : print_status(fleet, store, system_now());
+  if (arguments.nagios) return nagios_check(fleet, store, config, system_now());
+  arguments.json ? print_status_json(fleet, store)
+                 : print_status(fleet, store, arguments.all || !arguments.tables.empty(), system_now());
   return 0;
 }
 

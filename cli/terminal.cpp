@@ -54,7 +54,25 @@ std::optional<TerminalSize> terminal_size() {
 
 void print_line(std::string_view text) { std::puts(printable(text).c_str()); }
 
+void print_admin_sql(const std::string& server, const std::string& sql) {
+  if (sql.empty()) return;
+  print_line();
+  print_line("-- Run this on " + server + " as an administrator:");
+  for (const std::string& line : split(sql, '\n')) print_line(line);
+  print_line();
+}
+
 void print_json(const Json& json) { std::puts(json.dump().c_str()); }
+
+void print_notice(std::string_view text) {
+  show_progress("");
+  std::fputs((printable(text) + "\n").c_str(), stderr);
+}
+
+void show_progress(const std::string& text) {
+  if (isatty(STDERR_FILENO) != 0)
+    std::fputs(("\r\x1b[K" + fit_text(text, terminal_size().value_or(TerminalSize{80}).columns - 1)).c_str(), stderr);
+}
 
 std::string fit_text(const std::string& text, size_t cells) {
   std::string shown = printable(text);

@@ -18,7 +18,13 @@ struct TerminalSize {
 std::optional<TerminalSize> terminal_size();
 
 void print_line(std::string_view text = "");
+// Under a heading that is an SQL comment, so that all from there on can be piped to a client. Nothing for no SQL.
+void print_admin_sql(const std::string& server, const std::string& sql);
 void print_json(const Json& json);
+// On standard error.
+void print_notice(std::string_view text);
+// Replaces the last such line, if standard error is a terminal. An empty text clears it.
+void show_progress(const std::string& text);
 
 // Cuts text to so many terminal cells, marking the cut.
 std::string fit_text(const std::string& text, size_t cells);

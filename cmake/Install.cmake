@@ -18,13 +18,14 @@ install(CODE "
   configure_file(\"${PROJECT_SOURCE_DIR}/systemd/histkeeper.service.in\" \"${PROJECT_BINARY_DIR}/histkeeper.service\" @ONLY)")
 install(FILES ${PROJECT_BINARY_DIR}/histkeeper.service DESTINATION lib/systemd/system)
 
-# The extension is plain SQL, so the same two files serve every version of PostgreSQL.
-set(HISTKEEPER_POSTGRES_VERSIONS "14;15;16;17;18" CACHE STRING "Debian's PostgreSQL versions that get the extension")
+# The extension is plain SQL, so the same files serve every version of PostgreSQL.
+set(HISTKEEPER_POSTGRES_VERSIONS "13;14;15;16;17;18" CACHE STRING "Debian's PostgreSQL versions that get the extension")
 list(TRANSFORM HISTKEEPER_POSTGRES_VERSIONS REPLACE ".+" "postgresql/\\0" OUTPUT_VARIABLE extension_homes)
 foreach(home histkeeper ${extension_homes})
   set(folder ${CMAKE_INSTALL_DATADIR}/${home}/extension)
   install(FILES sql/postgres/histkeeper.control DESTINATION ${folder} COMPONENT extension)
   install(FILES sql/postgres/1.sql DESTINATION ${folder} RENAME histkeeper--1.sql COMPONENT extension)
+  install(FILES sql/postgres/2.sql DESTINATION ${folder} RENAME histkeeper--1--2.sql COMPONENT extension)
 endforeach()
 
 set(CPACK_GENERATOR DEB)

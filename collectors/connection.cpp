@@ -1,7 +1,10 @@
 #include "collectors/connection.h"
 
+#include <fmt/format.h>
 #include <algorithm>
 #include <exception>
+
+#include "stats/statements/names.h"
 
 namespace histkeeper {
 namespace {
@@ -10,6 +13,12 @@ namespace {
 constexpr Duration kWaiterCheckInterval = std::chrono::milliseconds(25);
 // Lets the server's own timeout speak first.
 constexpr Duration kDeadlineGrace = std::chrono::seconds(1);
+
+std::string marked_as_own(const std::string& sql) {
+  constexpr std::string_view kSelect = "SELECT ";
+  if (!sql.starts_with(kSelect) || sql.starts_with("SELECT DISTINCT ")) return sql;
+  return std::string(kOwnSelect) + sql.substr(kSelect.size());
+}
 
 RowHandler appender_to(Rows& rows) {
   return [&rows](Fields fields) { rows.push_back({Cells(fields.begin(), fields.end())}); };
@@ -22,6 +31,12 @@ ServerError::Kind kind_of(const Error& error) {
   return from_server != nullptr ? from_server->kind() : ServerError::Kind::Statement;
 }
 
+Remark error_remark(const Error& error, Strings columns) {
+  const ServerError::Kind kind = kind_of(error);
+  if (kind != ServerError::Kind::Statement && kind != ServerError::Kind::Missing) return error.what();
+  return {error.what(), "an error that may quote column values; `histkeeper status` shows it", std::move(columns)};
+}
+
 std::string Connection::literals(const Strings& texts) const {
   return join(texts, ", ", [&](const std::string& text) { return literal(text); });
 }
@@ -32,7 +47,11 @@ std::string Connection::identifiers(const Strings& names) const {
 
 void Connection::stream(const std::string& sql, const RowHandler& handle) {
   established_ = true;
-  execute(sql, options_.query_timeout, handle);
+  execute(marked_as_own(sql), options_.query_timeout, handle);
+}
+
+void Connection::run_verbatim(const std::string& sql) {
+  execute(sql, options_.query_timeout, [&](Fields /*fields*/) { cancel_if_in_the_way(); });
 }
 
 Rows Connection::query(const std::string& sql) {
@@ -55,7 +74,7 @@ void Connection::stream_giving_way(const std::string& sql, const TableName& tabl
   std::exception_ptr failure;
   try {
     // Rows may come too steadily for a wait to time out.
-    execute(sql, is_long ? options_.analyze_timeout : options_.query_timeout, [&](Fields fields) {
+    execute(marked_as_own(sql), is_long ? options_.analyze_timeout : options_.query_timeout, [&](Fields fields) {
       cancel_if_in_the_way();
       handle(fields);
     });
@@ -76,6 +95,14 @@ Rows Connection::query_giving_way(const std::string& sql, const TableName& table
   return rows;
 }
 
+double Connection::count_rows(const TableName& table, double most) {
+  return query_giving_way(
+             fmt::format("SELECT COUNT(*) FROM (SELECT 1 FROM {} LIMIT {:.0f}) AS counted", qualified(table), most),
+             table)
+      .at(0)
+      .number(0);
+}
+
 std::optional<Rows> Connection::try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated) {
   try {
     return query(sql);
@@ -85,13 +112,19 @@ std::optional<Rows> Connection::try_query(const std::string& sql, std::initializ
   }
 }
 
-void Connection::transaction(const std::function<void()>& work) {
-  query("BEGIN");
+void Connection::transaction(const std::function<void()>& work, Ending ending) {
+  const bool nested = open_transactions_ > 0;
+  const char* roll_back = nested ? "ROLLBACK TO SAVEPOINT part; RELEASE SAVEPOINT part" : "ROLLBACK";
+  const char* commit = nested ? "RELEASE SAVEPOINT part" : "COMMIT";
+  query(nested ? "SAVEPOINT part" : "BEGIN");
+  ++open_transactions_;
   try {
     work();
-    query("COMMIT");
+    query(ending == Ending::Commit ? commit : roll_back);
+    --open_transactions_;
   } catch (const std::exception&) {
-    if (!abandoned_) query("ROLLBACK");
+    --open_transactions_;
+    if (!abandoned_) query(roll_back);
     throw;
   }
 }
@@ -146,8 +179,7 @@ void Connection::await(int socket, int16_t events, Duration timeout, const Stopw
     if (stop_.wait_for(socket, events, wait) == Stop::Wake::Ready) return;
     cancel_if_in_the_way();
     if (started.elapsed() >= timeout + kDeadlineGrace) {
-      // PostgreSQL's own limit covers every statement, and its cancel request would hang with the server.
-      if (options_.endpoint.protocol == Protocol::MySql && established_ && !is_helper_) cancel_quietly();
+      if (!server_limits_every_statement() && established_ && !is_helper_) cancel_quietly();
       abandon(ServerError::Kind::Lost, "no answer from the server within " + format_duration(timeout));
     }
   }

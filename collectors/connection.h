@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "base/endpoint.h"
+#include "base/remark.h"
 #include "base/stop.h"
 #include "stats/build/sample.h"
 #include "stats/table.h"
@@ -40,17 +41,26 @@ class ServerError : public Error {
 // Any error that did not come from a server counts as Statement.
 ServerError::Kind kind_of(const Error& error);
 
+// An error from work on a table with these columns. It is taken to quote their values, unless it is of a kind that
+// only names locks, limits or rights.
+Remark error_remark(const Error& error, Strings columns);
+
 struct ServerOptions {
   Endpoint endpoint;
   Strings schemas;  // of a MySQL or MariaDB server; empty for all
   std::string stats_schema = "histkeeper";
+  std::string lead_name;  // of a daemon: what it will pass to Role::try_lead
   bool writable_replica = false;
   bool session_pooler = false;
+  bool row_events = false;
   Duration query_timeout = std::chrono::seconds(30);
   Duration analyze_timeout = std::chrono::minutes(10);
   // The server ends a connection that is silent for this long, which frees the locks of a hung daemon.
   Duration idle_timeout = std::chrono::minutes(10);
 };
+
+// Starts each statement that a binary log may carry, so that its readers can tell whose it is.
+constexpr const char* kSignature = "/* histkeeper */ ";
 
 // Valid only during the call that receives it.
 using Fields = std::span<const std::optional<std::string_view>>;
@@ -83,6 +93,8 @@ class Connection {
   std::string identifiers(const Strings& names) const;
 
   void stream(const std::string& sql, const RowHandler& handle);
+  // For a person's statement, which is not marked as histkeeper's own. Its rows are dropped.
+  void run_verbatim(const std::string& sql);
   Rows query(const std::string& sql);
   // The first row; throws if there is none.
   Row query_row(const std::string& sql);
@@ -92,9 +104,13 @@ class Connection {
   void stream_giving_way(const std::string& sql, const TableName& table, Length length, const RowHandler& handle);
   // Likewise, for a long statement.
   Rows query_giving_way(const std::string& sql, const TableName& table);
+  // Stops at `most`.
+  double count_rows(const TableName& table, double most);
   // Nothing where the server answers with an error of one of the given kinds.
   std::optional<Rows> try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated);
-  void transaction(const std::function<void()>& work);
+  // One inside another is a savepoint.
+  enum class Ending : uint8_t { Commit, RollBack };
+  void transaction(const std::function<void()>& work, Ending ending = Ending::Commit);
 
  protected:
   virtual void execute(const std::string& sql, Duration timeout, const RowHandler& handle) = 0;
@@ -103,6 +119,8 @@ class Connection {
   // A query that has rows when someone waits for this connection's lock on the table.
   virtual std::string waiters_query(const TableName& table) const = 0;
   virtual void cancel_statement() = 0;
+  // If so, a statement past its deadline needs no cancelling, which could hang with the server.
+  virtual bool server_limits_every_statement() const = 0;
 
   // Waits for the socket, for no longer than `timeout` from `started`.
   void await(int socket, int16_t events, Duration timeout, const Stopwatch& started);
@@ -129,6 +147,7 @@ class Connection {
   std::unique_ptr<Stop> helper_stop_;  // never requested: the helper must work while we stop
   std::unique_ptr<Connection> helper_;
   std::optional<Watch> watch_;
+  int open_transactions_ = 0;
   bool abandoned_ = false;
   bool is_helper_ = false;
   bool established_ = false;  // past its set-up, which needs no cancelling

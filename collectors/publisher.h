@@ -1,19 +1,17 @@
-// Writes into a server's stats schema. It keeps no memory of its own: each call compares digests with what the server
-// has and writes the difference, so a new, dropped or long-unreachable schema catches up by the same path.
 #pragma once
 
 #include <functional>
 #include <map>
-#include <string>
-#include <vector>
 
-#include "collectors/connection.h"
+#include "base/interface.h"
+#include "stats/build/sample.h"
+#include "stats/table.h"
 
 namespace histkeeper {
 
 // One row of a table named published_*.
 struct PublishedRow {
-  enum class Kind : uint8_t { Table, Column, Version, Refresh, Alert };
+  enum class Kind : uint8_t { Table, Column, Version, Refresh, Alert, Impact };
   using Values = std::vector<std::pair<std::string, Cell>>;
 
   Kind kind = Kind::Table;
@@ -27,30 +25,35 @@ struct PublishedRow {
   std::string content_digest() const;
 };
 
-// A group is what is published together: all rows about one table, or one server's alerts.
-class Publisher {
+// Whose rows these are: a server's own in its stats schema, or that server's on a hub.
+struct RowSource {
+  std::string server;
+  bool on_hub = false;
+
+  bool operator==(const RowSource&) const = default;
+};
+
+// Writes into a stats schema. It keeps no memory of the rows: each call compares digests with what the server has and
+// writes the difference, so a new, dropped or long-unreachable schema catches up by the same path.
+class Publisher : public Interface {
  public:
-  // A hub holds the statistics of other servers.
-  Publisher(Connection& connection, bool hub) : connection_(connection), hub_(hub) {}
+  // Creates or upgrades the schema where need be; one from a newer release is an Error. The result changes whenever
+  // rows may have been lost or may have new readers.
+  virtual std::string prepare() = 0;
+  // For each poll: reacts to replication that has been set up since the last one.
+  virtual void protect_replication() {}
+  // Why the values of a table must stay out of the schema; empty when they may go in.
+  virtual std::string reason_to_withhold(const RowSource& /*source*/, const TableName& /*table*/) { return ""; }
+  // The digest of each row of Kind::Table, by the table's name.
+  virtual std::map<TableName, std::string> published_tables(const RowSource& source) = 0;
+  // Makes all rows about the table equal `rows`, in one transaction. A server's alerts and impacts go by an empty name.
+  virtual void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows) = 0;
 
-  // Creates or upgrades the schema where need be. Returns whether it did.
-  bool prepare_schema();
-  std::string group_key(const std::string& server, const TableName& table) const;
-  // The digest of each of the server's rows of Kind::Table, by the table's name.
-  std::map<TableName, std::string> published_tables(const std::string& server);
-  // Makes the group's rows equal `rows`, in one transaction.
-  void publish(const std::string& group, const std::vector<PublishedRow>& rows);
-
- private:
-  bool is_postgres() const { return connection_.options().endpoint.protocol == Protocol::Postgres; }
-  std::string table_for(PublishedRow::Kind kind) const;
-  int64_t schema_version();
-  void create_mysql_schema(int64_t version);
-  void create_postgres_schema(int64_t version);
-  std::string insert_statement(const std::string& group, const std::vector<const PublishedRow*>& rows) const;
-
-  Connection& connection_;
-  bool hub_;
+  // The sources that have rows about tables; nothing if there is no schema.
+  virtual std::optional<std::vector<RowSource>> sources() = 0;
+  virtual void withdraw(const RowSource& source) = 0;
+  // Removes the schema, as far as this account may. Returns an administrator's SQL for the rest.
+  virtual std::string drop() = 0;
 };
 
 }  // namespace histkeeper

@@ -1,6 +1,7 @@
 #include "collectors/sample_buffer.h"
 
 #include <cstring>
+#include <utility>
 
 #include "base/file.h"
 
@@ -69,7 +70,12 @@ SampleLayout SampleBuffer::layout() const {
   const size_t rows = result.sampled_rows();
   SampleLayout single_rows{.table_rows = table_rows, .random_blocks = true};
   const double weight = table_rows / static_cast<double>(std::max<size_t>(rows, 1));
-  for (size_t row = 0; row < rows; ++row) single_rows.blocks.push_back({1, static_cast<double>(row) * weight, weight});
+  double start = 0;
+  for (const Block& block : result.blocks) {
+    const double own = block.row_weight > 0 ? block.row_weight : weight;
+    for (size_t row = 0; row < block.rows; ++row)
+      single_rows.blocks.push_back({1, std::exchange(start, start + own), own});
+  }
   return single_rows;
 }
 

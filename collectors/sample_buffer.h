@@ -32,10 +32,15 @@ class SampleBuffer {
   bool independent_rows = false;  // each row was drawn by itself, and blocks only pack them
   bool keyed = false;             // blocks ascend by their key positions, so the sample can be extended
   std::string plan;               // how it was drawn, for people
+  std::string key_map;            // what the sampler has learned of the key, for the next request
 
   void add(SampleBlock block);
   SampleLayout layout() const;
   Cells column(size_t index) const;
+  // Where the rows lie in storage, which a sampler may add after the last of so many columns; otherwise empty.
+  Cells places(size_t columns) const {
+    return blocks.empty() || blocks.front().columns.size() <= columns ? Cells{} : column(columns);
+  }
   bool in_memory() const { return !file_; }
 
  private:

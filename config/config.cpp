@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/file.h"
+#include "collectors/registry.h"
 
 namespace histkeeper {
 
@@ -12,9 +13,18 @@ bool matches_table(const Strings& patterns, const TableName& table) {
                      [&](const std::string& pattern) { return glob_match(pattern, name); });
 }
 
-bool ServerConfig::covers(const TableName& table) const {
-  return table.schema != stats_schema && (tables.empty() || matches_table(tables, table)) &&
-         !matches_table(exclude, table);
+bool ServerConfig::covers(const TableName& table, bool tool_table) const {
+  if (tool_table && !tool_tables && !contains(tables, table.text())) return false;
+  return table.schema != stats_schema && table.schema != stats_schema + std::string(kRowsSchemaSuffix) &&
+         (tables.empty() || matches_table(tables, table)) && !matches_table(exclude, table);
+}
+
+bool ServerConfig::shares_schema_with(const ServerConfig& other) const {
+  const auto place = [](const ServerConfig& server) {
+    const Endpoint& at = server.endpoint;
+    return std::tie(server.publish, server.stats_schema, at.scheme, at.address, at.database, at.options);
+  };
+  return place(*this) == place(other);
 }
 
 const ServerConfig* Config::find_server(const std::string& name) const {
@@ -46,7 +56,7 @@ std::string default_state_path() {
 Config config_from_urls(const Strings& urls) {
   Config config{.state = default_state_path()};
   for (const std::string& url : urls) {
-    ServerConfig server{.endpoint = parse_url(url)};
+    ServerConfig server{.endpoint = parse_server_url(url)};
     const Endpoint& endpoint = server.endpoint;
     server.name = endpoint.address;
     for (const char* option : {"socket", "host", "port"}) {
@@ -56,7 +66,7 @@ Config config_from_urls(const Strings& urls) {
     if (server.name.empty()) server.name = "localhost";
     if (!endpoint.database.empty()) server.name += "/" + endpoint.database;
     server.entry = server.name;
-    if (endpoint.protocol == Protocol::MySql && !endpoint.database.empty()) server.schemas = {endpoint.database};
+    if (!engine_of(endpoint).connects_per_database && !endpoint.database.empty()) server.schemas = {endpoint.database};
     if (config.find_server(server.name) != nullptr) throw UsageError("the server " + server.name + " is named twice");
     config.servers.push_back(std::move(server));
   }

@@ -23,12 +23,17 @@ struct ServerConfig {
   bool publish = true;
   bool writable_replica = false;
   bool session_pooler = false;
+  bool row_events = false;
+  bool tool_tables = false;
   double duty_cycle = 0.05;
   int max_active = 32;
   Duration query_timeout = std::chrono::seconds(30);
   Duration analyze_timeout = std::chrono::minutes(10);
 
-  bool covers(const TableName& table) const;
+  // Another tool's table is covered only on request: by `tool_tables`, or by its very name in `tables`.
+  bool covers(const TableName& table, bool tool_table) const;
+  // Whether both publish into the same stats schema.
+  bool shares_schema_with(const ServerConfig& other) const;
   bool operator==(const ServerConfig&) const = default;
 };
 
@@ -87,9 +92,7 @@ bool matches_table(const Strings& patterns, const TableName& table);
 // Where the store lies when nothing names it.
 std::string default_state_path();
 
-// These throw UsageError. `file` names the text in messages, and relative paths start from its folder.
-Config parse_config(const std::string& text, const std::string& file);
-Config load_config(const std::string& file);
+// Throws UsageError.
 Config config_from_urls(const Strings& urls);
 
 }  // namespace histkeeper

@@ -15,12 +15,14 @@ listen: 127.0.0.1:9487              # /metrics, /healthz and the status page; of
 servers:
   shop:                             # an example: replace it with your own
     url: mysql://histkeeper@127.0.0.1:3306/shop     # MySQL or MariaDB; or postgresql://...
-    password_credential: shop       # /etc/histkeeper/credentials/shop; or password_file, password_env
+    password_credential: shop       # /etc/histkeeper/credentials/shop; or password_file, password_env, password_command
     #databases: [shop, billing]     # example
     #tables: ["shop.*"]             # example; all tables when absent
     #exclude: ["shop.tmp_*"]        # example
     #publish: true                  # keep the stats schema on this server
     #writable_replica: false        # true for a primary that also replicates from another
+    #row_events: false              # true logs writes as rows, for replicas and tools that take nothing else
+    #tool_tables: false             # true also watches the tables of gh-ost, pg_repack, extensions and the like
     #session_pooler: false          # true behind a PostgreSQL pooler in session mode
     #duty_cycle: 5%                 # of the time, at most, goes to checks and refreshes
     #max_active: 32                 # hold off above this many running statements; 0 never does
@@ -39,13 +41,15 @@ defaults:                           # the policy of every table
   #incremental: true
   #min_interval: 1m
   #max_age: 7d                      # for a table that changed at all, or whose counters are unknown
-  #columns: all                     # or existing, or a list
+  #columns: all                     # or used, existing, or a list
   #exclude_columns: []
   #private_columns: []              # their values stay out of the stats schema, the pages and the log
+  #public_columns: []               # published, although named like credentials (password, token, ...)
   #buckets: 256                     # 1 to 1024
   #sample_rows: 30000
-  #max_scan_mb: 1000                # a table without a usable key is scanned, up to this size
+  #max_scan_mb: 1000                # no larger table is scanned
   #method: sample                   # or native
+  #guard: rollback                  # when an install slows a statement down; or alert, off
   #replicate: true
   #window: always
 

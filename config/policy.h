@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/names.h"
+#include "base/remark.h"
 #include "config/window.h"
 #include "config/yaml.h"
 
@@ -14,9 +15,12 @@ namespace histkeeper {
 enum class Method : uint8_t { Sample, Native };
 constexpr EnumNames<Method, 2> kMethodNames{{"sample", "native"}};
 
+enum class GuardMode : uint8_t { Rollback, Alert, Off };
+constexpr EnumNames<GuardMode, 3> kGuardNames{{"rollback", "alert", "off"}};
+
 // How one table is treated. The initializers are the defaults.
 struct Policy {
-  enum class Columns : uint8_t { All, Existing, Listed };
+  enum class Columns : uint8_t { All, Existing, Listed, Used };
   static constexpr Duration kDefaultMinInterval = std::chrono::minutes(1);
 
   bool refresh = true;
@@ -28,6 +32,7 @@ struct Policy {
   Strings listed_columns;
   Strings exclude_columns;
   Strings private_columns;
+  Strings public_columns;  // not private, although their names mark them as credentials
   int buckets = 256;
   int sample_rows = 30'000;
   int max_scan_mb = 1000;  // a few seconds of scanning, which is what the server's own ANALYZE can take
@@ -37,15 +42,24 @@ struct Policy {
   bool drift = true;
   double drift_after = 0.005;
   bool incremental = true;
+  GuardMode guard = GuardMode::Rollback;
 
+  // Under Columns::Used, the workload narrows this further.
   bool wants_column(const std::string& column, bool has_histogram) const;
+  bool needs_statements() const { return (guard != GuardMode::Off && refresh) || columns == Columns::Used; }
   bool is_private(const std::string& column) const;
-  // Changes when the policy asks for different histograms.
+  // Whether its values stay out of the stats schema, the hub, the pages and the log: it is private or not wanted.
+  bool hides(const std::string& column) const;
+  // Changes when `hides` may.
+  std::string privacy_signature() const;
+  // Changes when the policy asks for other columns, or for other histograms of them.
   std::string signature() const;
+  // Whether a histogram made under the policy with that signature is still of the kind that this one asks for.
+  bool builds_like(const std::string& earlier_signature) const;
 };
 
-// Leaves out what follows a private column's name in a reason or an error, since that may quote its values.
-std::string redact(const std::string& text, const Policy& policy);
+// The remark's wording for whoever may not see hidden columns.
+const std::string& redact(const Remark& remark, const Policy& policy);
 
 // The keys that one `defaults` or `policies` entry sets.
 using PolicyChanges = std::vector<std::function<void(Policy&)>>;

@@ -5,7 +5,9 @@
 #include <filesystem>
 
 #include "base/file.h"
+#include "collectors/registry.h"
 #include "config/config.h"
+#include "config/reader.h"
 
 namespace histkeeper {
 namespace {
@@ -54,20 +56,22 @@ std::string credential_path(Value setting) {
 // Reads the keys that a server and the hub share, along with `more`.
 void read_connection(Value setting, ServerConfig& server, std::vector<Setting::Key> more) {
   if (setting.is_scalar()) {
-    server.endpoint = setting.parsed(parse_url);
+    server.endpoint = setting.parsed(parse_server_url);
     return;
   }
   std::optional<Endpoint> endpoint;
   Endpoint secret;
   const auto only_secret = [&](Value s) -> Endpoint& {
-    if (secret != Endpoint{}) s.fail("only one of password_file, password_env and password_credential may be given");
+    if (secret != Endpoint{})
+      s.fail("only one of password_file, password_env, password_credential and password_command may be given");
     return secret;
   };
-  more.insert(more.end(), {{"url", [&](Value s) { endpoint = s.parsed(parse_url); }},
+  more.insert(more.end(), {{"url", [&](Value s) { endpoint = s.parsed(parse_server_url); }},
                            {"password_file", [&](Value s) { only_secret(s).password_file = s.file_path(); }},
                            {"password_credential", [&](Value s) { only_secret(s).password_file = credential_path(s); }},
                            {"session_pooler", [&](Value s) { server.session_pooler = s.flag(); }},
                            {"password_env", [&](Value s) { only_secret(s).password_variable = s.text(); }},
+                           {"password_command", [&](Value s) { only_secret(s).password_command = s.text(); }},
                            {"stats_schema", [&](Value s) { server.stats_schema = schema_name(s); }},
                            {"query_timeout", [&](Value s) { server.query_timeout = s.duration(milliseconds(100)); }}});
   setting.read_keys(more);
@@ -75,6 +79,7 @@ void read_connection(Value setting, ServerConfig& server, std::vector<Setting::K
   server.endpoint = *endpoint;
   server.endpoint.password_file = secret.password_file;
   server.endpoint.password_variable = secret.password_variable;
+  server.endpoint.password_command = secret.password_command;
 }
 
 void read_server(Value setting, ServerConfig server, Config& config) {
@@ -86,6 +91,8 @@ void read_server(Value setting, ServerConfig server, Config& config) {
                    {"exclude", [&](Value s) { server.exclude = table_patterns(s); }},
                    {"publish", [&](Value s) { server.publish = s.flag(); }},
                    {"writable_replica", [&](Value s) { server.writable_replica = s.flag(); }},
+                   {"row_events", [&](Value s) { server.row_events = s.flag(); }},
+                   {"tool_tables", [&](Value s) { server.tool_tables = s.flag(); }},
                    {"duty_cycle", [&](Value s) { server.duty_cycle = s.fraction(0.0001, 1); }},
                    {"max_active", [&](Value s) { server.max_active = static_cast<int>(s.integer(0, 100'000)); }},
                    {"analyze_timeout", [&](Value s) { server.analyze_timeout = s.duration(milliseconds(100)); }}});
@@ -95,15 +102,16 @@ void read_server(Value setting, ServerConfig server, Config& config) {
     if (config.find_server(added.name) != nullptr) setting.fail(in_quotes(added.name) + " is named twice");
     config.servers.push_back(added);
   };
-  if (server.endpoint.protocol == Protocol::MySql) {
+  const bool per_database = engine_of(server.endpoint).connects_per_database;
+  if (!per_database) {
     server.schemas = databases;
     if (databases.empty() && !server.endpoint.database.empty()) server.schemas = {server.endpoint.database};
   }
-  if (server.endpoint.protocol == Protocol::MySql || databases.empty()) {
+  if (!per_database || databases.empty()) {
     add(server);
     return;
   }
-  // A PostgreSQL connection sees one database. They share the server's budget.
+  // The databases share the server's budget.
   server.duty_cycle /= static_cast<double>(databases.size());
   for (const std::string& database : databases) {
     server.name = server.entry + "/" + database;
@@ -158,7 +166,7 @@ void read_history(Value setting, HistoryConfig& history) {
 ServerConfig read_hub(Value setting, ServerConfig hub) {
   hub.name = "hub";
   read_connection(setting, hub, {});
-  if (hub.endpoint.protocol != Protocol::Postgres) setting.fail("the hub must be a postgresql:// server");
+  if (!engine_of(hub.endpoint).can_be_hub) setting.fail("the hub must be a postgresql:// server");
   return hub;
 }
 

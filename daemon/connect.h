@@ -5,7 +5,7 @@
 
 namespace histkeeper {
 
-// Connects to a configured server, or to the hub. `stop` must outlive the result.
-std::unique_ptr<Server> connect_configured(const ServerConfig& server, const Config& config, const Stop& stop);
+// For a configured server, or the hub.
+ServerOptions server_options(const ServerConfig& server, const Config& config);
 
 }  // namespace histkeeper

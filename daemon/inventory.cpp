@@ -3,35 +3,53 @@
 #include <algorithm>
 #include <set>
 
+#include "collectors/registry.h"
 #include "daemon/plan/counting.h"
+#include "daemon/plan/transitions.h"
 
 namespace histkeeper {
-namespace {
 
-bool serves(const Endpoint& endpoint, const RemoteTable& remote) {
-  if (endpoint.protocol != Protocol::Postgres || endpoint.database != remote.database ||
-      endpoint.address.find(',') != std::string::npos)
-    return false;
-  const auto normal = [](const HostPort& address) {
-    const bool local = address.host.empty() || address.host.starts_with('/') ||
-                       contains({"localhost", "127.0.0.1", "::1"}, address.host);
-    return std::pair(local ? "" : lower(address.host), address.port == 0 ? 5432 : address.port);
-  };
-  return normal(parse_host_port(endpoint.address)) == normal(remote.address);
+Decision replan(Tracked& table, const Situation& situation) {
+  Decision decision = decide(table.state, *table.policy, situation);
+  on_planned(table.state, decision, situation.now);
+  return decision;
 }
 
-}  // namespace
+std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop) {
+  do {
+    if (auto lock = store.try_lock_server(server)) return lock;
+  } while (stop.sleep(std::chrono::milliseconds(10)));
+  return std::nullopt;
+}
 
 void Inventory::load(const std::shared_ptr<const Config>& config) {
-  const int64_t foreign_writes = store_.foreign_writes();
-  if (foreign_writes == foreign_writes_ && config == config_) return;
+  const int64_t outside_writes = store_.outside_writes();
+  if (outside_writes == outside_writes_ && config == config_) return;
   config_ = config;
   plain_policy_.reset();
-  store_.close_interrupted(name_);
+
   server_ = saved_server_ = store_.server(name_);
   tables_.clear();
   for (const TableState& state : store_.tables(name_)) assign_policy(tables_[state.name] = {state, state});
-  foreign_writes_ = foreign_writes;
+  close_interrupted_refreshes();
+  next_expiry_ = kNever;
+  outside_writes_ = outside_writes;
+}
+
+// Whoever left them open held the server's lock, and so is dead.
+void Inventory::close_interrupted_refreshes() {
+  for (Refresh& refresh : store_.running_refreshes(name_)) {
+    store_.transaction([&] {
+      for (auto& [name, table] : tables_) {
+        if (table.state.id != refresh.table_id) continue;
+        on_refresh_cut_short(table.state, {CauseKind::Interrupted});
+        on_revised(table.state);
+        save(table);
+      }
+      refresh.outcome = RefreshOutcome::Interrupted;
+      store_.save(refresh);
+    });
+  }
 }
 
 void Inventory::assign_policy(Tracked& table) {
@@ -41,42 +59,55 @@ void Inventory::assign_policy(Tracked& table) {
   table.policy = plain && plain_policy_ ? plain_policy_
                                         : std::make_shared<const Policy>(config_->policy_for(name_, table.state.name));
   if (plain) plain_policy_ = table.policy;
-  if (table.policy->signature() != table.state.policy_mark) table.state.needs_look = true;
+  if (table.policy->signature() != table.state.policy_signature) on_record_doubted(table.state);
 }
 
 // A foreign table counts nothing, but its remote table does, if that server is watched too.
 void Inventory::follow_remote(Reading& reading) {
   for (const ServerConfig& other : config_->servers) {
-    if (!serves(other.endpoint, *reading.remote)) continue;
+    const Engine& engine = engine_of(other.endpoint);
+    if (!engine.hosts || !engine.hosts(other.endpoint, *reading.remote)) continue;
     follows_remote_tables_ = true;
     const auto remote = store_.table(other.name, reading.remote->name);
-    if (!remote || !remote->counted || remote->gone_since != kNever) continue;
+    if (!remote || !remote->last_poll.counted || remote->gone_since != kNever) continue;
     reading.counted = true;
-    reading.writes = remote->total_changed;
-    reading.identity = remote->identity;
+    reading.writes = remote->changes.total;
+    reading.identity = remote->last_poll.identity;
   }
+}
+
+Tracked& Inventory::track(const Reading& reading) {
+  const auto [entry, added] = tables_.try_emplace(reading.name);
+  Tracked& table = entry->second;
+  if (!added) return table;
+  table.state = store_.table(name_, reading.name).value_or(TableState{.server = name_, .name = reading.name});
+  table.state.id == 0 ? take_baseline(table.state, reading) : on_returned(table.state);
+  assign_policy(table);
+  return table;
 }
 
 void Inventory::absorb(Poll& poll, Instant now) {
   const ServerConfig& server = *config_->find_server(name_);
   std::vector<Observation> observations;
   std::vector<const Tracked*> seen;
+  std::set<std::string> shadows;
   for (Reading& reading : poll.tables) {
-    if (!server.covers(reading.name)) continue;
-    if (reading.remote) follow_remote(reading);
-    const auto [entry, added] = tables_.try_emplace(reading.name);
-    Tracked& table = entry->second;
-    if (added) {
-      table.state = store_.table(name_, reading.name).value_or(TableState{.server = name_, .name = reading.name});
-      table.state.suspected = std::exchange(table.state.gone_since, kNever) != kNever;
-      table.state.needs_look = true;
-      if (table.state.id == 0) take_baseline(table.state, reading);
-      assign_policy(table);
+    if (reading.tool_table && !reading.identity.empty()) shadows.insert(reading.identity);
+    if (!server.covers(reading.name, reading.tool_table)) {
+      if (!poll.lossy_counters || reading.name.schema == server.stats_schema) continue;
+      poll.unwatched_writes += reading.writes;
+      poll.unwatched_fingerprint = digest(poll.unwatched_fingerprint + reading.restart_fingerprint);
+      continue;
     }
+    if (reading.remote) follow_remote(reading);
+    Tracked& table = track(reading);
+    if (reading.identity != table.state.last_poll.identity && shadows_.contains(reading.identity))
+      on_swapped_in(table.state);
     observations.push_back({&table.state, &reading});
     seen.push_back(&table);
   }
   accumulate(server_, poll, observations);
+  shadows_ = std::move(shadows);
   if (seen.size() < tables_.size()) drop_vanished(seen, now);
 }
 
@@ -86,13 +117,28 @@ void Inventory::drop_vanished(const std::vector<const Tracked*>& seen, Instant n
     std::erase_if(tables_, [&](auto& entry) {
       if (present.contains(&entry.second)) return false;
       TableState state = entry.second.state;
-      state.gone_since = now;
+      on_vanished(state, now);
       store_.save(state);
       store_.keep_sample(state.id, "", now);
       return true;
     });
-    store_.forget_gone_tables(name_, now - config_->history.max_age);
   });
+  next_expiry_ = kNever;
+}
+
+void Inventory::forget_expired_tables(Instant now) {
+  if (now < next_expiry_) return;
+  next_expiry_ = Instant::max();
+  for (const TableState& table : store_.gone_tables(name_)) {
+    const Instant expiry = table.gone_since + config_->history.max_age;
+    // One that has just come back may not be saved yet.
+    if (tables_.contains(table.name)) continue;
+    if (expiry <= now) {
+      store_.forget_table(table.id);
+    } else {
+      next_expiry_ = std::min(next_expiry_, expiry);
+    }
+  }
 }
 
 void Inventory::save(Tracked& table) {

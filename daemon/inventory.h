@@ -3,9 +3,12 @@
 
 #include <map>
 #include <memory>
+#include <set>
 
-#include "collectors/server.h"
+#include "base/stop.h"
+#include "collectors/counters.h"
 #include "config/config.h"
+#include "daemon/plan/decide.h"
 #include "store/store.h"
 
 namespace histkeeper {
@@ -16,6 +19,12 @@ struct Tracked {
   std::shared_ptr<const Policy> policy;
 };
 
+// Decides anew, and keeps the decision in the table's state.
+Decision replan(Tracked& table, const Situation& situation);
+
+// Waits until no daemon or other command is working on the server. Nothing if stopped first.
+std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop);
+
 // The caller holds the server's lock.
 class Inventory {
  public:
@@ -24,9 +33,11 @@ class Inventory {
   // Rereads the store if another process has written to it, and applies the configuration if it is a new one.
   void load(const std::shared_ptr<const Config>& config);
   // Drops what is in memory, as it may be ahead of the store.
-  void invalidate() { foreign_writes_ = -1; }
+  void invalidate() { outside_writes_ = -1; }
   // Takes in new, changed and vanished tables, and accumulates their changes.
   void absorb(Poll& poll, Instant now);
+  // Removes the history of tables that have been gone for `history.max_age`.
+  void forget_expired_tables(Instant now);
   // Writes what differs from the store, in one transaction.
   void save();
   void save(Tracked& table);
@@ -36,6 +47,8 @@ class Inventory {
   bool follows_remote_tables() const { return follows_remote_tables_; }
 
  private:
+  void close_interrupted_refreshes();
+  Tracked& track(const Reading& reading);
   void assign_policy(Tracked& table);
   void follow_remote(Reading& reading);
   void drop_vanished(const std::vector<const Tracked*>& seen, Instant now);
@@ -43,12 +56,14 @@ class Inventory {
   Store& store_;
   std::string name_;
   std::shared_ptr<const Config> config_;
-  int64_t foreign_writes_ = -1;
+  int64_t outside_writes_ = -1;
   ServerState server_;
   ServerState saved_server_;
   std::map<TableName, Tracked> tables_;
   std::shared_ptr<const Policy> plain_policy_;
   bool follows_remote_tables_ = false;
+  Instant next_expiry_;
+  std::set<std::string> shadows_;  // the identities of other tools' tables at the last poll
 };
 
 }  // namespace histkeeper

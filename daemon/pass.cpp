@@ -3,6 +3,7 @@
 #include <future>
 
 #include "daemon/alerts/alerts.h"
+#include "daemon/alerts/delivery.h"
 #include "daemon/publish/hub.h"
 
 namespace histkeeper {
@@ -24,20 +25,23 @@ void run_single_pass(const std::shared_ptr<const Config>& config, Store& store, 
     cycles.push_back(std::async(std::launch::async, [&watcher] { watcher.cycle(); }));
   }
   for (auto& cycle : cycles) cycle.get();
-  // A foreign table goes by its remote table's counters, which may have been read only after it was.
+  // A foreign table goes by its remote table, and a replica by its primary, which may have been read only after it was.
   for (const auto& watcher : watchers) {
-    if (watcher->follows_remote_tables() && !options.force) watcher->cycle();
+    if (watcher->depends_on_others() && (!options.force || watcher->is_passive())) watcher->cycle();
   }
   if (options.dry_run || stop.requested()) return;
 
-  update_alerts(store, *config, options.clock(), {.gather = false, .owns_store = false, .keep_alive = true});
+  update_alerts(store, *config, options.clock.now(), {.gather = false, .owns_store = false, .keep_alive = true});
   for (const auto& watcher : watchers) watcher->publish_alerts();
   for (const std::string_view receiver : {kWebhookReceiver, kAlertmanagerReceiver})
     deliver_messages(store, config->alerts, receiver, options.clock, stop);
   if (!config->hub) return;
-  if (const std::string error = Hub(config, store, stop).sync(options.clock(), {}); !error.empty()) {
-    options.report(
-        {.kind = Event::Kind::Failed, .server = "hub", .action = "publish", .outcome = "failed", .text = error});
+  if (const std::string error = Hub(config, store, stop).sync(options.clock.now(), {}); !error.empty()) {
+    options.report({.kind = Event::Kind::Failed,
+                    .server = "hub",
+                    .activity = Activity::Publish,
+                    .result = Result::Failed,
+                    .text = error});
   }
 }
 

@@ -8,7 +8,10 @@
 #include <csignal>
 
 #include "daemon/alerts/alerts.h"
+#include "daemon/alerts/delivery.h"
+#include "daemon/event_log.h"
 #include "daemon/publish/hub.h"
+#include "daemon/watcher.h"
 #include "daemon/web/metrics.h"
 #include "daemon/web/pages.h"
 #include "daemon/worker.h"
@@ -25,27 +28,6 @@ constexpr Duration kKeepAliveEvery = seconds(60);
 constexpr Duration kStatusEvery = seconds(5);
 // First polls are spread out, so that many servers are not all polled at the same instant ever after.
 constexpr Duration kStartSpacing = milliseconds(10);
-
-// Repeats nothing: a failure that persists, or a hold, is logged when it starts.
-std::function<void(const Event&)> event_logger(Metrics& metrics) {
-  return [&metrics, last = std::map<std::string, std::string>()](const Event& event) mutable {
-    metrics.count(event);
-    const bool whole_server = event.table.table.empty();
-    if (event.kind == Event::Kind::Started || (event.kind == Event::Kind::Waiting && !whole_server)) return;
-    if (whole_server && std::exchange(last[event.action + event.outcome], event.text) == event.text &&
-        event.outcome != "connected")
-      return;
-    if (event.outcome == "connected") last.clear();
-    if (event.text.empty()) return;
-    LogLevel level = event.outcome == "checked" ? LogLevel::Debug : LogLevel::Info;
-    if (event.kind == Event::Kind::Polled) level = LogLevel::Warning;
-    if (event.kind == Event::Kind::Failed && event.outcome != "deferred") level = LogLevel::Error;
-    const std::string what = event.kind == Event::Kind::Failed ? event.action + " " + event.outcome : event.outcome;
-    log(level, fmt::format("{}{}: {}: {}{}", event.server, whole_server ? "" : " " + event.table.text(),
-                           event.kind == Event::Kind::Polled ? "counters unavailable" : what, event.text,
-                           whole_server ? "" : " (" + format_duration(event.duration) + ")"));
-  };
-}
 
 class Service {
  public:
@@ -73,6 +55,7 @@ class Service {
     log(LogLevel::Info, fmt::format("histkeeper {} watches {} server(s); the store is {}", HISTKEEPER_VERSION,
                                     config_->servers.size(), config_->state));
     apply({});
+    log(LogLevel::Debug, fmt::format("HISTKEEPER_SEED={} repeats the random draws of this run", seed_));
     start_alerting();
     await_signal();
     sd_notify(0, "READY=1");
@@ -109,30 +92,40 @@ class Service {
     Duration delay{};
     for (const ServerConfig& server : config_->servers) {
       if (watchers_.contains(server.name)) continue;
-      watchers_[server.name] = make_worker(server.name, watch(server.name), std::min(delay, config_->poll_interval));
+      watchers_[server.name] = watch(server.name, std::min(delay, config_->poll_interval));
       delay += kStartSpacing;
     }
     retire(std::move(hub_));
     if (config_->hub) hub_ = make_worker("hub", feed_hub());
   }
 
-  Worker::Prepare watch(const std::string& server) {
-    return [this, server, watcher = std::shared_ptr<Watcher>()](const Stop& stop) mutable {
+  std::unique_ptr<Worker> watch(const std::string& server, Duration first_delay) {
+    const auto hurry = std::make_shared<std::atomic<bool>>(false);
+    auto prepare = [this, server, hurry, watcher = std::shared_ptr<Watcher>()](const Stop& stop) mutable {
       if (!watcher)
         watcher = std::make_shared<Watcher>(config_, server, store_, slots_, stop,
-                                            WatchOptions{.tables = tables_, .report = event_logger(metrics_)});
-      return [watcher = watcher.get(), config = config_] {
+                                            WatchOptions{.tables = tables_,
+                                                         .report =
+                                                             [this, log = EventLog()](const Event& event) mutable {
+                                                               metrics_.count(event);
+                                                               log.write(event);
+                                                             },
+                                                         .seed = seed_});
+      return [watcher = watcher.get(), config = config_, hurry] {
         watcher->reconfigure(config);
         watcher->cycle();
+        *hurry = watcher->is_in_a_hurry();
       };
     };
+    const auto interval = [this, hurry] { return config_->poll_interval / (*hurry ? kHurriedPollsPerInterval : 1); };
+    return std::make_unique<Worker>(loop_, server, std::move(prepare), interval, first_delay);
   }
 
   Worker::Prepare feed_hub() {
     return
         [this, hub = std::shared_ptr<Hub>(), last_error = std::make_shared<std::string>()](const Stop& stop) mutable {
           if (!hub) hub = std::make_shared<Hub>(config_, store_, stop);
-          return [hub = hub.get(), last_error, &stop, delay = 6 * config_->poll_interval] {
+          return [hub = hub.get(), last_error, &stop, delay = kPollsPerCounterUpdate * config_->poll_interval] {
             const std::string error = hub->sync(system_now(), delay);
             if (stop.requested() || std::exchange(*last_error, error) == error) return;
             log(error.empty() ? LogLevel::Info : LogLevel::Error, "hub: " + (error.empty() ? "caught up" : error));
@@ -154,7 +147,7 @@ class Service {
     for (const std::string_view receiver : {kWebhookReceiver, kAlertmanagerReceiver}) {
       alerting_.push_back(make_worker(std::string(receiver), [this, receiver](const Stop& stop) {
         return [this, receiver, &stop, config = config_] {
-          deliver_messages(store_, config->alerts, receiver, system_now, stop);
+          deliver_messages(store_, config->alerts, receiver, system_clock(), stop);
         };
       }));
     }
@@ -261,6 +254,7 @@ class Service {
 
   std::function<Config()> load_;
   Strings tables_;
+  uint64_t seed_ = choose_seed();
   mutable std::mutex mutex_;  // for what the HTTP thread reads: the next three
   std::shared_ptr<const Config> config_;
   std::string problem_;

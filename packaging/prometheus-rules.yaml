@@ -32,3 +32,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "the modification counters of {{ $labels.server }} cannot be read"}
+      - alert: HistkeeperPlanRegression
+        expr: histkeeper_alerts_firing{kind="plan_regression"} > 0
+        labels: {severity: warning}
+        annotations: {summary: "new histograms have slowed a statement down; see histkeeper impact"}
+      - alert: HistkeeperReplicaStale
+        expr: histkeeper_alerts_firing{kind="replica_stale"} > 0
+        labels: {severity: warning}
+        annotations: {summary: "a replica lacks its primary's histograms; see histkeeper status"}

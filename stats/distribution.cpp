@@ -21,17 +21,6 @@ double text_fraction(const std::string& low, const std::string& value, const std
   return width > 0 ? (as_fraction(value) - as_fraction(low)) / width : 0.5;
 }
 
-std::string without_accents(const std::string& text) {
-  constexpr std::string_view kPlain = "aaaaaaaceeeeiiiidnooooo*ouuuuypsaaaaaaaceeeeiiiidnooooo/ouuuuypy";  // U+00C0 on
-  std::string result;
-  for (size_t at = 0; at < text.size(); ++at) {
-    const bool accented = text[at] == '\xC3' && at + 1 < text.size();
-    result += accented ? kPlain[static_cast<unsigned char>(text[at + 1]) % 64] : text[at];
-    at += accented ? 1 : 0;
-  }
-  return result;
-}
-
 // Unicode collations put punctuation before digits, and digits before letters.
 std::string dictionary_key(const std::string& text) {
   std::string key;
@@ -44,8 +33,8 @@ std::string dictionary_key(const std::string& text) {
 
 }  // namespace
 
-Distribution::Distribution(const Histogram& histogram, ValueType type, Ranks ranks)
-    : histogram_(histogram), type_(std::move(type)), ranks_(std::move(ranks)) {}
+Distribution::Distribution(const Histogram& histogram, ValueType type, Ranks ranks, bool interpolates_text)
+    : histogram_(histogram), type_(std::move(type)), ranks_(std::move(ranks)), interpolates_text_(interpolates_text) {}
 
 size_t Distribution::bucket_from(uint32_t rank) const {
   return static_cast<size_t>(std::lower_bound(ranks_.begin(), ranks_.end(), rank) - ranks_.begin()) / 2;
@@ -80,13 +69,14 @@ double Distribution::below(const std::string& value, uint32_t rank) const {
     const long double low = position(type_, bounds.lower).value_or(0);
     const long double high = position(type_, bounds.upper).value_or(0);
     if (high > low) fraction = static_cast<double>((*place - low) / (high - low));
-  } else {
+  } else if (interpolates_text_) {
     fraction = text_fraction(bounds.lower, value, bounds.upper);
   }
   return before + (std::clamp(fraction, 0.0, 1.0) * (histogram_.frequency(bucket) - equal_to(value, rank)));
 }
 
-Ranker offline_ranker(const Histogram& histogram, const ValueType& type, bool ignores_case) {
+Ranker offline_ranker(const Histogram& histogram, const Column& column) {
+  const ValueType& type = column.type;
   if (type.data_type != DataType::String || type.is_binary()) return local_ranker(type);
   using Key = std::function<std::string(const std::string&)>;
   const std::vector<Key> sensitive = {
@@ -97,7 +87,7 @@ Ranker offline_ranker(const Histogram& histogram, const ValueType& type, bool ig
   const std::vector<Key> insensitive = {dictionary_key,
                                         [](const std::string& text) { return upper(without_accents(text)); },
                                         [](const std::string& text) { return upper(text); }};
-  const std::vector<Key>& keys = ignores_case ? insensitive : sensitive;
+  const std::vector<Key>& keys = column.collation.ends_with("_ci") ? insensitive : sensitive;
   const Strings bounds = histogram.bounds();
   for (const Key& key : keys) {
     const Ranks ranks = rank_by_key(bounds, key);

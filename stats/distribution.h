@@ -1,6 +1,7 @@
 #pragma once
 
 #include "stats/histogram.h"
+#include "stats/table.h"
 
 namespace histkeeper {
 
@@ -9,7 +10,7 @@ namespace histkeeper {
 class Distribution {
  public:
   // `ranks` are those of `histogram.bounds()`, on the scale of the ranks asked about later.
-  Distribution(const Histogram& histogram, ValueType type, Ranks ranks);
+  Distribution(const Histogram& histogram, ValueType type, Ranks ranks, bool interpolates_text = true);
 
   double equal_to(const std::string& value, uint32_t rank) const;
   double below(const std::string& value, uint32_t rank) const;
@@ -24,10 +25,11 @@ class Distribution {
   const Histogram& histogram_;
   ValueType type_;
   Ranks ranks_;
+  bool interpolates_text_;
 };
 
 // Orders values for a column when no server is at hand. For text it takes the first of several common collations
 // under which the histogram's own bounds ascend, which is exact for most data and approximate for the rest.
-Ranker offline_ranker(const Histogram& histogram, const ValueType& type, bool ignores_case);
+Ranker offline_ranker(const Histogram& histogram, const Column& column);
 
 }  // namespace histkeeper

@@ -67,6 +67,18 @@ void merge_overlaps(Histogram& histogram, const Ranker& ranker) {
   histogram.buckets = std::move(merged);
 }
 
+void cut_bounds(Histogram& histogram, const ValueType& type, const Ranker& ranker) {
+  if (histogram.buckets.empty()) return;
+  for (Bucket& bucket : histogram.buckets) {
+    bucket.lower = first_characters(bucket.lower, type.max_length);
+    bucket.upper = first_characters(bucket.upper, type.max_length);
+  }
+  const size_t before = histogram.buckets.size();
+  const bool singleton = std::exchange(histogram.singleton, false);
+  merge_overlaps(histogram, ranker);
+  histogram.singleton = singleton && histogram.buckets.size() == before;
+}
+
 void reduce_buckets(Histogram& histogram, size_t most) {
   auto& buckets = histogram.buckets;
   while (buckets.size() > most) {

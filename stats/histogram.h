@@ -43,6 +43,8 @@ struct Histogram {
 
 // Scales cumulative masses, in any unit, so that the last one and the NULL share add up to 1.
 void normalize(Histogram& histogram);
+// Cuts text bounds to the length that the type keeps, and merges buckets that then overlap.
+void cut_bounds(Histogram& histogram, const ValueType& type, const Ranker& ranker);
 // Joins neighbours whose bounds no longer ascend, as after a change of time zone or a loss of digits.
 void merge_overlaps(Histogram& histogram, const Ranker& ranker);
 // Joins the lightest neighbours until at most `most` buckets remain.
@@ -53,12 +55,5 @@ void close_gaps(Histogram& histogram, const ValueType& type, const Ranker& ranke
 
 // Throws Error naming the first broken rule: shares, counts and, given a ranker, order.
 void validate(const Histogram& histogram, const Ranker& ranker = {});
-
-// MySQL's layout, with values as people read them.
-Json to_json(const Histogram& histogram);
-// Also reads MySQL's own values: base64 strings, and ordinals for ENUM and SET. Given the column's type, those
-// become text and labels; `decode` turns bytes of the column's character set into UTF-8.
-using TextDecoder = std::function<Strings(const Strings& bytes, int collation_id)>;
-Histogram histogram_from_json(const Json& json, const ValueType* type = nullptr, const TextDecoder& decode = {});
 
 }  // namespace histkeeper

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "stats/histogram.h"
+#include "stats/histogram_json.h"
 
 namespace histkeeper {
 namespace {
@@ -27,6 +28,16 @@ int read_integer(const Json& json) {
   if (number < 0 || number > 1e6 || number != std::floor(number))
     throw Error(json.text() + " is not a small whole number");
   return static_cast<int>(number);
+}
+
+// Runs `read`, and has its error say where in the JSON that was.
+template <class Read>
+auto within(const std::string& place, Read read) {
+  try {
+    return read();
+  } catch (const Error& error) {
+    throw Error(place + ": " + error.what());
+  }
 }
 
 // Collects MySQL's opaque strings, so that one call can decode them all.
@@ -86,30 +97,38 @@ Json to_json(const Histogram& histogram) {
 
 Histogram histogram_from_json(const Json& json, const ValueType* type, const TextDecoder& decode) {
   Histogram histogram;
-  const std::string& kind = json.at("histogram-type").text();
-  if (kind != "singleton" && kind != "equi-height") throw Error(in_quotes(kind) + " is not singleton or equi-height");
-  histogram.singleton = kind == "singleton";
-  histogram.data_type = kDataTypeNames.parse(json.at("data-type").text());
-  const Json* early_collation = json.find("charset-id");
-  histogram.collation_id = read_integer(early_collation != nullptr ? *early_collation : json.at("collation-id"));
-  histogram.buckets_specified = read_integer(json.at("number-of-buckets-specified"));
-  histogram.null_share = json.at("null-values").as_number();
-  histogram.sampling_rate = json.at("sampling-rate").as_number();
-  histogram.last_updated = json.at("last-updated").text();
+  const auto member = [&](const char* key, auto convert) {
+    const Json& value = json.at(key);
+    return within(key, [&] { return std::invoke(convert, value); });
+  };
+  histogram.singleton = member("histogram-type", [](const Json& kind) {
+    if (kind.text() != "singleton" && kind.text() != "equi-height")
+      throw Error(in_quotes(kind.text()) + " is not singleton or equi-height");
+    return kind.text() == "singleton";
+  });
+  histogram.data_type = member("data-type", [](const Json& name) { return kDataTypeNames.parse(name.text()); });
+  histogram.collation_id = member(json.find("charset-id") != nullptr ? "charset-id" : "collation-id", read_integer);
+  histogram.buckets_specified = member("number-of-buckets-specified", read_integer);
+  histogram.null_share = member("null-values", &Json::as_number);
+  histogram.sampling_rate = member("sampling-rate", &Json::as_number);
+  histogram.last_updated = member("last-updated", &Json::text);
 
-  const std::vector<Json>& rows = json.at("buckets").items();
+  const std::vector<Json>& rows = *member("buckets", [](const Json& buckets) { return &buckets.items(); });
   const size_t width = histogram.singleton ? 2 : 4;
   histogram.buckets.resize(rows.size());
   ValueReader reader(histogram, type);
   for (size_t i = 0; i < rows.size(); ++i) {
-    const std::vector<Json>& fields = rows[i].items();
+    const std::string place = fmt::format("buckets[{}]", i);
+    const std::vector<Json>& fields = *within(place, [&] { return &rows[i].items(); });
     if (fields.size() != width)
       throw Error(fmt::format("bucket {} has {} fields, not {}", i + 1, fields.size(), width));
     Bucket& bucket = histogram.buckets[i];
-    reader.read(fields[0], bucket.lower);
-    reader.read(fields[histogram.singleton ? 0 : 1], bucket.upper);
-    bucket.cumulative = fields[histogram.singleton ? 1 : 2].as_number();
-    bucket.distinct = histogram.singleton ? 1 : std::round(fields[3].as_number());
+    within(place, [&] {
+      reader.read(fields[0], bucket.lower);
+      reader.read(fields[histogram.singleton ? 0 : 1], bucket.upper);
+      bucket.cumulative = fields[histogram.singleton ? 1 : 2].as_number();
+      bucket.distinct = histogram.singleton ? 1 : std::round(fields[3].as_number());
+    });
   }
   reader.decode_strings(decode);
   validate(histogram);

@@ -4,6 +4,18 @@
 
 namespace histkeeper {
 
+Columns pointers_to(const std::vector<Column>& columns) {
+  Columns pointers;
+  for (const Column& column : columns) pointers.push_back(&column);
+  return pointers;
+}
+
+Strings TableInfo::column_names() const {
+  Strings names;
+  for (const Column& column : columns) names.push_back(column.name);
+  return names;
+}
+
 const Column* TableInfo::find(std::string_view column) const {
   const auto found = std::find_if(columns.begin(), columns.end(), [&](const Column& c) { return c.name == column; });
   return found == columns.end() ? nullptr : &*found;

@@ -18,18 +18,25 @@ struct TableName {
   auto operator<=>(const TableName&) const = default;
 };
 
+// With this added, a stats schema's name is that of the schema which may hold its tables on PostgreSQL.
+constexpr std::string_view kRowsSchemaSuffix = "_rows";
+
 struct Column {
   std::string name;
   ValueType type;
   std::string sql_type;   // as declared
   std::string base_type;  // without length, sign or domain
   std::string charset;
-  std::string collation;  // the server's name for it
-  std::string skipped;    // why the server keeps no histogram for it; empty when it does
+  std::string collation;        // the server's name for it
+  std::string skipped;          // why the server keeps no histogram for it; empty when it does
+  std::string left_to_analyze;  // why only the server's own ANALYZE can make its statistics; empty when a sample can
 
   // Changes whenever a histogram of the column would stop being valid.
   std::string signature() const { return sql_type + " " + collation; }
 };
+
+using Columns = std::vector<const Column*>;
+Columns pointers_to(const std::vector<Column>& columns);
 
 struct Index {
   std::string name;
@@ -44,11 +51,17 @@ struct TableInfo {
   double rows = 0;   // the server's estimate
   double row_bytes = 0;
   bool has_remote_rows = false;
+  std::string unsampleable;     // why no sample would show all of its rows; empty when one does
+  std::string left_to_analyze;  // as for a column
+  // Changes with the statistics of expressions and of several columns, which only an ANALYZE of the whole table builds.
+  // Empty if it has none.
+  std::string derived_statistics;
   std::vector<Column> columns;
   std::vector<Index> indexes;
   Strings key;  // the columns in whose order rows are stored; empty when there are none to probe by
   Strings partitions;
 
+  Strings column_names() const;
   const Column* find(std::string_view column) const;
   // Prefers the exact spelling, then ignores case. Throws UsageError with a suggestion.
   const Column& column(std::string_view wanted) const;

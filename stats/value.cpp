@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <memory>
 #include <numeric>
+#include <unordered_map>
 
 #include "stats/calendar.h"
 
@@ -215,6 +217,25 @@ Ranks rank_by_key(const Strings& values, const std::function<std::string(const s
   keys.reserve(values.size());
   for (const std::string& value : values) keys.push_back(key(value));
   return dense_ranks(keys.size(), [&](size_t a, size_t b) { return keys[a].compare(keys[b]); });
+}
+
+Ranker remembering_ranker(Ranker ranker, Strings values) {
+  auto known = std::make_shared<std::unordered_map<std::string, uint32_t>>();
+  std::erase_if(values, [&](const std::string& value) { return !known->try_emplace(value).second; });
+  const Ranks all = values.empty() ? Ranks{} : ranker(values);
+  for (size_t i = 0; i < values.size(); ++i) (*known)[values[i]] = all[i];
+  return [ranker = std::move(ranker), known](const Strings& asked) {
+    Ranks ranks;
+    Ranks dense(known->size() + 1);
+    for (const std::string& value : asked) {
+      const auto found = known->find(value);
+      if (found == known->end()) return ranker(asked);
+      dense[ranks.emplace_back(found->second) + 1] = 1;
+    }
+    std::partial_sum(dense.begin(), dense.end(), dense.begin());
+    for (uint32_t& rank : ranks) rank = dense[rank];
+    return ranks;
+  };
 }
 
 Ranker local_ranker(const ValueType& type) {

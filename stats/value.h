@@ -41,6 +41,8 @@ using Ranker = std::function<Ranks(const Strings&)>;
 
 // Right for every type but collated text, which it orders by bytes. Throws Error for a value not of the type.
 Ranker local_ranker(const ValueType& type);
+// Asks `ranker` about `values` once, and again only when others come up.
+Ranker remembering_ranker(Ranker ranker, Strings values);
 // Ranks by the byte order of `key(value)`.
 Ranks rank_by_key(const Strings& values, const std::function<std::string(const std::string&)>& key);
 

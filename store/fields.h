@@ -17,11 +17,18 @@ inline const char* map_fields(ServerState& r, auto field) {
   field("role", r.role);
   field("started_at", r.started_at);
   field("server_writes", r.server_writes);
+  field("unwatched_writes", r.unwatched_writes);
+  field("unwatched_fingerprint", r.unwatched_fingerprint);
   field("error", r.error);
   field("failing_since", r.failing_since);
   field("counters_problem", r.counters_problem);
+  field("workload_problem", r.workload_problem);
   field("publish_error", r.publish_error);
   field("hold", r.hold);
+  field("node_id", r.node_id);
+  field("cluster", r.cluster);
+  field("primary_name", r.primary);
+  field("gap", r.gap);
   return "servers";
 }
 
@@ -31,40 +38,51 @@ inline const char* map_fields(TableState& r, auto field) {
   field("table_name", r.name.table);
   field("row_count", r.rows);
   field("gone_since", r.gone_since);
-  field("counted", r.counted);
-  field("writes", r.writes);
-  field("identity", r.identity);
-  field("restart_mark", r.restart_mark);
-  field("catalog_mark", r.catalog_mark);
-  field("changed", r.changed);
-  field("total_changed", r.total_changed);
-  field("changed_at_check", r.changed_at_check);
-  field("changed_at_recount", r.changed_at_recount);
-  field("uncommitted", r.uncommitted);
-  field("checks", r.checks);
-  field("needs_look", r.needs_look);
-  field("needs_flush", r.needs_flush);
-  field("suspected", r.suspected);
-  field("appending", r.appending);
-  field("just_written", r.just_written);
-  field("moving", r.moving);
+  field("counted", r.last_poll.counted);
+  field("evadable", r.last_poll.evadable);
+  field("writes", r.last_poll.writes);
+  field("identity", r.last_poll.identity);
+  field("restart_mark", r.last_poll.restart_fingerprint);
+  field("catalog_mark", r.last_poll.catalog_fingerprint);
+  field("changed", r.changes.since_refresh);
+  field("total_changed", r.changes.total);
+  field("changed_at_check", r.changes.at_check);
+  field("changed_at_recount", r.changes.total_at_recount);
+  field("uncommitted", r.changes.uncommitted);
+  field("checks", r.upkeep.checks);
+  field("needs_look", r.pending.inspection);
+  field("needs_flush", r.pending.flush);
+  field("suspected", r.changes.maybe_uncounted);
+
+  field("just_written", r.last_poll.just_written);
+  field("moving", r.upkeep.shifting);
   field("pinned", r.pinned);
   field("wanted_columns", r.wanted_columns);
-  field("due_reason", r.due_reason);
-  field("policy_mark", r.policy_mark);
+  field("due_cause", r.pending.refresh.kind);
+  field("due_reason", r.pending.refresh.detail);
+  field("policy_mark", r.policy_signature);
   field("revision", r.revision);
-  field("last_check", r.last_check);
-  field("last_refresh", r.last_refresh);
-  field("cost_us", r.cost);
-  field("failures", r.failures);
-  field("retry_at", r.retry_at);
-  field("last_error", r.last_error);
-  field("staleness", r.staleness);
-  field("stale_since", r.stale_since);
-  field("due_since", r.due_since);
-  field("next_action", r.next_action);
-  field("next_at", r.next_at);
-  field("next_reason", r.next_reason);
+  field("derived_statistics", r.derived_statistics);
+  field("bytes", r.last_poll.bytes);
+  field("changed_at_bytes", r.last_poll.total_at_bytes);
+  field("working_rows", r.fill.working_rows);
+  field("drained_until", r.fill.drained_until);
+  field("refills", r.fill.refills);
+  field("last_check", r.upkeep.last_check);
+  field("last_refresh", r.upkeep.last_refresh);
+  field("cost_us", r.upkeep.cost);
+  field("failures", r.failure.count);
+  field("failed_action", r.failure.action);
+  field("retry_at", r.failure.retry_at);
+  field("deferrals", r.failure.deferrals);
+  field("gap", r.gap);
+  field("last_error", r.failure.error);
+  field("staleness", r.plan.staleness);
+  field("stale_since", r.plan.stale_since);
+  field("due_since", r.plan.due_since);
+  field("next_action", r.plan.action);
+  field("next_at", r.plan.not_before);
+  field("next_reason", r.plan.reason);
   return "tables";
 }
 
@@ -76,9 +94,24 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("skipped", r.skipped);
   field("error", r.error);
   field("version", r.version);
-  field("server_mark", r.server_mark);
+  field("server_mark", r.server_fingerprint);
   field("pinned", r.pinned);
   field("pinned_version", r.pinned_version);
+  field("touched", r.touched);
+  field("measured_error", r.measured_error);
+  field("verdict", r.verdict);
+  field("needs_closer_sample", r.needs_closer_sample);
+  field("earlier_version", r.earlier_version);
+  field("drifted", r.drifted);
+  field("unconfirmed", r.unconfirmed);
+  field("unwatched", r.unwatched);
+  field("held", r.held);
+  field("withdrawn_version", r.withdrawn_version);
+  field("rollbacks", r.rollbacks);
+  field("held_until", r.held_until);
+  field("changes_at_rollback", r.changes_at_rollback);
+  field("unused", r.unused);
+  field("on_trial", r.on_trial);
   return "columns";
 }
 
@@ -87,12 +120,30 @@ inline const char* map_fields(Version& r, auto field) {
   field("column_name", r.column);
   field("version", r.version);
   field("created_at", r.created_at);
-  field("method", r.method);
+  field("method", r.origin);
   field("reason", r.reason);
   field("table_rows", r.table_rows);
   field("signature", r.signature);
   field("original", r.original);
+  field("auto_update", r.auto_update);
   return "versions";
+}
+
+inline const char* map_fields(JournalEntry& r, auto field) {
+  field("table_id", r.table_id);
+  field("column_name", r.column);
+  field("signature", r.signature);
+  field("earlier_version", r.earlier_version);
+  field("earlier_fingerprint", r.earlier_fingerprint);
+  field("operation", r.operation);
+  field("purpose", r.purpose);
+  field("method", r.origin);
+  field("reason", r.reason);
+  field("histogram", r.body.histogram);
+  field("engine_form", r.body.engine_form);
+  field("version", r.version);
+  field("auto_update", r.auto_update);
+  return "journal";
 }
 
 inline const char* map_fields(Refresh& r, auto field) {
@@ -100,7 +151,7 @@ inline const char* map_fields(Refresh& r, auto field) {
   field("started_at", r.started_at);
   field("duration_us", r.duration);
   field("reason", r.reason);
-  field("method", r.method);
+  field("method", r.origin);
   field("outcome", r.outcome);
   field("detail", r.detail);
   field("changed_rows", r.changed_rows);
@@ -119,6 +170,41 @@ inline const char* map_fields(Alert& r, auto field) {
   field("notified_at", r.notified_at);
   field("resolved_at", r.resolved_at);
   return "alerts";
+}
+
+inline const char* map_fields(StatementState& r, auto field) {
+  field("server", r.server);
+  field("digest", r.key.digest);
+  field("schema_name", r.key.schema);
+  field("text", r.text);
+  field("default_schema", r.default_schema);
+  field("cut_off", r.cut_off);
+  field("totals", r.totals);
+  field("epoch", r.epoch);
+  field("last_called", r.last_called);
+  field("baseline", r.baseline);
+  field("installs", r.installs);
+  field("installed_at", r.installed_at);
+  field("since_install", r.since_install);
+  field("impact_id", r.impact_id);
+  field("experiment", r.experiment);
+  field("fruitless_experiments", r.fruitless_experiments);
+  field("next_experiment", r.next_experiment);
+  return "statements";
+}
+
+inline const char* map_fields(Impact& r, auto field) {
+  field("server", r.server);
+  field("digest", r.statement.digest);
+  field("schema_name", r.statement.schema);
+  field("installs", r.installs);
+  field("installed_at", r.installed_at);
+  field("measured_at", r.measured_at);
+  field("unit", r.unit);
+  field("before_install", r.before);
+  field("after_install", r.after);
+  field("effect", r.effect);
+  return "impacts";
 }
 
 inline const char* map_fields(Message& r, auto field) {

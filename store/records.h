@@ -1,79 +1,66 @@
-// The rows of the store. The texts kept in `role`, `method`, `outcome` and `kind` are part of its format.
+// The rows of the store. The names of the enumerations are part of its format.
 #pragma once
 
 #include <cstdint>
 #include <string>
 
-#include "base/time.h"
-#include "stats/table.h"
+#include "store/statement_state.h"
+#include "store/table_state.h"
 
 namespace histkeeper {
+
+// A standby is a daemon that waits while another leads.
+enum class ServerRole : uint8_t { Unknown, Primary, ReadOnly, Standby };
+constexpr auto names(ServerRole /*any*/) { return EnumNames<ServerRole, 4>{{"", "primary", "read-only", "standby"}}; }
+
+// How a histogram came to be; people see it as its method. Found is someone else's work.
+enum class Origin : uint8_t { Sample, Incremental, Native, Restore, Found };
+constexpr auto names(Origin /*any*/) {
+  return EnumNames<Origin, 5>{{"sample", "incremental", "native", "restore", "found"}};
+}
+
+enum class RefreshOutcome : uint8_t { Running, Installed, Verified, Partial, Deferred, Failed, Interrupted };
+constexpr auto names(RefreshOutcome /*any*/) {
+  return EnumNames<RefreshOutcome, 7>{
+      {"running", "installed", "verified", "partial", "deferred", "failed", "interrupted"}};
+}
+
+enum class AlertKind : uint8_t {
+  Stale,
+  RefreshFailing,
+  ServerUnreachable,
+  CountersUnavailable,
+  PlanRegression,
+  ReplicaStale
+};
+constexpr auto names(AlertKind /*any*/) {
+  return EnumNames<AlertKind, 6>{
+      {"stale", "refresh_failing", "server_unreachable", "counters_unavailable", "plan_regression", "replica_stale"}};
+}
 
 struct ServerState {
   std::string name;
   std::string engine;
   std::string version;
-  std::string role;  // primary, read-only, or standby (another daemon leads)
+  ServerRole role = ServerRole::Unknown;
   Instant started_at;
-  int64_t server_writes = 0;  // across all tables, where the tables' own counters are lossy
-  std::string error;          // why it cannot be polled
+  // As of the last poll, where the tables' own counters are lossy.
+  int64_t server_writes = 0;
+  int64_t unwatched_writes = 0;
+  std::string unwatched_fingerprint;
+  std::string error;  // why it cannot be polled
   Instant failing_since;
   std::string counters_problem;
+  std::string workload_problem;  // why statements go unseen
   std::string publish_error;
   std::string hold;  // why due work is waiting
+  // As collectors/role.h has them.
+  std::string node_id;
+  std::string cluster;
+  std::string primary;  // the configured server whose histograms it should have
+  std::string gap;      // what it lacks of them, and why
 
   bool operator==(const ServerState&) const = default;
-};
-
-struct TableState {
-  int64_t id = 0;
-  std::string server;
-  TableName name;
-  double rows = 0;
-  Instant gone_since;  // dropped, hidden or excluded; its history is kept for a while in case it returns
-
-  // The last reading of the server's counters and catalog.
-  bool counted = true;
-  int64_t writes = 0;
-  bool just_written = false;  // a lossy counter moved at the last reading
-  std::string identity;
-  std::string restart_mark;
-  std::string catalog_mark;
-
-  int64_t changed = 0;  // rows, since the last refresh
-  int64_t total_changed = 0;
-  int64_t changed_at_check = 0;
-  int64_t uncommitted = 0;         // counted changes that the last sample may not have seen
-  int64_t changed_at_recount = 0;  // `total_changed` when the server's row count was last renewed
-  int64_t checks = 0;              // since the last refresh
-  bool needs_look = true;          // its definition or its histograms may differ from the record
-  bool needs_flush = false;        // the optimizer has yet to reread loaded histograms
-  bool suspected = false;          // changes may have gone uncounted
-  bool appending = false;          // the last refresh found rows only appended or purged
-  bool moving = false;             // the last refresh found shares shifting
-  bool pinned = false;
-  int64_t wanted_columns = 0;  // that the policy asks for, the server supports, and nobody pinned
-  std::string due_reason;      // a cause for a refresh other than the counters
-  std::string policy_mark;
-  int64_t revision = 0;  // counts changes to its columns, versions and refreshes
-
-  Instant last_check;
-  Instant last_refresh;
-  Duration cost{};  // of the last refresh
-  int64_t failures = 0;
-  Instant retry_at;
-  std::string last_error;
-
-  // The last decision, kept so that reports need no connection.
-  double staleness = 0;  // 1 is the threshold
-  Instant stale_since;
-  Instant due_since;
-  std::string next_action;
-  Instant next_at;
-  std::string next_reason;
-
-  bool is_stale() const { return stale_since != kNever; }
-  bool operator==(const TableState&) const = default;
 };
 
 struct ColumnState {
@@ -83,10 +70,31 @@ struct ColumnState {
   std::string signature;
   std::string skipped;
   std::string error;
-  int64_t version = 0;      // the one that the optimizer has; 0 for none
-  std::string server_mark;  // by which that one is recognized on the server
+  int64_t version = 0;             // the one that the optimizer has; 0 for none
+  std::string server_fingerprint;  // by which that one is recognized on the server
   bool pinned = false;
   int64_t pinned_version = 0;
+  bool touched = false;  // histkeeper has changed its histogram, and has not been uninstalled since
+  // From the last time that a new histogram was judged.
+  double measured_error = 0;  // the worst q-error of what the optimizer has; 0 if unknown
+  std::string verdict;        // why the new one is not in use; empty if it is
+  bool needs_closer_sample = false;
+  bool drifted = false;  // a check has found that, since its last version
+
+  // Of the last change by a refresh.
+  int64_t earlier_version = 0;  // what it replaced; 0 for none
+  bool unconfirmed = false;     // the optimizer has yet to be asked how it reads the new histogram
+  bool unwatched = false;       // the guard has yet to take note of it
+
+  // The guard keeps refreshes away from a held column: during an experiment, and for a while after a rollback.
+  bool held = false;
+  int64_t withdrawn_version = 0;  // the one under suspicion
+  int64_t rollbacks = 0;
+  Instant held_until;               // kNever during an experiment
+  int64_t changes_at_rollback = 0;  // the table's total
+
+  bool unused = false;    // no statement filters, joins or groups on it
+  bool on_trial = false;  // the optimizer may have another histogram than `version`
 
   bool operator==(const ColumnState&) const = default;
 };
@@ -96,11 +104,14 @@ struct Version {
   std::string column;
   int64_t version = 0;
   Instant created_at;
-  std::string method;  // sample, incremental, native, found or restore
-  std::string reason;
+  Origin origin = Origin::Sample;
+  Remark reason;
   double table_rows = 0;
-  std::string signature;  // of the column then
-  bool original = false;  // what the server had before histkeeper came
+  std::string signature;     // of the column then
+  bool original = false;     // what the server had before histkeeper first changed the column
+  bool auto_update = false;  // the server kept it current by itself
+
+  bool is_sampled() const { return origin == Origin::Sample || origin == Origin::Incremental; }
 };
 
 struct VersionBody {
@@ -108,15 +119,40 @@ struct VersionBody {
   std::string engine_form;  // the server's own record, where JSON would lose something
 };
 
+enum class Operation : uint8_t { Load, Remove, Analyze };
+constexpr auto names(Operation /*any*/) { return EnumNames<Operation, 3>{{"load", "remove", "analyze"}}; }
+
+// A restore pins its columns, and an uninstall lets them go. WithParent is a partition's share in its parent's ANALYZE.
+enum class Purpose : uint8_t { Refresh, Restore, Uninstall, WithParent, Rollback };
+constexpr auto names(Purpose /*any*/) {
+  return EnumNames<Purpose, 5>{{"refresh", "restore", "uninstall", "with_parent", "rollback"}};
+}
+
+// A change that is about to be made to one column on the server, and the column's state before it.
+struct JournalEntry {
+  int64_t table_id = 0;
+  std::string column;
+  std::string signature;
+  int64_t earlier_version = 0;  // 0 for none
+  std::string earlier_fingerprint;
+  Operation operation = Operation::Load;
+  Purpose purpose = Purpose::Refresh;
+  Origin origin = Origin::Sample;
+  Remark reason;
+  VersionBody body;     // of a load
+  int64_t version = 0;  // that the body is of, where a load makes no new one
+  bool auto_update = false;
+};
+
 struct Refresh {
   int64_t id = 0;
   int64_t table_id = 0;
   Instant started_at;
   Duration duration{};
-  std::string reason;
-  std::string method;
-  std::string outcome;  // running, installed, verified, partial, deferred, failed or interrupted
-  std::string detail;
+  Remark reason;
+  Origin origin = Origin::Sample;
+  RefreshOutcome outcome = RefreshOutcome::Running;
+  Remark detail;
   int64_t changed_rows = 0;
   int64_t sampled_rows = 0;
   int64_t installed = 0;  // histograms
@@ -124,7 +160,7 @@ struct Refresh {
 
 struct Alert {
   int64_t id = 0;
-  std::string kind;  // stale, refresh_failing, server_unreachable or counters_unavailable
+  AlertKind kind = AlertKind::Stale;
   std::string server;
   TableName table;  // empty for a whole server
   std::string message;

@@ -8,6 +8,8 @@
 #include <string>
 
 #include "base/error.h"
+#include "base/names.h"
+#include "base/remark.h"
 #include "base/time.h"
 
 struct sqlite3;
@@ -24,6 +26,10 @@ struct Blob {
   std::string bytes;
 };
 
+// It is kept as a text of its own making.
+template <class Value>
+concept Serializable = requires(const Value& value) { Value::deserialize(value.serialize()); };
+
 class Database;
 
 // One run of a prepared statement. Parameters are bound, and columns read, from left to right.
@@ -35,6 +41,8 @@ class Query {
   void bind(double value);
   void bind(const std::string& value);
   void bind(const Blob& value);
+  void bind(const Serializable auto& value) { bind(value.serialize()); }
+  void bind(NamedEnum auto value) { bind(name_of(value)); }
   void bind(Duration value) { bind(value.count()); }
   void bind(Instant value) { bind(value.time_since_epoch()); }
 
@@ -47,6 +55,11 @@ class Query {
   }
   void read(double& value);
   void read(std::string& value);
+  template <Serializable Value>
+  void read(Value& value) {
+    value = Value::deserialize(next<std::string>());
+  }
+  void read(NamedEnum auto& value) { value = names(value).parse(next<std::string>()); }
   void read(Duration& value) { value = Duration(read_integer()); }
   void read(Instant& value) { value = Instant(Duration(read_integer())); }
 

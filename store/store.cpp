@@ -1,12 +1,36 @@
 #include "store/store.h"
 
+#include <fmt/format.h>
+#include <filesystem>
+#include <thread>
+
 #include "store/fields.h"
+#include "store/format.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr int64_t kKeptSampleBytes = int64_t{256} << 20U;
+// Enough for the migration of a large store.
+constexpr Duration kLongestOpening = std::chrono::minutes(1);
 constexpr int64_t kResolvedAlertsShown = 200;
+constexpr int64_t kChangesShown = 1000;
+constexpr int64_t kImpactsPerStatement = 10;
+
+std::string prepare_file(const std::string& path, Store::Open mode) {
+  if (mode == Store::Open::Scratch) return ":memory:";
+  std::error_code error;
+  if (std::filesystem::exists(path, error)) return path;
+  if (error) throw StoreError(fmt::format("cannot open the store {}: {}", path, error.message()));
+  if (mode == Store::Open::Existing) {
+    throw StoreError(fmt::format(
+        "there is no store at {}; run `histkeeper once` first, or name the store with --state or -c", path));
+  }
+  std::filesystem::create_directories(std::filesystem::absolute(path).parent_path(), error);
+  if (error) throw StoreError(fmt::format("cannot create the folder of the store {}: {}", path, error.message()));
+  open_private_file(path);
+  return path;
+}
 
 template <class Record>
 std::optional<Record> first_of(std::vector<Record> records) {
@@ -15,6 +39,45 @@ std::optional<Record> first_of(std::vector<Record> records) {
 }
 
 }  // namespace
+
+Store::Store(const std::string& path, Open mode)
+    : scratch_(mode == Open::Scratch), database_(prepare_file(path, mode)) {
+  if (std::error_code error; scratch_ && std::filesystem::exists(path, error)) database_.copy_from(path);
+  // SQLite fails at once, without waiting, when two processes switch a new file to its write-ahead log together.
+  std::optional<Descriptor> opening;
+  for (const Stopwatch waited; !(opening = try_named_lock("open")) && waited.elapsed() < kLongestOpening;)
+    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+  migrate_store(database_);
+}
+
+void Store::verify() {
+  const Guard guard(mutex_);
+  const auto verdict = database_.value<std::string>("PRAGMA quick_check(1)");
+  if (verdict != "ok") {
+    throw StoreError(
+        fmt::format("the store {} is damaged; restore it from a backup, or move it away to start afresh (SQLite: {})",
+                    database_.path(), printable(verdict)));
+  }
+}
+
+std::optional<Descriptor> Store::try_named_lock(const std::string& name) const {
+  if (scratch_) return Descriptor();
+  return try_lock(lock_path(), name);
+}
+
+std::string Store::lock_path() const { return std::filesystem::weakly_canonical(database_.path()).string() + ".lock"; }
+
+bool Store::has_daemon() const { return is_locked(lock_path(), "daemon"); }
+
+std::optional<Descriptor> Store::try_lock_daemon() const { return try_named_lock("daemon"); }
+
+std::optional<Descriptor> Store::try_lock_outbox(const std::string& receiver) const {
+  return try_named_lock("outbox " + receiver);
+}
+
+std::optional<Descriptor> Store::try_lock_server(const std::string& server) const {
+  return try_named_lock("server " + server);
+}
 
 void Store::transaction(const std::function<void()>& work) {
   const Guard guard(mutex_);
@@ -35,14 +98,14 @@ void Store::transaction(const std::function<void()>& work) {
   }
 }
 
-int64_t Store::foreign_writes() {
+int64_t Store::outside_writes() {
   const Guard guard(mutex_);
   return database_.value<int64_t>("PRAGMA data_version");
 }
 
 int64_t Store::generation() {
   const Guard guard(mutex_);
-  return foreign_writes() + database_.own_changes();
+  return outside_writes() + database_.own_changes();
 }
 
 template <class Record, class... Values>
@@ -66,8 +129,11 @@ template void Store::save(ServerState&);
 template void Store::save(TableState&);
 template void Store::save(ColumnState&);
 template void Store::save(Refresh&);
+template void Store::save(JournalEntry&);
 template void Store::save(Alert&);
 template void Store::save(Message&);
+template void Store::save(StatementState&);
+template void Store::save(Impact&);
 
 std::vector<ServerState> Store::servers() { return select<ServerState>("ORDER BY name"); }
 
@@ -88,9 +154,11 @@ std::optional<TableState> Store::table(const std::string& server, const TableNam
       select<TableState>("WHERE server = ? AND schema_name = ? AND table_name = ?", server, name.schema, name.table));
 }
 
-void Store::forget_gone_tables(const std::string& server, Instant before) {
-  run("DELETE FROM tables WHERE server = ? AND gone_since BETWEEN 1 AND ?", server, before);
+std::vector<TableState> Store::gone_tables(const std::string& server) {
+  return select<TableState>("WHERE server = ? AND gone_since > 0", server);
 }
+
+void Store::forget_table(int64_t id) { run("DELETE FROM tables WHERE id = ?", id); }
 
 std::optional<TableInfo> Store::definition(int64_t table_id) {
   const Guard guard(mutex_);
@@ -110,6 +178,24 @@ std::vector<ColumnState> Store::columns(int64_t table_id) {
 
 void Store::forget_column(int64_t table_id, const std::string& column) {
   run("DELETE FROM columns WHERE table_id = ? AND name = ?", table_id, column);
+}
+
+std::vector<ColumnState> Store::columns_of_gone_tables(const std::string& server, const std::string& column) {
+  return select<ColumnState>(
+      "WHERE table_id IN (SELECT id FROM tables WHERE server = ? AND gone_since > 0) AND name = ?", server, column);
+}
+
+std::vector<std::pair<TableName, ColumnState>> Store::marked_columns(const std::string& server) {
+  const Guard guard(mutex_);
+  std::vector<std::pair<TableName, ColumnState>> marked;
+  for (ColumnState& column : select<ColumnState>("INDEXED BY marked_columns WHERE (unwatched OR held OR on_trial) AND "
+                                                 "(SELECT server FROM tables WHERE id = table_id) = ?",
+                                                 server)) {
+    Query table = database_.query("SELECT schema_name, table_name FROM tables WHERE id = ?", column.table_id);
+    if (table.step())
+      marked.emplace_back(TableName{table.next<std::string>(), table.next<std::string>()}, std::move(column));
+  }
+  return marked;
 }
 
 std::vector<Version> Store::versions(int64_t table_id) {
@@ -146,18 +232,21 @@ std::vector<Refresh> Store::refreshes(int64_t table_id) {
   return select<Refresh>("WHERE table_id = ? ORDER BY id DESC", table_id);
 }
 
-void Store::close_interrupted(const std::string& server) {
-  const std::string open = " WHERE outcome = 'running' AND table_id IN (SELECT id FROM tables WHERE server = ?)";
-  if (select<Refresh>(open, server).empty()) return;
-  transaction([&] {
-    run("UPDATE tables SET needs_look = 1, revision = revision + 1,"
-        " due_reason = iif(due_reason = '', 'the last refresh was interrupted', due_reason)"
-        " WHERE id IN (SELECT table_id FROM refreshes" +
-            open + ")",
-        server);
-    run("UPDATE refreshes SET outcome = 'interrupted'" + open, server);
-  });
+void Store::set_original(int64_t table_id, const std::string& column, int64_t version) {
+  run("UPDATE versions SET original = (version = ?3) WHERE table_id = ?1 AND column_name = ?2 AND original <> (version "
+      "= ?3)",
+      table_id, column, version);
 }
+
+std::vector<Refresh> Store::running_refreshes(const std::string& server) {
+  return select<Refresh>("WHERE outcome = 'running' AND table_id IN (SELECT id FROM tables WHERE server = ?)", server);
+}
+
+std::vector<JournalEntry> Store::journal(int64_t table_id) {
+  return select<JournalEntry>("WHERE table_id = ?", table_id);
+}
+
+void Store::clear_journal(int64_t table_id) { run("DELETE FROM journal WHERE table_id = ?", table_id); }
 
 void Store::prune(int64_t table_id, const Retention& retention) {
   // The newest version stays too, so that its number is never given out again.
@@ -166,8 +255,12 @@ void Store::prune(int64_t table_id, const Retention& retention) {
                                    row_number() OVER (PARTITION BY column_name ORDER BY version DESC) AS age
                             FROM versions WHERE table_id = ?1)
            JOIN columns ON table_id = ?1 AND name = column_name
-           WHERE age > 1 AND (age > ?2 OR created_at < ?3) AND NOT original AND number NOT IN (version, pinned_version)))",
-      table_id, retention.versions, retention.not_before);
+           WHERE age > 1 AND (age > ?2 OR created_at < ?3) AND NOT original AND number NOT IN (version, pinned_version)
+               AND NOT (number = earlier_version AND (held OR unconfirmed OR age <= ?2))
+               AND NOT (number = withdrawn_version AND held)
+               AND NOT (?4 AND number IS (SELECT max(version) FROM versions v WHERE v.table_id = ?1 AND v.column_name = name
+                                          AND method IN ('found', 'native')))))",
+      table_id, retention.versions, retention.not_before, retention.servers_newest);
   run(R"(DELETE FROM refreshes WHERE id IN (
            SELECT id FROM (SELECT id, started_at, row_number() OVER (ORDER BY id DESC) AS age FROM refreshes WHERE table_id = ?1)
            WHERE age > 1 AND (age > ?2 OR started_at < ?3)))",
@@ -189,6 +282,41 @@ void Store::keep_sample(int64_t table_id, std::string sample, Instant now) {
            SELECT table_id FROM (SELECT table_id, sum(length(sample)) OVER (ORDER BY kept_at DESC) AS bytes FROM kept_samples)
            WHERE bytes > ?))",
       kKeptSampleBytes);
+}
+
+std::string Store::key_map(int64_t table_id) {
+  const Guard guard(mutex_);
+  return database_.value<std::string>("SELECT key_map FROM key_maps WHERE table_id = ?", table_id);
+}
+
+void Store::keep_key_map(int64_t table_id, const std::string& key_map) {
+  run("REPLACE INTO key_maps VALUES (?, ?)", table_id, key_map);
+}
+
+std::vector<StatementState> Store::statements(const std::string& server) {
+  return select<StatementState>("WHERE server = ?", server);
+}
+
+void Store::forget_statement(const StatementState& statement) {
+  run("DELETE FROM statements WHERE server = ? AND digest = ? AND schema_name = ?", statement.server,
+      statement.key.digest, statement.key.schema);
+}
+
+std::vector<Impact> Store::impacts(const std::string& server) {
+  return select<Impact>("WHERE server = ? ORDER BY id DESC", server);
+}
+
+std::vector<Impact> Store::recent_changes(const std::string& server) {
+  return select<Impact>("WHERE server = ? AND effect <> 'same' ORDER BY measured_at DESC LIMIT ?", server,
+                        kChangesShown);
+}
+
+void Store::prune_impacts(const Impact& newest, Instant not_before) {
+  run(R"(DELETE FROM impacts WHERE id IN (
+           SELECT id FROM (SELECT *, row_number() OVER (ORDER BY id DESC) AS age FROM impacts
+                           WHERE server = ?1 AND digest = ?2 AND schema_name = ?3)
+           WHERE id <> ?4 AND (effect = 'same' OR age > ?5 OR measured_at < ?6)))",
+      newest.server, newest.statement.digest, newest.statement.schema, newest.id, kImpactsPerStatement, not_before);
 }
 
 std::vector<Alert> Store::firing_alerts() { return select<Alert>("WHERE resolved_at = 0 ORDER BY id"); }
@@ -214,6 +342,14 @@ std::optional<Message> Store::oldest_message(const std::string& receiver) {
 int64_t Store::waiting_messages() {
   const Guard guard(mutex_);
   return database_.value<int64_t>("SELECT count(*) FROM outbox");
+}
+
+int64_t Store::trim_outbox(const std::string& receiver, int64_t most) {
+  const Guard guard(mutex_);
+  const int64_t before = database_.own_changes();
+  run("DELETE FROM outbox WHERE id IN (SELECT id FROM outbox WHERE receiver = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
+      receiver, most);
+  return database_.own_changes() - before;
 }
 
 void Store::forget_message(int64_t id) { run("DELETE FROM outbox WHERE id = ?", id); }

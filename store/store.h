@@ -17,6 +17,7 @@ struct Retention {
   int versions = 0;
   int refreshes = 0;
   Instant not_before;
+  bool servers_newest = false;  // spare the newest version that the server's own ANALYZE has made
 };
 
 class Store {
@@ -31,10 +32,11 @@ class Store {
   // Runs `work` as one transaction; calls may nest.
   void transaction(const std::function<void()>& work);
   // Changes when another process has written.
-  int64_t foreign_writes();
+  int64_t outside_writes();
   // Changes when anyone has written.
   int64_t generation();
 
+  bool has_daemon() const;
   // Nothing while another holds it.
   std::optional<Descriptor> try_lock_daemon() const;
   std::optional<Descriptor> try_lock_outbox(const std::string& receiver) const;
@@ -52,12 +54,16 @@ class Store {
   // Stale or failing.
   std::vector<TableState> troubled_tables();
   std::optional<TableState> table(const std::string& server, const TableName& name);
-  void forget_gone_tables(const std::string& server, Instant before);
+  std::vector<TableState> gone_tables(const std::string& server);
+  void forget_table(int64_t id);
 
   std::optional<TableInfo> definition(int64_t table_id);
   void save_definition(int64_t table_id, const TableInfo& definition);
   std::vector<ColumnState> columns(int64_t table_id);
+  std::vector<ColumnState> columns_of_gone_tables(const std::string& server, const std::string& column);
   void forget_column(int64_t table_id, const std::string& column);
+  // Those that are unwatched, held or on trial, with the names of their tables.
+  std::vector<std::pair<TableName, ColumnState>> marked_columns(const std::string& server);
 
   // By column, newest first.
   std::vector<Version> versions(int64_t table_id);
@@ -65,17 +71,32 @@ class Store {
   std::optional<VersionBody> version_body(int64_t table_id, const std::string& column, int64_t version);
   // Numbers the version.
   void add_version(Version& version, const VersionBody& body);
+  // With 0, no version is the original.
+  void set_original(int64_t table_id, const std::string& column, int64_t version);
 
   // Newest first.
   std::vector<Refresh> refreshes(int64_t table_id);
-  // Closes the refreshes that a dead process left open, and has their tables looked at again.
-  void close_interrupted(const std::string& server);
-  // Spares each column's current, pinned and original version.
+  std::vector<Refresh> running_refreshes(const std::string& server);
+  std::vector<JournalEntry> journal(int64_t table_id);
+  void clear_journal(int64_t table_id);
+  // Spares each column's current, pinned and original version, and those that a rollback may need.
   void prune(int64_t table_id, const Retention& retention);
 
   // Empty for none.
   std::string kept_sample(int64_t table_id);
   void keep_sample(int64_t table_id, std::string sample, Instant now);
+  std::string key_map(int64_t table_id);
+  void keep_key_map(int64_t table_id, const std::string& key_map);
+
+  std::vector<StatementState> statements(const std::string& server);
+  // With its impacts.
+  void forget_statement(const StatementState& statement);
+  // Newest first.
+  std::vector<Impact> impacts(const std::string& server);
+  // The latest of those that found a change.
+  std::vector<Impact> recent_changes(const std::string& server);
+  // Keeps the statement's latest few, of which only `newest` may have found no change.
+  void prune_impacts(const Impact& newest, Instant not_before);
 
   std::vector<Alert> firing_alerts();
   // Those whose firing or resolving nobody has been told of.
@@ -86,6 +107,8 @@ class Store {
 
   std::optional<Message> oldest_message(const std::string& receiver);
   int64_t waiting_messages();
+  // Drops the oldest messages beyond `most`, and returns how many.
+  int64_t trim_outbox(const std::string& receiver, int64_t most);
   void forget_message(int64_t id);
 
  private:
@@ -95,7 +118,8 @@ class Store {
   std::vector<Record> select(const std::string& clauses, const Values&... values);
   template <class... Values>
   void run(const std::string& sql, const Values&... values);
-  void migrate();
+
+  std::string lock_path() const;
   std::optional<Descriptor> try_named_lock(const std::string& name) const;
 
   std::recursive_mutex mutex_;

@@ -1,4 +1,5 @@
 find_package(GTest REQUIRED)
+pkg_check_modules(Pqxx REQUIRED IMPORTED_TARGET libpqxx)
 find_package(rapidcheck REQUIRED)
 include(GoogleTest)
 
@@ -9,7 +10,7 @@ file(GLOB support CONFIGURE_DEPENDS support/*.cpp)
 add_library(test_support STATIC ${support})
 target_include_directories(test_support PUBLIC .)
 target_compile_definitions(test_support PUBLIC SOURCE_DIR="${PROJECT_SOURCE_DIR}" BUILD_DIR="${PROJECT_BINARY_DIR}")
-target_link_libraries(test_support PUBLIC histkeeper_cli GTest::gmock_main)
+target_link_libraries(test_support PUBLIC histkeeper_cli GTest::gmock_main PRIVATE PkgConfig::MariaDB PkgConfig::Pqxx)
 
 file(GLOB unit CONFIGURE_DEPENDS base/*.cpp stats/*.cpp config/*.cpp store/*.cpp collectors/*.cpp daemon/*.cpp)
 add_executable(unit_tests ${unit})
@@ -18,7 +19,7 @@ gtest_discover_tests(unit_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PRO
 
 file(GLOB integration CONFIGURE_DEPENDS integration/*.cpp)
 add_executable(integration_tests ${integration})
-target_link_libraries(integration_tests PRIVATE test_support)
+target_link_libraries(integration_tests PRIVATE test_support OpenSSL::SSL)
 add_dependencies(integration_tests histkeeper)
 # A test has its server to itself, since counters and settings are server-wide.
 foreach(kind mysql mariadb pg15 pg18)

@@ -10,7 +10,10 @@
 namespace histkeeper {
 namespace {
 
+// Shared out among the buckets by their rows. Each unit costs two more buckets in what is loaded.
 constexpr long double kMostCalendarUnits = 1200;
+// A light bucket still gets a unit that it spans about once.
+constexpr long double kFewestUnitsPerBucket = 2;
 constexpr long double kMicrosPerSecond = 1e6L;
 
 struct CalendarUnit {
@@ -27,6 +30,18 @@ long double start_of_next(const CalendarUnit& unit, long double micros) {
   return start_of(start_of(micros) + unit.micros);
 }
 
+CalendarUnit finest_unit(long double width, double share, long double tick) {
+  CalendarUnit unit{366.0L * kMicrosPerDay, 4};
+  for (const CalendarUnit finer : {CalendarUnit{31.0L * kMicrosPerDay, 7},
+                                   {kMicrosPerDay, 10},
+                                   {3600 * kMicrosPerSecond, 13},
+                                   {60 * kMicrosPerSecond, 16}}) {
+    if (finer.micros > tick && width / finer.micros <= std::max(kMostCalendarUnits * share, kFewestUnitsPerBucket))
+      unit = finer;
+  }
+  return unit;
+}
+
 }  // namespace
 
 Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& type) {
@@ -35,21 +50,11 @@ Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& typ
   const long double scale = dates ? kMicrosPerDay : 1;
   const long double tick = dates ? kMicrosPerDay : kMicrosPerSecond;
   const auto micros = [&](const std::string& value) { return position(type, value).value_or(0) * scale; };
-  // A bucket that reaches to a zero date or a far sentinel is left whole, and does not coarsen the others' cuts.
+  // A bucket that reaches to a zero date or a far sentinel is left whole.
   const auto width = [&](const Bucket& bucket) {
     const long double span = micros(bucket.upper) - micros(bucket.lower);
     return bucket.lower.starts_with("0000") || span > 20 * 366.0L * kMicrosPerDay ? 0 : span;
   };
-  long double total = 0;
-  for (const Bucket& bucket : histogram.buckets) total += width(bucket);
-  CalendarUnit unit{366.0L * kMicrosPerDay, 4};
-  for (const CalendarUnit finer : {CalendarUnit{31.0L * kMicrosPerDay, 7},
-                                   {kMicrosPerDay, 10},
-                                   {3600 * kMicrosPerSecond, 13},
-                                   {60 * kMicrosPerSecond, 16}}) {
-    if (finer.micros > tick && total / finer.micros <= kMostCalendarUnits) unit = finer;
-  }
-
   Histogram pieces = histogram;
   pieces.buckets.clear();
   for (size_t i = 0; i < histogram.buckets.size(); ++i) {
@@ -57,6 +62,8 @@ Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& typ
     const long double low = micros(bucket.lower);
     const long double step = step_size(type) * scale;
     const long double span = width(bucket) + step;
+    const CalendarUnit unit =
+        finest_unit(width(bucket), histogram.frequency(i) / histogram.buckets.back().cumulative, tick);
     std::string lower = bucket.lower;
     long double from = low;
     const auto add_piece = [&](const std::string& upper, long double end) {

@@ -100,7 +100,9 @@ void read_binary_buckets(const ColumnStats& stats, const Column& column, double 
 }  // namespace
 
 ColumnStats to_column_stats(const Histogram& histogram, const Column& column, double table_rows) {
-  ColumnStats stats{.nulls_ratio = histogram.null_share};
+  // A sample cannot show that there are no such rows, and the server would believe a 0. This is half of MySQL's floor.
+  const double unseen = histogram.sampling_rate < 1 ? 0.0005 : 0;
+  ColumnStats stats{.nulls_ratio = std::min(histogram.null_share, 1 - unseen)};
   if (histogram.buckets.empty()) return stats;
   const double not_null = histogram.buckets.back().cumulative;
   Json buckets = Json::array();

@@ -11,7 +11,7 @@ namespace histkeeper {
 
 class Collations {
  public:
-  explicit Collations(FamilyConnection& connection) : connection_(connection) {}
+  explicit Collations(MySqlConnection& connection) : connection_(connection) {}
 
   Ranks rank(const Column& column, const Strings& values);
 
@@ -26,7 +26,7 @@ class Collations {
   std::optional<AsciiOrder> learn_ascii_order(const Column& column);
   Ranks rank_on_server(const Column& column, const Strings& values);
 
-  FamilyConnection& connection_;
+  MySqlConnection& connection_;
   std::map<std::string, std::optional<AsciiOrder>> ascii_orders_;
 };
 

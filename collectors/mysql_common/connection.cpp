@@ -9,6 +9,8 @@
 #include <algorithm>
 #include <mutex>
 
+#include "collectors/mysql_common/login_guard.h"
+
 namespace histkeeper {
 namespace {
 
@@ -17,7 +19,7 @@ constexpr unsigned kConnectSeconds = 5;
 constexpr unsigned kMySqlQueryTimeout = 3024;
 constexpr unsigned kMySqlIdleDisconnect = 4031;
 
-ServerError::Kind family_error_kind(unsigned code) {
+ServerError::Kind mysql_error_kind(unsigned code) {
   switch (code) {
     case ER_DBACCESS_DENIED_ERROR:
     case ER_ACCESS_DENIED_ERROR:
@@ -49,6 +51,15 @@ ServerError::Kind family_error_kind(unsigned code) {
   }
 }
 
+// From a text such as "10.11.19-MariaDB-log" or "8.0.mysql_aurora.3.08".
+int parse_version(const std::string& text) {
+  Strings parts = split(text.substr(0, text.find_first_not_of("0123456789.")), '.');
+  parts.resize(3);
+  int number = 0;
+  for (const std::string& part : parts) number = (100 * number) + parse_number<int>(part).value_or(0);
+  return number;
+}
+
 const char* text_or_null(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
 
 std::string url_option(const Endpoint& endpoint, const std::string& name) {
@@ -61,20 +72,33 @@ std::string ssl_mode(const Endpoint& endpoint) {
   return endpoint.options.contains("socket") ? "DISABLED" : "PREFERRED";
 }
 
+LoginGuard::Tls tls_need(const std::string& ssl_mode) {
+  if (ssl_mode == "DISABLED") return LoginGuard::Tls::Never;
+  return ssl_mode == "PREFERRED" ? LoginGuard::Tls::IfOffered : LoginGuard::Tls::Required;
+}
+
 }  // namespace
 
-void FamilyConnection::Close::operator()(st_mysql* handle) const { mysql_close(handle); }
+void MySqlConnection::Close::operator()(st_mysql* handle) const { mysql_close(handle); }
 
-FamilyConnection::FamilyConnection(const ServerOptions& options, const Stop& stop) : Connection(options, stop) {
+MySqlConnection::MySqlConnection(const ServerOptions& options, const Stop& stop) : Connection(options, stop) {
   static std::once_flag initialized;
   std::call_once(initialized, [] { mysql_library_init(0, nullptr, nullptr); });
   connect();
-  mariadb_ = mariadb_connection(handle_.get()) != 0;
-  version_number_ = static_cast<int>(mysql_get_server_version(handle_.get()));
-  // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
+
   const auto run = [&](const std::string& sql, const RowHandler& handle) {
-    FamilyConnection::execute(sql, options.query_timeout, handle);
+    MySqlConnection::execute(sql, options.query_timeout, handle);
   };
+  // A proxy makes up the handshake's version and id. One that shares connections stops doing so for a user variable.
+  run("SET @histkeeper_connection = CONNECTION_ID()", {});
+  run("SELECT CONCAT(@@global.version, ''), CONNECTION_ID(), @@max_allowed_packet", [&](Fields fields) {
+    const std::string version(fields[0].value_or(""));
+    mariadb_ = version.find("MariaDB") != std::string::npos;
+    version_number_ = parse_version(version);
+    id_ = parse_number<uint64_t>(fields[1].value_or("")).value_or(0);
+    max_packet_ = parse_number<size_t>(fields[2].value_or("")).value_or(SIZE_MAX);
+  });
+  // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
   run(fmt::format("SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, sql_safe_updates = 0,"
                   " sql_big_selects = 1, sql_select_limit = 18446744073709551615, max_sort_length = 4096,"
                   " sort_buffer_size = 2097152, lock_wait_timeout = 1, innodb_lock_wait_timeout = 1,"
@@ -82,11 +106,20 @@ FamilyConnection::FamilyConnection(const ServerOptions& options, const Stop& sto
                   to_seconds(options.idle_timeout), timeout_setting(options.query_timeout),
                   !mariadb_ && version_number_ >= 80003 ? ", information_schema_stats_expiry = 0" : ""),
       {});
-  run("SELECT @@max_allowed_packet",
-      [&](Fields fields) { max_packet_ = parse_number<size_t>(fields[0].value_or("")).value_or(SIZE_MAX); });
 }
 
-void FamilyConnection::connect() {
+std::string MySqlConnection::same_session_test() const {
+  return fmt::format("(@histkeeper_connection <=> {0} AND CONNECTION_ID() = {0})", id_);
+}
+
+void MySqlConnection::require_same_session(bool same) {
+  if (!same)
+    abandon(ServerError::Kind::Lost,
+            "the connection goes through ProxySQL or another proxy that shares or switches connections, which would "
+            "leak histkeeper's settings and locks; connect directly, or turn multiplexing off for this account");
+}
+
+void MySqlConnection::connect() {
   const Endpoint& endpoint = options().endpoint;
   handle_.reset(mysql_init(nullptr));
   MYSQL* handle = handle_.get();
@@ -100,6 +133,8 @@ void FamilyConnection::connect() {
   mysql_options(handle, MYSQL_OPT_LOCAL_INFILE, &no_local_files);
   mysql_options(handle, MYSQL_SET_CHARSET_NAME, "utf8mb4");
   mysql_optionsv(handle, MYSQL_OPT_CONNECT_ATTR_ADD, "program_name", "histkeeper");
+  if (!options().lead_name.empty())
+    mysql_optionsv(handle, MYSQL_OPT_CONNECT_ATTR_ADD, kLeadAttribute, options().lead_name.c_str());
   const std::optional<std::string> password = endpoint.current_password();
   if (!password) mysql_options(handle, MYSQL_READ_DEFAULT_GROUP, "histkeeper");  // ~/.my.cnf, with its [client]
   const HostPort address = parse_host_port(endpoint.address);
@@ -109,23 +144,29 @@ void FamilyConnection::connect() {
     mysql_options(handle, MYSQL_OPT_PROTOCOL, &tcp);
   }
   configure_tls();
-  // No default database: a missing right on it is better reported table by table.
-  if (mysql_real_connect(handle, socket.empty() ? text_or_null(address.host) : "localhost", text_or_null(endpoint.user),
-                         password ? password->c_str() : nullptr, "", address.port, text_or_null(socket),
-                         0) == nullptr) {
-    abandon(ServerError::Kind::Lost, fmt::format("cannot connect: {}", mysql_error(handle)));
-  }
+
   const std::string mode = ssl_mode(endpoint);
-  if (mode != "DISABLED" && mode != "PREFERRED" && mysql_get_ssl_cipher(handle) == nullptr) {
+  const LoginGuard guard(handle, tls_need(mode));
+  // No default database: a missing right on it is better reported table by table.
+  const bool connected =
+      mysql_real_connect(handle, socket.empty() ? text_or_null(address.host) : "localhost", text_or_null(endpoint.user),
+                         password ? password->c_str() : nullptr, "", address.port, text_or_null(socket), 0) != nullptr;
+  if (guard.refused() ||
+      (connected && tls_need(mode) == LoginGuard::Tls::Required && mysql_get_ssl_cipher(handle) == nullptr))
     abandon(ServerError::Kind::Lost, "cannot connect: the server offers no TLS, and ssl-mode is " + mode);
-  }
+  if (connected) return;
+  const bool barred = mysql_errno(handle) == CR_PLUGIN_NOT_ALLOWED;
+  abandon(ServerError::Kind::Lost,
+          fmt::format("cannot connect: {}{}", mysql_error(handle),
+                      barred ? "; a password is sent in the clear only over TLS or a socket" : ""));
 }
 
-void FamilyConnection::configure_tls() {
+void MySqlConnection::configure_tls() {
   const Endpoint& endpoint = options().endpoint;
   const std::string mode = ssl_mode(endpoint);
   if (mode == "DISABLED") return;
   const my_bool yes = 1;
+  // Given ssl-ca, the connector checks the chain in any mode; this adds the host name.
   const my_bool verify = mode == "VERIFY_IDENTITY" ? 1 : 0;
   mysql_options(handle_.get(), MYSQL_OPT_SSL_ENFORCE, &yes);
   mysql_options(handle_.get(), MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verify);
@@ -135,11 +176,17 @@ void FamilyConnection::configure_tls() {
   }
 }
 
-std::string FamilyConnection::version() const {
+std::string MySqlConnection::version() const {
   return fmt::format("{}.{}.{}", version_number_ / 10000, version_number_ / 100 % 100, version_number_ % 100);
 }
 
-int FamilyConnection::collation_id(const std::string& name) {
+std::string MySqlConnection::account() {
+  const std::string user = query_row("SELECT CURRENT_USER()").text(0);
+  const size_t at = user.rfind('@');
+  return identifier(user.substr(0, at)) + "@" + identifier(user.substr(at + 1));
+}
+
+int MySqlConnection::collation_id(const std::string& name) {
   if (!collation_ids_.contains(name)) {
     const bool shared_names = mariadb_ && version_number_ >= 101001;  // one UCA collation serves several character sets
     const Rows rows = query(
@@ -153,30 +200,30 @@ int FamilyConnection::collation_id(const std::string& name) {
   return collation_ids_.at(name);
 }
 
-size_t FamilyConnection::field_index(std::string_view name) const {
+size_t MySqlConnection::field_index(std::string_view name) const {
   const auto found = std::find(field_names_.begin(), field_names_.end(), name);
   if (found == field_names_.end())
     throw ServerError(ServerError::Kind::Statement, fmt::format("the server's answer has no field {}", name));
   return static_cast<size_t>(found - field_names_.begin());
 }
 
-std::string FamilyConnection::literal(std::string_view text) const {
+std::string MySqlConnection::literal(std::string_view text) const {
   std::string escaped((2 * text.size()) + 1, '\0');
   escaped.resize(mysql_real_escape_string(handle_.get(), escaped.data(), text.data(), text.size()));
   return "'" + escaped + "'";
 }
 
-std::string FamilyConnection::identifier(std::string_view name) const {
+std::string MySqlConnection::identifier(std::string_view name) const {
   return "`" + replace_all(name, "`", "``") + "`";
 }
 
-void FamilyConnection::fail() {
-  const ServerError::Kind kind = family_error_kind(mysql_errno(handle_.get()));
+void MySqlConnection::fail() {
+  const ServerError::Kind kind = mysql_error_kind(mysql_errno(handle_.get()));
   if (kind == ServerError::Kind::Lost) abandon(kind, mysql_error(handle_.get()));
   throw ServerError(kind, mysql_error(handle_.get()));
 }
 
-void FamilyConnection::execute(const std::string& sql, Duration timeout, const RowHandler& handle) {
+void MySqlConnection::execute(const std::string& sql, Duration timeout, const RowHandler& handle) {
   require_usable();
   if (sql.size() >= max_packet_) {
     throw ServerError(ServerError::Kind::Statement,
@@ -184,6 +231,7 @@ void FamilyConnection::execute(const std::string& sql, Duration timeout, const R
   }
   const Stopwatch started;
   MYSQL* mysql = handle_.get();
+  ++statements_sent_;
   if (mysql_send_query(mysql, sql.data(), sql.size()) != 0) fail();
   await(mysql_get_socket(mysql), POLLIN, timeout, started);
   if (mysql_read_query_result(mysql) != 0) fail();
@@ -194,8 +242,11 @@ void FamilyConnection::execute(const std::string& sql, Duration timeout, const R
   }
 }
 
-void FamilyConnection::read_result(const RowHandler& handle) {
-  if (mysql_field_count(handle_.get()) == 0) return;
+void MySqlConnection::read_result(const RowHandler& handle) {
+  if (mysql_field_count(handle_.get()) == 0) {
+    rows_written_ += static_cast<int64_t>(mysql_affected_rows(handle_.get()));
+    return;
+  }
   const std::unique_ptr<MYSQL_RES, decltype(&mysql_free_result)> result(mysql_use_result(handle_.get()),
                                                                         mysql_free_result);
   if (!result) fail();
@@ -212,20 +263,22 @@ void FamilyConnection::read_result(const RowHandler& handle) {
 }
 
 // MySQL's limit covers only SELECT; the deadline in `await` covers the rest.
-std::string FamilyConnection::timeout_setting(Duration timeout) const {
+std::string MySqlConnection::timeout_setting(Duration timeout) const {
   return mariadb_ ? fmt::format("max_statement_time = {:.3f}", to_seconds(timeout))
                   : fmt::format("max_execution_time = {:.0f}", to_seconds(timeout) * 1000);
 }
 
-void FamilyConnection::set_statement_timeout(Duration timeout) { query("SET " + timeout_setting(timeout)); }
+void MySqlConnection::set_statement_timeout(Duration timeout) { query("SET " + timeout_setting(timeout)); }
 
-std::unique_ptr<Connection> FamilyConnection::open_another(const Stop& stop) const {
-  return std::make_unique<FamilyConnection>(options(), stop);
+std::unique_ptr<Connection> MySqlConnection::open_another(const Stop& stop) const {
+  ServerOptions other = options();
+  other.lead_name.clear();
+  return std::make_unique<MySqlConnection>(other, stop);
 }
 
 // The servers do not say whose lock a client waits for. So this counts a statement that names the table, and those
 // that name none: a backup's FLUSH TABLES WITH READ LOCK, and DROP DATABASE.
-std::string FamilyConnection::waiters_query(const TableName& table) const {
+std::string MySqlConnection::waiters_query(const TableName& table) const {
   const auto says = [&](const std::string& text) {
     return fmt::format("LOCATE(CAST(LOWER({}) AS BINARY), CAST(LOWER(info) AS BINARY)) > 0", literal(text));
   };
@@ -233,12 +286,9 @@ std::string FamilyConnection::waiters_query(const TableName& table) const {
       "SELECT 1 FROM information_schema.processlist WHERE id <> {}"
       " AND (state LIKE 'Waiting for table%' AND ({} OR {} OR {})"
       " OR state IN ('Waiting for table flush', 'Waiting for global read lock', 'Waiting for backup lock'))",
-      mysql_thread_id(handle_.get()), says(replace_all(table.table, "`", "``")), says("drop database"),
-      says("drop schema"));
+      id_, says(replace_all(table.table, "`", "``")), says("drop database"), says("drop schema"));
 }
 
-void FamilyConnection::cancel_statement() {
-  helper().query(fmt::format("KILL QUERY {}", mysql_thread_id(handle_.get())));
-}
+void MySqlConnection::cancel_statement() { helper().query(fmt::format("KILL QUERY {}", id_)); }
 
 }  // namespace histkeeper

@@ -10,15 +10,26 @@ struct st_mysql;
 
 namespace histkeeper {
 
-class FamilyConnection : public Connection {
+// The connection attribute that holds ServerOptions::lead_name.
+constexpr const char* kLeadAttribute = "histkeeper_lead";
+
+class MySqlConnection : public Connection {
  public:
-  FamilyConnection(const ServerOptions& options, const Stop& stop);
+  MySqlConnection(const ServerOptions& options, const Stop& stop);
 
   bool is_mariadb() const { return mariadb_; }
   // 80031 for 8.0.31.
   int version_number() const { return version_number_; }
   std::string version() const;
+  // SQL that is true while statements reach the session that was set up, and what follows if it is not.
+  std::string same_session_test() const;
+  void require_same_session(bool same);
+  int64_t rows_written() const { return rows_written_; }
+  // Quoted, as a GRANT takes it.
+  std::string account();
   int collation_id(const std::string& name);
+  // As the server counts them in `Questions`.
+  int64_t statements_sent() const { return statements_sent_; }
   // In the last result.
   size_t field_index(std::string_view name) const;
 
@@ -31,6 +42,7 @@ class FamilyConnection : public Connection {
   std::unique_ptr<Connection> open_another(const Stop& stop) const override;
   std::string waiters_query(const TableName& table) const override;
   void cancel_statement() override;
+  bool server_limits_every_statement() const override { return false; }
 
  private:
   struct Close {
@@ -47,6 +59,9 @@ class FamilyConnection : public Connection {
   bool mariadb_ = false;
   int version_number_ = 0;
   size_t max_packet_ = SIZE_MAX;
+  int64_t statements_sent_ = 0;
+  int64_t rows_written_ = 0;
+  uint64_t id_ = 0;
   Strings field_names_;
   std::map<std::string, int> collation_ids_;
 };

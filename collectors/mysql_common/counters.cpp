@@ -1,9 +1,10 @@
-// Polling a MySQL or MariaDB server. The catalog is read again only after the server has counted some DDL.
+#include "collectors/mysql_common/counters.h"
+
 #include <fmt/format.h>
 
 #include <algorithm>
 
-#include "collectors/mysql_common/server.h"
+#include "collectors/mysql_common/definitions.h"
 
 namespace histkeeper {
 namespace {
@@ -14,6 +15,12 @@ const Strings& ddl_counters() {
                                  "Com_optimize",      "Com_grant",      "Com_revoke",       "Com_create_procedure",
                                  "Com_drop_procedure"};
   return kNames;
+}
+
+// The shadow, log and discarded tables of gh-ost, of pt-online-schema-change and Spirit, of LHM, and of Vitess.
+bool is_tool_table(const std::string& name) {
+  constexpr std::array kPatterns{"_?*_gh[ock]", "_?*_del", "_?*_new", "_?*_old", "_?*_chkpnt", "lhm[an]_*", "_vt_*"};
+  return std::ranges::any_of(kPatterns, [&](const char* pattern) { return glob_match(pattern, name); });
 }
 
 // InnoDB writes a name's odd characters as @ and a code, and MySQL offers no way to do the same. So its names are
@@ -46,60 +53,65 @@ std::string encode_in_outline(std::string_view name) {
 
 }  // namespace
 
-std::string FamilyServer::in_scope(std::string_view column) const {
-  const ServerOptions& options = connection_->options();
-  if (!options.schemas.empty()) return fmt::format("{} IN ({})", column, connection_->literals(options.schemas));
+std::string CommonCounters::in_scope(std::string_view column) const {
+  const ServerOptions& options = connection_.options();
+  if (!options.schemas.empty()) return fmt::format("{} IN ({})", column, connection_.literals(options.schemas));
   return fmt::format(
       "{} NOT IN ('mysql', 'sys', 'information_schema', 'performance_schema', 'mysql_innodb_cluster_metadata', {})",
-      column, connection_->literal(options.stats_schema));
+      column, connection_.literal(options.stats_schema));
 }
 
-FamilyServer::Status FamilyServer::read_status() {
-  Strings names = {"Uptime", "Threads_running", "Com_analyze", "Handler_write", "Handler_update", "Handler_delete"};
+CommonCounters::Status CommonCounters::read_status() {
+  Strings names = {"Uptime",        "Threads_running", "Questions",     "Com_analyze",
+                   "Handler_write", "Handler_update",  "Handler_delete"};
+  if (!connection_.is_mariadb())
+    names.insert(names.end(), {"Innodb_rows_inserted", "Innodb_rows_updated", "Innodb_rows_deleted"});
   names.insert(names.end(), ddl_counters().begin(), ddl_counters().end());
   Status status;
   for (const std::string& name : names) status[name] = 0;
   for (const Row& row :
-       connection_->query("SHOW GLOBAL STATUS WHERE Variable_name IN (" + connection_->literals(names) + ")")) {
+       connection_.query("SHOW GLOBAL STATUS WHERE Variable_name IN (" + connection_.literals(names) + ")")) {
     status[row.text(0)] = row.integer(1);
   }
   return status;
 }
 
-const TableName* FamilyServer::table_of(std::string_view innodb_name) const {
+const TableName* CommonCounters::table_of(std::string_view innodb_name) const {
   const std::string_view table = innodb_name.substr(0, innodb_name.find('#'));
-  const auto found = connection_->is_mariadb() ? innodb_names_.find(table) : innodb_names_.find(blank_encoded(table));
+  const auto found = connection_.is_mariadb() ? innodb_names_.find(table) : innodb_names_.find(blank_encoded(table));
   return found == innodb_names_.end() ? nullptr : &found->second;
 }
 
-Reading* FamilyServer::find_reading(Poll& poll, const TableName& name) {
+Reading* CommonCounters::find_reading(Poll& poll, const TableName& name) {
   const auto found =
       std::lower_bound(poll.tables.begin(), poll.tables.end(), name,
                        [](const Reading& reading, const TableName& wanted) { return reading.name < wanted; });
   return found != poll.tables.end() && found->name == name ? &*found : nullptr;
 }
 
-FamilyServer::Catalog FamilyServer::read_catalog() {
-  Catalog catalog;
-  admin_routines_.clear();
+CommonCounters::TableList CommonCounters::list_tables() {
+  TableList tables;
+  session_.routines.forget();
   innodb_names_.clear();
   const auto encoded = [&](std::string_view column) {
-    return connection_->is_mariadb() ? fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column) : "''";
+    return connection_.is_mariadb() ? fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column) : "''";
   };
-  for (const Row& row : connection_->query(
+  for (const Row& row : connection_.query(
            fmt::format("SELECT table_schema, table_name, engine, create_time, {}, {} FROM information_schema.tables"
                        " WHERE table_type IN ('BASE TABLE', 'SYSTEM VERSIONED') AND {}",
                        encoded("table_schema"), encoded("table_name"), in_scope("table_schema")))) {
     const TableName name{row.text(0), row.text(1)};
-    catalog[name] = {.innodb = row.text(2) == "InnoDB", .definition_mark = row.text(3)};
-    innodb_names_[connection_->is_mariadb() ? row.text(4) + "/" + row.text(5)
-                                            : encode_in_outline(name.schema) + "/" + encode_in_outline(name.table)] =
+    tables[name] = {.innodb = row.text(2) == "InnoDB",
+                    .tool_table = is_tool_table(name.table),
+                    .definition_fingerprint = row.text(3)};
+    innodb_names_[connection_.is_mariadb() ? row.text(4) + "/" + row.text(5)
+                                           : encode_in_outline(name.schema) + "/" + encode_in_outline(name.table)] =
         name;
   }
   // On MySQL this waits for any locked table, so the last answer serves while DDL runs.
   using Kind = ServerError::Kind;
-  if (connection_->is_mariadb() || !ddl_running_ || innodb_tables_.empty()) {
-    if (auto rows = connection_->try_query(innodb_tables_query(), {Kind::Denied, Kind::Missing, Kind::Busy}))
+  if (connection_.is_mariadb() || !ddl_running_ || innodb_tables_.empty()) {
+    if (auto rows = connection_.try_query(innodb_tables_query(connection_), {Kind::Denied, Kind::Missing, Kind::Busy}))
       innodb_tables_ = std::move(*rows);
   }
   std::erase_if(innodb_tables_, [&](const Row& row) { return table_of(row.text(0)) == nullptr; });
@@ -107,25 +119,25 @@ FamilyServer::Catalog FamilyServer::read_catalog() {
   std::map<TableName, Strings> ids;
   for (const Row& row : innodb_tables_) {
     const TableName* name = table_of(row.text(0));
-    if (!ids.contains(*name)) catalog.at(*name).definition_mark += " " + row.text(2);
+    if (!ids.contains(*name)) tables.at(*name).definition_fingerprint += " " + row.text(2);
     ids[*name].push_back(row.text(1));
   }
   for (auto& [name, parts] : ids) {
     std::sort(parts.begin(), parts.end());
-    catalog.at(name).identity = parts.size() == 1 ? parts[0] : digest(join(parts, " "));
+    tables.at(name).identity = parts.size() == 1 ? parts[0] : digest(join(parts, " "));
   }
-  return catalog;
+  return tables;
 }
 
 // A statement is counted when it starts. So the ids of those still running are part of a trigger, which then changes
 // once more when they end.
-std::pair<std::string, std::string> FamilyServer::read_triggers(const Status& status) {
+std::pair<std::string, std::string> CommonCounters::read_triggers(const Status& status) {
   std::string ddl = join(ddl_counters(), " ", [&](const std::string& name) { return std::to_string(status.at(name)); });
-  std::string analyzes = std::to_string(status.at("Com_analyze") - own_analyzes_);
+  std::string analyzes = std::to_string(status.at("Com_analyze") - session_.own_analyzes);
   if (std::exchange(settled_counters_, ddl + " " + analyzes) == ddl + " " + analyzes) return {ddl, analyzes};
   ddl_running_ = false;
-  for (const Row& row : connection_->query("SELECT id, LEFT(info, 200) FROM information_schema.processlist WHERE id <> "
-                                           "CONNECTION_ID() AND info IS NOT NULL ORDER BY id")) {
+  for (const Row& row : connection_.query("SELECT id, LEFT(info, 200) FROM information_schema.processlist WHERE id <> "
+                                          "CONNECTION_ID() AND info IS NOT NULL ORDER BY id")) {
     const Strings words = split(replace_all(lower(row.text(1)), "\n", " "), ' ');
     const auto says = [&](const Strings& verbs) {
       return std::find_first_of(words.begin(), words.end(), verbs.begin(), verbs.end()) != words.end();
@@ -139,41 +151,83 @@ std::pair<std::string, std::string> FamilyServer::read_triggers(const Status& st
   return {ddl, analyzes};
 }
 
-Poll FamilyServer::poll() {
+// Both terms go by the moment at which the statement starts, so neither a delay nor a step of a clock shows in it.
+Instant CommonCounters::started_at() {
+  if (!started_at_) {
+    started_at_ = Instant(from_seconds(
+        connection_
+            .query_row(fmt::format(
+                "SELECT UNIX_TIMESTAMP() - variable_value FROM {}.global_status WHERE variable_name = 'Uptime'",
+                connection_.is_mariadb() ? "information_schema" : "performance_schema"))
+            .number(0)));
+  }
+  return *started_at_;
+}
+
+std::optional<std::string> CommonCounters::table_instrument_problem() {
+  const auto finds = [&](const std::string& rest) {
+    const auto rows = connection_.try_query("SELECT 1 FROM performance_schema." + rest, {ServerError::Kind::Denied});
+    return rows ? std::optional(!rows->empty()) : std::nullopt;
+  };
+  if (!connection_.query_row("SELECT @@performance_schema").flag(0)) return kNoPerformanceSchema;
+  const auto disabled = finds("setup_instruments WHERE name = 'wait/io/table/sql/handler' AND enabled = 'NO'");
+  if (disabled == true) return "the instrument wait/io/table/sql/handler is disabled";
+  if (finds("setup_consumers WHERE name = 'global_instrumentation' AND enabled = 'NO'") == true)
+    return "the consumer global_instrumentation is disabled";
+  if (finds("setup_objects WHERE object_type = 'TABLE' AND enabled = 'NO' AND (object_schema = '%' OR " +
+            in_scope("object_schema") + ")") == true)
+    return "setup_objects disables the instrumentation of tables";
+  return disabled ? std::optional("") : std::nullopt;
+}
+
+const std::optional<std::string>& CommonCounters::instrument_problem(const Status& status) {
+  constexpr int64_t kRecheckSeconds = 300;
+  return instrument_problem_.get(std::to_string(status.at("Uptime") / kRecheckSeconds),
+                                 [&] { return table_instrument_problem(); });
+}
+
+Poll CommonCounters::poll() {
   const Status status = read_status();
-  Poll poll{.engine = connection_->is_mariadb() ? "MariaDB" : "MySQL",
-            .version = connection_->version(),
-            .read_only = read_only_reason(),
-            .started_at = system_now() - std::chrono::seconds(status.at("Uptime")),
-            .active_statements = static_cast<int>(status.at("Threads_running")) - 1};
+  // A statement is counted here when it starts, and in its digest when it ends.
+  const int64_t questions = status.at("Questions") - connection_.statements_sent();
+  const bool was_running = std::exchange(others_running_, status.at("Threads_running") > idle_threads_);
+  idle_threads_ = std::min(idle_threads_, status.at("Threads_running"));
+  Poll poll{.engine = connection_.is_mariadb() ? "MariaDB" : "MySQL",
+            .version = connection_.version(),
+            .started_at = started_at(),
+            .active_statements = static_cast<int>(status.at("Threads_running")) - 1,
+            .others_active = std::exchange(others_questions_, questions) != questions || was_running};
 
   const auto [ddl, analyzes] = read_triggers(status);
-  poll.foreign_analyze = std::exchange(seen_analyzes_, analyzes) != analyzes;
-  const Catalog& catalog = catalog_.get(ddl, [&] { return read_catalog(); });
-  const TableMarks& marks = histogram_marks_.get(ddl + " " + analyzes + " " + histograms_trigger(status), [&] {
-    TableMarks read;
-    const auto rows =
-        connection_->try_query(histogram_marks_query(), {ServerError::Kind::Denied, ServerError::Kind::Missing});
-    for (const Row& row : rows.value_or(Rows{})) read[{row.text(0), row.text(1)}] = row.text(2);
-    return read;
-  });
-  poll.tables.reserve(catalog.size());
-  for (const auto& [name, table] : catalog) {
-    const auto mark = marks.find(name);
-    poll.tables.push_back({.name = name,
-                           .identity = table.identity,
-                           .catalog_mark = table.definition_mark + " " + (mark == marks.end() ? "" : mark->second)});
+  poll.others_analyzed = std::exchange(seen_analyzes_, analyzes) != analyzes;
+  const TableList& tables = tables_.get(ddl, [&] { return list_tables(); });
+  const Fingerprints& fingerprints =
+      histogram_fingerprints_.get(ddl + " " + analyzes + " " + histograms_trigger(status), [&] {
+        Fingerprints read;
+        const auto rows = connection_.try_query(histogram_fingerprints_query(),
+                                                {ServerError::Kind::Denied, ServerError::Kind::Missing});
+        for (const Row& row : rows.value_or(Rows{})) read[{row.text(0), row.text(1)}] = row.text(2);
+        return read;
+      });
+  poll.tables.reserve(tables.size());
+  for (const auto& [name, table] : tables) {
+    const auto found = fingerprints.find(name);
+    poll.tables.push_back(
+        {.name = name,
+         .identity = table.identity,
+         .catalog_fingerprint = table.definition_fingerprint + " " + (found == fingerprints.end() ? "" : found->second),
+         .tool_table = table.tool_table});
   }
-  read_counters(catalog, status, poll);
+  read_counters(tables, status, poll);
 
   return poll;
 }
 
 // Not from information_schema.innodb_trx, which stands still for as long as anyone keeps reading it.
-int64_t FamilyServer::uncommitted_rows() {
+int64_t CommonCounters::uncommitted_rows() {
   constexpr std::string_view kLead = "undo log entries ";
   const auto rows =
-      connection_->try_query("SHOW ENGINE INNODB STATUS", {ServerError::Kind::Denied, ServerError::Kind::Statement});
+      connection_.try_query("SHOW ENGINE INNODB STATUS", {ServerError::Kind::Denied, ServerError::Kind::Statement});
   const std::string report = rows && !rows->empty() ? rows->front().text(2) : "";
   int64_t most = 0;
   for (size_t at = report.find("LIST OF TRANSACTIONS"); (at = report.find(kLead, at)) != std::string::npos;) {
@@ -182,19 +236,6 @@ int64_t FamilyServer::uncommitted_rows() {
         most, parse_number<int64_t>(report.substr(at, report.find_first_not_of("0123456789", at) - at)).value_or(0));
   }
   return most;
-}
-
-std::string FamilyServer::read_only_reason() {
-  if (connection_->query_row("SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only").flag(0))
-    return "the server is read-only";
-  if (!connection_->options().writable_replica && is_replica()) return "the server is a replica";
-  return "";
-}
-
-bool FamilyServer::try_lead(const std::string& name) {
-  leading_ = leading_ ||
-             connection_->query_row("SELECT GET_LOCK(" + connection_->literal("histkeeper " + name) + ", 0)").flag(0);
-  return leading_;
 }
 
 }  // namespace histkeeper

@@ -11,8 +11,6 @@
 namespace histkeeper {
 namespace {
 
-// MySQL compares only this much of a string with its histogram.
-constexpr size_t kMySqlPrefix = 42;
 // MariaDB compares whole values, so it gets as much as keeps a sample small.
 constexpr size_t kMariaDbPrefix = 128;
 
@@ -60,7 +58,7 @@ void classify(Column& column, bool mariadb, size_t declared_length) {
 }
 
 // Returns the indexes that can order the rows: unique, on whole columns, without NULLs.
-std::vector<Strings> read_indexes(FamilyConnection& connection, TableInfo& table) {
+std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table) {
   struct Traits {
     bool unique = true;
     bool orders_rows = true;
@@ -102,7 +100,7 @@ std::string names_table(const Connection& connection, const TableName& name, std
                      connection.literal(name.table));
 }
 
-std::vector<Column> read_family_columns(FamilyConnection& connection, const TableName& name) {
+std::vector<Column> read_columns(MySqlConnection& connection, const TableName& name) {
   std::map<int64_t, Column> by_position;
   for (const Row& row : connection.query(
            "SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length,"
@@ -124,7 +122,7 @@ std::vector<Column> read_family_columns(FamilyConnection& connection, const Tabl
   return columns;
 }
 
-std::string read_table_size(FamilyConnection& connection, TableInfo& table) {
+std::string read_table_size(MySqlConnection& connection, TableInfo& table) {
   const Row row = connection.query_row(
       "SELECT engine, table_rows, avg_row_length, create_options FROM information_schema.tables WHERE " +
       names_table(connection, table.name));
@@ -137,10 +135,10 @@ std::string read_table_size(FamilyConnection& connection, TableInfo& table) {
   return lower(row.text(3));
 }
 
-TableInfo describe_family_table(FamilyConnection& connection, const TableName& name) {
+TableInfo read_definition(MySqlConnection& connection, const TableName& name) {
   TableInfo table{.name = name};
   const std::string options = read_table_size(connection, table);
-  table.columns = read_family_columns(connection, name);
+  table.columns = read_columns(connection, name);
   if (const auto keys = read_indexes(connection, table); !keys.empty()) table.key = keys.front();
   if (options.find("partitioned") != std::string::npos) {
     for (const Row& partition : connection.query(
@@ -156,7 +154,12 @@ TableInfo describe_family_table(FamilyConnection& connection, const TableName& n
   return table;
 }
 
-std::string select_expression(const FamilyConnection& connection, const Column& column) {
+std::string innodb_tables_query(const MySqlConnection& connection) {
+  return fmt::format("SELECT name, table_id, n_cols FROM information_schema.{}",
+                     connection.is_mariadb() ? "innodb_sys_tables" : "innodb_tables");
+}
+
+std::string select_expression(const MySqlConnection& connection, const Column& column) {
   std::string name = connection.identifier(column.name);
   const std::string& base = column.base_type;
   // MySQL's histograms hold a BIT(64) as a signed number.

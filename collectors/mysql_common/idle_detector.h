@@ -9,7 +9,7 @@ namespace histkeeper {
 
 // Tells when InnoDB's counters cannot have moved since they were read. Reading them opens every table that the server
 // has closed, which takes it long where it has more tables than `table_definition_cache`.
-class Stillness {
+class IdleDetector {
  public:
   // `activity` changes with every write, DDL or ANALYZE on the server. If this returns true, the caller reads.
   bool needs_reading(const std::string& activity, Instant now) {

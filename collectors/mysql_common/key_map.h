@@ -13,8 +13,12 @@ namespace histkeeper {
 
 class KeyMap {
  public:
-  // Maps `sources` into ranges of at most `range_rows`. Throws NotSampleable if the estimates prove unreliable.
-  KeyMap(KeyReader& reader, const std::vector<Source>& sources, double range_rows);
+  // Maps `sources` into ranges of at most `range_rows`. `kept` is what `to_keep` gave for the table's last map, if any.
+  // Throws NotSampleable if the estimates prove unreliable.
+  KeyMap(KeyReader& reader, const std::vector<Source>& sources, double range_rows, const std::string& kept);
+
+  // The counts of ranges, which are the dear part of a map. The next one reuses each that its dive confirms.
+  std::string to_keep() const;
 
   double rows() const { return rows_; }
   size_t range_count() const { return ranges_.size(); }
@@ -34,13 +38,23 @@ class KeyMap {
     double rows = 0;
     bool estimated = false;  // by a dive too long to be exact
     bool even = false;       // keys seem evenly spread in it
+    int evenly_filled = 0;   // how many cuts in a row have found that, where the key is text
+  };
+  struct Count {
+    double dive = 0;
+    double rows = 0;
   };
   using Halves = std::pair<Range, Range>;
   using RankSpan = std::span<const double>;
 
   std::string condition(const Range& range) const;
+  double count(const Range& range, double dive, double most);
   Range measure(const Source& source, Key low, Key high);
   std::optional<Halves> split_at(const Range& range, const std::string& pivot);
+  double groups_in(const Range& range) const;
+  bool can_place_in(const Range& range) const;
+  std::optional<std::pair<Key, int64_t>> place_in(const Range& range, double fraction, double group_rows) const;
+  double rows_per_group(const Range& range);
   std::optional<Halves> split(const Range& range);
   void map(const Range& range, double range_rows);
   void calibrate();
@@ -53,6 +67,9 @@ class KeyMap {
   std::map<const Source*, double> ceilings_;
   size_t blind_ranges_ = 0;  // for which no dive could be trusted
   std::vector<Range> ranges_;
+  // By a digest of the range.
+  std::map<std::string, Count> kept_counts_;
+  std::map<std::string, Count> counts_;
 };
 
 }  // namespace histkeeper

@@ -3,13 +3,14 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/key_axis.h"
 
 namespace histkeeper {
 
-KeyReader::KeyReader(FamilyConnection& connection, const TableInfo& table, Columns columns)
+KeyReader::KeyReader(MySqlConnection& connection, const TableInfo& table, Columns columns)
     : connection_(connection), table_(table), columns_(std::move(columns)) {
   Strings expressions;
   for (const std::string& name : table.key) {
@@ -124,6 +125,35 @@ SampleBlock KeyReader::read_block(const Source& source, const std::string& condi
   return block;
 }
 
+void KeyReader::read_ranges(const Source& source, const std::vector<PlaceRange>& ranges, int rows,
+                            const std::function<void(size_t, SampleBlock)>& take) {
+  // The optimizer's time grows with the square of an OR list, and a statement holds the table's lock.
+  constexpr size_t kRangesPerStatement = 20;
+  const ValueType& type = key_column(0).type;
+  for (size_t first = 0; first < ranges.size(); first += kRangesPerStatement) {
+    const auto batch = std::span(ranges).subspan(first, std::min(kRangesPerStatement, ranges.size() - first));
+    long double places = 0;
+    const std::string condition = join(batch, " OR ", [&](const PlaceRange& range) {
+      places += range.end - range.start;
+      return compare(0, ">=", value_at(type, range.start)) + " AND " + compare(0, "<=", value_at(type, range.end - 1));
+    });
+    std::vector<SampleBlock> blocks(batch.size());
+    size_t at = 0;
+    long double previous = NAN;
+    ++statements_;
+    connection_.stream(fmt::format("SELECT {} {} {} LIMIT {:.0f}", select_list_,
+                                   from_where(source, "(" + condition + ")"), order_by(Order::Ascending), places + 1),
+                       [&](Fields fields) {
+                         const long double place = position(type, fields[0].value_or("")).value_or(0);
+                         if (std::exchange(previous, place) == place) leading_key_repeats_ = true;
+                         while (at + 1 < batch.size() && place >= batch[at].end) ++at;
+                         if (std::cmp_less(blocks[at].block.rows, rows))
+                           append_row(blocks[at], {Cells(fields.begin(), fields.end())});
+                       });
+    for (size_t i = 0; i < blocks.size(); ++i) take(first + i, std::move(blocks[i]));
+  }
+}
+
 std::optional<SampleBuffer> KeyReader::read_whole(const Source& source, int most) {
   return read_all(
       fmt::format("{} {} {}", select_list_, from_where(source, "TRUE"), key_.empty() ? "" : order_by(Order::Ascending)),
@@ -131,10 +161,10 @@ std::optional<SampleBuffer> KeyReader::read_whole(const Source& source, int most
 }
 
 // Buffered on the server, since a result that trickles in would leave no moment to look for waiting clients.
-std::optional<SampleBuffer> KeyReader::read_at_random(double rate, int most) {
-  return read_all(
-      fmt::format("SQL_BUFFER_RESULT {} {}", select_list_, from_where({}, fmt::format("RAND() < {}", rate))),
-      Connection::Length::Long, most);
+std::optional<SampleBuffer> KeyReader::read_at_random(double rate, uint64_t seed, int most) {
+  return read_all(fmt::format("SQL_BUFFER_RESULT {} {}", select_list_,
+                              from_where({}, fmt::format("RAND({}) < {}", static_cast<uint32_t>(seed), rate))),
+                  Connection::Length::Long, most);
 }
 
 std::optional<SampleBuffer> KeyReader::read_all(const std::string& selection, Connection::Length length, int most) {

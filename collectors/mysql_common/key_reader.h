@@ -5,7 +5,7 @@
 #include <unordered_set>
 
 #include "collectors/mysql_common/connection.h"
-#include "collectors/server.h"
+#include "collectors/sampler.h"
 
 namespace histkeeper {
 
@@ -20,9 +20,15 @@ struct Source {
 
 enum class Order : uint8_t { Ascending, Descending };
 
+// Positions of the leading key column, from `start` to below `end`.
+struct PlaceRange {
+  long double start;
+  long double end;
+};
+
 class KeyReader {
  public:
-  KeyReader(FamilyConnection& connection, const TableInfo& table, Columns columns);
+  KeyReader(MySqlConnection& connection, const TableInfo& table, Columns columns);
 
   const TableInfo& table() const { return table_; }
   const Column& key_column(size_t part) const { return *key_.at(part); }
@@ -43,10 +49,14 @@ class KeyReader {
 
   // Rows in ascending order, but for those that an earlier block had. The block's start is left at 0.
   SampleBlock read_block(const Source& source, const std::string& condition, Order order, int64_t skip, int rows);
+  // Hands `take` the first `rows` of each range in turn, several ranges to a statement. The ranges ascend, and the
+  // blocks are of use only if the leading key column does not repeat.
+  void read_ranges(const Source& source, const std::vector<PlaceRange>& ranges, int rows,
+                   const std::function<void(size_t, SampleBlock)>& take);
   // Reads all rows, unless there are more than `most`.
   std::optional<SampleBuffer> read_whole(const Source& source, int most);
   // Likewise, but takes each row only with the chance `rate`.
-  std::optional<SampleBuffer> read_at_random(double rate, int most);
+  std::optional<SampleBuffer> read_at_random(double rate, uint64_t seed, int most);
   void forget_blocks() { seen_keys_.clear(); }
   // Whether two rows of a block shared the leading key column.
   bool leading_key_repeats() const { return leading_key_repeats_; }
@@ -58,7 +68,7 @@ class KeyReader {
   std::optional<SampleBuffer> read_all(const std::string& selection, Connection::Length length, int most);
   void append_row(SampleBlock& block, const Row& row);
 
-  FamilyConnection& connection_;
+  MySqlConnection& connection_;
   const TableInfo& table_;
   Columns columns_;
   Columns key_;

@@ -1,7 +1,6 @@
-// Table definitions from pg_catalog.
-#include <fmt/format.h>
+#include "collectors/postgres/catalog.h"
 
-#include "collectors/postgres/server.h"
+#include <fmt/format.h>
 
 namespace histkeeper {
 namespace {
@@ -42,7 +41,7 @@ std::string canonical_postgres_value(const Column& column, std::string_view text
   return canonical(column.type, valid_utf8(text));
 }
 
-bool PostgresServer::is_sortable(const std::string& type) {
+bool PostgresCatalog::is_sortable(const std::string& type) {
   if (!sortable_.contains(type)) {
     sortable_[type] = connection_
                           .try_query("EXPLAIN SELECT NULL::" + type + " ORDER BY 1",
@@ -52,7 +51,7 @@ bool PostgresServer::is_sortable(const std::string& type) {
   return sortable_.at(type);
 }
 
-std::vector<Column> PostgresServer::columns_now(const TableName& name) {
+std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
   std::vector<Column> columns;
   for (const Row& row : connection_.query(fmt::format(R"(
       WITH RECURSIVE base AS (
@@ -65,7 +64,10 @@ std::vector<Column> PostgresServer::columns_now(const TableName& name) {
                   WHEN a.attgenerated = 'v' THEN 'it is a virtual generated column'
                   WHEN t.typname = 'tsvector' OR t.typtype IN ('r', 'm') THEN 'PostgreSQL keeps statistics of another kind for this type'
                   WHEN row_security_active(a.attrelid) THEN 'row-level security hides its statistics from this role'
-                  WHEN NOT has_column_privilege(a.attrelid, a.attnum, 'SELECT') THEN 'this role may not read it' END
+                  WHEN NOT has_column_privilege(a.attrelid, a.attnum, 'SELECT') THEN 'this role may not read it' END,
+             CASE WHEN a.attoptions IS NOT NULL THEN 'its n_distinct is set by hand'
+                  WHEN coalesce(nullif(a.attstattarget, -1), current_setting('default_statistics_target')::int) > 256
+                    THEN 'its statistics target is high' END
       FROM base JOIN pg_type t ON t.oid = base.type AND t.typtype <> 'd'
       JOIN pg_attribute a ON a.attrelid = {0} AND a.attnum = base.attnum
       ORDER BY a.attnum)",
@@ -75,22 +77,59 @@ std::vector<Column> PostgresServer::columns_now(const TableName& name) {
                   .sql_type = row.text(1),
                   .base_type = row.text(2),
                   .collation = row.text(4),
-                  .skipped = row.text(6)};
+                  .skipped = row.text(6),
+                  .left_to_analyze = row.text(7)};
     if (row.cells[5]) column.type = {.data_type = DataType::Enum, .labels = Json::parse(row.text(5)).as_strings()};
     const bool plainly_sortable = column.type.data_type != DataType::String || column.type.max_length > 0;
     if (!plainly_sortable && !is_sortable(column.base_type))
       column.skipped = "the type " + column.base_type + " has no order";
+    if (!plainly_sortable && !contains({"boolean", "uuid"}, column.base_type))
+      column.left_to_analyze = "its type is " + column.base_type;
     columns.push_back(std::move(column));
   }
   return columns;
 }
 
-TableInfo PostgresServer::describe(const TableName& name) {
+void PostgresCatalog::read_limits(TableInfo& table) {
+  // A new major version, a rewrite and a changed type each discard the derived statistics.
+  const Row row = connection_.query_row(
+      fmt::format(R"(
+      SELECT nullif(concat((SELECT string_agg(indexrelid::text, ' ' ORDER BY indexrelid) FROM pg_index
+                            WHERE indrelid = c.oid AND indexprs IS NOT NULL AND indisvalid),
+                           (SELECT string_agg(concat(' ', oid, '.', stxstattarget), '' ORDER BY oid)
+                            FROM pg_statistic_ext WHERE stxrelid = c.oid)), '') || ' ' || relfilenode || ' {0}',
+             {1} OR pg_has_role((SELECT datdba FROM pg_database WHERE datname = current_database()), 'USAGE'),
+             to_regclass('pg_dist_partition') IS NOT NULL,
+             EXISTS (SELECT FROM pg_class k JOIN pg_namespace n ON n.oid = k.relnamespace
+                     WHERE nspname = '_timescaledb_internal'
+                       AND k.oid = ANY (c.oid || ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid LIMIT 1)))
+      FROM pg_class c WHERE oid = {2})",
+                  connection_.version_number() / 10000,
+                  connection_.version_number() >= kFirstWithMaintain ? "has_table_privilege(oid, 'MAINTAIN')" : "false",
+                  connection_.regclass(table.name)));
+  table.derived_statistics = row.text(0);
+  if (!row.flag(1)) table.left_to_analyze = "this role lacks MAINTAIN on it";
+  if (row.flag(3)) table.unsampleable = "TimescaleDB may keep its rows compressed";
+  if (row.flag(2) &&
+      !connection_
+           .query(fmt::format("{} WHERE logicalrelid = {}", kDistributedTables, connection_.regclass(table.name)))
+           .empty()) {
+    table.unsampleable = "Citus keeps its rows in shards";
+    table.rows = std::max(table.rows, 1.0);
+  }
+}
+
+TableInfo PostgresCatalog::describe(const TableName& name) {
   const std::string relation = connection_.regclass(name);
+  // After a reset or a crash, the count of live rows starts from 0 until the next ANALYZE or VACUUM.
   const Row row = connection_.query_row(fmt::format(R"(
       WITH RECURSIVE tree AS (SELECT {0}::oid AS oid UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid)
       SELECT min(relkind::text) FILTER (WHERE c.oid = {0}), count(*) > 1, bool_and(relispopulated),
              sum(CASE WHEN relkind = 'p' THEN 0 WHEN relkind = 'f' OR pg_stat_get_live_tuples(c.oid) = 0 THEN greatest(reltuples, 0)
+                      WHEN reltuples > 0 AND pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) +
+                           pg_stat_get_vacuum_count(c.oid) + pg_stat_get_autovacuum_count(c.oid) = 0
+                        AND pg_stat_get_live_tuples(c.oid) < reltuples / 2 AND pg_stat_get_tuples_inserted(c.oid) < reltuples
+                        THEN greatest(reltuples + pg_stat_get_tuples_inserted(c.oid) - pg_stat_get_tuples_deleted(c.oid), 0)
                       ELSE pg_stat_get_live_tuples(c.oid) END),
              sum(pg_relation_size(c.oid)), bool_or(relkind = 'f'),
              has_schema_privilege({1}, 'USAGE') AND has_any_column_privilege({0}, 'SELECT')
@@ -110,6 +149,7 @@ TableInfo PostgresServer::describe(const TableName& name) {
   }
   table.row_bytes = row.number(4) / std::max(table.rows, 1.0);
   table.columns = columns_now(name);
+  read_limits(table);
 
   for (const Row& index : connection_.query(fmt::format(R"(
       SELECT i.indexrelid::regclass, m.amname <> 'btree', i.indisunique, i.indisprimary,
@@ -126,6 +166,38 @@ TableInfo PostgresServer::describe(const TableName& name) {
     if (index.flag(3)) table.key = columns;
   }
   return table;
+}
+
+bool PostgresCatalog::sorts_by_bytes(const std::string& collation) {
+  if (!byte_order_.contains(collation)) {
+    byte_order_[collation] = connection_
+                                 .query_row(fmt::format(R"(
+        SELECT getdatabaseencoding() = 'UTF8' AND (provider = 'b' OR provider = 'c' AND locale IN ('C', 'POSIX', 'C.UTF-8', 'C.utf8'))
+        FROM pg_collation c, pg_database d, LATERAL (
+          SELECT CASE collprovider WHEN 'd' THEN coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') ELSE collprovider::text END,
+                 CASE collprovider WHEN 'd' THEN datcollate ELSE collcollate END) AS effective (provider, locale)
+        WHERE datname = current_database() AND c.oid = {}::regcollation)",
+                                                        connection_.literal(collation)))
+                                 .flag(0);
+  }
+  return byte_order_.at(collation);
+}
+
+Ranker PostgresCatalog::ranker(const Column& column) {
+  if (column.type.data_type != DataType::String || contains({"boolean", "uuid", "bytea"}, column.base_type))
+    return local_ranker(column.type);
+  if (column.type.max_length > 0 && sorts_by_bytes(column.collation)) return local_ranker(column.type);
+  return [this, column](const Strings& values) {
+    Ranks ranks;
+    for (const Row& row :
+         connection_.query(fmt::format("SELECT dense_rank() OVER (ORDER BY v::{}{}) - 1 FROM unnest({}) WITH "
+                                       "ORDINALITY AS given (v, i) ORDER BY i",
+                                       column.base_type, column.collation.empty() ? "" : " COLLATE " + column.collation,
+                                       connection_.text_array(values)))) {
+      ranks.push_back(static_cast<uint32_t>(row.integer(0)));
+    }
+    return ranks;
+  };
 }
 
 }  // namespace histkeeper

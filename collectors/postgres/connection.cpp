@@ -10,6 +10,7 @@ namespace histkeeper {
 namespace {
 
 constexpr size_t kMaxWarnings = 20;
+constexpr int kOldestVersion = 130000;
 
 std::string error_field(const PGresult* result, char field) {
   const char* text = PQresultErrorField(result, field);
@@ -52,10 +53,16 @@ PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop&
   };
   // Before any SET, which would leak to a pooler's other clients. A pooler makes up the process id that it reports.
   std::string encoding;
-  run("SELECT pg_catalog.pg_backend_pid(), pg_catalog.getdatabaseencoding()", [&](Fields fields) {
-    backend_ = parse_number<int>(fields[0].value_or("")).value_or(0);
-    encoding = fields[1].value_or("");
-  });
+  run("SELECT pg_catalog.pg_backend_pid(), pg_catalog.getdatabaseencoding(), "
+      "pg_catalog.current_setting('server_version_num')",
+      [&](Fields fields) {
+        backend_ = parse_number<int>(fields[0].value_or("")).value_or(0);
+        encoding = fields[1].value_or("");
+        version_number_ = parse_number<int>(fields[2].value_or("")).value_or(0);
+      });
+  if (version_number_ < kOldestVersion)
+    abandon(ServerError::Kind::Lost,
+            fmt::format("histkeeper needs PostgreSQL 13 or later, and this is {}", version_number_ / 10000));
   if (!options.session_pooler && backend_ != PQbackendPID(handle_.get())) {
     abandon(
         ServerError::Kind::Lost,
@@ -101,14 +108,19 @@ void PostgresConnection::lose(std::string_view context) {
   abandon(ServerError::Kind::Lost, std::string(context) + message);
 }
 
-int PostgresConnection::version_number() const { return PQserverVersion(handle_.get()); }
-
 std::string PostgresConnection::literal(std::string_view text) const {
   return "'" + replace_all(replace_all(valid_utf8(text), {"\0", 1}, "\uFFFD"), "'", "''") + "'";
 }
 
 std::string PostgresConnection::identifier(std::string_view name) const {
   return '"' + replace_all(name, "\"", "\"\"") + '"';
+}
+
+bool PostgresConnection::has_relation(const TableName& name) {
+  return !query(fmt::format("SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = {} AND "
+                            "relname = {}",
+                            literal(name.schema), literal(name.table)))
+              .empty();
 }
 
 PostgresConnection::Result PostgresConnection::next_result(Duration timeout, const Stopwatch& started) {

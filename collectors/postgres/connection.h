@@ -15,7 +15,7 @@ class PostgresConnection : public Connection {
   PostgresConnection(const ServerOptions& options, const Stop& stop);
 
   // 150004 for 15.4.
-  int version_number() const;
+  int version_number() const { return version_number_; }
   struct Warnings {
     Strings messages;
     bool lock_unavailable = false;
@@ -28,12 +28,16 @@ class PostgresConnection : public Connection {
   std::string text_array(const Strings& texts) const { return "ARRAY[" + literals(texts) + "]::text[]"; }
   std::string regclass(const TableName& name) const { return literal(qualified(name)) + "::regclass"; }
 
+  // Needs no right on its schema.
+  bool has_relation(const TableName& name);
+
  protected:
   void execute(const std::string& sql, Duration timeout, const RowHandler& handle) override;
   void set_statement_timeout(Duration timeout) override;
   std::unique_ptr<Connection> open_another(const Stop& stop) const override;
   std::string waiters_query(const TableName& table) const override;
   void cancel_statement() override;
+  bool server_limits_every_statement() const override { return true; }
 
  private:
   struct Close {
@@ -48,6 +52,7 @@ class PostgresConnection : public Connection {
 
   Warnings warnings_;
   int backend_ = 0;
+  int version_number_ = 0;
   std::unique_ptr<pg_conn, Close> handle_;
 };
 

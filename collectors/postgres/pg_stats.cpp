@@ -45,7 +45,7 @@ class RangeCutter {
         add(*low, *high, share, -1);
         left -= share;
       } else if (first && i == 1) {
-        add(before, before, left / 100, 1);
+        add(before, before, left / 100, -1);
         left -= left / 100;
       }
       if (!last) add_common(*points[i]);
@@ -55,11 +55,14 @@ class RangeCutter {
  private:
   // A negative `distinct` asks for this share's part of the values that are not common.
   void add(const std::string& low, const std::string& high, double share, double distinct) {
-    if (distinct < 0) distinct = std::max(1.0, std::round(other_values_ * share / rest_));
+    const bool is_range = distinct < 0;
+    if (is_range) distinct = std::max(1.0, std::round(other_values_ * share / rest_));
     if (const long double step = step_size(type_); step > 0 && type_.data_type != DataType::Decimal) {
       const long double room = ((position(type_, high).value_or(0) - position(type_, low).value_or(0)) / step) + 1;
       distinct = static_cast<double>(std::clamp<long double>(std::floor(room), 1, distinct));
     }
+    // With one distinct value, a range would pass for a common value, whose share is known far better.
+    if (is_range && low == high) distinct = std::max(distinct, 2.0);
     histogram_.buckets.push_back(
         {low, high, histogram_.share_before(histogram_.buckets.size()) + std::max(share, 1e-12), distinct});
   }

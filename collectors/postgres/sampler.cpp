@@ -1,23 +1,28 @@
-// A small sample of a PostgreSQL table, for checks and audits: pages by TABLESAMPLE, and, given an integer key, the
-// oldest rows and evenly spaced probes of the newest.
+#include "collectors/postgres/sampler.h"
+
 #include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>
 
-#include "collectors/postgres/server.h"
+#include "base/seed.h"
+#include "collectors/postgres/catalog.h"
+#include "collectors/postgres/row_sampler.h"
 
 namespace histkeeper {
 namespace {
 
-// A value this long stands for any that is too wide to fetch.
-constexpr size_t kCutValue = 256;
 // Neighbours on a page are alike, so a few rows from each of many pages tell the most.
 constexpr double kRowsPerPage = 3;
+// 40 MB of reads: a sixth of the pages that the server's own ANALYZE takes.
 constexpr double kMostPages = 5000;
+// New rows are spread over this many probes of the key's tail, each of which stays on about one page.
 constexpr int kTailProbes = 24;
 constexpr int kTailProbeRows = 20;
+// A longer tail is seen well enough by TABLESAMPLE.
 constexpr double kLargestTailShare = 0.05;
+// Bounds the result where the server's row count is far too low.
+constexpr int kMostRowsFactor = 20;
 
 class PageSampler {
  public:
@@ -28,13 +33,7 @@ class PageSampler {
         columns_(columns),
         request_(request),
         from_(connection.qualified(table.name)) {
-    select_list_ = join(columns, ", ", [&](const Column* column) {
-      std::string name = "t." + connection.identifier(column->name);
-      if (column->type.data_type != DataType::String || column->base_type == "boolean") return name;
-      // Asking for the size reads no TOAST.
-      return fmt::format("CASE WHEN pg_column_size({0}) > {1} THEN repeat('x', {1}) ELSE left({0}::text, {1}) END",
-                         name, kCutValue);
-    });
+    select_list_ = select_list(connection, columns);
     if (!table.key.empty() && table.column(table.key[0]).type.data_type == DataType::Int)
       key_ = "t." + connection.identifier(table.key[0]);
     sample_.random_blocks = true;
@@ -46,6 +45,7 @@ class PageSampler {
     const double page_share = table_.has_remote_rows ? 1 : std::min(1.0, wanted_pages / std::max(pages, 1.0));
     const double row_share = std::min(1.0, request_.rows / std::max(table_.rows * page_share, 1.0));
     if (page_share * row_share >= 1 || table_.has_remote_rows) key_.clear();
+    connection_.query(fmt::format("SELECT setseed({})", static_cast<double>(request_.seed % kSeeds) / kSeeds));
     std::string body = "true";
     long double tail_start = 0;
     long double stride = 0;
@@ -61,18 +61,25 @@ class PageSampler {
       read(fmt::format("SELECT 0, 0, {} FROM {} t ORDER BY {} LIMIT {}", select_list_, from_, key_, kTailProbeRows),
            [](auto&) { return 1.0; });
     }
-    read(
-        fmt::format("SELECT t.tableoid || ' ' || (t.ctid::text::point)[0], 0, {} FROM {} t {} WHERE random() < {} AND "
-                    "{} {} LIMIT {}",
-                    select_list_, from_, page_share < 1 ? fmt::format("TABLESAMPLE SYSTEM ({})", 100 * page_share) : "",
-                    row_share, body, key_.empty() ? "" : "ORDER BY " + key_, 20 * request_.rows),
-        [&](auto&) { return 1 / (page_share * row_share); });
+    read(fmt::format("SELECT t.tableoid || ' ' || (t.ctid::text::point)[0], 0, {} FROM {} t {} WHERE random() < {} AND "
+                     "{} {} LIMIT {}",
+                     select_list_, from_, page_share < 1 ? table_sample(page_share) : "", row_share, body,
+                     key_.empty() ? "" : "ORDER BY " + key_, kMostRowsFactor * request_.rows),
+         [&](auto&) { return 1 / (page_share * row_share); });
     if (stride > 0) read_tail(tail_start, stride);
     sample_.plan = stride > 0 ? "TABLESAMPLE and the key's tail" : "TABLESAMPLE";
     return std::move(sample_);
   }
 
  private:
+  // A seed picks the same pages in every partition, which makes for a noisier sample. So a parent gets one only in a
+  // run that is meant to be repeated.
+  std::string table_sample(double page_share) const {
+    const bool repeatable = !has_inherited_statistics(table_) || fixed_seed();
+    return fmt::format("TABLESAMPLE SYSTEM ({}){}", 100 * page_share,
+                       repeatable ? fmt::format(" REPEATABLE ({})", request_.seed % kSeeds) : "");
+  }
+
   // Each row of the query starts with a name for its block, and the distance of its key from the block's start.
   void read(const std::string& sql, const std::function<double(const SampleBlock&)>& row_weight) {
     SampleBlock block;
@@ -90,8 +97,7 @@ class PageSampler {
       block.last_key = parse_number<double>(fields[1].value_or("")).value_or(0);
       block.columns.resize(columns_.size());
       for (size_t i = 0; i < columns_.size(); ++i) {
-        const auto& field = fields[i + 2];
-        pack_cell(block.columns[i], field ? Cell(canonical_postgres_value(*columns_[i], *field)) : std::nullopt);
+        pack_field(block.columns[i], *columns_[i], fields[i + 2]);
       }
       ++block.block.rows;
     });
@@ -121,18 +127,22 @@ class PageSampler {
 
 }  // namespace
 
-SampleBuffer PostgresServer::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
+SampleBuffer PostgresSampler::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
   if (table.has_remote_rows) throw NotSampleable("a foreign table can only be read whole");
+  if (!table.unsampleable.empty()) throw NotSampleable(table.unsampleable);
+  if (request.for_building) return sample_rows(connection_, table, columns, request);
   return PageSampler(connection_, table, columns, request).run();
 }
 
-SampleBuffer PostgresServer::scan(const TableInfo& table, const Columns& columns, int rows) {
-  return PageSampler(connection_, table, columns, {.rows = rows}).run();
+SampleBuffer PostgresSampler::scan(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
+  if (!table.unsampleable.empty()) throw NotSampleable(table.unsampleable);
+  return PageSampler(connection_, table, columns, {.rows = request.rows, .seed = request.seed}).run();
 }
 
-bool PostgresServer::is_comparable(const Column& /*column*/, const Cells& sampled) {
-  return std::none_of(sampled.begin(), sampled.end(),
-                      [](const Cell& cell) { return cell && cell->size() >= kCutValue; });
+bool PostgresSampler::is_comparable(const Column& /*column*/, const Cells& sampled) {
+  return std::none_of(sampled.begin(), sampled.end(), [](const Cell& cell) {
+    return cell && (cell->size() >= kCutValue || cell->find("\uFFFD") != std::string::npos);
+  });
 }
 
 }  // namespace histkeeper

@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <map>
 
-#include "daemon/publish/hub.h"
+#include "daemon/alerts/delivery.h"
+#include "daemon/alerts/messages.h"
+#include "daemon/alerts/rules.h"
 
 namespace histkeeper {
 namespace {
@@ -15,21 +17,13 @@ constexpr size_t kAlertsNamedInLog = 5;
 
 auto alert_key(const Alert& alert) { return std::tuple(alert.kind, alert.server, alert.table); }
 
-// A reason or an error that starts with a column's name may go on to quote its values.
-std::string without_values(const std::string& text) {
-  const size_t quote = text.find_first_of("'\"", text.find(": "));
-  return quote == std::string::npos ? text : text.substr(0, quote) + "...";
-}
-
 void tell(Store& store, const AlertConfig& config, const std::vector<Alert>& alerts) {
   if (alerts.empty()) return;
   if (!config.webhook.empty()) {
-    Message message{.receiver = std::string(kWebhookReceiver), .body = webhook_body(alerts, config.webhook_format)};
-    store.save(message);
+    enqueue_message(store, kWebhookReceiver, webhook_body(alerts, config.webhook_format));
   }
   if (!config.alertmanager.empty()) {
-    Message message{.receiver = std::string(kAlertmanagerReceiver), .body = alertmanager_body(alerts)};
-    store.save(message);
+    enqueue_message(store, kAlertmanagerReceiver, alertmanager_body(alerts));
   }
   log(alerts.front().resolved_at == kNever ? LogLevel::Warning : LogLevel::Info,
       alert_summary(alerts, kAlertsNamedInLog, "; "));
@@ -40,6 +34,10 @@ bool fire_and_resolve(Store& store, const Config& config, Instant now, bool owns
   std::map<decltype(alert_key({})), Alert> wrong;
   for (const Alert& alert : alert_conditions(config, store.servers(), store.troubled_tables(), now))
     wrong.emplace(alert_key(alert), alert);
+  for (const ServerConfig& server : config.servers) {
+    for (const Alert& alert : regression_alerts(store.recent_changes(server.name), now))
+      wrong.emplace(alert_key(alert), alert);
+  }
   bool changed = false;
   for (Alert& alert : store.firing_alerts()) {
     if (wrong.erase(alert_key(alert)) > 0 || (!owns_store && config.find_server(alert.server) == nullptr)) continue;
@@ -80,42 +78,11 @@ void remind(Store& store, const AlertConfig& config, Instant now, bool keep_aliv
     tell(store, config, firing);
   } else if (keep_alive && !firing.empty() && !config.alertmanager.empty() &&
              !store.oldest_message(std::string(kAlertmanagerReceiver))) {
-    Message message{.receiver = std::string(kAlertmanagerReceiver), .body = alertmanager_body(firing)};
-    store.save(message);
+    enqueue_message(store, kAlertmanagerReceiver, alertmanager_body(firing));
   }
 }
 
 }  // namespace
-
-std::vector<Alert> alert_conditions(const Config& config, const std::vector<ServerState>& servers,
-                                    const std::vector<TableState>& troubled, Instant now) {
-  const AlertConfig& limits = config.alerts;
-  std::vector<Alert> alerts;
-  const auto add = [&](const char* kind, const std::string& server, const TableName& table,
-                       const std::string& message) {
-    alerts.push_back({.kind = kind, .server = server, .table = table, .message = message, .fired_at = now});
-  };
-  for (const ServerState& server : servers) {
-    const bool hub = server.name == kHubStateName;
-    if (hub ? !config.hub : config.find_server(server.name) == nullptr) continue;
-    if (server.failing_since != kNever && server.failing_since + limits.unreachable_for <= now) {
-      add("server_unreachable", hub ? "(hub)" : server.name, {}, server.error);
-    }
-    if (!server.counters_problem.empty()) add("counters_unavailable", server.name, {}, server.counters_problem);
-  }
-  for (const TableState& table : troubled) {
-    if (config.find_server(table.server) == nullptr) continue;
-    if (table.is_stale() && table.stale_since + limits.stale_for <= now) {
-      add("stale", table.server, table.name,
-          fmt::format("stale since {}; {}", format_rfc3339(table.stale_since), without_values(table.next_reason)));
-    }
-    if (table.failures >= limits.failures) {
-      add("refresh_failing", table.server, table.name,
-          fmt::format("{} failures in a row; {}", table.failures, without_values(table.last_error)));
-    }
-  }
-  return alerts;
-}
 
 void update_alerts(Store& store, const Config& config, Instant now, const AlertRound& round) {
   store.transaction([&] {

@@ -1,23 +1,34 @@
-// Posts the outbox's messages with libcurl.
+#include "daemon/alerts/delivery.h"
+
 #include <curl/curl.h>
 #include <fmt/format.h>
 
 #include <mutex>
 
-#include "daemon/alerts/alerts.h"
-#include "daemon/plan/decide.h"
+#include "base/log.h"
+#include "daemon/plan/back_off.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr long kPostTimeoutSeconds = 10;
-// A receiver that has called a message malformed this often will never take it, and it would block all later ones.
-constexpr int64_t kAttemptsWhenRejected = 10;
 
-struct Reply {
-  long status = 0;
-  std::string problem;  // never holds the URL, which may be a secret
-};
+// A receiver that has refused a message this often will never take it, and it would block all later ones.
+constexpr int64_t kAttemptsWhenRefused = 10;
+// At one message a poll, about three hours of alerts that come and go without a pause.
+constexpr int64_t kMostWaitingMessages = 1000;
+
+// A redirect or a client error says that trying again will not help; a timeout and a rate limit do not.
+bool is_refusal(long status) { return status >= 300 && status < 500 && status != 408 && status != 429; }
+
+std::string receiver_url(const AlertConfig& config, std::string_view receiver) {
+  if (receiver == kWebhookReceiver) return config.webhook;
+  std::string url = config.alertmanager;
+  while (url.ends_with('/')) url.pop_back();
+  return url.empty() || url.ends_with("/api/v2/alerts") ? url : url + "/api/v2/alerts";
+}
+
+}  // namespace
 
 Reply post_json(const std::string& url, const std::string& body, const Stop& stop) {
   static std::once_flag initialized;
@@ -50,27 +61,25 @@ Reply post_json(const std::string& url, const std::string& body, const Stop& sto
   return reply;
 }
 
-std::string receiver_url(const AlertConfig& config, std::string_view receiver) {
-  if (receiver == kWebhookReceiver) return config.webhook;
-  std::string url = config.alertmanager;
-  while (url.ends_with('/')) url.pop_back();
-  return url.empty() || url.ends_with("/api/v2/alerts") ? url : url + "/api/v2/alerts";
+void enqueue_message(Store& store, std::string_view receiver, std::string body) {
+  Message message{.receiver = std::string(receiver), .body = std::move(body)};
+  store.save(message);
+  if (store.trim_outbox(message.receiver, kMostWaitingMessages) > 0)
+    log(LogLevel::Error,
+        fmt::format("{} messages wait for the {}; dropped the oldest", kMostWaitingMessages, receiver));
 }
 
-}  // namespace
-
 void deliver_messages(Store& store, const AlertConfig& config, std::string_view receiver, const Clock& clock,
-                      const Stop& stop) {
+                      const Stop& stop, const Post& post) {
   const std::string url = receiver_url(config, receiver);
   const std::string name(receiver);
   if (url.empty() || !store.oldest_message(name)) return;
   const auto lock = store.try_lock_outbox(name);
   while (lock && !stop.requested()) {
     auto message = store.oldest_message(name);
-    if (!message || message->retry_at > clock()) return;
-    const Reply reply = post_json(url, message->body, stop);
-    const bool hopeless = (reply.status == 400 || reply.status == 413 || reply.status == 422) &&
-                          message->attempts >= kAttemptsWhenRejected;
+    if (!message || message->retry_at > clock.now()) return;
+    const Reply reply = post(url, message->body, stop);
+    const bool hopeless = is_refusal(reply.status) && message->attempts >= kAttemptsWhenRefused;
     if (hopeless)
       log(LogLevel::Error, fmt::format("the {} keeps rejecting a message ({}); dropped it", name, reply.problem));
     if (reply.problem.empty() || hopeless) {
@@ -78,7 +87,7 @@ void deliver_messages(Store& store, const AlertConfig& config, std::string_view 
       continue;
     }
     const Duration wait = back_off(++message->attempts, std::chrono::seconds(1), std::chrono::minutes(5), 1);
-    message->retry_at = clock() + wait;
+    message->retry_at = clock.now() + wait;
     store.save(*message);
     log(LogLevel::Warning,
         fmt::format("cannot deliver to the {}: {}; trying again in {}", name, reply.problem, format_duration(wait)));

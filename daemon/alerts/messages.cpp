@@ -1,10 +1,9 @@
-// The wording of alerts, for each receiver.
+#include "daemon/alerts/messages.h"
+
 #include <fmt/format.h>
 
 #include <algorithm>
 #include <map>
-
-#include "daemon/alerts/alerts.h"
 
 namespace histkeeper {
 namespace {
@@ -12,14 +11,13 @@ namespace {
 constexpr size_t kAlertsNamedInChat = 20;
 
 std::map<std::string, std::string> labels_of(const Alert& alert) {
-  static const std::map<std::string, std::string> kNames = {{"stale", "HistkeeperStale"},
-                                                            {"refresh_failing", "HistkeeperRefreshFailing"},
-                                                            {"server_unreachable", "HistkeeperServerUnreachable"},
-                                                            {"counters_unavailable", "HistkeeperCountersUnavailable"}};
+  constexpr EnumNames<AlertKind, 6> kAlertNames{{"HistkeeperStale", "HistkeeperRefreshFailing",
+                                                 "HistkeeperServerUnreachable", "HistkeeperCountersUnavailable",
+                                                 "HistkeeperPlanRegression", "HistkeeperReplicaStale"}};
   std::map<std::string, std::string> labels = {
-      {"alertname", kNames.at(alert.kind)},
+      {"alertname", kAlertNames(alert.kind)},
       {"server", alert.server},
-      {"severity", alert.kind == "server_unreachable" ? "critical" : "warning"}};
+      {"severity", alert.kind == AlertKind::ServerUnreachable ? "critical" : "warning"}};
   if (!alert.table.table.empty()) labels.insert({{"schema", alert.table.schema}, {"table", alert.table.table}});
   return labels;
 }
@@ -32,7 +30,7 @@ Json labels_json(const std::map<std::string, std::string>& labels) {
 
 std::string alert_line(const Alert& alert) {
   return fmt::format("{}{}: {}: {}", alert.server, alert.table.table.empty() ? "" : " " + alert.table.text(),
-                     replace_all(alert.kind, "_", " "), alert.message);
+                     replace_all(name_of(alert.kind), "_", " "), alert.message);
 }
 
 const char* status_of(const Alert& alert) { return alert.resolved_at == kNever ? "firing" : "resolved"; }

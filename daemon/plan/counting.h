@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "collectors/server.h"
+#include "collectors/counters.h"
 #include "store/records.h"
 
 namespace histkeeper {
@@ -18,8 +18,10 @@ void take_baseline(TableState& table, const Reading& reading);
 
 // To be called before a sample is taken. Changes that an open transaction may still hide from it count again once
 // that has ended.
-void note_open_transaction(TableState& table, int64_t uncommitted_rows);
-void note_ended_transaction(TableState& table, int64_t uncommitted_rows);
+void on_open_transaction(TableState& table, int64_t uncommitted_rows);
+// After a sample. A counter that has restarted no longer shows an open load, but the server's row count does.
+void on_rows_missed(TableState& table, double server_rows, int64_t uncommitted_rows);
+void on_ended_transaction(TableState& table, int64_t uncommitted_rows);
 
 // Adds what changed between the readings kept in `server` and the tables, and those of `poll`, and keeps the new ones.
 void accumulate(ServerState& server, const Poll& poll, const std::vector<Observation>& observations);

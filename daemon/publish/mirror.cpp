@@ -2,9 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <set>
-
-#include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
 namespace {
@@ -33,64 +32,95 @@ PublishedRow row_about(RowKind kind, std::string item, const std::string& server
 }
 
 PublishedRow status_row(const TableState& table, const Policy& policy) {
-  PublishedRow row = row_about(RowKind::Table, "status", table.server, table.name,
-                               {{"revision", count_cell(table.revision)},
-                                {"table_rows", count_cell(table.rows)},
-                                {"changed_rows", table.counted ? count_cell(table.changed) : std::nullopt},
-                                {"staleness", fmt::format("{:.4f}", table.staleness)},
-                                {"stale_since", time_cell(table.stale_since)},
-                                {"last_check", time_cell(table.last_check)},
-                                {"last_refresh", time_cell(table.last_refresh)},
-                                {"last_error", text_cell(redact(table.last_error, policy))},
-                                {"pinned", flag_cell(table.pinned)},
-                                {"next_action", table.next_action},
-                                {"next_action_at", time_cell(table.next_at)},
-                                {"next_action_reason", text_cell(redact(table.next_reason, policy)).value_or("")}});
-  row.salt = join(policy.private_columns, "\n");
+  PublishedRow row =
+      row_about(RowKind::Table, "status", table.server, table.name,
+                {{"revision", count_cell(table.revision)},
+                 {"table_rows", count_cell(table.rows)},
+                 {"changed_rows", table.last_poll.counted ? count_cell(table.changes.since_refresh) : std::nullopt},
+                 {"staleness", fmt::format("{:.4f}", table.plan.staleness)},
+                 {"stale_since", time_cell(table.plan.stale_since)},
+                 {"last_check", time_cell(table.upkeep.last_check)},
+                 {"last_refresh", time_cell(table.upkeep.last_refresh)},
+                 {"last_error", text_cell(redact(table.failure.error, policy))},
+                 {"pinned", flag_cell(table.pinned)},
+                 {"next_action", name_of(table.plan.action)},
+                 {"next_action_at", time_cell(table.plan.not_before)},
+                 {"next_action_reason", text_cell(redact(table.plan.reason, policy)).value_or("")}});
+  row.salt = policy.privacy_signature();
   return row;
 }
 
+PublishedRow impact_row(const Impact& impact) {
+  const auto figure = [](double value) { return fmt::format("{:.3f}", value); };
+  return row_about(RowKind::Impact, std::to_string(impact.id), impact.server, impact.table(),
+                   {{"statement_id", impact.statement.digest},
+                    {"column_names", impact.installs.text()},
+                    {"effect", name_of(impact.effect)},
+                    {"installed_at", time_cell(impact.installed_at)},
+                    {"measured_at", time_cell(impact.measured_at)},
+                    {"work_unit", impact.unit},
+                    {"calls", count_cell(impact.after.calls)},
+                    {"work_before", figure(impact.before.work_per_call())},
+                    {"work_after", figure(impact.after.work_per_call())},
+                    {"ms_before", figure(impact.before.seconds_per_call() * 1000)},
+                    {"ms_after", figure(impact.after.seconds_per_call() * 1000)}});
+}
+
 bool only_counters_moved(TableState before, const TableState& now) {
-  before.writes = now.writes;
-  before.just_written = now.just_written;
-  before.restart_mark = now.restart_mark;
-  before.changed = now.changed;
-  before.total_changed = now.total_changed;
-  before.staleness = now.staleness;
-  before.next_reason = now.next_reason;
+  before.last_poll.writes = now.last_poll.writes;
+  before.last_poll.bytes = now.last_poll.bytes;
+  before.last_poll.total_at_bytes = now.last_poll.total_at_bytes;
+  before.last_poll.just_written = now.last_poll.just_written;
+  before.last_poll.restart_fingerprint = now.last_poll.restart_fingerprint;
+  before.changes.since_refresh = now.changes.since_refresh;
+  before.changes.total = now.changes.total;
+  before.plan.staleness = now.plan.staleness;
+  before.plan.reason = now.plan.reason;
   return before == now;
 }
 
 }  // namespace
 
-Mirror::Mirror(Connection& connection, bool hub, Store& store, std::shared_ptr<const Config> config, std::string server)
-    : publisher_(connection, hub), store_(store), config_(std::move(config)), server_(std::move(server)) {
-  publisher_.prepare_schema();
-  for (auto& [table, content] : publisher_.published_tables(server_)) published_[table].digest = std::move(content);
+Mirror::Mirror(Server& target, bool hub, Store& store, std::shared_ptr<const Config> config, std::string server)
+    : publisher_(*target.publisher), source_{std::move(server), hub}, store_(store), config_(std::move(config)) {
+  catch_up();
 }
 
-std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Policy& policy) {
+void Mirror::catch_up() {
+  const std::string incarnation = publisher_.prepare();
+  if (std::exchange(incarnation_, incarnation) == incarnation) return;
+  published_.clear();
+  alerts_digest_.clear();
+  alerts_generation_ = -1;
+  for (auto& [table, content] : publisher_.published_tables(source_)) published_[table].digest = std::move(content);
+}
+
+std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Policy& policy,
+                                              const std::string& withheld) {
   std::vector<PublishedRow> rows;
   const auto add = [&](RowKind kind, std::string item, const PublishedRow::Values& values) -> PublishedRow& {
     return rows.emplace_back(row_about(kind, std::move(item), table.server, table.name, values));
   };
-  const auto shown = [&](const std::string& text) { return text_cell(redact(text, policy)); };
+  const auto shown = [&](const Remark& text) { return text_cell(redact(text, policy)); };
   for (const ColumnState& column : store_.columns(table.id)) {
-    const bool hidden = policy.is_private(column.name);
+    const bool hidden = policy.hides(column.name);
+    std::string why_hidden =
+        policy.is_private(column.name) ? "private: its values are not published" : "the policy excludes it";
+    if (!withheld.empty()) why_hidden = withheld;
     add(RowKind::Column, column.name,
         {{"column_name", column.name},
          {"version", column.version > 0 ? count_cell(column.version) : std::nullopt},
          {"pinned", flag_cell(column.pinned || table.pinned)},
-         {"skipped_reason", hidden ? "private: its values are not published" : text_cell(column.skipped)},
+         {"skipped_reason", hidden ? why_hidden : text_cell(column.skipped)},
          {"last_error", hidden ? std::nullopt : text_cell(column.error)}});
   }
   for (const Version& version : store_.versions(table.id)) {
-    if (policy.is_private(version.column)) continue;
+    if (policy.hides(version.column)) continue;
     add(RowKind::Version, fmt::format("{} {}", version.column, version.version),
         {{"column_name", version.column},
          {"version", count_cell(version.version)},
          {"created_at", time_cell(version.created_at)},
-         {"method", version.method},
+         {"method", name_of(version.origin)},
          {"reason", shown(version.reason).value_or("")},
          {"table_rows", count_cell(version.table_rows)}})
         .histogram = [this, version]() -> Cell {
@@ -103,8 +133,8 @@ std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Pol
         {{"started_at", time_cell(refresh.started_at)},
          {"duration_ms", fmt::format("{:.1f}", to_seconds(refresh.duration) * 1000)},
          {"reason", shown(refresh.reason).value_or("")},
-         {"method", refresh.method},
-         {"outcome", refresh.outcome},
+         {"method", name_of(refresh.origin)},
+         {"outcome", name_of(refresh.outcome)},
          {"detail", shown(refresh.detail)},
          {"changed_rows", count_cell(refresh.changed_rows)},
          {"sampled_rows", count_cell(refresh.sampled_rows)},
@@ -114,25 +144,24 @@ std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Pol
 }
 
 void Mirror::publish(const TableState& table, Instant now) {
-  if (table.policy_mark.empty() && table.last_error.empty()) return;  // nothing is known of it yet
+  if (!table.was_inspected() && table.failure.error.empty()) return;  // nothing is known of it yet
   Published& published = published_[table.name];
   if (published.state == table) return;
-  const Policy policy = config_->policy_for(server_, table.name);
+  Policy policy = config_->policy_for(source_.server, table.name);
+  const std::string withheld = publisher_.reason_to_withhold(source_, table.name);
+  if (!withheld.empty()) policy.private_columns = {"*"};
   const PublishedRow status = status_row(table, policy);
   if (status.content_digest() != published.digest) {
-    std::vector<PublishedRow> rows = detail_rows(table, policy);
+    std::vector<PublishedRow> rows = detail_rows(table, policy, withheld);
     rows.push_back(status);
-    publisher_.publish(publisher_.group_key(server_, table.name), rows);
+    publisher_.publish(source_, table.name, rows);
   }
   published = {status.content_digest(), table, now};
 }
 
 void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant now, Duration counter_delay) {
-  if (++passes_ % kPassesPerSchemaCheck == 0 && publisher_.prepare_schema()) {
-    published_.clear();
-    alerts_digest_.clear();
-    alerts_generation_ = -1;
-  }
+  publisher_.protect_replication();
+  if (++passes_ % kPassesPerSchemaCheck == 0) catch_up();
   size_t present = 0;
   for (const TableState* table : tables) {
     const auto known = published_.find(table->name);
@@ -148,7 +177,7 @@ void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant n
     for (const TableState* table : tables) names.insert(table->name);
     std::erase_if(published_, [&](const auto& entry) {
       if (names.contains(entry.first)) return false;
-      publisher_.publish(publisher_.group_key(server_, entry.first), {});
+      publisher_.publish(source_, entry.first, {});
       return true;
     });
   }
@@ -159,15 +188,23 @@ void Mirror::publish_alerts() {
   const int64_t generation = store_.generation();
   if (generation == alerts_generation_) return;
   std::vector<PublishedRow> rows;
-  for (const Alert& alert : store_.recent_alerts(server_)) {
-    rows.push_back(row_about(RowKind::Alert, std::to_string(alert.id), server_, alert.table,
-                             {{"kind", alert.kind},
+  std::vector<Alert> alerts = store_.recent_alerts(source_.server);
+  // A replica's schema is a copy of this one.
+  for (const ServerState& replica : source_.on_hub ? std::vector<ServerState>{} : store_.servers()) {
+    if (replica.primary == source_.server)
+      std::ranges::copy_if(store_.recent_alerts(replica.name), std::back_inserter(alerts),
+                           [](const Alert& alert) { return alert.kind == AlertKind::ReplicaStale; });
+  }
+  for (const Alert& alert : alerts) {
+    rows.push_back(row_about(RowKind::Alert, std::to_string(alert.id), alert.server, alert.table,
+                             {{"kind", name_of(alert.kind)},
                               {"message", text_cell(alert.message).value_or("")},
                               {"fired_at", time_cell(alert.fired_at)},
                               {"resolved_at", time_cell(alert.resolved_at)}}));
   }
+  std::ranges::transform(store_.recent_changes(source_.server), std::back_inserter(rows), impact_row);
   const std::string content = digest(join(rows, "", [](const PublishedRow& row) { return row.content_digest(); }));
-  if (content != alerts_digest_) publisher_.publish(publisher_.group_key(server_, {}), rows);
+  if (content != alerts_digest_) publisher_.publish(source_, {}, rows);
   alerts_digest_ = content;
   alerts_generation_ = generation;
 }

@@ -1,6 +1,8 @@
+#include "daemon/refresh/check.h"
+
 #include <algorithm>
 
-#include "daemon/jobs.h"
+#include "daemon/plan/transitions.h"
 #include "daemon/refresh/sample_keeper.h"
 #include "stats/compare/drift.h"
 
@@ -11,56 +13,94 @@ namespace {
 constexpr int kProbeRows = 1600;
 constexpr int kProbeBlocks = 32;
 // While shares are on the move, telling 2% from 3% takes a larger probe, which every other check gets.
-constexpr int kMovingFactor = 4;
+constexpr int kShiftingFactor = 4;
 
-SampleBuffer probe(Ledger& ledger, const Columns& columns, uint64_t seed) {
-  const TableState& table = ledger.table();
-  // Where the key's ends account for the changes, the kept sample tells more than a probe, and for less.
-  if (table.appending && columns == ledger.wanted()) {
-    auto kept = SampleKeeper(ledger, seed).extended();
-    if (kept && kept->explains_last_changes) return std::move(kept->sample);
-  }
-  const int scale = table.moving && table.checks % 2 == 1 ? kMovingFactor : 1;
-  return ledger.context().server.sample(
-      ledger.info(), columns,
+// The sample of a refresh holds 15 rows of so rare a value, and so will not lose it again.
+constexpr double kRarestNewValue = 0.0005;
+
+// Where the key's ends account for the changes, the kept sample tells more than a probe, and for less.
+std::optional<SampleBuffer> look_at_ends(TableRecord& record, const Columns& columns, uint64_t seed) {
+  if (columns != record.wanted()) return std::nullopt;
+  auto kept = SampleKeeper(record, seed).extended();
+  if (!kept || !kept->explains_last_changes) return std::nullopt;
+  return std::move(kept->sample);
+}
+
+SampleBuffer probe(TableRecord& record, const Columns& columns, int scale, uint64_t seed) {
+  const TableState& table = record.table();
+  const auto changed = static_cast<double>(table.changes.since_refresh);
+  return record.context().server.sampler->sample(
+      record.info(), columns,
       {.rows = kProbeRows * scale,
        .blocks = kProbeBlocks * scale,
        .seed = seed,
-       .recent_rows = std::max(static_cast<double>(table.changed), table.rows / 100)});
+       .recent_rows = table.changes.maybe_uncounted ? std::max(changed, table.rows / 100) : changed});
+}
+
+Columns with_histograms(TableRecord& record) {
+  Columns columns = record.wanted();
+  std::erase_if(columns, [&](const Column* column) { return record.state(*column).version == 0; });
+  return columns;
+}
+
+// Returns the largest drift. With `in_doubt`, a column that the sample cannot show counts as drifted.
+Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuffer& sample, bool probed,
+                   bool in_doubt) {
+  const TableState& table = record.table();
+  Server& server = record.context().server;
+  const double changed_share = static_cast<double>(table.changes.since_refresh) / std::max(table.rows, 1.0);
+  const SampleLayout layout = sample.layout();
+  DriftTest test{.false_alarm_rate = false_alarm_allowance(columns.size(), in_doubt ? 1 : table.upkeep.checks + 1),
+                 .least_new_share = std::clamp(changed_share / 2, kRarestNewValue, kLeastDriftShare)};
+  Cause cause;
+  double worst = 0;
+  for (size_t i = 0; i < columns.size(); ++i) {
+    const Column& column = *columns[i];
+    const Cells cells = sample.column(i);
+    const auto histogram = record.current(column);
+    if (!histogram || !server.sampler->is_comparable(column, cells)) {
+      record.state(column).drifted = in_doubt;
+      continue;
+    }
+    test.resolution = record.resolution(column);
+    const auto drift = find_drift(*histogram, layout, cells, column.type, server.catalog->ranker(column), test);
+    record.state(column).drifted = record.state(column).drifted || drift;
+    // The kept rows cannot show what a probe has found inside the table.
+    if (drift && probed && !drift->at_edge)
+      record.context().store.keep_sample(table.id, "", record.context().clock.now());
+    if (!drift || drift->share <= worst) continue;
+    worst = drift->share;
+    cause = {CauseKind::Drift,
+             {column.name + ": " + drift->reason, column.name + ": its values have drifted", {column.name}}};
+  }
+  return cause;
 }
 
 }  // namespace
 
-std::string check_drift(Ledger& ledger, uint64_t seed) {
-  TableState& table = ledger.table();
-  Server& server = ledger.context().server;
-  Columns columns = ledger.wanted();
-  std::erase_if(columns, [&](const Column* column) { return ledger.state(*column).version == 0; });
-  std::string finding = "no drift";
+Remark check_drift(TableRecord& record, uint64_t seed) {
+  TableState& table = record.table();
+  const Columns columns = with_histograms(record);
+  Remark finding = "no drift";
   try {
-    const SampleBuffer sample = columns.empty() ? SampleBuffer() : probe(ledger, columns, seed);
-    const SampleLayout layout = sample.layout();
-    const DriftTest test{.false_alarm_rate = false_alarm_allowance(columns.size(), ++table.checks)};
-    double worst = 0;
-    for (size_t i = 0; i < columns.size(); ++i) {
-      const Column& column = *columns[i];
-      const Cells cells = sample.column(i);
-      const auto histogram = ledger.current(column);
-      if (!histogram || !server.is_comparable(column, cells)) continue;
-      const auto drift = find_drift(*histogram, layout, cells, column.type, server.ranker(column), test);
-      if (!drift || drift->share <= worst) continue;
-      worst = drift->share;
-      finding = table.due_reason = column.name + ": " + drift->reason;
-    }
+    std::optional<SampleBuffer> ends = columns.empty() ? SampleBuffer() : look_at_ends(record, columns, seed);
+    const bool probed = !ends;
+    const int scale = table.upkeep.shifting && table.upkeep.checks % 2 == 1 ? kShiftingFactor : 1;
+    const Cause cause =
+        mark_drifted(record, columns, ends ? std::move(*ends) : probe(record, columns, scale, seed), probed, false);
+    if (cause) finding = cause.detail;
+    on_checked(table, cause, record.context().clock.now());
   } catch (const NotSampleable& obstacle) {
     finding = std::string("cannot be checked, as ") + obstacle.what();
-    if (table.suspected) table.changed = std::max<int64_t>(table.changed, 1);  // so that max_age applies
+    on_check_impossible(table, record.context().clock.now());
   }
-  table.suspected = false;
-  table.changed_at_check = table.changed;
-  table.last_check = ledger.context().clock();
-  ledger.commit(nullptr);
+  record.commit();
   return finding;
+}
+
+void verify_by_sample(TableRecord& record, uint64_t seed) {
+  const Columns columns = with_histograms(record);
+  if (!columns.empty()) mark_drifted(record, columns, probe(record, columns, kShiftingFactor, seed), true, true);
 }
 
 }  // namespace histkeeper

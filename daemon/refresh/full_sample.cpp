@@ -1,6 +1,9 @@
 #include "daemon/refresh/full_sample.h"
 
 #include <algorithm>
+#include <cmath>
+
+#include "daemon/refresh/installer.h"
 
 namespace histkeeper {
 namespace {
@@ -8,38 +11,95 @@ namespace {
 // What InnoDB stores for the narrowest row; a server that has not measured a table reports 0.
 constexpr double kLeastRowBytes = 25;
 
+// The statements that map a key and probe it cost the server about as much as a scan of this many narrow rows.
+constexpr double kMapCost = 800'000;
+// A server that samples pages spends on its ANALYZE what a scan of this many narrow rows takes.
+constexpr double kSampledAnalyzeCost = 1'000'000;
+// It reads a few hundred pages at most, so a sample with this many blocks is already finer.
+constexpr size_t kFineBlocks = 500;
+// Probes of this size lie closer than 0.1% of the rows in a sample of the default size.
+constexpr int kCloserBlockRows = 20;
+
+bool may_scan(const TableRecord& record) {
+  const TableInfo& table = record.info();
+  return table.rows * std::max(table.row_bytes, kLeastRowBytes) < record.context().policy.max_scan_mb * 1e6;
+}
+
+double affordable_scan(const TableRecord& record) {
+  if (!may_scan(record)) return 0;
+  return record.context().server.statistics->traits().analyze_reads_all ? INFINITY : kSampledAnalyzeCost;
+}
+
 // Draws once more, after a recount, if the server's row count has misled the first try.
-SampleBuffer with_true_row_count(Ledger& ledger, const std::function<SampleBuffer()>& draw) {
-  Server& server = ledger.context().server;
+SampleBuffer with_true_row_count(TableRecord& record, const std::function<SampleBuffer()>& draw) {
+  Server& server = record.context().server;
   try {
     return draw();
   } catch (const StaleRowCount&) {
-    if (!server.needs_recount(ledger.info())) throw;
+    if (!server.statistics->needs_recount(record.info())) throw;
   }
-  server.require_writable();
-  ledger.recount();
+  server.role->require_writable();
+  recount_rows(record);
   return draw();
 }
 
 }  // namespace
 
-SampleBuffer draw_full_sample(Ledger& ledger, const SampleRequest& request) {
-  Server& server = ledger.context().server;
-  const TableInfo& table = ledger.info();
-  const Columns columns = ledger.wanted();
+Column as_scanned(const TableRecord& record, Column column) {
+  if (is_cut_by(record.context().server.statistics->traits().optimizer, column.type))
+    column.type.max_length = kLongerCharacters;
+  return column;
+}
+
+SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request) {
+  // Under a key of several columns, others cycle with its parts, and would need the scan after the probes anyway.
+  request.scan_below =
+      record.info().key.size() > 1 ? affordable_scan(record) : std::min(affordable_scan(record), kMapCost);
+  Server& server = record.context().server;
+  const TableInfo& table = record.info();
+  const Columns columns = record.wanted();
+  Store& store = record.context().store;
+  request.key_map = store.key_map(record.table().id);
   std::string obstacle;
   try {
-    return with_true_row_count(ledger, [&] { return server.sample(table, columns, request); });
+    SampleBuffer sample = with_true_row_count(record, [&] { return server.sampler->sample(table, columns, request); });
+    if (sample.key_map != request.key_map) store.keep_key_map(record.table().id, sample.key_map);
+    return sample;
   } catch (const NotSampleable& error) {
     obstacle = error.what();
   }
-  SampleBuffer sample = with_true_row_count(ledger, [&] {
-    if (table.rows * std::max(table.row_bytes, kLeastRowBytes) >= ledger.context().policy.max_scan_mb * 1e6)
-      throw NotSampleable(obstacle + ", and the table is larger than max_scan_mb");
-    return server.scan(table, columns, request.rows);
+  SampleBuffer sample = with_true_row_count(record, [&] {
+    if (!may_scan(record)) throw NotSampleable(obstacle + ", and the table is larger than max_scan_mb");
+    std::vector<Column> scanned;
+    for (const Column* column : columns) scanned.push_back(as_scanned(record, *column));
+    return server.sampler->scan(table, pointers_to(scanned), request);
   });
   sample.plan += ", as " + obstacle;
   return sample;
+}
+
+std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Columns& columns, const SampleLayout& first,
+                                               bool was_extended, uint64_t seed) {
+  Server& server = record.context().server;
+  const TableInfo& table = record.info();
+  const int rows = record.context().policy.sample_rows;
+  const SampleRequest request{.rows = rows,
+                              .blocks = std::max(1, rows / kCloserBlockRows),
+                              .seed = seed + 1,
+                              .key_map = record.context().store.key_map(record.table().id)};
+  const bool longer = std::ranges::any_of(
+      columns, [&](const Column* column) { return column->type != table.column(column->name).type; });
+  const bool scans = first.random_blocks || (!was_extended && scan_cost(table) < affordable_scan(record));
+  try {
+    if (scans && !first.is_whole_table()) return server.sampler->scan(table, columns, request);
+    if (first.blocks.size() < kFineBlocks || server.statistics->traits().analyze_reads_all)
+      return server.sampler->sample(table, columns, request);
+    if (longer)
+      return server.sampler->sample(table, columns, {.rows = rows, .seed = request.seed, .key_map = request.key_map});
+  } catch (const NotSampleable&) {
+    return std::nullopt;
+  }
+  return std::nullopt;
 }
 
 }  // namespace histkeeper

@@ -4,7 +4,16 @@
 
 namespace histkeeper {
 
+// A scan is too dear to repeat, so it reads more of a text than the optimizer's prefix from the start.
+Column as_scanned(const TableRecord& record, Column column);
+
 // Samples the wanted columns through the key, or else by a scan if the policy allows one. Throws NotSampleable.
-SampleBuffer draw_full_sample(Ledger& ledger, const SampleRequest& request);
+SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request);
+
+// For columns that the `first` sample shows too roughly: a scan where that costs no more than the server's own ANALYZE,
+// or else more and smaller blocks. A table whose sample `was_extended` is refreshed too often for scans.
+// Nothing where neither would help.
+std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Columns& columns, const SampleLayout& first,
+                                               bool was_extended, uint64_t seed);
 
 }  // namespace histkeeper

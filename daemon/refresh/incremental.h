@@ -8,18 +8,19 @@
 namespace histkeeper {
 
 struct KeptSample {
-  std::string fits;           // a digest of all that must stay the same for it to be of use
+  std::string signature;      // a digest of all that must stay the same for it to be of use
   int64_t total_changed = 0;  // the table's count when the sample was last current
   double turnover = 0;        // rows appended and purged since the last full sample
   double unexplained = 0;     // other changes since then
   SampleBuffer sample;
-  bool explains_last_changes = false;  // nearly all that the last extension took in; not kept
+  // Whether appends and purges made up nearly all changes at the last extension. This field is not stored.
+  bool explains_last_changes = false;
 };
 
 // Empty where the sample is not worth keeping, or too large.
 std::string serialize(const KeptSample& kept);
-// Nothing unless `bytes` hold a sample with this `fits`.
-std::optional<KeptSample> deserialize_kept_sample(const std::string& bytes, const std::string& fits);
+// Nothing unless `bytes` hold a sample with this `signature`.
+std::optional<KeptSample> deserialize_kept_sample(const std::string& bytes, const std::string& signature);
 
 // `head` holds the table's first block, and `appended` samples the rows above the kept sample's last key. Returns
 // nothing when these do not explain the changes, or when the kept rows have aged too much.

@@ -1,273 +1,175 @@
-// The refresh pipeline: sample, build, install, record.
-#include <fmt/format.h>
+#include "daemon/refresh/pipeline.h"
 
+#include <fmt/format.h>
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/jobs.h"
-#include "daemon/refresh/full_sample.h"
-#include "daemon/refresh/sample_keeper.h"
-#include "stats/build/builder.h"
-#include "stats/compare/drift.h"
+#include "daemon/plan/cause.h"
+#include "daemon/plan/transitions.h"
+#include "daemon/refresh/check.h"
+#include "daemon/refresh/confirmation.h"
+#include "daemon/refresh/installer.h"
+#include "daemon/refresh/proposal.h"
 
 namespace histkeeper {
 namespace {
 
-// Distinct counts are too rough for a smaller change to mean anything.
-constexpr double kDistinctChange = 1.5;
-// The optimizer's floor: a rarer value is estimated alike whether it is listed or not.
-constexpr double kListedShare = 0.001;
-
 // InnoDB recounts when a tenth of a table has changed, but forgets those changes at each new histogram.
 constexpr double kRecountShare = 0.05;
+
 // Beyond the error of InnoDB's own count.
 constexpr double kRowCountError = 1.25;
 
-ServerError redefinition() { return {ServerError::Kind::Busy, "the table's columns changed during the refresh"}; }
+// This many times `stale_after`, so that autovacuum comes first.
+constexpr double kOverdue = 1.5;
 
-bool lists_new_value(const Histogram& built, const Histogram& installed) {
-  if (!built.singleton || !installed.singleton) return false;
-  const Strings known = installed.bounds();
-  for (size_t i = 0; i < built.buckets.size(); ++i) {
-    if ((built.sampling_rate == 1 || built.frequency(i) >= kListedShare) && !contains(known, built.buckets[i].lower))
-      return true;
-  }
-  return false;
-}
-
-class Refresher {
+class Pipeline {
  public:
-  Refresher(Ledger& ledger, const RefreshRequest& request)
-      : ledger_(ledger),
-        context_(ledger.context()),
-        server_(context_.server),
-        table_(ledger.table()),
+  Pipeline(TableRecord& record, const RefreshRequest& request)
+      : record_(record),
+        context_(record.context()),
+        statistics_(*context_.server.statistics),
+        table_(record.table()),
         request_(request),
-        columns_(ledger.wanted()),
-        record_{.table_id = table_.id,
-                .started_at = context_.clock(),
-                .reason = request.reason,
-                .method = "sample",
-                .outcome = "running",
-                .changed_rows = table_.changed} {}
+        columns_(record.wanted()),
+        installer_(record, Purpose::Refresh, Origin::Sample, describe(request.cause), request.cause),
+        log_(installer_.log()) {}
 
-  Refresh run() {
-    // Written first, so that a crash from here on is noticed and made good.
-    const bool needed_flush = std::exchange(table_.needs_flush, server_.needs_flush());
-    ledger_.commit(&record_);
-    try {
-      build_and_install();
-      ledger_.update_marks();
+  RefreshResult run() {
+    const auto work = [&] {
+      if (is_drained()) return;
+      renew_histograms();
       keep_row_count();
-    } catch (const StoreError&) {
-      throw;
-    } catch (const Error& error) {
-      const ServerError::Kind kind = kind_of(error);
-      record_.outcome = "failed";
-      if (kind == ServerError::Kind::Busy) record_.outcome = "deferred";
-      if (kind == ServerError::Kind::Stopped) record_.outcome = "interrupted";
-      record_.detail = error.what();
-      table_.needs_look = true;
-      if (table_.due_reason.empty()) table_.due_reason = request_.reason;
-      finish(needed_flush);
-      throw;
-    }
-    ledger_.mark_fresh();
-    table_.cost = stopwatch_.elapsed();
-    record_.outcome = record_.installed > 0 ? "installed" : "verified";
-    if (!errors_.empty()) {
-      record_.outcome = errors_.size() == columns_.size() ? "failed" : "partial";
-      // The error alone, since redaction goes by the column that a text starts with.
-      record_.detail =
-          errors_.front() + (errors_.size() > 1 ? fmt::format(" (and {} more columns)", errors_.size() - 1) : "");
-      table_.due_reason = "the last refresh failed for some columns";
-    }
-    finish(needed_flush);
-    return record_;
+      on_working_state(table_);
+    };
+    installer_.run(columns_.size(), work,
+                   [&](RefreshOutcome outcome) { on_refreshed(table_, outcome, log_.duration, context_.clock.now()); });
+    auto flush_failure = installer_.flush();
+    if (!flush_failure) flush_failure = confirm_histograms(record_);
+    return {log_, flush_failure};
   }
 
  private:
-  struct Built {
-    const Column* column;
-    InstalledHistogram histogram;
-  };
-
-  void finish(bool needed_flush) {
-    table_.needs_flush = needed_flush || (touched_server_ && server_.needs_flush());
-    record_.duration = stopwatch_.elapsed();
-    ledger_.commit(&record_);
+  bool is_drained() {
+    const double most = drained_rows(table_, context_.clock.now());
+    const bool may_be = request_.cause.kind == CauseKind::Replaced ||
+                        table_.rows - static_cast<double>(table_.changes.since_refresh) <= most;
+    if (request_.force || most < 0 || !may_be || request_.cause.kind == CauseKind::Missing) return false;
+    const double rows = context_.server.sampler->count_rows(table_.name, most + 1);
+    if (rows > most) return false;
+    on_drained(table_, rows, context_.clock.now());
+    log_.detail = fmt::format("drained to {} rows; it keeps the statistics of its working state", format_count(rows));
+    return true;
   }
 
-  void build_and_install() {
-    std::string obstacle =
-        context_.policy.method == Method::Native ? "the policy asks for it" : server_.sampling_obstacle();
-    if (obstacle.empty()) {
-      try {
-        install(build(draw_sample()));
-        return;
-      } catch (const NotSampleable& error) {
-        obstacle = error.what();
-      }
+  void renew_histograms() {
+    const std::string& derived = record_.info().derived_statistics;
+    const bool whole = !derived.empty() && (derived != table_.derived_statistics || is_overdue() || needs_all());
+    std::string obstacle = reason_for_native(record_);
+    if (whole) analyze(columns_, true);
+    try {
+      if (obstacle.empty()) load_from_sample(whole);
+    } catch (const NotSampleable& error) {
+      obstacle = error.what();
     }
-    record_.method = "native";
-    table_.appending = false;
-    record_.detail = "native, as " + obstacle;
-    context_.store.keep_sample(table_.id, "", context_.clock());
-    analyze();
+    if (!obstacle.empty()) {
+      log_.origin = Origin::Native;
+      context_.store.keep_sample(table_.id, "", context_.clock.now());
+      const Columns chosen = whole ? columns_ : columns_to_analyze();
+      log_.detail = (chosen.empty() ? "a sample shows no drift; " : "") + ("native, as " + obstacle);
+      if (!whole) analyze(chosen, false);
+    }
+    if (whole || is_overdue()) on_analyzed_whole(table_, derived);
+  }
+
+  void load_from_sample(bool analyzed) {
+    Proposal proposal = propose_changes(record_, request_, log_, std::bind_front(&Installer::for_column, &installer_));
+    installer_.install(proposal.changes);
+    Columns& left = proposal.left_to_analyze;
+    std::erase_if(left, [&](const Column* column) {
+      return analyzed || !(needs_all() || is_overdue() || needs_analyze(*column));
+    });
+    if (analyzed) log_.detail += "; ANALYZE for the statistics of expressions and of several columns";
+    if (!left.empty())
+      log_.detail += "; ANALYZE for " + join(left, ", ", [](const Column* column) { return column->name; });
+    analyze(left, false);
+  }
+
+  // Whether nothing is known of which columns have changed.
+  bool needs_all() const {
+    constexpr std::array kTargeted{CauseKind::Drift,   CauseKind::Changes,   CauseKind::Age,
+                                   CauseKind::Missing, CauseKind::Underived, CauseKind::Overwritten};
+    return request_.force || std::ranges::count(kTargeted, request_.cause.kind) == 0;
+  }
+
+  bool needs_analyze(const Column& column) const {
+    return record_.state(column).version == 0 || record_.state(column).drifted;
+  }
+
+  // What no sample can verify is the business of the server's own analyze, unless that has missed its turn.
+  bool is_overdue() const {
+    const double threshold = context_.policy.stale_rows + (context_.policy.stale_fraction * table_.rows);
+    return statistics_.traits().self_analyzing &&
+           (request_.cause.kind == CauseKind::Age ||
+            static_cast<double>(table_.changes.total - table_.changes.total_at_recount) >= kOverdue * threshold);
+  }
+
+  Columns columns_to_analyze() {
+    if (!statistics_.traits().self_analyzing || needs_all()) return columns_;
+    try {
+      if (is_overdue() || request_.cause.kind == CauseKind::Changes) verify_by_sample(record_, request_.seed);
+    } catch (const NotSampleable&) {
+      return columns_;
+    }
+    Columns chosen = columns_;
+    std::erase_if(chosen, [&](const Column* column) {
+      return !needs_analyze(*column) && (column->left_to_analyze.empty() || !is_overdue());
+    });
+    // Any one column renews the row count.
+    if (chosen.empty() && statistics_.has_stale_row_count(record_.info(), record_.load_options()))
+      chosen = {columns_.front()};
+    return chosen;
+  }
+
+  void analyze(const Columns& columns, bool whole_table) {
+    if (columns.empty()) return;
+    for (const TableName& other : statistics_.analyzed_along(record_.info())) request_.before_analyzing_along(other);
+    installer_.analyze(columns, whole_table);
   }
 
   void keep_row_count() {
-    if (record_.installed == 0 || !server_.needs_recount(ledger_.info())) return;
-    const bool native = record_.method == "native";
+    if (statistics_.has_stale_index_statistics(record_.info(), record_.load_options())) {
+      context_.server.role->require_writable();
+      recount_rows(record_);
+    }
+    const bool native = log_.origin == Origin::Native;
+    if (!native && log_.installed == 0) installer_.store_row_count();
+    if (log_.installed == 0 || !statistics_.needs_recount(record_.info())) return;
     const auto is_off = [&] {
-      const auto [fewer, more] = std::minmax({server_.row_count(table_.name), table_.rows});
+      const auto [fewer, more] = std::minmax({statistics_.row_count(record_.info()), table_.rows});
       return more > fewer * kRowCountError;
     };
-    if (!native &&
-        static_cast<double>(table_.total_changed - table_.changed_at_recount) < kRecountShare * table_.rows &&
-        (record_.method == "incremental" || !is_off()))
-      return;
-    ledger_.recount();
-    if (native) table_.rows = std::max(ledger_.info().rows, std::min(table_.rows, 1.0));
+    const bool changed_enough =
+        static_cast<double>(table_.changes.total - table_.changes.total_at_recount) >= kRecountShare * table_.rows;
+    if (!native && !changed_enough && (log_.origin == Origin::Incremental || !is_off())) return;
+    recount_rows(record_);
+    if (native) on_rows_counted(table_, std::max(record_.info().rows, std::min(table_.rows, 1.0)));
   }
 
-  SampleBuffer draw_sample() {
-    SampleKeeper keeper(ledger_, request_.seed);
-    std::optional<KeptSample> kept = request_.force ? std::nullopt : keeper.extended();
-    record_.sampled_rows = keeper.rows_read();
-    if (kept) {
-      record_.method = "incremental";
-    } else {
-      kept = keeper.start_from(draw_full_sample(ledger_, keeper.full_request()));
-      record_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
-    }
-    table_.appending = kept->turnover > 0 && kept->explains_last_changes;
-    keeper.keep(*kept);
-    record_.detail = kept->sample.plan;
-    table_.rows = std::round(kept->sample.table_rows);
-    return std::move(kept->sample);
-  }
-
-  // Runs a step for one column. Only what concerns the whole table or the connection gets through.
-  void for_column(const Column& column, const std::function<void()>& step) {
-    try {
-      ledger_.state(column).error.clear();
-      step();
-    } catch (const StoreError&) {
-      throw;
-    } catch (const Error& error) {
-      if (kind_of(error) != ServerError::Kind::Statement) throw;
-      ledger_.state(column).error = error.what();
-      errors_.push_back(column.name + ": " + error.what());
-    }
-  }
-
-  std::vector<Built> build(const SampleBuffer& sample) {
-    const SampleLayout layout = sample.layout();
-    std::vector<Built> changed;
-    table_.moving = false;
-    for (size_t i = 0; i < columns_.size(); ++i) {
-      const Column& column = *columns_[i];
-      for_column(column, [&] {
-        const Cells cells = sample.column(i);
-        const std::optional<Histogram> installed = ledger_.current(column);
-        if (cells.empty() && !installed && !request_.force) return;
-        const Ranker ranker = server_.ranker(column);
-        Histogram histogram =
-            build_histogram(layout, cells, column.type, ranker,
-                            {.buckets = context_.policy.buckets,
-                             .timestamp = format_timestamp(context_.clock()),
-                             .extremes = layout.is_whole_table() ? Strings{} : server_.extremes(ledger_.info(), column),
-                             .previous = installed ? &*installed : nullptr});
-        if (!request_.force && installed && !ledger_.is_foreign(column) && !reshaped(histogram, *installed)) {
-          // Two samples are compared, so both have noise.
-          const auto drift = find_drift(*installed, layout, cells, column.type, ranker,
-                                        {.false_alarm_rate = 0.01 / static_cast<double>(columns_.size()),
-                                         .least_ratio = 1.05,
-                                         .histogram_noise = 1});
-          if (!drift && !lists_new_value(histogram, *installed) && !table_.due_reason.starts_with(column.name + ": "))
-            return;
-          table_.moving = table_.moving || (drift && !drift->at_edge);
-        }
-        changed.push_back({&column, {std::move(histogram)}});
-      });
-    }
-    return changed;
-  }
-
-  static bool reshaped(const Histogram& built, const Histogram& installed) {
-    const auto [fewer, more] = std::minmax({built.distinct_values(), installed.distinct_values()});
-    return built.buckets_specified != installed.buckets_specified || more > fewer * kDistinctChange;
-  }
-
-  Columns redefined_columns() {
-    const TableInfo now{.columns = server_.columns_now(table_.name)};
-    Columns redefined = columns_;
-    std::erase_if(redefined, [&](const Column* column) {
-      return now.find(column->name) != nullptr && now.find(column->name)->signature() == column->signature();
-    });
-    return redefined;
-  }
-
-  void note_auto_update(const Column& column) {
-    const auto version = context_.store.version(table_.id, column.name, ledger_.state(column).version);
-    if (version && version->reason.ends_with("(AUTO UPDATE)"))
-      record_.detail += "; replaced the AUTO UPDATE histogram of " + column.name + ", which switches that off";
-  }
-
-  void install(const std::vector<Built>& changed) {
-    if (changed.empty()) return;
-
-    server_.require_writable();
-    if (!redefined_columns().empty()) throw redefinition();
-    for (const Built& built : changed) {
-      for_column(*built.column, [&] {
-        touched_server_ = true;
-        server_.load(ledger_.info(), *built.column, built.histogram, ledger_.load_options());
-        note_auto_update(*built.column);
-        ledger_.record(*built.column, built.histogram, record_.method, request_.reason);
-        ++record_.installed;
-      });
-    }
-    // No lock spans the check and the load, so an ALTER that slipped in between is undone here.
-    const Columns redefined = redefined_columns();
-    for (const Column* column : redefined) server_.unload(ledger_.info(), *column, ledger_.load_options());
-    if (!redefined.empty()) throw redefinition();
-  }
-
-  void analyze() {
-    server_.require_writable();
-    touched_server_ = true;
-    const auto refused = server_.analyze(ledger_.info(), columns_, ledger_.load_options());
-    const TableInfo analyzed = server_.describe(table_.name);
-    if (analyzed.signature() != ledger_.info().signature()) throw redefinition();
-    table_.rows = analyzed.rows;
-    for (const Column* column : columns_) {
-      for_column(*column, [&] {
-        if (refused.contains(column->name)) throw Error(refused.at(column->name));
-        const auto histogram = server_.read_histogram(analyzed, *column);
-        if (!histogram) return;  // an empty table has none
-        note_auto_update(*column);
-        ledger_.record(*column, *histogram, record_.method, request_.reason);
-        ++record_.installed;
-      });
-    }
-  }
-
-  Ledger& ledger_;
+  TableRecord& record_;
   const JobContext& context_;
-  Server& server_;
+  Statistics& statistics_;
   TableState& table_;
   const RefreshRequest& request_;
   Columns columns_;
-  Refresh record_;
-  Stopwatch stopwatch_;
-  Strings errors_;
-  bool touched_server_ = false;
+  Installer installer_;
+  Refresh& log_;
 };
 
 }  // namespace
 
-Refresh refresh_table(Ledger& ledger, const RefreshRequest& request) { return Refresher(ledger, request).run(); }
+RefreshResult refresh_table(TableRecord& record, const RefreshRequest& request) {
+  return Pipeline(record, request).run();
+}
 
 }  // namespace histkeeper

@@ -1,6 +1,9 @@
+#include "daemon/refresh/restore.h"
+
 #include <fmt/format.h>
 
-#include "daemon/jobs.h"
+#include "daemon/plan/transitions.h"
+#include "daemon/refresh/installer.h"
 
 namespace histkeeper {
 namespace {
@@ -23,7 +26,7 @@ InstalledHistogram fit_to_column(InstalledHistogram installed, const Column& col
       if (type.is_binary() && (!bound.starts_with("0x") || "0x" + to_hex(from_hex(bound.substr(2))) != bound))
         throw Error(in_quotes(bound) + " is not 0x and upper-case hexadecimal digits");
     }
-    validate(histogram, server.ranker(column));
+    validate(histogram, server.catalog->ranker(column));
   } catch (const ServerError&) {
     throw;
   } catch (const Error& error) {
@@ -34,49 +37,61 @@ InstalledHistogram fit_to_column(InstalledHistogram installed, const Column& col
 
 }  // namespace
 
-void restore_histograms(Ledger& ledger, const std::vector<Restoration>& restorations) {
-  Server& server = ledger.context().server;
-  TableState& table = ledger.table();
-  for (const std::string& obstacle : {server.loading_obstacle(), server.read_only_reason()}) {
-    if (!obstacle.empty()) throw Error("cannot restore: " + obstacle);
+std::optional<ServerError> restore_histograms(TableRecord& record, const std::vector<Restoration>& restorations,
+                                              Purpose purpose) {
+  Server& server = record.context().server;
+  const StatisticsTraits traits = server.statistics->traits();
+  std::vector<Change> changes;
+  for (const auto& [name, histogram, reason] : restorations) {
+    const Column& column = record.info().column(name);
+    if ((histogram || traits.self_analyzing) && !traits.loading_obstacle.empty())
+      throw Error("cannot restore: " + traits.loading_obstacle);
+    changes.push_back(
+        {&column, histogram ? std::optional(fit_to_column(*histogram, column, server)) : std::nullopt, reason});
   }
-  std::vector<InstalledHistogram> fitted;
-  fitted.reserve(restorations.size());
-  for (const Restoration& restoration : restorations)
-    fitted.push_back(fit_to_column(restoration.histogram, ledger.info().column(restoration.column), server));
+  if (const std::string obstacle = server.role->read_only_reason(); !obstacle.empty())
+    throw Error("cannot restore: " + obstacle);
 
-  const Stopwatch stopwatch;
-  Refresh record{.table_id = table.id,
-                 .started_at = ledger.context().clock(),
-                 .reason = restorations.at(0).reason,
-                 .method = "restore",
-                 .outcome = "running"};
-  table.needs_flush = server.needs_flush();
-  ledger.commit(&record);
-  const auto finish = [&](const char* outcome) {
-    record.outcome = outcome;
-    record.duration = stopwatch.elapsed();
-    table.wanted_columns = static_cast<int64_t>(ledger.wanted().size());
-    ledger.commit(&record);
+  Installer installer(record, purpose, Origin::Restore, restorations.at(0).reason);
+  const auto work = [&] {
+    // Afterwards, a recount would have the server rebuild a histogram that it keeps current by itself.
+    if (server.statistics->needs_recount(record.info())) recount_rows(record);
+    installer.install(changes);
   };
-  try {
-    for (size_t i = 0; i < restorations.size(); ++i) {
-      const Column& column = ledger.info().column(restorations[i].column);
-      server.load(ledger.info(), column, fitted[i], ledger.load_options());
-      ledger.record(column, fitted[i], "restore", restorations[i].reason);
-      ledger.state(column).pinned = true;
-      ++record.installed;
-    }
-    ledger.update_marks();
-    if (server.needs_recount(ledger.info())) ledger.recount();
-  } catch (const ServerError& error) {
-    record.detail =
-        restorations.at(std::min<size_t>(record.installed, restorations.size() - 1)).column + ": " + error.what();
-    table.needs_look = true;
-    finish("failed");
-    throw;
+  installer.run(changes.size(), work,
+                [&](RefreshOutcome /*outcome*/) { on_columns_chosen(record.table(), std::ssize(record.wanted())); });
+  auto flush_failure = installer.flush();
+  if (installer.log().outcome != RefreshOutcome::Installed) throw Error(installer.log().detail.text());
+  return flush_failure;
+}
+
+void put_pinned_back(TableRecord& record) {
+  const StatisticsTraits traits = record.context().server.statistics->traits();
+  if (!traits.self_analyzing || !traits.loading_obstacle.empty() || !record.info().left_to_analyze.empty()) return;
+  std::vector<Change> changes;
+  for (const Column& column : record.info().columns) {
+    const ColumnState& state = record.state(column);
+    if (!state.pinned || state.version == state.pinned_version) continue;
+    if (auto pinned = record.stored(column, state.pinned_version))
+      changes.push_back({&column, std::move(pinned), "", state.pinned_version});
   }
-  finish("installed");
+  if (changes.empty()) return;
+  Installer installer(record, Purpose::Rollback, Origin::Restore, "an ANALYZE had replaced pinned statistics");
+  installer.run(changes.size(), [&] { installer.install(changes); }, [](RefreshOutcome /*outcome*/) {});
+}
+
+Restoration original_of(TableRecord& record, const Column& column) {
+  Store& store = record.context().store;
+  const ColumnState& state = record.state(column);
+  for (const Version& version : store.versions(record.table().id)) {
+    if (version.column != column.name || (state.touched ? !version.original : version.version != state.version))
+      continue;
+    const auto body = store.version_body(version.table_id, column.name, version.version);
+    if (!body || version.signature != column.signature())
+      return {column.name, std::nullopt, "removed its histogram, as the original was made before its type changed"};
+    return {column.name, from_body(*body, version.auto_update), "restored the original"};
+  }
+  return {column.name, std::nullopt, "removed its histogram, as it had none before"};
 }
 
 }  // namespace histkeeper

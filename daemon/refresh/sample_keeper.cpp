@@ -9,24 +9,28 @@ namespace {
 
 // 150 rows lie on one or two pages. Smaller blocks would place time ranges better, but read more pages when cold.
 constexpr int kRowsPerProbe = 150;
+// Fewer would not show how a column follows the key, however small `sample_rows` is.
 constexpr int kFewestProbes = 32;
 // A sample kept in another format is ignored.
-constexpr int kKeptSampleFormat = 1;
+constexpr int kKeptSampleFormat = 2;
 
 }  // namespace
 
-SampleKeeper::SampleKeeper(Ledger& ledger, uint64_t seed)
-    : ledger_(ledger),
-      context_(ledger.context()),
-      table_(ledger.table()),
-      columns_(ledger.wanted()),
+SampleKeeper::SampleKeeper(TableRecord& record, uint64_t seed)
+    : record_(record),
+      context_(record.context()),
+      table_(record.table()),
+      columns_(record.wanted()),
       seed_(seed),
-      fits_(digest(fmt::format("{} {} {} {} {}", kKeptSampleFormat, ledger.info().signature(), table_.identity,
-                               context_.policy.sample_rows,
-                               join(columns_, "\n", [](const Column* column) { return column->name; })))) {}
+      signature_(digest(fmt::format("{} {} {} {} {}", kKeptSampleFormat, record.info().signature(),
+                                    table_.last_poll.identity, context_.policy.sample_rows,
+                                    join(columns_, "\n", [](const Column* column) { return column->name; })))) {}
 
 SampleRequest SampleKeeper::request_for(double rows) const {
-  return {.rows = static_cast<int>(rows), .blocks = std::max(1, static_cast<int>(rows) / kRowsPerProbe), .seed = seed_};
+  return {.rows = static_cast<int>(rows),
+          .blocks = std::max(1, static_cast<int>(rows) / kRowsPerProbe),
+          .seed = seed_,
+          .for_building = true};
 }
 
 SampleRequest SampleKeeper::full_request() const {
@@ -36,33 +40,33 @@ SampleRequest SampleKeeper::full_request() const {
 }
 
 std::optional<KeptSample> SampleKeeper::extended() {
-  if (!context_.policy.incremental || table_.suspected) return std::nullopt;
-  auto kept = deserialize_kept_sample(context_.store.kept_sample(table_.id), fits_);
+  if (!context_.policy.incremental || table_.changes.maybe_uncounted) return std::nullopt;
+  auto kept = deserialize_kept_sample(context_.store.kept_sample(table_.id), signature_);
   if (!kept || kept->sample.blocks.empty()) return std::nullopt;
-  const auto changed = static_cast<double>(table_.total_changed - kept->total_changed);
+  const auto changed = static_cast<double>(table_.changes.total - kept->total_changed);
   const double share = changed / kept->sample.table_rows;
   if (share > 0.5 || changed == 0) return std::nullopt;
   SampleRequest part = request_for(std::max<double>(kRowsPerProbe, context_.policy.sample_rows * share));
   try {
     part.part = SampleRequest::Part::Head;
-    SampleBuffer head = context_.server.sample(ledger_.info(), columns_, part);
+    SampleBuffer head = context_.server.sampler->sample(record_.info(), columns_, part);
     part.part = SampleRequest::Part::After;
     part.after_key = kept->sample.blocks.back().last_key;
     part.recent_rows = changed;
-    SampleBuffer appended = context_.server.sample(ledger_.info(), columns_, part);
+    SampleBuffer appended = context_.server.sampler->sample(record_.info(), columns_, part);
     rows_read_ = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
-    return extend(std::move(*kept), std::move(head), std::move(appended), table_.total_changed, full_request().blocks);
+    return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, full_request().blocks);
   } catch (const NotSampleable&) {
     return std::nullopt;
   }
 }
 
 KeptSample SampleKeeper::start_from(SampleBuffer sample) const {
-  return {.fits = fits_, .total_changed = table_.total_changed, .sample = std::move(sample)};
+  return {.signature = signature_, .total_changed = table_.changes.total, .sample = std::move(sample)};
 }
 
 void SampleKeeper::keep(const KeptSample& kept) const {
-  context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(kept) : "", context_.clock());
+  context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(kept) : "", context_.clock.now());
 }
 
 }  // namespace histkeeper

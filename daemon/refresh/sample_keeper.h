@@ -5,10 +5,10 @@
 
 namespace histkeeper {
 
-// A table's kept sample, of the columns that the ledger wants: fetches it, brings it up to date, and stores it.
+// A table's kept sample, of the columns that the record wants: fetches it, brings it up to date, and stores it.
 class SampleKeeper {
  public:
-  SampleKeeper(Ledger& ledger, uint64_t seed);
+  SampleKeeper(TableRecord& record, uint64_t seed);
 
   SampleRequest full_request() const;
   // Reads the ends of the key. Nothing where there is no kept sample, or it will not do any more.
@@ -20,12 +20,12 @@ class SampleKeeper {
  private:
   SampleRequest request_for(double rows) const;
 
-  Ledger& ledger_;
+  TableRecord& record_;
   const JobContext& context_;
   const TableState& table_;
   Columns columns_;
   uint64_t seed_;
-  std::string fits_;
+  std::string signature_;
   int64_t rows_read_ = 0;
 };
 

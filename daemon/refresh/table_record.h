@@ -1,8 +1,8 @@
-// One table's record in the store, brought into line with the server. Every job starts by opening one.
 #pragma once
 
 #include <map>
 
+#include "base/clock.h"
 #include "collectors/server.h"
 #include "config/config.h"
 #include "store/store.h"
@@ -14,63 +14,59 @@ struct JobContext {
   Store& store;
   const Policy& policy;
   const HistoryConfig& history;
-  const Clock& clock;
+  Clock& clock;
+  const Stop& stop;
   bool read_only = false;
+  bool single_pass = false;  // a person is waiting, and no later poll will come
+  // Those of a table's columns that statements use; nothing if the record is to stay as it is.
+  std::function<std::optional<Strings>(const TableInfo&)> used_columns = [](const TableInfo&) { return std::nullopt; };
 };
 
-class Ledger {
+// One table's columns and versions as the store has them, and the changes that a job makes to them until `commit`.
+// It never talks to the server. A job starts with `inspect_table`, which gives it the table's definition.
+class TableRecord {
  public:
-  // Reads the table's definition and histograms. Any histogram that the store does not know becomes a version, so
-  // nothing is ever replaced unrecorded.
-  Ledger(const JobContext& context, TableState& table);
+  TableRecord(const JobContext& context, TableState& table)
+      : context_(context), table_(table), saved_columns_(context.store.columns(table.id)) {}
 
   const JobContext& context() const { return context_; }
-  TableState& table() { return table_; }
+  TableState& table() const { return table_; }
   const TableInfo& info() const { return info_; }
   ColumnState& state(const Column& column) { return columns_.at(column.name); }
-  // Those that the policy asks for, the server supports, and nobody has pinned.
+  // As of the last commit, with those that `define` has dropped since.
+  const std::vector<ColumnState>& saved_columns() const { return saved_columns_; }
+
+  // Keeps the states of the columns that still exist, and starts those of new ones.
+  void define(TableInfo info);
+  void set_server_rows(double rows) { info_.rows = rows; }
+
+  // Those that the policy asks for, the server supports, and nobody has pinned or holds.
   Columns wanted() const;
   // What the optimizer has.
+  std::optional<Version> current_version(const Column& column) const;
   std::optional<Histogram> current(const Column& column) const;
-  // Whether the optimizer's histogram is someone else's work.
-  bool is_foreign(const Column& column) const;
-  // Whether opening found a newer ANALYZE than the record had.
-  bool adopted() const { return adopted_; }
-
-  // Notes what the optimizer now has. `commit` makes it a version.
-  void record(const Column& column, const InstalledHistogram& installed, const std::string& method,
-              const std::string& reason);
-  // Rereads the marks by which the recorded histograms are known on the server.
-  void update_marks();
-  // Has the server count the rows anew.
-  void recount();
-  // Starts counting changes anew.
-  void mark_fresh();
-  // Saves the table, its columns, the recorded versions and `refresh` in one transaction.
-  void commit(Refresh* refresh);
-
+  // As DriftTest has it, of the current histogram.
+  double resolution(const Column& column) const;
+  // Nothing for version 0, or one that is gone or was made for another type.
+  std::optional<InstalledHistogram> stored(const Column& column, int64_t version) const;
   LoadOptions load_options() const { return {context_.policy.replicate, context_.policy.buckets, table_.rows}; }
 
+  // Notes what the optimizer now has; `commit` makes it a version. Of `version`, the origin, reason and flags count.
+  void add_version(const Column& column, Version version, VersionBody body);
+  // Saves the table, its columns, the new versions and `refresh` in one transaction.
+  void commit(Refresh* refresh = nullptr);
+
  private:
-  struct NewVersion {
-    Version version;
-    VersionBody body;
-  };
-
-  // Returns the columns that newly lack a histogram.
-  Strings reconcile_columns();
-  void adopt(const Column& column, const std::string& mark);
-  void credit_foreign_analyze();
-  void find_missing_histograms(const Strings& newly_lacking, bool was_empty);
-
   JobContext context_;
   TableState& table_;
   TableInfo info_;
   std::map<std::string, ColumnState> columns_;
   std::vector<ColumnState> saved_columns_;
-  std::vector<NewVersion> new_versions_;
-  bool first_look_;
-  bool adopted_ = false;
+  std::vector<std::pair<Version, VersionBody>> new_versions_;
 };
+
+// The store's form. Throws Error for a histogram that is not valid. One without a time gets `now`.
+VersionBody to_body(const InstalledHistogram& installed, Instant now);
+InstalledHistogram from_body(const VersionBody& body, bool auto_update = false);
 
 }  // namespace histkeeper

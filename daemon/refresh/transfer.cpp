@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "stats/histogram_json.h"
+
 namespace histkeeper {
 namespace {
 
@@ -9,7 +11,7 @@ constexpr int kTransferFormat = 1;
 
 InstalledHistogram read_one(const Json& json, const Column& column, Server& server) {
   const Json* ours = json.find("histkeeper");
-  if (ours == nullptr) return {server.import_histogram(json, column)};
+  if (ours == nullptr) return {server.statistics->import(json, column)};
   InstalledHistogram read{histogram_from_json(json)};
   // After an edit, the buckets are what is meant, not the server's record of the old ones.
   if (ours->at("digest").text() == digest(to_json(read.histogram).dump()))

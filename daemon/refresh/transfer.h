@@ -1,7 +1,7 @@
 // The files of `export` and `restore --from`.
 #pragma once
 
-#include "daemon/jobs.h"
+#include "daemon/refresh/restore.h"
 
 namespace histkeeper {
 

@@ -24,12 +24,14 @@ struct ColumnAudit {
 
 struct Audit {
   double table_rows = 0;
+  double expected_rows = 0;  // by the optimizer, whose shares are of these
   size_t sampled_rows = 0;
   std::vector<ColumnAudit> columns;  // worst first
-};
 
-// The larger of estimate/truth and truth/estimate. Shares under 0.1%, MySQL's floor, count as 0.1%.
-double q_error(double estimated, double actual);
+  double worst_q_error() const { return columns.empty() ? 1 : columns.front().worst_q_error(); }
+  // Beyond the roughness of a server's own count.
+  bool has_wrong_row_count() const;
+};
 
 // The truth comes from the sample, or with `exact` from one scan of the table per column.
 Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t seed);

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "daemon/publish/hub.h"
+#include "stats/histogram_json.h"
 
 namespace histkeeper {
 
@@ -25,20 +26,22 @@ std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fl
     for (const TableState& table : server.tables) tables.push_back(&table);
   }
   std::stable_sort(tables.begin(), tables.end(), [](const TableState* a, const TableState* b) {
-    return std::pair(a->failures > 0, a->staleness) > std::pair(b->failures > 0, b->staleness);
+    return std::pair(a->failure.count > 0, a->plan.staleness) > std::pair(b->failure.count > 0, b->plan.staleness);
   });
   return tables;
 }
 
 std::string server_condition(const ServerState& server) {
   if (!server.error.empty()) return "unreachable";
-  return server.role.empty() ? "new" : server.role;
+  return server.role == ServerRole::Unknown ? "new" : name_of(server.role);
 }
 
 Strings server_notes(const ServerState& server) {
   Strings notes;
   for (const auto& [lead, text] : {std::pair("", &server.error),
                                    {"counters unavailable: ", &server.counters_problem},
+                                   {kBlindGuard, &server.workload_problem},
+                                   {"", &server.gap},
                                    {"cannot publish: ", &server.publish_error},
                                    {"work waits: ", &server.hold}}) {
     if (!text->empty()) notes.push_back(lead + *text);
@@ -47,15 +50,16 @@ Strings server_notes(const ServerState& server) {
 }
 
 std::string table_condition(const TableState& table) {
-  if (table.failures > 0) return "failing";
+  if (table.failure.count > 0) return "failing";
   if (table.pinned) return "pinned";
-  if (table.is_stale()) return "stale";
-  return table.policy_mark.empty() ? "new" : "fresh";
+  if (table.is_stale() || table.pending.flush) return "stale";
+  return table.was_inspected() ? "fresh" : "new";
 }
 
 std::string next_step(const TableState& table, Instant now) {
-  if (table.next_action == "none" || table.next_action.empty()) return "nothing";
-  return table.next_action + (table.next_at > now ? " in " + format_duration(table.next_at - now) : " now");
+  if (table.plan.action == Action::None) return "nothing";
+  return name_of(table.plan.action) +
+         (table.plan.not_before > now ? " in " + format_duration(table.plan.not_before - now) : " now");
 }
 
 std::string time_ago(Instant then, Instant now) {

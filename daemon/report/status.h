@@ -19,6 +19,8 @@ std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fl
 
 // Its role, or unreachable, or new.
 std::string server_condition(const ServerState& server);
+// Leads the reason why statements go unseen.
+constexpr const char* kBlindGuard = "the guard is blind, and `columns: used` means all, as ";
 // What is wrong with it, or holds it up.
 Strings server_notes(const ServerState& server);
 // fresh, stale, failing, pinned or new.

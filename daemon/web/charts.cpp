@@ -43,19 +43,38 @@ std::vector<Bar> named_bars(const Histogram& current, const Histogram& previous,
   return bars;
 }
 
-// Bins of equal width. A number's long tail goes into the last one.
-std::vector<Bar> binned_bars(const Histogram& current, const Histogram& previous, const ValueType& type) {
-  long double low = HUGE_VALL;
-  long double high = -HUGE_VALL;
-  for (const Histogram* histogram : {&current, &previous}) {
-    for (size_t i = 0; i < histogram->buckets.size(); ++i) {
-      const long double from = position(type, histogram->buckets[i].lower).value_or(0);
-      const long double to = position(type, histogram->buckets[i].upper).value_or(0);
-      const bool tail = type.is_number() && histogram->buckets[i].cumulative > 0.99 * (1 - histogram->null_share);
-      if (is_finite_position(from)) low = std::min(low, from);
-      if (is_finite_position(to) && !tail) high = std::max(high, to);
+// Where most values lie. A far tail, an outlier or a sentinel is left out if it would take up most of the axis.
+std::pair<long double, long double> main_range(const Histogram& histogram, const ValueType& type) {
+  constexpr double kMostLeftOut = 0.3;
+  constexpr long double kWidestTail = 4;
+  std::vector<std::pair<long double, double>> bounds;  // with the share of the values below
+  for (size_t i = 0; i < histogram.buckets.size(); ++i) {
+    const Bucket& bucket = histogram.buckets[i];
+    for (const auto& [value, share] :
+         {std::pair(&bucket.lower, histogram.share_before(i)), {&bucket.upper, bucket.cumulative}}) {
+      if (const long double place = position(type, *value).value_or(0); is_finite_position(place))
+        bounds.emplace_back(place, share / histogram.buckets.back().cumulative);
     }
   }
+  if (bounds.empty()) return {HUGE_VALL, -HUGE_VALL};
+  const auto at_share = [&](double share) {
+    return std::ranges::find_if(bounds.begin(), bounds.end() - 1,
+                                [&](const auto& bound) { return bound.second >= share; })
+        ->first;
+  };
+  const long double low = at_share(kMostLeftOut);
+  const long double high = at_share(1 - kMostLeftOut);
+  const long double reach = high > low ? kWidestTail * (high - low) : HUGE_VALL;
+  std::erase_if(bounds, [&](const auto& bound) { return bound.first < low - reach || bound.first > high + reach; });
+  return {bounds.front().first, bounds.back().first};
+}
+
+// Bins of equal width. What lies beyond the main range goes into the first and the last.
+std::vector<Bar> binned_bars(const Histogram& current, const Histogram& previous, const ValueType& type) {
+  const auto [now_low, now_high] = main_range(current, type);
+  const auto [then_low, then_high] = main_range(previous, type);
+  const long double low = std::min(now_low, then_low);
+  const long double high = std::max(now_high, then_high);
   if (high <= low) return {};
   const long double step = step_size(type);
   const long double width = step > 0 ? std::ceil((high - low + step) / kBins / step) * step : (high - low) / kBins;
@@ -80,8 +99,8 @@ std::vector<Bar> binned_bars(const Histogram& current, const Histogram& previous
   for (size_t i = 0; i < edges.size(); ++i) {
     const std::string edge = display_value(type.data_type, edges[i]);
     const bool days_suffice = type.data_type == DataType::Datetime && width > 3.6e9L * 6;
-    bars.push_back({days_suffice ? edge.substr(0, edge.find(' ')) : edge, "from " + edge, before[i + 1] - before[i],
-                    after[i + 1] - after[i]});
+    bars.push_back({days_suffice ? edge.substr(0, edge.find(' ')) : edge, i == 0 ? "up to the next" : "from " + edge,
+                    before[i + 1] - before[i], after[i + 1] - after[i]});
   }
   return bars;
 }
@@ -177,7 +196,8 @@ Html timeline_chart(const std::vector<Refresh>& refreshes, Instant now) {
     plot.body += html(
         R"(<g class="{0}"><title>{1}: {0}, after {2} changed rows</title><line class="stem" x1="{3:.1f}" x2="{3:.1f}" y1="{4:.1f}" y2="{5:.1f}"/>)"
         R"(<circle cx="{3:.1f}" cy="{5:.1f}" r="5"/></g>)",
-        refresh.outcome, format_rfc3339(refresh.started_at), format_count(changed), x, plot.y(0), plot.y(changed));
+        name_of(refresh.outcome), format_rfc3339(refresh.started_at), format_count(changed), x, plot.y(0),
+        plot.y(changed));
   }
   plot.label(kChartLeft, time_ago(start, now), "start");
   plot.label(kChartRight, "now", "end");

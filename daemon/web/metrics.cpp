@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "daemon/publish/hub.h"
+#include "daemon/report/impact.h"
 
 namespace histkeeper {
 namespace {
@@ -42,18 +43,20 @@ void write_servers(Exposition& out, const std::vector<ServerReport>& fleet, Inst
       out.sample({{"server", server.state.name}}, static_cast<double>(value(server)));
   };
   per_server("server_up", "Whether the last poll succeeded.",
-             [](const ServerReport& s) { return !s.state.role.empty() && s.state.error.empty(); });
+             [](const ServerReport& s) { return s.state.role != ServerRole::Unknown && s.state.error.empty(); });
   per_server("server_active", "Whether this daemon leads, and may write to the server.",
-             [](const ServerReport& s) { return s.state.role == "primary"; });
+             [](const ServerReport& s) { return s.state.role == ServerRole::Primary; });
   per_server("counters_available", "Whether the modification counters can be read.",
              [](const ServerReport& s) { return s.state.counters_problem.empty(); });
+  per_server("statements_visible", "Whether the guard sees all statements.",
+             [](const ServerReport& s) { return s.state.workload_problem.empty(); });
   per_server("publish_failing", "Whether writing the stats schema fails.",
              [](const ServerReport& s) { return !s.state.publish_error.empty(); });
   per_server("longest_stale_seconds", "For how long the longest-stale table has been stale.",
              [&](const ServerReport& s) {
                double longest = 0;
                for (const TableState& table : s.tables)
-                 longest = std::max(longest, table.is_stale() ? to_seconds(now - table.stale_since) : 0);
+                 longest = std::max(longest, table.is_stale() ? to_seconds(now - table.plan.stale_since) : 0);
                return longest;
              });
   out.family("tables", "Watched tables, by condition.");
@@ -63,6 +66,26 @@ void write_servers(Exposition& out, const std::vector<ServerReport>& fleet, Inst
     for (const auto& [condition, count] : counts)
       out.sample({{"server", server.state.name}, {"condition", condition}}, count);
   }
+}
+
+void write_impacts(Exposition& out, const std::vector<ServerReport>& fleet, Store& store) {
+  std::map<std::string, ImpactTotal> totals;
+  for (const ServerReport& server : fleet)
+    totals[server.state.name] = total_impact(store.recent_changes(server.state.name));
+  out.family("statement_impacts", "Statements that changed around an install, by effect.");
+  for (const auto& [server, total] : totals) {
+    for (const auto& [effect, count] : total.effects)
+      out.sample({{"server", server}, {"effect", name_of(effect)}}, count);
+  }
+  const auto per_side = [&](const std::string& name, std::string_view help, double Usage::* field) {
+    out.family(name, help);
+    for (const auto& [server, total] : totals) {
+      out.sample({{"server", server}, {"side", "before"}}, total.before.*field);
+      out.sample({{"server", server}, {"side", "after"}}, total.after.*field);
+    }
+  };
+  per_side("impact_work", "Rows or blocks that their measured calls took, and would have taken before.", &Usage::work);
+  per_side("impact_seconds", "Time that their measured calls took, and would have taken before.", &Usage::seconds);
 }
 
 void write_tables(Exposition& out, const std::vector<ServerReport>& fleet, size_t most) {
@@ -77,30 +100,32 @@ void write_tables(Exposition& out, const std::vector<ServerReport>& fleet, size_
   };
   per_table("table_staleness_ratio",
             "Changes relative to the threshold, for the stalest tables; from 1 on it is stale.",
-            [](const TableState& t) { return t.staleness; });
+            [](const TableState& t) { return t.plan.staleness; });
   per_table("table_changed_rows", "Rows changed since the last refresh, for the stalest tables.",
-            [](const TableState& t) { return t.changed; });
+            [](const TableState& t) { return t.changes.since_refresh; });
   per_table("table_last_refresh_timestamp_seconds", "When the last refresh was, for the stalest tables; 0 for never.",
-            [](const TableState& t) { return to_seconds(t.last_refresh.time_since_epoch()); });
+            [](const TableState& t) { return to_seconds(t.upkeep.last_refresh.time_since_epoch()); });
 }
 
 }  // namespace
 
 void Metrics::count(const Event& event) {
-  if (event.kind == Event::Kind::Started || event.kind == Event::Kind::Waiting || event.outcome == "connected") return;
+  if (event.kind == Event::Kind::Started || event.kind == Event::Kind::Waiting || event.result == Result::Connected)
+    return;
   const std::scoped_lock lock(mutex_);
-  Total& total = totals_[{event.server, event.action, event.outcome}];
+  Total& total = totals_[{event.server, event.activity, event.result}];
   ++total.count;
   total.seconds += to_seconds(event.duration);
 }
 
 std::string Metrics::summary(size_t servers) const {
   const std::scoped_lock lock(mutex_);
-  std::map<std::string, double> counts;
+  std::map<Activity, double> counts;
+  double failures = 0;
   for (const auto& [key, total] : totals_)
-    counts[std::get<2>(key) == "failed" ? "failed" : std::get<1>(key)] += total.count;
-  return fmt::format("watching {} server(s); {} checks, {} refreshes, {} failures", servers, counts["check"],
-                     counts["refresh"], counts["failed"]);
+    (std::get<Result>(key) == Result::Failed ? failures : counts[std::get<Activity>(key)]) += total.count;
+  return fmt::format("watching {} server(s); {} checks, {} refreshes, {} failures", servers, counts[Activity::Check],
+                     counts[Activity::Refresh], failures);
 }
 
 std::string Metrics::render(Store& store, const Config& config, Instant now) const {
@@ -111,9 +136,10 @@ std::string Metrics::render(Store& store, const Config& config, Instant now) con
   write_servers(out, fleet, now);
   write_tables(out, fleet, static_cast<size_t>(config.metrics_tables));
 
-  std::map<std::string, double> firing = {
-      {"stale", 0}, {"refresh_failing", 0}, {"server_unreachable", 0}, {"counters_unavailable", 0}};
-  for (const Alert& alert : store.firing_alerts()) ++firing[alert.kind];
+  write_impacts(out, fleet, store);
+  std::map<std::string, double> firing;
+  for (const std::string_view kind : names(AlertKind()).names) firing.emplace(kind, 0);
+  for (const Alert& alert : store.firing_alerts()) ++firing[name_of(alert.kind)];
   out.family("alerts_firing", "Alerts that fire, by kind.");
   for (const auto& [kind, count] : firing) out.sample({{"kind", kind}}, count);
   out.family("outbox_messages", "Alert messages that wait for delivery.");
@@ -127,7 +153,9 @@ std::string Metrics::render(Store& store, const Config& config, Instant now) con
   const auto per_action = [&](const std::string& name, std::string_view help, double Total::* field) {
     out.family(name, help);
     for (const auto& [key, total] : totals_)
-      out.sample({{"server", std::get<0>(key)}, {"action", std::get<1>(key)}, {"outcome", std::get<2>(key)}},
+      out.sample({{"server", std::get<0>(key)},
+                  {"action", name_of(std::get<Activity>(key))},
+                  {"outcome", name_of(std::get<Result>(key))}},
                  total.*field);
   };
   per_action("actions_total", "Polls, checks and refreshes, by outcome.", &Total::count);

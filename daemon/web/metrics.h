@@ -3,8 +3,8 @@
 #include <map>
 #include <mutex>
 
+#include "daemon/event.h"
 #include "daemon/report/status.h"
-#include "daemon/watcher.h"
 
 namespace histkeeper {
 
@@ -23,7 +23,7 @@ class Metrics {
   };
 
   mutable std::mutex mutex_;
-  std::map<std::tuple<std::string, std::string, std::string>, Total> totals_;  // by server, action and outcome
+  std::map<std::tuple<std::string, Activity, Result>, Total> totals_;  // by server
 };
 
 }  // namespace histkeeper

@@ -1,8 +1,9 @@
 #include "daemon/web/pages.h"
 
 #include <algorithm>
+#include <span>
 
-#include "daemon/refresh/table_record.h"
+#include "daemon/report/impact.h"
 #include "daemon/report/status.h"
 #include "daemon/web/charts.h"
 #include "daemon/web/style.h"
@@ -12,6 +13,7 @@ namespace {
 
 constexpr size_t kTablesListed = 200;
 constexpr size_t kAlertsListed = 20;
+constexpr size_t kImpactsListed = 12;
 
 Html badge(const std::string& word) { return html(R"(<span class="badge {0}">{0}</span>)", word); }
 Html tile(const std::string& label, const std::string& value) {
@@ -52,7 +54,7 @@ class Pages {
  public:
   Pages(Store& store, const Config& config, Instant now) : store_(store), config_(config), now_(now) {}
 
-  HttpResponse fleet() const {
+  HttpResponse fleet(const std::string& filter, const std::string& order) const {
     const std::vector<ServerReport> servers = read_fleet(store_, config_);
     std::vector<const TableState*> tables = stalest_first(servers);
     const std::vector<Alert> alerts = store_.firing_alerts();
@@ -62,21 +64,18 @@ class Pages {
     Html body = html(R"(<div class="tiles">{}{}{}{}{}</div>)", tile("Servers", std::to_string(servers.size())),
                      tile("Tables", count([](auto*) { return true; })),
                      tile("Stale", count([](auto* table) { return table->is_stale(); })),
-                     tile("Failing", count([](auto* table) { return table->failures > 0; })),
+                     tile("Failing", count([](auto* table) { return table->failure.count > 0; })),
                      tile("Alerts", std::to_string(alerts.size())));
     Html rows;
     for (size_t i = 0; i < std::min(alerts.size(), kAlertsListed); ++i) {
       rows += html(R"(<tr><td>{}</td><td class="text">{} {}</td><td>{}</td><td class="text">{}</td></tr>)",
-                   replace_all(alerts[i].kind, "_", " "), alerts[i].server,
+                   replace_all(name_of(alerts[i].kind), "_", " "), alerts[i].server,
                    alerts[i].table.table.empty() ? "" : alerts[i].table.text(), time_ago(alerts[i].fired_at, now_),
                    alerts[i].message);
     }
     if (!alerts.empty()) body += listing("Alerts", {"Kind", "Subject", "Fired", "Message"}, rows);
-    const std::string title =
-        tables.size() > kTablesListed ? fmt::format("The {} stalest tables", kTablesListed) : "Tables, stalest first";
-    tables.resize(std::min(tables.size(), kTablesListed));
-    body += listing(title, {"Table", "Server", "Condition", "Staleness", "#Rows", "#Changed", "Refreshed", "Next"},
-                    table_rows(tables));
+    for (const ServerReport& server : servers) body += impact_section(server.state.name, nullptr);
+    body += table_section(std::move(tables), filter, order);
     body += listing("Servers", {"Server", "Engine", "Role", "#Tables", "Notes"}, server_rows(servers));
     return page("Fleet", {}, body);
   }
@@ -85,31 +84,33 @@ class Pages {
     const Policy policy = config_.policy_for(table.server, table.name);
     const std::vector<Refresh> refreshes = store_.refreshes(table.id);
     Html body = html(R"(<div class="tiles">{}{}{}{}{}</div>)", tile("Rows", format_count(table.rows)),
-                     tile("Changed", changed_text(table)), tile("Refreshed", time_ago(table.last_refresh, now_)),
-                     tile("Checked", time_ago(table.last_check, now_)), tile("Next", next_step(table, now_)));
+                     tile("Changed", changed_text(table)), tile("Refreshed", time_ago(table.upkeep.last_refresh, now_)),
+                     tile("Checked", time_ago(table.upkeep.last_check, now_)), tile("Next", next_step(table, now_)));
     body += html(R"(<section>{} &nbsp;{} <span class="quiet">{}</span></section>)", badge(table_condition(table)),
-                 redact(table.next_reason, policy), redact(table.last_error, policy));
+                 redact(table.plan.reason, policy), redact(table.failure.error, policy));
     body += html("<section><h2>Changed rows at each refresh</h2>{}</section>", timeline_chart(refreshes, now_));
+    body += impact_section(table.server, &table.name);
     Html rows;
     for (const ColumnState& column : store_.columns(table.id)) {
-      const bool hidden = policy.is_private(column.name);
+      const bool hidden = policy.hides(column.name);
       const auto version = store_.version(table.id, column.name, column.version);
       const Html name = version && !hidden ? html(R"(<a href="column{}&amp;column={}">{}</a>)", table_query(table),
                                                   percent_encode(column.name), column.name)
                                            : html("{}", column.name);
       rows += html(
           R"(<tr><td class="text">{}</td><td class="number">{}</td><td>{}</td><td>{}</td><td class="text quiet">{} {}</td></tr>)",
-          name, version ? std::to_string(version->version) : "", version ? version->method : "",
+          name, version ? std::to_string(version->version) : "", version ? name_of(version->origin) : "",
           version ? time_ago(version->created_at, now_) : "", column.pinned ? badge("pinned") : Html{},
-          hidden ? "private" : column.skipped + column.error);
+          hidden ? (policy.is_private(column.name) ? "private" : "excluded")
+                 : column.skipped + column.error + column.verdict);
     }
     body += listing("Columns", {"Column", "#Version", "Method", "Made", "Notes"}, rows);
     rows = {};
     for (const Refresh& refresh : refreshes) {
       rows += html(
           R"(<tr><td>{}</td><td>{}</td><td>{}</td><td class="number">{}</td><td class="text">{}<br><span class="quiet">{}</span></td></tr>)",
-          time_ago(refresh.started_at, now_), badge(refresh.outcome), refresh.method, format_duration(refresh.duration),
-          redact(refresh.reason, policy), redact(refresh.detail, policy));
+          time_ago(refresh.started_at, now_), badge(name_of(refresh.outcome)), name_of(refresh.origin),
+          format_duration(refresh.duration), redact(refresh.reason, policy), redact(refresh.detail, policy));
     }
     body += listing("Refreshes", {"When", "Outcome", "Method", "#Took", "Why"}, rows);
     return page(table.name.text(), html("<span>/</span>{}", table.server), body);
@@ -123,7 +124,13 @@ class Pages {
     std::erase_if(versions, [&](const Version& version) {
       return column == nullptr || version.column != name || version.signature != column->signature();
     });
-    if (column == nullptr || versions.empty() || policy.is_private(name)) return not_found();
+    if (column == nullptr || versions.empty() || policy.hides(name)) return not_found();
+    // After a rollback, the optimizer's is not the newest.
+    for (const ColumnState& state : store_.columns(table.id)) {
+      if (state.name == name)
+        std::ranges::stable_partition(versions,
+                                      [&](const Version& version) { return version.version == state.version; });
+    }
 
     const Histogram current = stored_histogram(store_, table.id, name, versions[0].version);
     std::optional<Histogram> previous;
@@ -142,7 +149,7 @@ class Pages {
     Html rows;
     for (const Version& version : versions) {
       rows += html(R"(<tr><td>{}</td><td>{}</td><td>{}</td><td class="number">{}</td><td class="text">{}</td></tr>)",
-                   version.version, time_ago(version.created_at, now_), version.method,
+                   version.version, time_ago(version.created_at, now_), name_of(version.origin),
                    format_count(version.table_rows), redact(version.reason, policy));
     }
     body += listing("Versions", {"Version", "Made", "Method", "#Rows", "Why"}, rows);
@@ -151,7 +158,57 @@ class Pages {
 
  private:
   static std::string changed_text(const TableState& table) {
-    return table.counted ? format_count(static_cast<double>(table.changed)) : "unknown";
+    return table.last_poll.counted ? format_count(static_cast<double>(table.changes.since_refresh)) : "unknown";
+  }
+
+  // `filter` is a part of a table's name, of its server's, or of its condition.
+  Html table_section(std::vector<const TableState*> tables, const std::string& filter, const std::string& order) const {
+    const std::string wanted = lower(trim(filter));
+    std::erase_if(tables, [&](const TableState* table) {
+      return lower(table->name.text() + " " + table->server + " " + table_condition(*table)).find(wanted) ==
+             std::string::npos;
+    });
+    const auto sort_by = [&](auto key) { std::ranges::stable_sort(tables, std::less(), key); };
+    if (order == "Table") sort_by([](const TableState* table) { return table->name; });
+    if (order == "Server") sort_by([](const TableState* table) { return table->server; });
+    if (order == "Condition") sort_by([](const TableState* table) { return table_condition(*table); });
+    if (order == "Rows") sort_by([](const TableState* table) { return -table->rows; });
+    if (order == "Changed") sort_by([](const TableState* table) { return -table->changes.since_refresh; });
+    if (order == "Refreshed") sort_by([](const TableState* table) { return table->upkeep.last_refresh; });
+    Html head;
+    for (const std::string heading : {"Table", "Server", "Condition", "Staleness", "Rows", "Changed", "Refreshed"}) {
+      head += html(R"(<th class="{}"><a href="?filter={}&amp;sort={}">{}</a>{}</th>)",
+                   heading == "Rows" || heading == "Changed" ? "number" : "", percent_encode(filter), heading, heading,
+                   heading == (order.empty() ? "Staleness" : order) ? " \u25BE" : "");
+    }
+    const size_t matching = tables.size();
+    tables.resize(std::min(matching, kTablesListed));
+    return html(
+        R"(<section><form><input type="search" name="filter" value="{}" placeholder="Table, server or condition" aria-label="Filter"><input type="hidden" name="sort" value="{}"></form><h2>{}</h2><table><tr>{}<th>Next</th></tr>{}</table></section>)",
+        filter, order,
+        matching > tables.size()
+            ? fmt::format("The first {} of {} tables", tables.size(), format_count(static_cast<double>(matching)))
+            : "Tables",
+        head, table_rows(tables));
+  }
+
+  // Statements go by their ids, since whoever sees this page may not see their texts on the server.
+  Html impact_section(const std::string& server, const TableName* table) const {
+    std::vector<Impact> impacts = store_.recent_changes(server);
+    std::erase_if(impacts, [&](const Impact& impact) {
+      return table != nullptr && std::ranges::count(impact.installs.items, *table, &Install::table) == 0;
+    });
+    if (impacts.empty()) return {};
+    Html rows;
+    for (const Impact& impact : std::span(impacts).first(std::min(impacts.size(), kImpactsListed))) {
+      rows += html(
+          R"(<tr><td>{}</td><td>{}</td><td>{}</td><td class="number">{}</td><td class="number">{}</td><td>{}</td><td class="text">{}</td></tr>)",
+          short_id(impact.statement), badge(name_of(impact.effect)), change_text(impact),
+          format_millis(impact.before.seconds_per_call()), format_millis(impact.after.seconds_per_call()),
+          time_ago(impact.installed_at, now_), impact.installs.text());
+    }
+    return listing(fmt::format("Statements on {}: {}", server, summarize(total_impact(impacts))),
+                   {"Statement", "Effect", "Change", "#Before", "#After", "Installed", "Histograms"}, rows);
   }
 
   Html table_rows(const std::vector<const TableState*>& tables) const {
@@ -161,9 +218,9 @@ class Pages {
           R"(<tr><td class="text">{0}</td><td>{1}</td><td>{2}</td><td><span class="meter {3}"><i style="width:{4:.0f}%"></i></span></td>)"
           R"(<td class="number">{5}</td><td class="number">{6}</td><td>{7}</td><td class="text">{8}<br><span class="quiet">{9}</span></td></tr>)",
           table_link(*table), table->server, badge(table_condition(*table)), table_condition(*table),
-          std::min(table->staleness, 1.0) * 100, format_count(table->rows), changed_text(*table),
-          time_ago(table->last_refresh, now_), next_step(*table, now_),
-          redact(table->next_reason, config_.policy_for(table->server, table->name)));
+          std::min(table->plan.staleness, 1.0) * 100, format_count(table->rows), changed_text(*table),
+          time_ago(table->upkeep.last_refresh, now_), next_step(*table, now_),
+          redact(table->plan.reason, config_.policy_for(table->server, table->name)));
     }
     return rows;
   }
@@ -221,8 +278,9 @@ HttpResponse serve_page(const HttpRequest& request, Store& store, const Config& 
   if (!listen.password_file.empty() && !has_password(request.authorization, read_secret(listen.password_file)))
     return {401, "a password is needed\n"};
   const Pages pages(store, config, now);
-  if (request.path == "/") return pages.fleet();
   auto query = request.query;
+  // A form sends a space as a plus sign.
+  if (request.path == "/") return pages.fleet(replace_all(query["filter"], "+", " "), query["sort"]);
   const auto table = store.table(query["server"], {query["schema"], query["table"]});
   if (!table || table->gone_since != kNever || config.find_server(table->server) == nullptr) return not_found();
   if (request.path == "/table") return pages.table(*table);

@@ -29,12 +29,14 @@ tr:last-child td { border: 0 }
 td.text { white-space: normal; overflow-wrap: anywhere; min-width: 150px }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 .quiet { color: var(--quiet) }
-.fresh, .installed, .primary { --tone: var(--good) } .verified, .pinned { --tone: var(--accent) }
-.stale, .deferred, .partial, .interrupted { --tone: var(--warn) } .failing, .failed, .unreachable { --tone: var(--bad) }
+.fresh, .faster, .installed, .primary { --tone: var(--good) } .verified, .pinned, .rolled_back { --tone: var(--accent) }
+.stale, .slower, .testing, .deferred, .partial, .interrupted { --tone: var(--warn) } .failing, .outweighed, .inconclusive, .reported, .failed, .unreachable { --tone: var(--bad) }
 .badge { padding: 2px 9px; border-radius: 99px; font-size: 12px; font-weight: 600; color: var(--tone, var(--quiet));
   background: color-mix(in srgb, currentColor 13%, transparent) }
 .meter { display: inline-block; width: 90px; height: 7px; border-radius: 4px; background: var(--line); overflow: hidden }
 .meter i { display: block; height: 100%; background: var(--tone, var(--quiet)) }
+form { float: right; margin-top: -6px } th a { color: inherit }
+input { font: inherit; color: inherit; background: var(--page); border: 1px solid var(--line); border-radius: 6px; padding: 4px 10px; width: 220px }
 .legend { float: right; color: var(--quiet); font-size: 12px }
 .legend i { display: inline-block; width: 10px; height: 10px; border-radius: 2px; margin: 0 5px 0 14px }
 svg { width: 100%; min-width: 600px; display: block } svg text { fill: var(--quiet); font-size: 12px }

@@ -12,12 +12,29 @@ namespace {
 constexpr double kHeavyBucketShare = 0.25;
 // ... if it also has this many times the rows of the average value, or fills a bucket by itself.
 constexpr double kHeavyOverAverage = 2;
+// Among text, where it costs the other buckets height, it takes this much. Less is at most twice the floor.
+constexpr double kHeavyTextShare = 0.5;
 // Fewer blocks than this do not tell a heavy value from a lucky probe.
 constexpr uint32_t kHeavyBlocks = 3;
 // Rows that interpolation misplaces count four times as much as rows that merely share a bucket.
 constexpr double kHeightWeight = 0.25;
 // Standard deviations beyond which a bend in a clustered column's distribution is taken as real.
 constexpr double kRealBend = 3;
+// A cut at a bend leaves uneven parts, so it has to mend nearly as much as halving would.
+constexpr double kBendOverHalving = 0.8;
+// Where whole blocks fall into one bucket, a bucket of n blocks is off by 1/sqrt(n): a half of this many, by a sixth.
+constexpr double kBlocksToHalveClustered = 64;
+// Along a straight slope, more buckets add only the error of the probes' ranks, which a few blocks average out.
+constexpr double kBlocksToHalveSlope = 8;
+// Optimizers cannot interpolate text, so its buckets go down to one block, but do not cut into it.
+constexpr double kBlocksToHalveText = 1.5;
+// Blocks show as steps only when they hardly overlap. This power is near 0 up to 70% of the variance between blocks,
+// and near 1 from 98%. It is a smooth switch, not a derived figure.
+constexpr double kStepSharpness = 8;
+// The error of a probe's rank, in strata: a little above the 3% to which key ranges are counted.
+constexpr double kRankError = 0.04;
+// Where a run starts over between two probes, up to half a stratum lands on the wrong side.
+constexpr double kRunBorderError = 0.5;
 
 struct Split {
   double urgency = 0;
@@ -41,12 +58,13 @@ class Splitter {
     const Split halves{
         .urgency = (kHeightWeight * mass) + bend.urgency, .segment = segment, .at = median(segment, mass)};
     if (!tally_.clustering.clustered) {
-      return bend.urgency > kHeightWeight * mass * 0.8 ? Split{halves.urgency, segment, bend.at} : halves;
+      return bend.urgency > kHeightWeight * mass * kBendOverHalving ? Split{halves.urgency, segment, bend.at} : halves;
     }
     if (bend.urgency > 0) return Split{halves.urgency, segment, bend.at};
     // With no bend to see, halve only while the halves are well measured.
-    double least_blocks = 64 * std::max(tally_.clustering.between_neighbours, step_share());
-    if (tally_.clustering.direction != 0 && tally_.clustering.runs == 1) least_blocks = tally_.has_places ? 8 : 1.5;
+    double least_blocks = kBlocksToHalveClustered * std::max(tally_.clustering.between_neighbours, step_share());
+    if (tally_.clustering.direction != 0 && tally_.clustering.runs == 1) least_blocks = kBlocksToHalveSlope;
+    if (!tally_.has_places) least_blocks = kBlocksToHalveText;
     if (mass > least_blocks * block_mass_) return halves;
     return std::nullopt;
   }
@@ -59,13 +77,14 @@ class Splitter {
   }
 
   // How much of a block's rows shows as a step: all where a block is one narrow spike, none where blocks overlap.
-  double step_share() const { return std::pow(tally_.clustering.between_blocks, 8); }
+  double step_share() const { return std::pow(tally_.clustering.between_blocks, kStepSharpness); }
 
   // How far the rows counted below a cut may stray from the straight line by the luck of the probes.
   double noise(double mass, double line_share) const {
     const Clustering& clustering = tally_.clustering;
     if (!clustering.clustered) return 0;
-    if (clustering.direction != 0) return block_mass_ * (0.04 + (0.5 * std::sqrt(clustering.runs - 1)));
+    if (clustering.direction != 0)
+      return block_mass_ * (kRankError + (kRunBorderError * std::sqrt(clustering.runs - 1)));
     const double variance = mass * block_mass_ * clustering.between_neighbours * line_share * (1 - line_share);
     return (kRealBend * std::sqrt(variance)) + (2 * block_mass_ * step_share());
   }
@@ -114,6 +133,48 @@ std::vector<size_t> heavy_values(const Tally& tally, size_t buckets) {
   return heavy;
 }
 
+// The heavy values, and the stretches between them.
+std::vector<Segment> around_heavy_values(const Tally& tally, size_t buckets) {
+  std::vector<Segment> segments;
+  size_t next = 0;
+  for (const size_t heavy : heavy_values(tally, buckets)) {
+    segments.insert(segments.end(), {{next, heavy}, {heavy, heavy + 1, true}});
+    next = heavy + 1;
+  }
+  segments.push_back({next, tally.values.size()});
+  return segments;
+}
+
+// Fills each segment up to `height`. A value with a good part of that stands alone.
+std::vector<Segment> pack(const Tally& tally, double height) {
+  std::vector<Segment> segments;
+  double filled = INFINITY;
+  for (size_t i = 0; i < tally.values.size(); ++i) {
+    const TalliedValue& value = tally.values[i];
+    const bool heavy = value.weight >= kHeavyTextShare * height && (tally.exact || value.blocks >= kHeavyBlocks);
+    if (heavy || filled + value.mass > height) {
+      segments.push_back({i, i, heavy});
+      filled = heavy ? INFINITY : 0;
+    }
+    ++segments.back().end;
+    filled += value.mass;
+  }
+  return segments;
+}
+
+// A range of text can be off by all of a bucket, so the highest bucket of several values is made as low as it can be.
+std::vector<Segment> of_even_height(const Tally& tally, size_t buckets) {
+  // Halving the interval this often finds the height to within a millionth of the rows.
+  constexpr int kSteps = 22;
+  double low = tally.clustering.clustered ? tally.total_weight / static_cast<double>(tally.sampled_blocks) : 0;
+  double high = 2 * tally.total_weight / kHeavyTextShare;
+  for (int step = 0; step < kSteps; ++step) {
+    const double middle = (low + high) / 2;
+    (pack(tally, middle).size() <= buckets ? high : low) = middle;
+  }
+  return pack(tally, high);
+}
+
 }  // namespace
 
 std::vector<Segment> choose_segments(const Tally& tally, size_t buckets) {
@@ -128,13 +189,8 @@ std::vector<Segment> choose_segments(const Tally& tally, size_t buckets) {
       finished.push_back(segment);
     }
   };
-  size_t next = 0;
-  for (const size_t heavy : heavy_values(tally, buckets)) {
-    add({next, heavy});
-    add({heavy, heavy + 1, true});
-    next = heavy + 1;
-  }
-  add({next, tally.values.size()});
+  for (const Segment& segment : tally.has_places ? around_heavy_values(tally, buckets) : of_even_height(tally, buckets))
+    add(segment);
   while (!splittable.empty()) {
     const bool room = finished.size() + splittable.size() < buckets;
     const Split split = splittable.top();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "stats/build/bucketing.h"
+#include "stats/build/distinct.h"
 
 namespace histkeeper {
 namespace {

@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "stats/build/bucketing.h"
+#include "stats/build/distinct.h"
 
 namespace histkeeper {
 namespace {
@@ -74,7 +75,10 @@ std::vector<double> estimate_distinct(const Tally& tally, const std::vector<Segm
   for (const double count : distinct) unseen += count;
   const double most_unseen =
       std::max(0.0, (tally.change_rate * tally.total_weight) - static_cast<double>(tally.values.size()));
-  const double scale = unseen > most_unseen ? most_unseen / unseen : 1;
+  // That bound is rough where few runs were seen to end. It gives way if every value between the ends could be there.
+  const double rough_bound = tally.change_rate * tally.total_weight * (1 + (2 / std::sqrt(tally.run_ends)));
+  const bool may_be_full = room_in(tally, {0, tally.values.size()}) <= rough_bound;
+  const double scale = unseen > most_unseen && !may_be_full ? most_unseen / unseen : 1;
   for (size_t i = 0; i < segments.size(); ++i) {
     const auto seen = static_cast<double>(segments[i].end - segments[i].first);
     distinct[i] = std::round(std::max(seen, std::min(seen + (distinct[i] * scale), room_in(tally, segments[i]))));

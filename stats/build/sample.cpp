@@ -13,6 +13,8 @@ constexpr size_t kBlocksToJudge = 8;
 constexpr double kClusteredVariance = 0.4;
 // Shuffled blocks ascend half of the time; a few partitions or key prefixes break the order now and then.
 constexpr double kFollowingShare = 0.9;
+// In smaller blocks, even shuffled values reach kClusteredVariance.
+constexpr double kBlockRowsToJudge = 3;
 
 }  // namespace
 
@@ -88,7 +90,7 @@ Clustering measure_clustering(const SampleLayout& layout, const Ranks& rows) {
     sum += block_sum;
     block_squares += block_sum * block_sum / block_count;
   }
-  if (means.size() < kBlocksToJudge || count < 3.0 * static_cast<double>(means.size())) return {};
+  if (means.size() < kBlocksToJudge || count < kBlockRowsToJudge * static_cast<double>(means.size())) return {};
   const double total_variance = squares - (sum * sum / count);
   const double between_blocks = total_variance > 0 ? (block_squares - (sum * sum / count)) / total_variance : 0;
   if (between_blocks < kClusteredVariance) return {};

@@ -93,6 +93,7 @@ void count_rows(const SampleLayout& layout, const Ranks& rows, Tally& tally) {
     }
   }
   tally.change_rate = changes / pairs;
+  tally.run_ends = changes;
 }
 
 }  // namespace

@@ -27,6 +27,7 @@ struct Tally {
   long double step = 0;
   Clustering clustering;
   double change_rate = 1;  // how often a row differs from the row before it
+  double run_ends = 1;     // how many such rows that rests on
 };
 
 // `known` values, which `sample.others` ranks, exist although the sample may lack them; those it lacks get

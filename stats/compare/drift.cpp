@@ -11,14 +11,14 @@
 namespace histkeeper {
 namespace {
 
-// A smaller difference changes no plan: it is an eighth of a predicate that matches 2% of the rows.
-constexpr double kLeastShare = 0.0025;
 // Cuts at which the cumulative shares are compared.
 constexpr size_t kCuts = 32;
 // PostgreSQL's buckets hold 1% each, so a cut between two of its bounds is known no better.
 constexpr double kLeastCutShare = 0.01;
 
 constexpr double kFilledBlock = 0.5;
+// They miss the least drift with a chance of e to the minus 30.
+constexpr size_t kRowsToSeeEnds = 12'000;
 
 // Rows whose rank lies in [low, high], and the share that the histogram gives them.
 struct Region {
@@ -71,7 +71,7 @@ class DriftFinder {
     std::vector<Region> all;
     const auto add_new_values = [&](uint32_t from, uint32_t end, double expected) {
       for (uint32_t rank = from; rank < end; ++rank) {
-        if (shares_.by_rank[rank] >= kLeastShare) all.push_back({Kind::NewValue, rank, rank, expected});
+        if (shares_.by_rank[rank] >= least_share(Kind::NewValue)) all.push_back({Kind::NewValue, rank, rank, expected});
       }
     };
     uint32_t next = 0;
@@ -111,10 +111,19 @@ class DriftFinder {
     return share;
   }
 
+  double least_share(Region::Kind kind) const {
+    if (kind == Region::Kind::NewValue && histogram_.singleton) return test_.least_new_share;
+    const bool within = kind == Region::Kind::NewValue || kind >= Region::Kind::UpTo;
+    // Its bounds are rows, so in a tiny table each may lie a row from where its share would put it.
+    const double resolution =
+        within && test_.resolution > 0 && !histogram_.singleton ? test_.resolution + (2 / layout_.table_rows) : 0;
+    return std::max(resolution, kind >= Region::Kind::UpTo ? kLeastCutShare : kLeastDriftShare);
+  }
+
   bool matters(const Region& region, double observed) const {
     // A new value's expectation is only an upper limit.
     if (region.kind == Region::Kind::NewValue && observed < region.expected) return false;
-    const double least = region.kind >= Region::Kind::UpTo ? kLeastCutShare : kLeastShare;
+    const double least = least_share(region.kind);
     const auto [small, large] = std::minmax(observed, region.expected);
     return large - small >= least && large >= small * test_.least_ratio;
   }
@@ -146,7 +155,7 @@ class DriftFinder {
       previous = share;
     }
     // Where a run ends is uncertain, but not that it is there.
-    if (region.expected == 0 && enclosed >= kLeastShare / 2) return INFINITY;
+    if (region.expected == 0 && enclosed >= least_share(region.kind) / 2) return INFINITY;
     const double variance = std::max(row_variance, block_variance);
     const double independent_rows = 1 / squared_weights_;
     double effective = variance > 0 ? observed * (1 - observed) / variance : independent_rows;
@@ -157,14 +166,18 @@ class DriftFinder {
                                                                      : independent_rows);
     }
     // The histogram comes from a sample too, and cannot vouch for shares below a few of its rows.
-    const double floor = std::min(kLeastShare / 4, 3 / std::max(1.0, histogram_.sampling_rate * layout_.table_rows));
+    const double floor =
+        std::min(kLeastDriftShare / 4, 3 / std::max(1.0, histogram_.sampling_rate * layout_.table_rows));
     return effective / (1 + test_.histogram_noise) *
            divergence(observed, std::clamp(region.expected, floor, 1 - floor));
   }
 
   // The first and last block hold the extremes of a column that follows the key, so no chance is involved.
   std::optional<Drift> vanished_end(const ValueType& type) const {
-    if (clustering_.direction == 0 || clustering_.runs > 1 || layout_.gap_before(0) > 0) return std::nullopt;
+    // So many single rows show the ends of any column, without saying which is the oldest.
+    const bool dense = layout_.random_blocks && test_.resolution == 0 && layout_.blocks.size() >= kRowsToSeeEnds;
+    if (!dense && (clustering_.direction == 0 || clustering_.runs > 1 || layout_.gap_before(0) > 0))
+      return std::nullopt;
     const uint32_t first = sample_.rows.front();
     if (first == RankedSample::kNull) return std::nullopt;
     const Distribution distribution(histogram_, type, sample_.others);
@@ -173,15 +186,16 @@ class DriftFinder {
                                               shares_.by_rank.begin());
     const auto highest = static_cast<uint32_t>(
         shares_.by_rank.rend() - std::find_if(shares_.by_rank.rbegin(), shares_.by_rank.rend(), seen) - 1);
-    const double gone = clustering_.direction > 0
+    const double gone = clustering_.direction >= 0
                             ? distribution.below(sample_.values[lowest], lowest)
                             : distribution.not_null() - distribution.up_to(sample_.values[highest], highest);
-    if (gone < kLeastShare) return std::nullopt;
+    if (gone < kLeastDriftShare) return std::nullopt;
     return Drift{gone, true, fmt::format("{} of the histogram lies before the oldest row", format_percent(gone))};
   }
 
   bool is_at_edge(const Region& region) const {
-    return clustering_.direction != 0 && (region.kind == Region::Kind::Above || region.kind == Region::Kind::Below);
+    return (clustering_.direction != 0 || layout_.blocks.size() >= kRowsToSeeEnds) &&
+           (region.kind == Region::Kind::Above || region.kind == Region::Kind::Below);
   }
 
   std::string explain(const Region& region, double observed) const {

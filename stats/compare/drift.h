@@ -9,6 +9,9 @@
 
 namespace histkeeper {
 
+// A smaller difference changes no plan: it is an eighth of a predicate that matches 2% of the rows.
+constexpr double kLeastDriftShare = 0.0025;
+
 struct DriftTest {
   // The chance of a finding on unchanged data, over all the comparisons made for this column.
   double false_alarm_rate = 0.01;
@@ -16,6 +19,10 @@ struct DriftTest {
   double least_ratio = 1.2;
   // The histogram's sampling variance as a multiple of this sample's.
   double histogram_noise = 0.25;
+  // A value that a list of values lacks is a finding from this share on.
+  double least_new_share = kLeastDriftShare;
+  // Between its listed values, the histogram says nothing about a smaller share of the rows.
+  double resolution = 0;
 };
 
 struct Drift {

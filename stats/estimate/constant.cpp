@@ -6,6 +6,8 @@
 #include <cmath>
 #include <map>
 
+#include "stats/estimate/moments.h"
+
 namespace histkeeper {
 namespace {
 
@@ -61,7 +63,8 @@ class ConstantReader {
     Cell value = product();
     while (tokens_.at("+") || tokens_.at("-")) {
       const Token symbol = tokens_.take();
-      value = calculate(symbol, value, product());
+      value = tokens_.accept("INTERVAL") ? add_interval(tokens_, value, symbol.text == "+" ? 1 : -1)
+                                         : calculate(symbol, value, product());
     }
     return value;
   }
@@ -93,6 +96,7 @@ class ConstantReader {
   Cell operand() {
     const Tokens::Nesting nesting(tokens_);
     if (!at_constant(tokens_)) tokens_.fail("expected a constant (text goes in single quotes)");
+    if (at_present(tokens_)) return read_present(tokens_);
     const Token token = tokens_.take();
     if (token.kind == Token::Kind::Text) return token.text;
     if (token.kind == Token::Kind::Number) return number(token, "");
@@ -149,7 +153,7 @@ class ConstantReader {
 
 bool at_constant(const Tokens& tokens) {
   const Token::Kind kind = tokens.peek().kind;
-  if (kind == Token::Kind::Number || kind == Token::Kind::Text) return true;
+  if (kind == Token::Kind::Number || kind == Token::Kind::Text || at_present(tokens)) return true;
   if (tokens.at("DATE") || tokens.at("TIME") || tokens.at("TIMESTAMP")) {
     if (tokens.peek(1).kind == Token::Kind::Text) return true;
   }

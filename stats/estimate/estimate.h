@@ -28,14 +28,4 @@ struct Estimate {
   std::vector<Step> steps;
 };
 
-// The share of rows for which the predicate is true. Throws UsageError for an unknown column or an unfit constant.
-Estimate estimate_selectivity(const TableStatistics& statistics, const Predicate& predicate);
-
-// The rows that GROUP BY makes of `input_rows`.
-Estimate estimate_groups(const TableStatistics& statistics, const std::vector<GroupTerm>& terms, double input_rows,
-                         bool rollup);
-
-// The ranker for a column's stored histogram, with no server at hand.
-Ranker offline_ranker(const Histogram& histogram, const Column& column);
-
 }  // namespace histkeeper

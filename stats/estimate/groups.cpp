@@ -5,6 +5,7 @@
 #include <span>
 
 #include "stats/estimate/estimate.h"
+#include "stats/estimate/groups.h"
 
 namespace histkeeper {
 namespace {
@@ -17,15 +18,22 @@ constexpr double kSeriesUpTo = 50;
 constexpr double kPrefixesFrom = 55;
 constexpr size_t kMaxGroupTerms = 64;
 
-// Takes the longest index prefix that lies within `columns` out of them.
-std::optional<Step> take_index_prefix(const TableInfo& table, Strings& columns) {
+bool is_counted(const TableStatistics& statistics, const std::string& column) {
+  const auto found = statistics.histograms.find(column);
+  return found != statistics.histograms.end() && found->second.sampling_rate == 1;
+}
+
+// Takes the longest index prefix that lies within `columns` out of them. An index's cardinality comes from a few pages,
+// so one column whose histogram was built from every row is left to that.
+std::optional<Step> take_index_prefix(const TableStatistics& statistics, Strings& columns) {
   const Index* best = nullptr;
   size_t best_length = 0;
-  for (const Index& index : table.indexes) {
+  for (const Index& index : statistics.table.indexes) {
     for (size_t length = 1;
          !index.hash && length <= index.columns.size() && contains(columns, index.columns[length - 1]); ++length) {
       if (length <= best_length || length > index.cardinalities.size() || index.cardinalities[length - 1] <= 0)
         continue;
+      if (length == 1 && is_counted(statistics, index.columns[0])) continue;
       best = &index;
       best_length = length;
     }
@@ -59,7 +67,7 @@ Estimate plain_groups(const TableStatistics& statistics, std::span<const GroupTe
   }
   Estimate estimate;
   std::vector<Step>& steps = estimate.steps;
-  while (auto step = take_index_prefix(statistics.table, columns)) steps.push_back(std::move(*step));
+  while (auto step = take_index_prefix(statistics, columns)) steps.push_back(std::move(*step));
   for (const std::string& column : columns) steps.push_back(column_cardinality(statistics, column));
 
   double product = 1;

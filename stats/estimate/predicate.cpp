@@ -27,7 +27,7 @@ bool is_name(const Token& token) { return token.kind == Token::Kind::Word || tok
 
 class PredicateParser {
  public:
-  explicit PredicateParser(const std::string& text) : tokens_(text) {}
+  PredicateParser(const std::string& text, Instant now) : tokens_(text, now) {}
 
   Predicate parse() {
     Predicate predicate = chain(PredicateKind::Or);
@@ -116,11 +116,33 @@ class PredicateParser {
       predicate.kind = PredicateKind::IsNull;
     } else {
       negated = tokens_.accept("NOT");
-      read_range_or_list(predicate);
+      tokens_.accept("LIKE") ? read_pattern(predicate) : read_range_or_list(predicate);
     }
     if (!negated) return predicate;
     predicate.source = predicate.column + " without the NOT";
     return negation(std::move(predicate));
+  }
+
+  // A fixed prefix is a range of texts.
+  void read_pattern(Predicate& predicate) {
+    const size_t begin = tokens_.peek().begin;
+    const Cell pattern = read_constant(tokens_);
+    std::string prefix;
+    size_t at = 0;
+    for (; pattern && at < pattern->size() && (*pattern)[at] != '%' && (*pattern)[at] != '_'; ++at) {
+      if ((*pattern)[at] == '\\' && at + 1 < pattern->size()) ++at;
+      prefix += (*pattern)[at];
+    }
+    if (!pattern || at == pattern->size()) {
+      predicate.kind = PredicateKind::Equal;
+      predicate.constants = {pattern ? Cell(prefix) : std::nullopt};
+      return;
+    }
+    if (pattern->find_first_not_of('%', at) != std::string::npos)
+      tokens_.fail(R"(a histogram answers LIKE only for a fixed prefix, such as 'ab%'; write \_ for an underscore)",
+                   begin);
+    predicate.kind = PredicateKind::Between;
+    predicate.constants = {prefix, prefix + "\U0010FFFF"};
   }
 
   void read_range_or_list(Predicate& predicate) {
@@ -131,7 +153,7 @@ class PredicateParser {
       predicate.constants.push_back(read_constant(tokens_));
       return;
     }
-    if (!tokens_.accept("IN")) tokens_.fail("expected a comparison, IS, BETWEEN or IN");
+    if (!tokens_.accept("IN")) tokens_.fail("expected a comparison, IS, LIKE, BETWEEN or IN");
     predicate.kind = PredicateKind::In;
     tokens_.expect("(");
     do {
@@ -145,7 +167,7 @@ class PredicateParser {
 
 }  // namespace
 
-Predicate parse_predicate(const std::string& text) { return PredicateParser(text).parse(); }
+Predicate parse_predicate(const std::string& text, Instant now) { return PredicateParser(text, now).parse(); }
 
 std::vector<GroupTerm> parse_group_terms(const std::string& text) {
   Tokens tokens(text);

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "base/time.h"
 #include "stats/build/sample.h"
 
 namespace histkeeper {
@@ -36,7 +37,7 @@ struct Predicate {
 };
 
 // Throws UsageError that points at the place of the mistake.
-Predicate parse_predicate(const std::string& text);
+Predicate parse_predicate(const std::string& text, Instant now = {});
 
 // A term of GROUP BY: a column, or anything else.
 struct GroupTerm {

@@ -5,6 +5,7 @@
 
 #include "stats/distribution.h"
 #include "stats/estimate/estimate.h"
+#include "stats/estimate/selectivity.h"
 
 namespace histkeeper {
 namespace {
@@ -243,10 +244,6 @@ class Estimator {
 };
 
 }  // namespace
-
-Ranker offline_ranker(const Histogram& histogram, const Column& column) {
-  return offline_ranker(histogram, column.type, column.collation.ends_with("_ci"));
-}
 
 Estimate estimate_selectivity(const TableStatistics& statistics, const Predicate& predicate) {
   return Estimator(statistics).run(predicate);

@@ -14,7 +14,7 @@ bool is_word_part(char c) {
 
 }  // namespace
 
-Tokens::Tokens(std::string source) : source_(std::move(source)) {
+Tokens::Tokens(std::string source, Instant now) : source_(std::move(source)), now_(now) {
   if (source_.size() > kMaxExpressionBytes) {
     throw UsageError(fmt::format("the expression is longer than {} bytes", kMaxExpressionBytes));
   }

@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "base/time.h"
+
 namespace histkeeper {
 
 struct Token {
@@ -17,7 +19,9 @@ struct Token {
 
 class Tokens {
  public:
-  explicit Tokens(std::string source);
+  // `now` is what NOW() stands for.
+  explicit Tokens(std::string source, Instant now = {});
+  Instant now() const { return now_; }
 
   const Token& peek(size_t ahead = 0) const { return tokens_[std::min(next_ + ahead, tokens_.size() - 1)]; }
   Token take();
@@ -48,6 +52,7 @@ class Tokens {
   Token scan_quoted(size_t begin) const;
 
   std::string source_;
+  Instant now_;
   std::vector<Token> tokens_;
   size_t next_ = 0;
   size_t depth_ = 0;

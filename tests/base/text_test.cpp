@@ -41,22 +41,13 @@ TEST(JsonValues, KeepTheirDigitsAndRefuseDeepNesting) {
   EXPECT_THAT(error_of([] { Json::parse("{\n\"a\": }"); }), HasSubstr("line 2"));
 }
 
-TEST(Urls, SplitOffThePassword) {
-  const Endpoint endpoint = parse_url("mysql://a%40b:p%2F@s:s@[::1]:3307/my%20db?ssl-ca=/ca@x.pem");
-  EXPECT_EQ(endpoint.user, "a@b");
-  EXPECT_EQ(endpoint.password, "p/@s:s");
-  EXPECT_EQ(parse_host_port(endpoint.address), (HostPort{"::1", 3307}));
-  EXPECT_EQ(endpoint.database, "my db");
-  EXPECT_EQ(endpoint.options.at("ssl-ca"), "/ca@x.pem");
-  EXPECT_EQ(parse_url("postgresql://h/db?password=secret&sslmode=require").url(), "postgresql://h/db?sslmode=require");
-}
-
-TEST(Urls, NeverRepeatAPasswordInAnError) {
-  for (const char* url : {"mysql://u:secret%zz@h/db", "http://u:secret@h", "mysql://u:secret@h:port/db",
-                          "mysql://u:secret", "mysql://u:secret@h?bad=1"}) {
-    EXPECT_THAT(error_of<UsageError>([&] { parse_url(url); }),
-                ::testing::AllOf(HasSubstr("bad server URL"), Not(HasSubstr("secret"))));
-  }
+TEST(Text, TravelsInBase64AndLosesItsAccents) {
+  for (const std::string bytes : {"", "a", "ab", "abc", "\xff\x01\xfe\x80"})
+    EXPECT_EQ(from_base64(to_base64(bytes)), bytes);
+  EXPECT_EQ(to_base64("ab"), "YWI=");
+  EXPECT_EQ(from_base64("YW\nI"), "ab");
+  for (const char* bad : {"Y=WI", "Y*WI", " YWI"}) EXPECT_THROW(from_base64(bad), Error) << bad;
+  EXPECT_EQ(without_accents("Émile Dvořák, Straße, Øre"), "emile dvorak, strasse, ore");
 }
 
 TEST(Secrets, LoseTheirLineEndOnly) {

@@ -41,7 +41,7 @@ TEST(MariaDbRows, AreCutWhereTheCalendarJumps) {
 }
 
 TEST(MariaDbCounters, AreReadUntilTheServerHasBeenStillForAWhile) {
-  Stillness stillness;
+  IdleDetector stillness;
   std::string reads;
   for (const auto& [activity, second] :
        {std::pair("a", 0), {"a", 10}, {"a", 20}, {"a", 30}, {"a", 3600}, {"b", 3610}, {"b", 9000}, {"b", 9010}})

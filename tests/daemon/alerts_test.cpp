@@ -1,6 +1,8 @@
 #include "daemon/alerts/alerts.h"
 
-#include "daemon/refresh/table_record.h"
+#include "collectors/connection.h"
+#include "daemon/alerts/messages.h"
+#include "daemon/alerts/rules.h"
 #include "support/checks.h"
 
 namespace histkeeper::test {
@@ -39,12 +41,13 @@ class Alerting : public ::testing::Test {
 
 TEST_F(Alerting, AThousandStaleTablesFireOnceAndResolveOnce) {
   for (int i = 0; i < 1000; ++i)
-    tables.push_back({.server = "s", .name = {"app", std::to_string(i)}, .stale_since = kMonday + (i * 20ms)});
+    tables.push_back(
+        {.server = "s", .name = {"app", std::to_string(i)}, .plan = {.stale_since = kMonday + (i * 20ms)}});
   EXPECT_EQ(told(14min), "");
   EXPECT_EQ(told(15min), "") << "more are still coming";
   EXPECT_EQ(told(15min + 20s), "1000 firing");
   EXPECT_EQ(told(5h), "");
-  for (TableState& table : tables) table.stale_since = kNever;
+  for (TableState& table : tables) table.plan.stale_since = kNever;
   EXPECT_EQ(told(6h), "1000 resolved");
   EXPECT_EQ(told(7h), "");
 }
@@ -60,25 +63,19 @@ TEST_F(Alerting, RemindsIfAskedTo) {
 TEST_F(Alerting, KnowsFourKindsAndQuotesNoValue) {
   server = {.name = "s", .error = "refused", .failing_since = kMonday, .counters_problem = "off"};
   tables = {{.server = "s",
-             .failures = 3,
-             .last_error = "email: bad value 'a@example.com'",
-             .stale_since = kMonday,
-             .next_reason = "email: 2% of rows hold 'a@example.com'"}};
+             .failure = {.count = 3, .error = error_remark(Error("cannot take a@example.com"), {"email"})},
+             .plan = {.stale_since = kMonday,
+                      .reason = {"email: 2% of rows hold 'a@example.com'", "email: drifted", {"email"}}}}};
   const std::vector<Alert> alerts = alert_conditions(config, {server}, tables, kMonday + 1h);
-  EXPECT_EQ(join(alerts, " ", [](const Alert& alert) { return alert.kind; }),
+  EXPECT_EQ(join(alerts, " ", [](const Alert& alert) { return name_of(alert.kind); }),
             "server_unreachable counters_unavailable stale refresh_failing");
   EXPECT_THAT(webhook_body(alerts, WebhookFormat::Alertmanager), Not(HasSubstr("example.com")));
 }
 
 TEST(AlertMessages, CannotPingASlackChannel) {
-  EXPECT_THAT(webhook_body({{.kind = "stale", .server = "s", .table = {"app", "<!channel>"}}}, WebhookFormat::Slack),
-              HasSubstr("app.&lt;!channel&gt;"));
-}
-
-TEST(Redaction, CoversPrivateColumnsOnly) {
-  const Policy policy{.private_columns = {"e*"}};
-  EXPECT_EQ(redact("email: 2% of rows hold 'a'", policy), "email: (private)");
-  EXPECT_EQ(redact("status: 2% of rows hold 'a'", policy), "status: 2% of rows hold 'a'");
+  EXPECT_THAT(
+      webhook_body({{.kind = AlertKind::Stale, .server = "s", .table = {"app", "<!channel>"}}}, WebhookFormat::Slack),
+      HasSubstr("app.&lt;!channel&gt;"));
 }
 
 }  // namespace histkeeper::test

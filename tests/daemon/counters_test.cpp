@@ -9,47 +9,47 @@ class Counting : public ::testing::Test {
   void read(const Reading& reading) { accumulate(server, poll, {{&table, &reading}}); }
 
   ServerState server{.started_at = kMonday};
-  Poll poll{.started_at = kMonday + 1s};
-  TableState table{.rows = 200'000, .writes = 100, .identity = "1", .needs_look = false};
+  Poll poll{.started_at = kMonday};
+  TableState table{.rows = 200'000, .last_poll = {.writes = 100, .identity = "1"}, .pending = {.inspection = false}};
 };
 
 TEST_F(Counting, AddsUpAcrossResets) {
   read({.writes = 130});
-  EXPECT_EQ(table.changed, 30);
-  EXPECT_FALSE(table.suspected || table.needs_look);
+  EXPECT_EQ(table.changes.since_refresh, 30);
+  EXPECT_FALSE(table.changes.maybe_uncounted || table.pending.inspection);
   read({.writes = 5});
-  EXPECT_EQ(table.changed, 35);
-  EXPECT_TRUE(table.suspected);
+  EXPECT_EQ(table.changes.since_refresh, 35);
+  EXPECT_TRUE(table.changes.maybe_uncounted);
 }
 
 TEST_F(Counting, SeesARestartEvenWhereTheCounterHasCaughtUp) {
   poll.started_at = kMonday + 1h;
   read({.writes = 150});
-  EXPECT_EQ(table.changed, 150);
+  EXPECT_EQ(table.changes.since_refresh, 150);
 }
 
 TEST_F(Counting, SeesACrashJustAfterAStart) {
-  server.failing_since = poll.started_at = kMonday + 2s;
+  poll.started_at = kMonday + 2s;
   read({.writes = 130});
-  EXPECT_EQ(table.changed, 130);
+  EXPECT_EQ(table.changes.since_refresh, 130);
 }
 
 TEST_F(Counting, LeavesAnUntouchedTableAloneAfterARestart) {
-  table.writes = 0;
+  table.last_poll.writes = 0;
   poll.started_at = kMonday + 1h;
   read({});
-  EXPECT_FALSE(table.suspected);
+  EXPECT_FALSE(table.changes.maybe_uncounted);
 }
 
 TEST_F(Counting, TakesANewIdentityForTruncate) {
   read({.writes = 100, .identity = "2"});
-  EXPECT_THAT(table.due_reason, HasSubstr("truncated"));
+  EXPECT_EQ(table.pending.refresh.kind, CauseKind::Replaced);
 }
 
 TEST_F(Counting, LosesNothingWhileCountersAreUnavailable) {
   read({.counted = false});
   read({.writes = 160});
-  EXPECT_EQ(table.changed, 60);
+  EXPECT_EQ(table.changes.since_refresh, 60);
 }
 
 TEST_F(Counting, CatchesWritesThatFellBetweenTheTwoReadingsOfAPoll) {
@@ -57,20 +57,29 @@ TEST_F(Counting, CatchesWritesThatFellBetweenTheTwoReadingsOfAPoll) {
   read({.writes = 40});
   poll.server_writes = 60'000;
   read({.writes = 40});
-  EXPECT_NEAR(table.changed, 60'000, 40);
+  EXPECT_NEAR(table.changes.since_refresh, 60'000, 40);
 }
 
 TEST_F(Counting, RecoversWhatALossyCounterDropped) {
   poll.lossy_counters = true;
   poll.server_writes = 55'000;
   read({.writes = 4965});
-  EXPECT_EQ(table.changed, 55'000);
-  read({.writes = 0, .restart_mark = "recalculated ten seconds later"});
-  EXPECT_EQ(table.changed, 55'000);
-  read({.writes = 0, .restart_mark = "recalculated ten seconds later"});
+  EXPECT_EQ(table.changes.since_refresh, 55'000);
+  read({.writes = 0, .restart_fingerprint = "recalculated ten seconds later"});
+  EXPECT_EQ(table.changes.since_refresh, 55'000);
+  read({.writes = 0, .restart_fingerprint = "recalculated ten seconds later"});
   poll.server_writes += 900'000;
-  read({.writes = 0, .restart_mark = "recalculated ten seconds later"});
-  EXPECT_EQ(table.changed, 55'000) << "writes to other tables";
+  read({.writes = 0, .restart_fingerprint = "recalculated ten seconds later"});
+  EXPECT_EQ(table.changes.since_refresh, 55'000) << "writes to other tables";
+}
+
+TEST_F(Counting, ChargesNoTableWithWritesToUnwatchedOnes) {
+  poll.lossy_counters = true;
+  poll.server_writes = 900'010;
+  poll.unwatched_writes = 7000;
+  read({.writes = 110});
+  EXPECT_EQ(table.changes.since_refresh, 10);
+  EXPECT_TRUE(table.changes.maybe_uncounted) << "its own counter may have restarted too";
 }
 
 }  // namespace histkeeper::test

@@ -21,7 +21,7 @@ SampleBuffer keyed_sample(int first, int last, int blocks) {
 }
 
 std::optional<KeptSample> after(int purged, int appended, int changed) {
-  auto kept = deserialize_kept_sample(serialize({.fits = "f", .sample = keyed_sample(1, 100'010, 101)}), "f");
+  auto kept = deserialize_kept_sample(serialize({.signature = "f", .sample = keyed_sample(1, 100'010, 101)}), "f");
   if (!kept) throw Error("the sample was not kept");
   return extend(std::move(*kept), keyed_sample(1 + purged, 10 + purged, 1),
                 keyed_sample(100'011, 100'010 + appended, appended > 0 ? 3 : 0), changed, 100);
@@ -39,7 +39,8 @@ TEST(KeptSamples, AreGivenUpBeforeErrorBuildsUp) {
   EXPECT_FALSE(after(0, 3010, 6000)) << "3% of the rows were updated too";
   EXPECT_FALSE(after(0, 0, 500)) << "nothing but updates";
   EXPECT_FALSE(after(30'000, 30'010, 60'010)) << "most of the table has turned over";
-  EXPECT_FALSE(deserialize_kept_sample(serialize({.fits = "f", .sample = keyed_sample(1, 1000, 3)}), "other columns"));
+  EXPECT_FALSE(
+      deserialize_kept_sample(serialize({.signature = "f", .sample = keyed_sample(1, 1000, 3)}), "other columns"));
 }
 
 }  // namespace histkeeper::test

@@ -2,6 +2,7 @@
 #include "config/config.h"
 
 #include "base/file.h"
+#include "config/reader.h"
 #include "target.h"
 
 void histkeeper::consume(const std::string& input) {

@@ -1,5 +1,7 @@
 // WHERE and GROUP BY.
 #include "stats/estimate/estimate.h"
+#include "stats/estimate/groups.h"
+#include "stats/estimate/selectivity.h"
 #include "target.h"
 
 void histkeeper::consume(const std::string& input) {

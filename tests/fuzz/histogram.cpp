@@ -3,6 +3,7 @@
 
 #include "collectors/mariadb/column_stats.h"
 #include "collectors/postgres/pg_stats.h"
+#include "stats/histogram_json.h"
 #include "target.h"
 
 void histkeeper::consume(const std::string& input) {

@@ -13,18 +13,25 @@ ON_ALL_SERVERS(Crashing);
 TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
   db.create_orders(20'000);
   configure(std::string(kEager) + "history: {refreshes: 1000}\n");
-  const Stopwatch first_pass;
   once();
-  const Duration pass_time = first_pass.elapsed();
-  std::mt19937_64 random(1);
-  const int kills = long_tests() ? 100 : 6;
-  for (int kill = 0; kill < kills; ++kill) {
+  std::mt19937_64 random(test_seed());
+  const auto is_refreshing = [&] {
+    return Database(state).value<int64_t>("SELECT count(*) FROM refreshes WHERE outcome = 'running'") > 0;
+  };
+  const int wanted = long_tests() ? 100 : 4;
+  int inside = 0;
+  // A kill that comes too late for its refresh must do no harm either, but does not count.
+  for (int kill = 0; inside < wanted && kill < 5 * wanted; ++kill) {
     const std::string value = fmt::format("v{}", kill);
+    const auto refresh_time = Database(state).value<Duration>("SELECT duration_us FROM refreshes ORDER BY id DESC");
     db.write(fmt::format("UPDATE orders SET status = '{}' WHERE id % 5 = 0", value));
     {
-      const Process doomed({kProgram, "run", "-c", config});
-      std::this_thread::sleep_for(Duration(random() % static_cast<uint64_t>(pass_time.count())));  // picks the moment
+      Process doomed({kProgram, "run", "-c", config});
+      while (!is_refreshing() && doomed.is_running() && !has(doomed.log(), "histogram")) std::this_thread::yield();
+      std::this_thread::sleep_for(
+          Duration(random() % static_cast<uint64_t>(refresh_time.count() + 1)));  // picks the moment
     }
+    inside += is_refreshing() ? 1 : 0;
     ASSERT_EQ(Database(state).value<std::string>("PRAGMA integrity_check"), "ok");
     const Daemon daemon(config);
     ASSERT_TRUE(daemon.logs("connected"));
@@ -38,8 +45,9 @@ TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
     })) << "after kill "
         << kill;
   }
-  fmt::print("{} of {} kills fell inside a refresh\n",
-             db.count("outcome = 'interrupted'", "histkeeper.refresh_history"), kills);
+  EXPECT_EQ(inside, wanted);
+  EXPECT_GE(db.count("outcome = 'interrupted'", "histkeeper.refresh_history"), wanted);
+  EXPECT_EQ(Database(state).value<int64_t>("SELECT count(*) FROM versions WHERE method = 'found'"), 0);
 }
 
 class CrashingOnMariaDb : public ServerTest {};

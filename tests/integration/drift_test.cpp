@@ -20,7 +20,7 @@ TEST_P(Drifting, AThreePercentAppendIsFollowedWithNoHelp) {
   const Json refresh = refreshes().front();
   EXPECT_THAT(refresh.at("reason").text(),
               ::testing::ContainsRegex("^(id|created_at|status): [1-5][.0-9]*% of rows (lie above|hold the new)"));
-  EXPECT_EQ(refresh.at("method").text(), db.pick("incremental", "native"));
+  EXPECT_EQ(refresh.at("method").text(), db.takes_histograms() ? "incremental" : "native");
 }
 
 TEST_P(Drifting, PurgesAndShiftsAreFoundButChurnIsNot) {
@@ -45,7 +45,7 @@ TEST_P(Drifting, SomeoneElsesAnalyzeIsRecordedNotRepeated) {
   db.analyze("orders", columns);
   EXPECT_THAT(once(), HasSubstr("noticed"));
   EXPECT_EQ(db.text("SELECT method FROM histkeeper.refresh_history ORDER BY started_at"),
-            db.pick("sample", "native") + "\nfound");
+            std::string(db.takes_histograms() ? "sample" : "native") + "\nfound");
   EXPECT_THAT(db.published("status").dump(), HasSubstr("\"new\""));
 }
 
@@ -63,10 +63,10 @@ TEST_P(Drifting, AMonitorTouchesNothingAndSeesOthersAnalyze) {
   EXPECT_EQ(db.published("status").at("buckets").items().size(), 4);
 }
 
-class DriftingFamily : public ServerTest {};
-ON_SERVERS(DriftingFamily, "mysql", "mariadb");
+class DriftingMySqlAndMariaDb : public ServerTest {};
+ON_SERVERS(DriftingMySqlAndMariaDb, "mysql", "mariadb");
 
-TEST_P(DriftingFamily, RollingRetentionIsMergedUntilHalfHasTurnedOver) {
+TEST_P(DriftingMySqlAndMariaDb, RollingRetentionIsMergedUntilHalfHasTurnedOver) {
   db.create_orders(200'000);
   once();
   for (int64_t round = 1; round <= 7; ++round) {
@@ -75,7 +75,9 @@ TEST_P(DriftingFamily, RollingRetentionIsMergedUntilHalfHasTurnedOver) {
     once();
     const Json refresh = refreshes().front();
     EXPECT_EQ(refresh.at("method").text(), round == 6 ? "sample" : "incremental") << round;
-    EXPECT_TRUE(round == 6 || refresh.at("sampled_rows").as_number() < 5000);
+    // The days are runs of about ten probes, so a full sample may or may not find that they need a closer look.
+    const bool needed_closer_look = round == 7 && has(refreshes().at(1).at("detail").text(), "closer look at status");
+    EXPECT_TRUE(round == 6 || needed_closer_look || refresh.at("sampled_rows").as_number() < 5000) << round;
     const std::string oldest = db.text("SELECT MIN(created_at) + INTERVAL 4000 MINUTE FROM orders");
     for (const std::string& where :
          {fmt::format("status = 'day{}'", round), std::string("status = 'day1'"), "created_at < '" + oldest + "'"}) {
@@ -84,7 +86,7 @@ TEST_P(DriftingFamily, RollingRetentionIsMergedUntilHalfHasTurnedOver) {
   }
 }
 
-TEST_P(DriftingFamily, SamplingNoiseIsNotInstalled) {
+TEST_P(DriftingMySqlAndMariaDb, SamplingNoiseIsNotInstalled) {
   db.create_orders(200'000);
   once();
   const std::string versions = "SELECT COUNT(*) FROM histkeeper.histogram_versions";

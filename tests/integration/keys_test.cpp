@@ -28,14 +28,39 @@ TEST_P(KeyShapes, IntegerKeys) {
   expect_accurate("id BIGINT PRIMARY KEY", "IF(i <= 105000, i << 30, (105000 << 30) + i)", "map of");
 }
 
+// A table of this size is otherwise scanned.
+constexpr const char* kNoScans = "defaults: {max_scan_mb: 0}\n";
+
 TEST_P(KeyShapes, CompositeKeys) {
+  expect_accurate("tenant INT, id INT, PRIMARY KEY (tenant, id)", "i % 50, i",
+                  "a scan of every row, as that is cheaper");
+  configure(kNoScans);
   expect_accurate("tenant INT, id INT, PRIMARY KEY (tenant, id)",
                   "IF(i > 105000, 77, FLOOR(EXP(i * 7919 % 1009 / 140))), i", "map of");
+  expect_accurate("item INT, sale INT, PRIMARY KEY (item, sale)", "i % 1000, i", "map of");
   expect_accurate("day DATETIME, id INT, PRIMARY KEY (day, id)",
                   "TIMESTAMP '2024-01-01 00:00:00' + INTERVAL LEAST(i, 105000) MINUTE, i", "map of");
 }
 
+TEST_P(KeyShapes, AKeptMapSparesCountsAndStillFindsRowsThatCameSince) {
+  configure(kNoScans);
+  expect_accurate("tenant INT, id INT, PRIMARY KEY (tenant, id)", "FLOOR(EXP(i * 7919 % 1009 / 140)), i", "map of");
+  const auto rows_read_by_refresh = [&] {
+    const auto read = [&] { return db.sql("SHOW GLOBAL STATUS LIKE 'Handler_read_next'").at(0).number(1); };
+    const double before = read();
+    output({"once", "--force"});
+    return read() - before;
+  };
+  const double with_map = rows_read_by_refresh();
+  must_run({"sqlite3", state, "DELETE FROM key_maps"});
+  EXPECT_LT(with_map, rows_read_by_refresh());
+  db.sql("INSERT INTO shaped SELECT 300 + i % 900, i, 2, i FROM " + db.numbers(150'001, 180'000));
+  rows_read_by_refresh();
+  EXPECT_LT(db.q_error("kind = 2", "shaped"), 1.3);
+}
+
 TEST_P(KeyShapes, TextAndUuidKeys) {
+  configure(kNoScans);
   expect_accurate("id BINARY(16) PRIMARY KEY", "UNHEX(LEFT(SHA2(i, 256), 32))", "map of");
   expect_accurate("id VARCHAR(30) PRIMARY KEY",
                   "IF(i > 105000, CONCAT('Zoë-', i), CONCAT(CHAR(97 + i % 7 USING ascii), '.', i, '@example.com'))",
@@ -56,6 +81,9 @@ TEST_P(KeyShapes, PartitionsAndNoKey) {
   expect_accurate("e ENUM('b', 'a'), id INT, PRIMARY KEY (e, id)", "IF(i % 2, 'a', 'b'), i",
                   "a scan of every row, as its key has a column of type ENUM");
   configure("defaults: {max_scan_mb: 1}\n");
+  // MySQL's own sample takes no seed, and is at times off by more than the bound. With this much memory it reads every
+  // row.
+  if (db.kind() == "mysql") db.sql("SET GLOBAL histogram_generation_max_mem_size = 200000000");
   expect_accurate("id INT", "i", "native, as it has no primary key to sample through, and the table is larger than");
 }
 

@@ -126,6 +126,19 @@ TEST_P(Monitoring, ThePageShowsMarkupAsText) {
   EXPECT_THAT(http_get(port, "/column" + query + "&column=secret"), HasSubstr(" 404 "));
 }
 
+TEST_P(Monitoring, ThePageFiltersAndSorts) {
+  db.create_orders(100, "a_small");
+  db.create_orders(900, "b_large");
+  configure(listen);
+  once();
+  const Daemon daemon(config);
+  ASSERT_TRUE(daemon.logs("connected"));
+  EXPECT_THAT(http_get(port, "/?sort=Table"), ::testing::ContainsRegex("a_small(.|\n)*b_large"));
+  EXPECT_THAT(http_get(port, "/?sort=Rows"), Not(::testing::ContainsRegex("a_small(.|\n)*b_large")));
+  EXPECT_THAT(http_get(port, "/?filter=LARGE"), ::testing::AllOf(HasSubstr("b_large"), Not(HasSubstr("a_small"))));
+  EXPECT_THAT(http_get(port, "/?filter=%22%3E%3Cimg"), Not(HasSubstr("<img")));
+}
+
 TEST_P(Monitoring, ThePageChecksHostPasswordSizeAndTime) {
   dir.write("web", "open sesame\n");
   configure(listen + "listen_password_file: web\nlisten_hosts: [stats.example.com]\n");

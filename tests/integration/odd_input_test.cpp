@@ -11,7 +11,7 @@ TEST_P(OddInput, NamesStayNamesUnderAnyServerSetting) {
   // MySQL's identifiers end at U+FFFF.
   const Strings names = {"it's",   "a\"b`c",      "dot.ted", "sp ace", "100%_x",          "MiXed",
                          "select", "back\\slash", "{0}",     "é-中#1", db.pick("☃", "😀")};
-  Connection& sql = db.connection();
+  Client& sql = db.connection();
   for (const std::string& name : names) {
     db.write(
         fmt::format("CREATE TABLE {0} (id INT PRIMARY KEY, {0} VARCHAR(20));\nINSERT INTO {0} SELECT i, CASE WHEN i <= "

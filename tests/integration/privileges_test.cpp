@@ -39,13 +39,11 @@ TEST_P(Privileges, CheckPrintsAllThatIsNeededAndNothingThatChangesData) {
     EXPECT_LT(db.q_error("status = 'new'", table), 1.05) << table;
   }
 
-  const Stop stop;
-  const auto keeper = connect_server({.endpoint = parse_url(db.url(login))}, stop);
+  const auto keeper = db.another({"keeper", "p@ss/w:rd%"});
   for (const char* statement :
        {"INSERT INTO app.orders (id) VALUES (0)", "UPDATE app.orders SET customer = 0", "DELETE FROM app.orders",
         "TRUNCATE app.orders", "ALTER TABLE app.orders ADD extra INT", "DROP TABLE app.orders"}) {
-    EXPECT_THAT(error_of([&] { keeper->connection().query(statement); }),
-                ::testing::ContainsRegex("denied|must be owner"))
+    EXPECT_THAT(error_of([&] { keeper->sql(statement); }), ::testing::ContainsRegex("denied|must be owner"))
         << statement;
   }
 }
@@ -98,11 +96,7 @@ class Tls : public ServerTest {};
 ON_SERVERS(Tls, "mysql", "mariadb", "pg15");
 
 TEST_P(Tls, IsVerifiedWhenAskedFor) {
-  for (const char* name : {"right", "wrong"}) {
-    must_run({"openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2",
-              "-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost", "-keyout", dir.path(name) + ".key",
-              "-out", dir.path(name) + ".pem"});
-  }
+  for (const char* name : {"right", "wrong"}) make_certificate(dir.path(name));
   if (geteuid() == 0) must_run({"chown", "-R", "nobody", dir.path()});
   OwnServer server(
       db.kind(), fmt::format(fmt::runtime(db.pick("--ssl-cert={0}.pem --ssl-key={0}.key --require-secure-transport=OFF",

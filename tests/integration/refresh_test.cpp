@@ -21,7 +21,7 @@ TEST_P(Refreshing, OnePassSetsTheOptimizerRightAndAnotherChangesNothing) {
   EXPECT_LT(ratio(db.explain("status = 'refunded'"), 60'000), 1.1);
   EXPECT_THAT(db.published("status").dump(), HasSubstr("\"refunded\""));
   const Json refresh = refreshes().front();
-  EXPECT_EQ(refresh.at("method").text(), db.pick("sample", "native"));
+  EXPECT_EQ(refresh.at("method").text(), std::string(db.takes_histograms() ? "sample" : "native"));
   EXPECT_EQ(refresh.at("outcome").text(), "installed");
   EXPECT_THAT(refresh.at("reason").text(), HasSubstr("60,000 rows changed"));
   EXPECT_EQ(json({"history", "app.orders.status"}).at("versions").items().back().at("method").text(), "found");
@@ -191,10 +191,13 @@ TEST_P(RefreshingPostgres, AnAnalyzeEndsAtItsTimeLimitOrWhenAClientWaits) {
 }
 
 TEST_P(RefreshingPostgres, AnAnalyzeThatOnlyWarnedIsNotTakenForDone) {
+  configure("defaults: {method: native}\n");
   db.create_orders(1000);
   db.sql("BEGIN;\nLOCK orders IN SHARE UPDATE EXCLUSIVE MODE");  // as autovacuum does
   EXPECT_THAT(cli({"once"}).err, HasSubstr("refresh deferred: ANALYZE did not run"));
-  db.sql("COMMIT;\nCREATE USER keeper PASSWORD 'k' IN ROLE pg_read_all_data");
+  db.sql(
+      "COMMIT;\nCREATE USER keeper PASSWORD 'k';\nGRANT USAGE ON SCHEMA app TO keeper;\nGRANT SELECT ON orders TO "
+      "keeper");
   configure("", "publish: false,", db.url("keeper:k"));
   EXPECT_THAT(cli({"once"}).err, HasSubstr("refresh failed: ANALYZE did not run"));
   EXPECT_EQ(status().at("condition").text(), "failing");
@@ -211,10 +214,10 @@ TEST_P(RefreshingPostgres, WritesDuringARefreshCountTowardTheNext) {
   EXPECT_EQ(status().at("changed_rows").as_number(), 7);
 }
 
-class RefreshingFamily : public ServerTest {};
-ON_SERVERS(RefreshingFamily, "mysql", "mariadb");
+class RefreshingMySqlAndMariaDb : public ServerTest {};
+ON_SERVERS(RefreshingMySqlAndMariaDb, "mysql", "mariadb");
 
-TEST_P(RefreshingFamily, AnUntouchedTableIsNotReadAgain) {
+TEST_P(RefreshingMySqlAndMariaDb, AnUntouchedTableIsNotReadAgain) {
   db.create_orders(100'000);
   if (db.kind() == "mariadb") db.sql("SET GLOBAL userstat = 1");
   const std::string rows_read =
@@ -231,7 +234,7 @@ TEST_P(RefreshingFamily, AnUntouchedTableIsNotReadAgain) {
   EXPECT_EQ(status().at("changed_rows").as_number(), 33);
 }
 
-TEST_P(RefreshingFamily, TheNativeMethodLeavesNoFrozenRowCount) {
+TEST_P(RefreshingMySqlAndMariaDb, TheNativeMethodLeavesNoFrozenRowCount) {
   configure("defaults: {method: native, buckets: 50}\n");
   db.create_orders(20'000);
   EXPECT_THAT(once(), HasSubstr("native, as the policy asks for it"));
@@ -241,7 +244,7 @@ TEST_P(RefreshingFamily, TheNativeMethodLeavesNoFrozenRowCount) {
   EXPECT_GT(db.explain("1 = 1"), 45'000);
 }
 
-TEST_P(RefreshingFamily, OtherStorageEnginesAreKeptToo) {
+TEST_P(RefreshingMySqlAndMariaDb, OtherStorageEnginesAreKeptToo) {
   db.create_orders(0);
   db.sql("ALTER TABLE orders ENGINE = MyISAM");
   db.append_orders(1, 60'000);

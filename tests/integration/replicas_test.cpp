@@ -20,16 +20,9 @@ TEST_P(Replicas, AreNeverWrittenToUntilTheyArePromoted) {
                         kEager, primary.db.url(), replica.db.url()));
   // The daemon's own account, which on MariaDB may not choose the binary log's format.
   if (!db.is_postgres()) {
-    primary.db.sql("CREATE USER keeper IDENTIFIED BY 'k'");
-    primary.db.client(run({kProgram, "check", "--json", primary.db.url("keeper:k")})
-                          .json()
-                          .at("servers")
-                          .items()
-                          .at(0)
-                          .at("missing_sql")
-                          .text());
-    dir.write("limited.yaml", fmt::format("state: limited.db\ndefaults: {{method: native}}\nservers: {{primary: '{}'}}",
-                                          primary.db.url("keeper:k")));
+    const std::string keeper = set_up_keeper(primary.db);
+    dir.write("limited.yaml",
+              fmt::format("state: limited.db\ndefaults: {{method: native}}\nservers: {{primary: '{}'}}", keeper));
     must_run({kProgram, "once", "--table", "app.by_analyze", "-c", dir.path("limited.yaml")});
   }
   const Daemon daemon(config);
@@ -53,7 +46,7 @@ TEST_P(Replicas, AreNeverWrittenToUntilTheyArePromoted) {
     EXPECT_TRUE(eventually([&] { return replica.db.text(executed) == primary.db.text(executed); }))
         << "an errant transaction, or a stalled applier";
     std::string logged;
-    for (const Row& file : primary.db.sql("SHOW BINARY LOGS"))
+    for (const Record& file : primary.db.sql("SHOW BINARY LOGS"))
       logged += primary.db.text("SHOW BINLOG EVENTS IN '" + file.text(0) + "'");
     EXPECT_THAT(logged, HasSubstr("by_analyze"));
     EXPECT_FALSE(has(logged, "WITH 256 BUCKETS") || has(logged, "PERSISTENT FOR COLUMNS (`"))

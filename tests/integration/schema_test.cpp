@@ -11,19 +11,19 @@ ON_ALL_SERVERS(Schema);
 TEST_P(Schema, BucketsAndVersionsAreQueryable) {
   db.create_orders(10'000);
   once();
-  for (const Row& bucket : db.sql("SELECT lower_bound, upper_bound, frequency, estimated_rows, distinct_values, "
-                                  "rows_per_value FROM histkeeper.buckets"
-                                  " WHERE column_name = 'status'")) {
+  for (const Record& bucket : db.sql("SELECT lower_bound, upper_bound, frequency, estimated_rows, distinct_values, "
+                                     "rows_per_value FROM histkeeper.buckets"
+                                     " WHERE column_name = 'status'")) {
     const double rows = db.count("status = '" + bucket.text(0) + "'");
     EXPECT_EQ(bucket.text(1), bucket.text(0));
     EXPECT_NEAR(bucket.number(2), rows / 10'000, 1e-6);
     EXPECT_NEAR(bucket.number(3), rows, 0.01);
     EXPECT_NEAR(bucket.number(5) * bucket.number(4), rows, 0.01);
   }
-  const Row amounts = db.sql(
-                            "SELECT SUM(estimated_rows), MAX(cumulative_frequency), SUM(distinct_values), COUNT(*) "
-                            "FROM histkeeper.buckets WHERE column_name = 'amount'")
-                          .at(0);
+  const Record amounts = db.sql(
+                               "SELECT SUM(estimated_rows), MAX(cumulative_frequency), SUM(distinct_values), COUNT(*) "
+                               "FROM histkeeper.buckets WHERE column_name = 'amount'")
+                             .at(0);
   EXPECT_NEAR(amounts.number(0), db.count("amount IS NOT NULL"), 0.01);
   EXPECT_NEAR(amounts.number(1), 0.9, 0.02);
   EXPECT_LT(ratio(amounts.number(2), db.number("SELECT COUNT(DISTINCT amount) FROM orders")), 1.05);
@@ -64,10 +64,9 @@ TEST_P(Schema, AReaderSeesNothingWithoutAGrant) {
   db.sql(db.pick(
       "CREATE USER reader IDENTIFIED BY 'r';\nGRANT SELECT ON app.* TO reader;\nGRANT SELECT ON app.orders TO reader",
       "CREATE USER reader PASSWORD 'r'"));
-  const Stop stop;
-  const auto reader = connect_server({.endpoint = parse_url(db.url("reader:r"))}, stop);
+  const auto reader = db.another({"reader", "r"});
   const auto visible = [&](const std::string& view) {
-    return reader->connection().query_row("SELECT COUNT(*) FROM histkeeper." + view).integer(0);
+    return static_cast<int64_t>(reader->count("1 = 1", "histkeeper." + view));
   };
   EXPECT_THAT(error_of([&] { visible("column_statistics"); }), HasSubstr("denied"));
   if (!db.is_postgres()) {
@@ -99,6 +98,19 @@ TEST_P(Schema, ManyEntriesCanCreateItAtOnce) {
   dir.write("config.yaml", "state: state.db\nservers:\n" + servers);
   once();
   EXPECT_EQ(db.count("1 = 1", "histkeeper.table_status"), 20);
+}
+
+TEST_P(Schema, OfTheFirstFormatIsMigratedWithItsRows) {
+  db.create_first_stats_schema();
+  db.sql(
+      "INSERT INTO histkeeper.published_alerts VALUES ('g', 'i', 'd', false, 'other', NULL, NULL, 'stale', 'kept', "
+      "now(), NULL)");
+  db.create_orders(500);
+  once();
+  EXPECT_EQ(db.text("SELECT version FROM histkeeper.schema_version"), "2");
+  EXPECT_EQ(db.text("SELECT message FROM histkeeper.alerts WHERE server_name = 'other'"), "kept");
+  EXPECT_EQ(db.count("TRUE", "histkeeper.statement_impact"), 0);
+  EXPECT_EQ(db.published("status").at("buckets").items().size(), 4);
 }
 
 TEST_P(Schema, ANewerOneIsLeftAlone) {
@@ -136,28 +148,17 @@ TEST_P(PostgresSchema, EstimatesOneComparisonInSql) {
               HasSubstr("unknown operator"));
 }
 
-class Extension : public ServerTest {
- protected:
-  void TearDown() override {
-    if (folder.empty()) return;
-    db.reset();
-    for (const char* file : {"/histkeeper.control", "/histkeeper--1.sql"}) std::filesystem::remove(folder + file);
-  }
-
-  std::string folder;
-};
+class Extension : public ServerTest {};
 ON_SERVERS(Extension, "pg15", "pg18");
 
 TEST_P(Extension, IsInstalledByCMakeAndSurvivesDumpAndRestore) {
-  folder = db.text("SELECT setting FROM pg_config WHERE name = 'SHAREDIR'") + "/extension";
-  must_run({"cmake", "--install", BUILD_DIR, "--component", "extension", "--prefix", dir.path("root")});
-  std::filesystem::copy(dir.path("root/share/histkeeper/extension"), folder);
+  const ExtensionFiles files(db);
   db.sql("CREATE EXTENSION histkeeper");
   db.create_orders(2000);
   once();
   const std::string content = "SELECT * FROM histkeeper.histogram_versions ORDER BY column_name";
   EXPECT_EQ(db.sql(content).size(), 5);
-  if (db.kind() == "pg18") return;  // its package has no pg_dump
+  if (db.major() > 15) return;  // its package has no pg_dump
 
   db.sql("CREATE DATABASE test_restored");
   Db restored(db.kind(), 0, "test_restored");

@@ -10,9 +10,7 @@ TEST_P(ServerSettings, TimestampsSpanBothClockChangesOfTheServersZone) {
   OwnServer server(db.kind());
   server.control("stop");
   must_run({kTestDb, "up", db.kind(), std::to_string(server.db.port())}, {"TZ=Europe/Berlin"});
-  // On MariaDB the months between the two runs coarsen the calendar cuts, which alone puts a sampled histogram 1.17x
-  // off. Read whole, any error there is the zone's.
-  configure(db.kind() == "mariadb" ? "defaults: {sample_rows: 100000}\n" : "", "", server.db.url());
+  configure("", "", server.db.url());
   // Twelve hours around the skipped hour of 2024, and twelve around the repeated one.
   server.db.sql(
       "CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP NULL);\nSET time_zone = '+00:00';\n"

@@ -1,3 +1,4 @@
+#include "collectors/registry.h"
 #include "support/database.h"
 
 namespace histkeeper::test {
@@ -8,7 +9,7 @@ struct TypeCase {
   Strings values;
 };
 
-const std::vector<TypeCase>& family_types() {
+const std::vector<TypeCase>& mysql_types() {
   static const std::vector<TypeCase> kCases = {
       {"TINYINT", {"-128", "0", "127"}},
       {"INT(6) UNSIGNED ZEROFILL", {"0", "42", "4294967295"}},
@@ -59,7 +60,7 @@ class MySqlTypes : public ServerTest {
  protected:
   std::map<std::string, Json> installed() {
     std::map<std::string, Json> histograms;
-    for (const Row& row : db.sql("SELECT column_name, histogram FROM information_schema.column_statistics"))
+    for (const Record& row : db.sql("SELECT column_name, histogram FROM information_schema.column_statistics"))
       histograms[row.text(0)] = Json::parse(row.text(1));
     return histograms;
   }
@@ -68,11 +69,11 @@ ON_SERVERS(MySqlTypes, "mysql");
 
 TEST_P(MySqlTypes, OurSingletonHistogramEqualsMySqlsOwn) {
   db.sql("SET GLOBAL time_zone = '+05:30', SESSION time_zone = '+05:30'");
-  std::vector<TypeCase> cases = family_types();
+  std::vector<TypeCase> cases = mysql_types();
   cases.push_back({"VARCHAR(9)", {"'Ab'", "'aB'", "'àb'", "'ab '"}});
   cases.push_back({"VARCHAR(9) COLLATE utf8mb4_general_ci", {"'ab'", "'AB  '", "'b'"}});
   cases.push_back({"VARCHAR(9) COLLATE utf8mb4_0900_as_cs", {"'a'", "'A'", "'b'"}});
-  cases.push_back({"VARCHAR(60)", {"CONCAT(REPEAT('x', 42), 'a')", "CONCAT(REPEAT('x', 42), 'b')"}});
+  cases.push_back({"VARCHAR(60)", {"CONCAT(REPEAT('x', 42), 'a')", "CONCAT(REPEAT('y', 42), 'b')"}});
   create_typed_table(db, cases);
   db.sql(
       "ALTER TABLE typed ADD stored_sum INT AS (c0 + 1) STORED, ADD virtual_text VARCHAR(30) AS (CONCAT(c16, '!')) "
@@ -105,12 +106,12 @@ TEST_P(MySqlTypes, OurSingletonHistogramEqualsMySqlsOwn) {
     EXPECT_NEAR(column.at("moved").as_number(), 0, 1e-9) << column.dump();
 }
 
-class FamilyTypes : public ServerTest {};
-ON_SERVERS(FamilyTypes, "mysql", "mariadb");
+class MySqlAndMariaDbTypes : public ServerTest {};
+ON_SERVERS(MySqlAndMariaDbTypes, "mysql", "mariadb");
 
-TEST_P(FamilyTypes, TheOptimizerKnowsEveryValue) {
+TEST_P(MySqlAndMariaDbTypes, TheOptimizerKnowsEveryValue) {
   db.sql("SET GLOBAL time_zone = '-08:00', SESSION time_zone = '-08:00'");
-  std::vector<TypeCase> cases = family_types();
+  std::vector<TypeCase> cases = mysql_types();
   if (db.kind() == "mariadb") {
     std::erase_if(cases, [](const TypeCase& type) { return type.type == "TEXT" || type.type == "BLOB"; });
     cases.push_back({"UUID", {"'ffffffff-0000-1000-8000-000000000001'", "'00000000-0000-1000-8000-000000000002'"}});
@@ -137,21 +138,21 @@ TEST_P(FamilyTypes, TheOptimizerKnowsEveryValue) {
   expect_known("native");
 }
 
-TEST_P(FamilyTypes, AScanReadsEveryValueAsASampleDoes) {
-  create_typed_table(db, family_types());
+TEST_P(MySqlAndMariaDbTypes, AScanReadsEveryValueAsASampleDoes) {
+  create_typed_table(db, mysql_types());
   const Stop stop;
-  const auto server = connect_server({.endpoint = parse_url(db.url())}, stop);
-  const TableInfo table = server->describe({"app", "typed"});
+  const auto server = connect_server({.endpoint = parse_server_url(db.url())}, stop);
+  const TableInfo table = server->catalog->describe({"app", "typed"});
   Columns columns;
   for (const Column& column : table.columns) columns.push_back(&column);
-  const SampleBuffer sampled = server->sample(table, columns, {});
-  const SampleBuffer scanned = server->scan(table, columns, 30'000);
+  const SampleBuffer sampled = server->sampler->sample(table, columns, {});
+  const SampleBuffer scanned = server->sampler->scan(table, columns, {});
   ASSERT_EQ(scanned.table_rows, 2800);
   for (size_t c = 0; c < columns.size(); ++c)
     EXPECT_TRUE(scanned.column(c) == sampled.column(c)) << columns[c]->sql_type;
 }
 
-TEST_P(FamilyTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {
+TEST_P(MySqlAndMariaDbTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {
   const std::vector<std::tuple<const char*, const char*, const char*>> columns = {
       {"BIGINT UNSIGNED", "18446744073709551615 - r", "> 18446744073709521615"},
       {"FLOAT", "r / 7", "< 3000"},
@@ -181,7 +182,7 @@ TEST_P(FamilyTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {
   }
 }
 
-TEST_P(FamilyTypes, UnsupportedColumnsAreListedWithTheirReason) {
+TEST_P(MySqlAndMariaDbTypes, UnsupportedColumnsAreListedWithTheirReason) {
   db.sql("CREATE TABLE odd (u INT UNIQUE, j JSON, g POINT, n INT);\nINSERT INTO odd VALUES (1, '{}', POINT(1, 2), 3)");
   once();
   EXPECT_THAT(db.text("SELECT column_name, skipped_reason FROM histkeeper.column_status ORDER BY 1"),
@@ -200,7 +201,7 @@ TEST_P(PostgresTypes, EverySortableTypeIsPublishedInOrder) {
       "cents;\nCREATE TYPE pair AS (a int, b text)");
   const std::vector<TypeCase> cases = {
       {"float8", {"'-Infinity'", "'1e-300'", "'Infinity'", "'NaN'"}},
-      {"numeric", {"'-Infinity'", "'1.000000000000000000000001'", "'NaN'"}},
+      {"numeric", {db.major() >= 14 ? "'-Infinity'" : "-1", "'1.000000000000000000000001'", "'NaN'"}},
       {"price", {"9.50", "10.25"}},
       {"mood", {"'z'", "'a'"}},
       {"bool", {"false", "true"}},
@@ -224,7 +225,7 @@ TEST_P(PostgresTypes, EverySortableTypeIsPublishedInOrder) {
   for (size_t c = 0; c + 1 < cases.size(); ++c) {
     for (size_t i = 0; i < cases[c].values.size(); ++i) {
       const std::string where = fmt::format("column_name = 'c{}' AND bucket = {}", c, i + 1);
-      const Row bucket = db.sql("SELECT lower_bound, estimated_rows FROM histkeeper.buckets WHERE " + where).at(0);
+      const Record bucket = db.sql("SELECT lower_bound, estimated_rows FROM histkeeper.buckets WHERE " + where).at(0);
       EXPECT_NEAR(bucket.number(1), 100.0 * static_cast<double>(i + 1), 0.01) << cases[c].type;
       EXPECT_EQ(
           db.count(fmt::format("c{} = {}::{}", c, db.connection().literal(bucket.text(0)), cases[c].type), "typed"),

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "stats/distribution.h"
+#include "stats/histogram_json.h"
 #include "support/checks.h"
 #include "support/samples.h"
 
@@ -22,7 +23,7 @@ double share_below(const Histogram& histogram, int64_t value) {
 }
 
 bool holds_for_seeded_inputs(const std::function<void()>& property) {
-  setenv("RC_PARAMS", "seed=1 max_success=300 max_size=300", 0);
+  setenv("RC_PARAMS", fmt::format("seed={} max_success=300 max_size=300", test_seed()).c_str(), 0);
   return rc::check(property);
 }
 
@@ -123,8 +124,28 @@ TEST(Builder, CountsDistinctValuesOfBlockSamples) {
       {1e6, [](int64_t row) { return std::to_string(static_cast<int64_t>(scattered(row) * 1e6) * 977); }},
       {730, [](int64_t row) { return std::to_string(row * 730 / kTenMillion); }},
       {40, [](int64_t row) { return whole_number(scattered(row) * 40); }}};
-  for (const auto& [truth, value] : cases)
-    EXPECT_LT(ratio(build(draw(kTenMillion, 200, 150, value)).distinct_values(), truth), 1.5) << truth;
+  for (uint64_t round = 0; round < 8; ++round) {
+    for (const auto& [truth, value] : cases)
+      EXPECT_LT(ratio(build(draw(kTenMillion, 200, 150, value, (test_seed() * 100) + round)).distinct_values(), truth),
+                1.5)
+          << truth;
+  }
+}
+
+TEST(Builder, PlacesRangesWithinATenthOverManySeeds) {
+  const RowValue scattered_amounts = [](int64_t row) { return whole_number(scattered(row) * kTenMillion); };
+  const RowValue in_key_order = [](int64_t row) { return std::to_string(row); };
+  // A range of 5% holds 1,500 sampled rows, so a tenth is nearly four standard deviations.
+  constexpr int64_t kWidth = kTenMillion / 20;
+  int misses = 0;
+  for (uint64_t round = 0; round < 20; ++round) {
+    for (const RowValue& value : {scattered_amounts, in_key_order}) {
+      const Histogram histogram = build(draw(kTenMillion, 200, 150, value, (test_seed() * 100) + round));
+      for (int64_t from = 0; from < kTenMillion; from += kWidth)
+        misses += ratio(share_below(histogram, from + kWidth) - share_below(histogram, from), 0.05) > 1.1 ? 1 : 0;
+    }
+  }
+  EXPECT_LE(misses, 4) << "of 800 ranges";
 }
 
 TEST(Builder, KeepsKnownExtremesAndRareValues) {
@@ -162,6 +183,11 @@ TEST(Histograms, AreReadAsMySqlWritesThem) {
                 .buckets[0]
                 .lower,
             "z,a");
+  const auto problem = [&](const std::string& start) {
+    return error_of([&] { histogram_from_json(Json::parse(start + rest)); });
+  };
+  EXPECT_THAT(problem(R"({"buckets": [], "data-type": 5, )"), HasSubstr("data-type: "));
+  EXPECT_THAT(problem(R"({"buckets": [[1, 0.5], [2, "all"]], "data-type": "int", )"), HasSubstr("buckets[1]: "));
 }
 
 }  // namespace histkeeper::test

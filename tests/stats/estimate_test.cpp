@@ -3,6 +3,8 @@
 #include <cmath>
 
 #include "stats/compare/difference.h"
+#include "stats/estimate/groups.h"
+#include "stats/estimate/selectivity.h"
 #include "support/checks.h"
 #include "support/samples.h"
 
@@ -54,6 +56,10 @@ TEST(Selectivity, FollowsTheRules) {
       {"a = 2.5", 0},
       {"s = 'OPEN'", 0.75},
       {"`s` = 'it''s'", 0.25},
+      {"s LIKE 'op%'", 0.75},
+      {"s NOT LIKE 'it%%'", 0.75},
+      {"s LIKE 'op'", 0},
+      {"s LIKE '%'", 1},
       // Constants
       {"a <= ABS(-34)", 0.272},
       {"a <= FLOOR(2.5)", 0.016},
@@ -87,13 +93,28 @@ TEST(Selectivity, FollowsTheRules) {
 TEST(Selectivity, PointsAtMistakes) {
   const auto problem = [](const std::string& where) { return error_of<UsageError>([&] { selectivity(where); }); };
   EXPECT_EQ(problem("a = 1 AND b ~ 2"),
-            "expected a comparison, IS, BETWEEN or IN at character 13\n  a = 1 AND b ~ 2\n              ^");
+            "expected a comparison, IS, LIKE, BETWEEN or IN at character 13\n  a = 1 AND b ~ 2\n              ^");
   EXPECT_THAT(problem("s = 'open"), HasSubstr("never closed at character 5"));
   EXPECT_THAT(problem("a = 1 / 0"), HasSubstr("not a finite number"));
   EXPECT_THAT(problem("aa = 1"), HasSubstr("did you mean 'a'"));
+  EXPECT_THAT(problem("s LIKE '%en'"), HasSubstr("only for a fixed prefix"));
   EXPECT_THAT(problem("a = 'x'"), HasSubstr("'x' is not a value of type int"));
   EXPECT_THAT(problem(std::string(100, '(') + "a = 1" + std::string(100, ')')), HasSubstr("nested more than 64"));
   EXPECT_THAT(problem(std::string(70000, ' ')), HasSubstr("longer than"));
+}
+
+TEST(Selectivity, ReadsThePresentAndIntervals) {
+  const Instant now = Instant(std::chrono::seconds(1'711'888'200));
+  const std::vector<std::pair<std::string, std::string>> cases = {
+      {"NOW()", "2024-03-31 12:30:00"},
+      {"CURRENT_DATE", "2024-03-31"},
+      {"current_date - INTERVAL 7 DAY", "2024-03-24"},
+      {"NOW() - INTERVAL '1 day 2 hours'", "2024-03-30 10:30:00"},
+      {"CURRENT_TIMESTAMP - INTERVAL 1 MONTH", "2024-02-29 12:30:00"}};
+  for (const auto& [constant, moment] : cases)
+    EXPECT_THAT(parse_predicate("t > " + constant, now).constants.at(0).value_or(""), ::testing::StartsWith(moment));
+  EXPECT_THAT(error_of<UsageError>([&] { parse_predicate("t > NOW() - INTERVAL 1 AEON", now); }),
+              HasSubstr("at character"));
 }
 
 TEST(Groups, FollowTheFormulas) {
@@ -107,6 +128,8 @@ TEST(Groups, FollowTheFormulas) {
   EXPECT_DOUBLE_EQ(groups(statistics, "a, b", false, 40), std::pow(40, 0.9));
   statistics.table.indexes = {{"hashed", {"a"}, {5}, true}, {"by_b", {"b", "x", "y"}, {12, 300, 9000}}};
   EXPECT_DOUBLE_EQ(groups(statistics, "x, b"), 300);
+  EXPECT_DOUBLE_EQ(groups(statistics, "b"), 10) << "built from every row";
+  statistics.histograms["b"].sampling_rate = 0.1;
   EXPECT_DOUBLE_EQ(groups(statistics, "a, b"), 101 * std::pow(12, 0.67));
   EXPECT_DOUBLE_EQ(groups(statistics, "b, x, y", true), 9000 + 1 + 12 + 300);
 }

@@ -1,6 +1,7 @@
 #include "store/store.h"
 
 #include <filesystem>
+#include <thread>
 
 #include "support/checks.h"
 
@@ -17,8 +18,12 @@ class Stores : public ::testing::Test {
 };
 
 TEST_F(Stores, ArePrivateAndKeepWhatTheyAreGiven) {
-  TableState table{
-      .server = "s", .name = {"a'b", std::string("c\0d", 3)}, .rows = 1.5, .changed = INT64_MAX, .last_check = kMonday};
+  TableState table{.server = "s",
+                   .name = {"a'b", std::string("c\0d", 3)},
+                   .rows = 1.5,
+                   .changes = {.since_refresh = INT64_MAX},
+                   .pending = {.refresh = {CauseKind::Drift, "why"}},
+                   .upkeep = {.last_check = kMonday}};
   Store(path, Store::Open::OrCreate).save(table);
   EXPECT_EQ(std::filesystem::status(path).permissions(), std::filesystem::perms(0600));
   EXPECT_EQ(Database(path).value<std::string>("PRAGMA journal_mode"), "wal");
@@ -75,12 +80,36 @@ TEST_F(Stores, ThatAreNewerForeignOrDamagedAreRefusedUntouched) {
   expect_refusal("another program's");
 }
 
+TEST_F(Stores, CanBeCreatedByManyAtOnce) {
+  for (int round = 0; round < 10; ++round) {
+    const std::string fresh = dir.path(std::to_string(round));
+    std::vector<std::jthread> openers(4);
+    for (auto& opener : openers)
+      opener = std::jthread([&] { EXPECT_NO_THROW(Store(fresh, Store::Open::OrCreate).verify()); });
+  }
+}
+
 TEST_F(Stores, SayWhenTheyAreLocked) {
   Store store(path, Store::Open::OrCreate);
   Database other(path);
   other.run("BEGIN IMMEDIATE");
   ServerState server{.name = "s"};
   EXPECT_THAT(error_of([&] { store.save(server); }), HasSubstr("is locked by another program"));
+}
+
+TEST_F(Stores, OfTheFirstFormatLearnWhatTheirTextsMayQuote) {
+  dir.write("state.db", "");
+  Database(path).run_script(read_file(SOURCE_DIR "/tests/store/format-1.sql") +
+                            "UPDATE tables SET last_error = 'cannot take hush', next_reason = 'unchanged';"
+                            "UPDATE refreshes SET reason = 'status: 2% hold \"hush\"'");
+  Store store(path, Store::Open::Existing);
+  const TableState table = store.tables("shop").at(0);
+  for (const Remark& remark : {table.failure.error, store.refreshes(table.id).at(0).reason}) {
+    EXPECT_THAT(remark.text(), HasSubstr("hush"));
+    EXPECT_THAT(remark.without_values(), Not(HasSubstr("hush")));
+    EXPECT_THAT(remark.quoted_columns(), ::testing::Contains("status"));
+  }
+  EXPECT_EQ(table.plan.reason.without_values(), "unchanged");
 }
 
 TEST_F(Stores, OfTheFirstFormatOpenWhole) {
@@ -90,6 +119,7 @@ TEST_F(Stores, OfTheFirstFormatOpenWhole) {
   const TableState table = store.tables("shop").at(0);
   EXPECT_EQ(table.name.text(), "app.orders");
   EXPECT_EQ(store.refreshes(table.id).size(), 2);
+  EXPECT_TRUE(store.columns(table.id).back().touched);
   EXPECT_THAT(store.version_body(table.id, "status", 2).value_or(VersionBody{}).histogram, HasSubstr("\"lost\""));
   EXPECT_EQ(store.definition(table.id).value_or(TableInfo{}).columns.size(), 2);
 }

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "support/process.h"
+#include "support/seed.h"
 
 namespace histkeeper::test {
 

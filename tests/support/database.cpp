@@ -1,12 +1,13 @@
 #include "support/database.h"
 
 #include <csignal>
+#include <filesystem>
 #include <iostream>
 
 namespace histkeeper::test {
 
-Db::Db(std::string kind, int port, std::string database)
-    : kind_(std::move(kind)), port_(port), database_(std::move(database)) {
+Db::Db(std::string kind, int port, std::string database, Account account)
+    : kind_(std::move(kind)), port_(port), database_(std::move(database)), account_(std::move(account)) {
   const std::map<std::string, int> shared = {{"mysql", 23306}, {"mariadb", 23307}, {"pg15", 25415}, {"pg18", 25418}};
   if (port_ == 0) port_ = shared.at(kind_);
 }
@@ -15,26 +16,28 @@ std::string Db::url(const std::string& login) const {
   return fmt::format("{}://{}@127.0.0.1:{}/{}", pick("mysql", "postgresql"), login, port_, database_);
 }
 
-Connection& Db::connection() {
-  if (!server_) {
-    server_ = connect_server({.endpoint = parse_url(url()), .query_timeout = 300s}, stop_);
-    server_->connection().query(
-        pick("SET lock_wait_timeout = 120, innodb_lock_wait_timeout = 120",
-             "SET lock_timeout = 0; SET idle_in_transaction_session_timeout = 0; SET search_path = app, public"));
-    if (kind_ == "mysql") server_->connection().query("SET cte_max_recursion_depth = 10000000");
-    if (!is_postgres()) server_->connection().try_query("USE app", {ServerError::Kind::Missing});
+Client& Db::connection() {
+  if (client_) return *client_;
+  auto client =
+      is_postgres() ? connect_with_pqxx(port_, database_, account_) : connect_with_connector_c(port_, account_);
+  if (!is_postgres()) {
+    client->query(
+        "SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', lock_wait_timeout = 120, innodb_lock_wait_timeout = "
+        "120");
+    if (!client->query("SHOW DATABASES LIKE 'app'").empty()) client->query("USE app");
   }
-  return server_->connection();
+  if (kind_ == "mysql") client->query("SET cte_max_recursion_depth = 10000000, information_schema_stats_expiry = 0");
+  return *(client_ = std::move(client));
 }
 
-Rows Db::sql(const std::string& statements) {
-  Rows rows;
+Records Db::sql(const std::string& statements) {
+  Records rows;
   for (const std::string& statement : split(replace_all(statements, ";\n", "\x1e"), '\x1e')) {
     try {
       rows = connection().query(statement);
-    } catch (const ServerError& error) {
-      if (error.ends_connection()) reconnect();
-      throw ServerError(error.kind(), error.what() + (" in: " + statement.substr(0, 300)));
+    } catch (const Error& error) {
+      if (dynamic_cast<const ClientLost*>(&error) != nullptr) reconnect();
+      throw Error(error.what() + (" in: " + statement.substr(0, 300)));
     }
   }
   return rows;
@@ -42,32 +45,55 @@ Rows Db::sql(const std::string& statements) {
 
 void Db::write(const std::string& statements) {
   sql(statements);
-  if (is_postgres()) sql("SELECT pg_stat_force_next_flush();\nSELECT 1");
+  if (!is_postgres()) return;
+  if (major() >= 15) {
+    sql("SELECT pg_stat_force_next_flush();\nSELECT 1");
+    return;
+  }
+  // An older server sends its counts at most twice a second, and its readers take figures that are as old.
+  sql("SELECT pg_sleep(0.51);\nSELECT pg_sleep(0.51)");
 }
 
 std::string Db::text(const std::string& query) {
-  return join(sql(query), "\n", [](const Row& row) {
-    return join(row.cells, "|", [](const Cell& cell) { return cell.value_or("NULL"); });
+  return join(sql(query), "\n", [](const Record& row) {
+    return join(row.cells, "|", [](const auto& cell) { return cell.value_or("NULL"); });
   });
 }
 
+Outcome Db::dump(const std::string& user, const std::string& password, const Strings& options) const {
+  Strings command = kind_ == "mysql" ? Strings{kTestDb, "run", "mysql-client", "mysqldump"} : Strings{"mariadb-dump"};
+  command.insert(command.end(), {"--no-defaults", "--no-tablespaces", "-h127.0.0.1", "-P" + std::to_string(port_),
+                                 "-u" + user, "-p" + password});
+  if (kind_ == "mysql") command.emplace_back("--set-gtid-purged=OFF");
+  command.insert(command.end(), options.begin(), options.end());
+  return run(command);
+}
+
 void Db::client(const std::string& script) const {
-  must_run({kTestDb, "sql", kind_, std::to_string(port_)}, {}, script);
+  must_run(is_postgres() ? Strings{"psql", "-Xq", "-v", "ON_ERROR_STOP=1", url()}
+                         : Strings{kTestDb, "sql", kind_, std::to_string(port_)},
+           {}, script);
+}
+
+void Db::create_first_stats_schema() {
+  const std::string script = read_file(SOURCE_DIR "/sql/" + pick("mysql", "postgres") + "/1.sql");
+  client(pick("", "CREATE SCHEMA histkeeper;") + replace_all(script, "@extschema@", "histkeeper"));
 }
 
 void Db::reset() {
   if (is_postgres()) {
     sql("DROP EXTENSION IF EXISTS histkeeper, postgres_fdw CASCADE;\nDROP SCHEMA IF EXISTS app, histkeeper, "
-        "histkeeper_admin, other CASCADE;\nCREATE SCHEMA app");
-    for (const Row& row : sql("SELECT datname FROM pg_database WHERE datname LIKE 'test%'"))
+        "histkeeper_admin, histkeeper_rows, other CASCADE;\nCREATE SCHEMA app");
+    for (const Record& row : sql("SELECT datname FROM pg_database WHERE datname LIKE 'test%'"))
       sql("DROP DATABASE " + row.text(0) + " WITH (FORCE)");
-    for (const Row& row : sql("SELECT rolname FROM pg_roles WHERE rolname IN ('keeper', 'reader')"))
+    for (const Record& row : sql("SELECT rolname FROM pg_roles WHERE rolname IN ('keeper', 'reader', 'shop')"))
       sql(fmt::format("DROP OWNED BY {0};\nDROP ROLE {0}", row.text(0)));
     return;
   }
   sql("SET GLOBAL read_only = 0, GLOBAL time_zone = DEFAULT, GLOBAL sql_mode = DEFAULT;\nDROP USER IF EXISTS keeper, "
       "reader");
-  sql(kind_ == "mysql" ? "SET GLOBAL sql_require_primary_key = 0" : "SET GLOBAL userstat = 0");
+  sql(kind_ == "mysql" ? "SET GLOBAL sql_require_primary_key = 0, GLOBAL histogram_generation_max_mem_size = DEFAULT"
+                       : "SET GLOBAL userstat = 0");
   for (const char* schema : {"app", "histkeeper", "histkeeper_admin", "other"})
     sql(fmt::format("DROP DATABASE IF EXISTS {}", schema));
   sql("CREATE DATABASE app");
@@ -136,7 +162,7 @@ double Db::explain(const std::string& where, const std::string& table) {
   const std::string query = fmt::format("SELECT * FROM {} WHERE {}", table, where);
   if (is_postgres())
     return Json::parse(text("EXPLAIN (FORMAT JSON) " + query)).items().at(0).at("Plan").at("Plan Rows").as_number();
-  const Row plan = sql((kind_ == "mysql" ? "EXPLAIN FORMAT=TRADITIONAL " : "EXPLAIN EXTENDED ") + query).at(0);
+  const Record plan = sql((kind_ == "mysql" ? "EXPLAIN FORMAT=TRADITIONAL " : "EXPLAIN EXTENDED ") + query).at(0);
   return plan.number(plan.cells.size() - 3) * plan.number(plan.cells.size() - 2) / 100;
 }
 
@@ -156,6 +182,10 @@ Json Db::published(const std::string& column, const std::string& table) {
                        connection().literal(table), connection().literal(column))));
 }
 
+std::string missing_sql(const std::string& url) {
+  return run({kProgram, "check", "--json", url}).json().at("servers").items().at(0).at("missing_sql").text();
+}
+
 OwnServer::OwnServer(const std::string& kind, std::string options, int primary_port)
     : db(kind, free_port()), options_(std::move(options)) {
   if (primary_port > 0) {
@@ -165,6 +195,11 @@ OwnServer::OwnServer(const std::string& kind, std::string options, int primary_p
   }
   control("up");
   if (db.is_postgres()) db.sql("CREATE SCHEMA app");
+}
+
+OwnServer::OwnServer(const std::string& kind, const OwnServer* first) : db(kind, free_port()) {
+  must_run(
+      {kTestDb, "node", kind, std::to_string(db.port()), std::to_string((first == nullptr ? this : first)->db.port())});
 }
 
 OwnServer::~OwnServer() { run({kTestDb, "down", db.kind(), std::to_string(db.port())}); }
@@ -183,6 +218,22 @@ void OwnServer::signal(int number) {
   }
 }
 
+ExtensionFiles::ExtensionFiles(Db& shared) {
+  const std::filesystem::path folder =
+      shared.text("SELECT setting FROM pg_config WHERE name = 'SHAREDIR'") + "/extension";
+  const TempDir root;
+  must_run({"cmake", "--install", BUILD_DIR, "--component", "extension", "--prefix", root.path()});
+  for (const auto& file : std::filesystem::directory_iterator(root.path("share/histkeeper/extension"))) {
+    files_.push_back(folder / file.path().filename());
+    std::filesystem::copy_file(file, files_.back(), std::filesystem::copy_options::overwrite_existing);
+  }
+}
+
+ExtensionFiles::~ExtensionFiles() {
+  std::error_code ignored;
+  for (const std::string& file : files_) std::filesystem::remove(file, ignored);
+}
+
 Daemon::~Daemon() {
   if (is_running()) {
     signal(SIGCONT);
@@ -196,7 +247,7 @@ Daemon::~Daemon() {
 void ServerTest::SetUp() {
   try {
     db.connection();
-  } catch (const ServerError& error) {
+  } catch (const Error& error) {
     if (environment("CI")) FAIL() << "no " << db.kind() << " server: " << error.what();
     GTEST_SKIP() << "NO " << upper(db.kind()) << " SERVER; start it with scripts/testdb up " << db.kind();
   }
@@ -233,6 +284,13 @@ Json ServerTest::status(const std::string& table) const {
   return all.at("tables").items().front();
 }
 
+std::string ServerTest::set_up_keeper(Db& server) {
+  server.sql("CREATE USER keeper " + server.pick("IDENTIFIED BY 'k'", "PASSWORD 'k'"));
+  std::string url = server.url("keeper:k");
+  server.client(missing_sql(url));
+  return url;
+}
+
 std::vector<Json> ServerTest::refreshes(const std::string& table) const {
   return json({"history", "app." + table}).at("refreshes").items();
 }
@@ -241,8 +299,9 @@ bool ServerTest::settles(const std::string& table) const {
   Json now;
   const bool settled = eventually([&] {
     now = status(table);
-    // A poll that falls inside a write leaves a few changes over, for max_age.
-    const bool idle = now.at("next_action").text() == "none" || has(now.at("next_reason").text(), "it will be older");
+    // A poll that falls inside a write leaves a few changes over, for later.
+    const bool idle = now.at("next_action").text() == "none" || has(now.at("next_reason").text(), "it can wait") ||
+                      has(now.at("next_reason").text(), "it will be older");
     return idle && now.at("condition").text() == "fresh" && now.at("last_refresh").kind() != Json::Kind::Null;
   });
   if (!settled) std::cerr << "Not settled: " << now.dump() << "\n";

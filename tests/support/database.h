@@ -3,40 +3,50 @@
 
 #include <memory>
 
-#include "collectors/server.h"
 #include "support/checks.h"
+#include "support/client.h"
 
 namespace histkeeper::test {
 
 constexpr const char* kProgram = BUILD_DIR "/histkeeper";
 constexpr const char* kTestDb = SOURCE_DIR "/scripts/testdb";
 
-// An administrator's connection. Tables live in the schema `app` on every engine.
+// A connection, by default an administrator's. Tables live in the schema `app` on every engine.
 class Db {
  public:
   // Port 0 is the shared server of that kind.
-  explicit Db(std::string kind, int port = 0, std::string database = "app");
+  explicit Db(std::string kind, int port = 0, std::string database = "app", Account account = {});
 
   const std::string& kind() const { return kind_; }
   int port() const { return port_; }
   bool is_postgres() const { return kind_.starts_with("pg"); }
+  // PostgreSQL's major version.
+  int major() { return static_cast<int>(number("SHOW server_version_num")) / 10'000; }
+  // PostgreSQL does from 18 on.
+  bool takes_histograms() const { return !is_postgres() || kind_ >= "pg18"; }
   std::string url(const std::string& login = "admin:admin") const;
-  std::unique_ptr<Db> another() const { return std::make_unique<Db>(kind_, port_, database_); }
+  std::unique_ptr<Db> another(const Account& account = {}) const {
+    return std::make_unique<Db>(kind_, port_, database_, account);
+  }
   // The first text on MySQL and MariaDB, the second on PostgreSQL.
-  std::string pick(const std::string& family, const std::string& postgres) const {
-    return is_postgres() ? postgres : family;
+  std::string pick(const std::string& mysql, const std::string& postgres) const {
+    return is_postgres() ? postgres : mysql;
   }
 
-  Connection& connection();
-  void reconnect() { server_.reset(); }
+  Client& connection();
+  void reconnect() { client_.reset(); }
   // Statements are separated by a semicolon and a line end. Returns the last one's rows.
-  Rows sql(const std::string& statements);
+  Records sql(const std::string& statements);
   // Likewise, and has PostgreSQL's counters show it at once.
   void write(const std::string& statements);
   std::string text(const std::string& query);
   double number(const std::string& query) { return std::stod(text(query)); }
+  // By the engine's own dump program, on MySQL and MariaDB.
+  Outcome dump(const std::string& user, const std::string& password, const Strings& options) const;
   // Runs a script through the server's own client.
   void client(const std::string& script) const;
+  // Makes the stats schema as the first release did, without rows.
+  void create_first_stats_schema();
   // Removes whatever an earlier test has left.
   void reset();
 
@@ -62,14 +72,19 @@ class Db {
   std::string kind_;
   int port_;
   std::string database_;
-  Stop stop_;
-  std::unique_ptr<Server> server_;
+  Account account_;
+  std::unique_ptr<Client> client_;
 };
+
+// The SQL that `check` prints for a server.
+std::string missing_sql(const std::string& url);
 
 // A server for one test to stop, break or replicate from.
 class OwnServer {
  public:
   explicit OwnServer(const std::string& kind, std::string options = "", int primary_port = 0);
+  // A node of a cluster, which is the first if `first` is null.
+  OwnServer(const std::string& kind, const OwnServer* first);
   OwnServer(const OwnServer&) = delete;
   OwnServer& operator=(const OwnServer&) = delete;
   ~OwnServer();
@@ -82,6 +97,18 @@ class OwnServer {
 
  private:
   std::string options_;
+};
+
+// Makes the extension available, for as long as it lives, to every server of the shared one's kind.
+class ExtensionFiles {
+ public:
+  explicit ExtensionFiles(Db& shared);
+  ExtensionFiles(const ExtensionFiles&) = delete;
+  ExtensionFiles& operator=(const ExtensionFiles&) = delete;
+  ~ExtensionFiles();
+
+ private:
+  Strings files_;
 };
 
 // Stops a daemon with SIGTERM and expects a clean exit, which also catches what a sanitizer has found.
@@ -110,6 +137,8 @@ class ServerTest : public ::testing::TestWithParam<std::string> {
   Json json(Strings arguments) const;
   std::string once() const { return output({"once"}); }
   Json status(const std::string& table = "orders") const;
+  // Runs the SQL that `check` prints for a new account `keeper`, whose URL it returns.
+  static std::string set_up_keeper(Db& server);
   // Newest first.
   std::vector<Json> refreshes(const std::string& table = "orders") const;
   // Waits until a daemon has refreshed the table and has nothing more to do about it.

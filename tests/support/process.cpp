@@ -15,6 +15,7 @@
 #include <thread>
 
 #include "base/error.h"
+#include "support/seed.h"
 
 namespace histkeeper::test {
 namespace {
@@ -46,7 +47,7 @@ std::string read_file(const std::string& path) {
 }
 
 Process::Process(const Strings& command, const Strings& variables, const std::string& input) {
-  Strings words = {"env"};
+  Strings words = {"env", "HISTKEEPER_SEED=" + std::to_string(test_seed())};
   words.insert(words.end(), variables.begin(), variables.end());
   words.insert(words.end(), command.begin(), command.end());
   std::vector<char*> argv;
@@ -97,6 +98,12 @@ Strings with_own_mounts(const std::string& script, const Strings& arguments) {
   Strings command = {"unshare", geteuid() == 0 ? "-m" : "-rm", "sh", "-c", script};
   command.insert(command.end(), arguments.begin(), arguments.end());
   return command;
+}
+
+void make_certificate(const std::string& path) {
+  must_run({"openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2",
+            "-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost", "-keyout", path + ".key", "-out",
+            path + ".pem"});
 }
 
 bool eventually(const std::function<bool()>& condition, Duration limit) {

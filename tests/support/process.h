@@ -65,6 +65,9 @@ std::string must_run(const Strings& command, const Strings& variables = {}, cons
 // A command that runs a shell script, with `arguments` from $0 on, where it may mount without touching the system.
 Strings with_own_mounts(const std::string& script, const Strings& arguments);
 
+// Writes PATH.pem, which is self-signed for localhost, and PATH.key.
+void make_certificate(const std::string& path);
+
 // Whether the condition comes to hold. An Error counts as not yet.
 bool eventually(const std::function<bool()>& condition, Duration limit = std::chrono::seconds(40));
 

@@ -1,0 +1,53 @@
+#include <fmt/format.h>
+
+#include "base/seed.h"
+#include "cli/commands.h"
+#include "cli/context.h"
+#include "cli/terminal.h"
+#include "collectors/registry.h"
+#include "daemon/attempt.h"
+#include "daemon/connect.h"
+#include "daemon/report/advice.h"
+
+namespace histkeeper {
+
+int advise_command(const Arguments& arguments) {
+  const Config config = configure_one_server(arguments);
+  const ServerConfig& settings = config.servers.front();
+  const auto server = connect_server(server_options(settings, config), stop_on_signal());
+  const AdviceFinder finder(*server, choose_seed());
+  Json found = Json::array();
+  bool complete = true;
+  for (const TableName& table : chosen_tables(arguments, settings, *server)) {
+    show_progress("sampling " + table.text());
+    std::vector<Advice> advice;
+    const auto failure = attempt([&] { advice = finder.advise(table, config.policy_for(settings.name, table)); });
+    show_progress("");
+    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    if (failure) print_notice(fmt::format("{} is left out: {}", table.text(), failure->what()));
+    complete = complete && !failure;
+    for (const Advice& each : advice) {
+      found.push(Json::object({{"schema", table.schema},
+                               {"table", table.table},
+                               {"columns", Json::array_of(each.columns)},
+                               {"problem", each.problem},
+                               {"measured_error", each.measured_error},
+                               {"expected_error", each.expected_error},
+                               {"sql", each.sql}}));
+      if (arguments.json) continue;
+      print_line(fmt::format("-- {} ({}): {}.", table.text(), join(each.columns, ", "), each.problem));
+      print_line(fmt::format("-- The error is {:.1f}x now, and should be about {:.1f}x afterwards.",
+                             each.measured_error, each.expected_error));
+      for (const std::string& line : split(each.sql + "\n", '\n')) print_line(line);
+    }
+  }
+  if (arguments.json) {
+    print_json(Json::object({{"advice", found}}));
+  } else {
+    print_line(found.items().empty() ? "-- Nothing to advise."
+                                     : "-- Nothing was changed. Run this as the tables' owner.");
+  }
+  return complete ? 0 : 1;
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <functional>
+
+#include "base/interface.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+struct Advice {
+  Strings columns;
+  std::string problem;  // it quotes no value
+  std::string sql;      // for the table's owner
+  // As q-errors.
+  double measured_error = 1;
+  double expected_error = 1;
+};
+
+struct AdviceRequest {
+  uint64_t seed = 0;
+  bool may_scan = false;  // to count what a sample can only estimate
+  std::function<bool(const std::string& column, const std::string& other)> are_used_together;
+};
+
+// Finds what plain statistics cannot mend, and the DDL that would. It changes nothing.
+class Advisor : public Interface {
+ public:
+  // Throws NotSampleable.
+  virtual std::vector<Advice> advise(const TableInfo& table, const AdviceRequest& request) = 0;
+};
+
+}  // namespace histkeeper

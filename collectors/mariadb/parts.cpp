@@ -1,0 +1,43 @@
+#include "collectors/mariadb/parts.h"
+
+#include "collectors/mariadb/counters.h"
+#include "collectors/mariadb/setup.h"
+#include "collectors/mariadb/statistics.h"
+#include "collectors/mariadb/workload.h"
+#include "collectors/mysql_common/role.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr int kFirstWithJsonTable = 100600;
+
+bool is_mariadb_replica(MySqlConnection& connection) {
+  if (const auto sources = connection.try_query("SHOW ALL SLAVES STATUS", {ServerError::Kind::Denied}))
+    return !sources->empty();
+  // Without that right, only a running replica shows.
+  return connection.query_row("SHOW GLOBAL STATUS LIKE 'Slaves_running'").integer(1) > 0;
+}
+
+// A position such as "0-17-42" names the server that first wrote it, also along a chain.
+std::string mariadb_sources(MySqlConnection& connection) {
+  Strings ids;
+  for (const std::string& position : split(connection.query_row("SELECT @@global.gtid_slave_pos").text(0), ',')) {
+    if (const Strings parts = split(position, '-'); parts.size() == 3) ids.push_back(parts[1]);
+  }
+  return join(ids, " ");
+}
+
+}  // namespace
+
+void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publisher) {
+  if (session.connection.version_number() < kFirstWithJsonTable)
+    throw ServerError(ServerError::Kind::Lost,
+                      "histkeeper needs MariaDB 10.6 or later, and this is " + session.connection.version());
+  server.role = std::make_unique<CommonRole>(session.connection, is_mariadb_replica, mariadb_sources);
+  server.counters = std::make_unique<MariaDbCounters>(session);
+  server.statistics = std::make_unique<MariaDbStatistics>(session, *server.catalog);
+  server.workload = std::make_unique<MariaDbWorkload>(session.connection);
+  server.setup = std::make_unique<MariaDbSetup>(session, publisher);
+}
+
+}  // namespace histkeeper

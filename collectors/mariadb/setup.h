@@ -1,0 +1,15 @@
+#pragma once
+
+#include "collectors/mysql_common/setup.h"
+
+namespace histkeeper {
+
+class MariaDbSetup : public CommonSetup {
+ public:
+  using CommonSetup::CommonSetup;
+
+ private:
+  void add_engine_rights(const Duties& duties, Readiness& readiness) override;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,56 @@
+#include "collectors/mysql/parts.h"
+
+#include <algorithm>
+
+#include "collectors/mysql/counters.h"
+#include "collectors/mysql/setup.h"
+#include "collectors/mysql/statistics.h"
+#include "collectors/mysql_common/role.h"
+#include "collectors/mysql_common/workload.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr int kFirstWithHistograms = 80003;
+
+bool is_mysql_replica(MySqlConnection& connection) {
+  const auto channels = connection.try_query(
+      "SELECT 1 FROM performance_schema.replication_connection_configuration WHERE channel_name NOT LIKE "
+      "'group\\_replication\\_%'",
+      {ServerError::Kind::Denied});
+  if (channels) return !channels->empty();
+  // Without that right, a running replica still shows by its threads.
+  return !connection
+              .query(
+                  "SELECT 1 FROM information_schema.processlist WHERE user = 'system user' AND state LIKE '%source%'")
+              .empty();
+}
+
+// The transactions that it has applied name their sources, also along a chain. Without those, only the last one shows.
+std::string mysql_sources(MySqlConnection& connection) {
+  std::string sources = connection.query_row("SELECT @@global.gtid_executed").text(0);
+  std::ranges::replace_if(sources, [](char c) { return c == ':' || c == ',' || c == '\n'; }, ' ');
+  Strings ids = split(sources, ' ');
+  std::erase_if(ids, [](const std::string& part) { return std::ranges::count(part, '-') < 4; });
+  for (const Row& row : connection
+                            .try_query("SELECT source_uuid FROM performance_schema.replication_connection_status",
+                                       {ServerError::Kind::Denied})
+                            .value_or(Rows{})) {
+    if (!contains(ids, row.text(0))) ids.push_back(row.text(0));
+  }
+  return join(ids, " ");
+}
+
+}  // namespace
+
+void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher) {
+  if (session.connection.version_number() < kFirstWithHistograms)
+    throw ServerError(ServerError::Kind::Lost, "MySQL has histograms from 8.0 on; this server is older");
+  server.role = std::make_unique<CommonRole>(session.connection, is_mysql_replica, mysql_sources);
+  server.counters = std::make_unique<MySqlCounters>(session);
+  server.statistics = std::make_unique<MySqlStatistics>(session, *server.catalog);
+  server.workload = std::make_unique<CommonWorkload>(session.connection);
+  server.setup = std::make_unique<MySqlSetup>(session, publisher);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,44 @@
+#include "collectors/mysql/setup.h"
+
+#include <fmt/format.h>
+
+namespace histkeeper {
+
+void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
+  std::vector<Right>& rights = readiness.rights;
+  const std::string to = " TO " + account() + ";";
+  for (const auto& [purpose, table] : {std::pair("read the modification counters", "table_io_waits_summary_by_table"),
+                                       {"see whether the counters are on", "setup_instruments"},
+                                       {"recognize a replica", "replication_connection_configuration"}}) {
+    const std::string name = std::string("performance_schema.") + table;
+    rights.push_back({purpose, may_run("SELECT * FROM " + name), fmt::format("GRANT SELECT ON {}{}", name, to)});
+  }
+  if (!connection().query_row("SELECT @@performance_schema").flag(0))
+    rights.push_back({"notice counter restarts", may_run("SELECT * FROM mysql.innodb_table_stats"),
+                      "GRANT SELECT ON mysql.innodb_table_stats" + to});
+  if (duties.read_only && connection().query_row("SELECT @@gtid_mode").text(0) != "ON")
+    rights.push_back({"find this replica's source",
+                      may_run("SELECT * FROM performance_schema.replication_connection_status"),
+                      "GRANT SELECT ON performance_schema.replication_connection_status" + to});
+  const auto rows_only = connection().try_query(
+      "SELECT 1 FROM performance_schema.replication_applier_configuration WHERE require_row_format = 'YES' AND "
+      "channel_name NOT LIKE 'group%'",
+      {ServerError::Kind::Denied, ServerError::Kind::Missing});
+  if (rows_only && !rows_only->empty())
+    readiness.risks.push_back({"this replica has REQUIRE_ROW_FORMAT, so its source's entry needs `row_events: true`"});
+  if (duties.refreshed.empty() || duties.read_only) return;
+  rights.push_back(analyze_right("load histograms", duties, "change_histograms"));
+  if (routines().has("change_histograms")) {
+    rights.push_back(definer_right(duties, [&](const TableName& table) {
+      return fmt::format(R"(CALL histkeeper_admin.change_histograms({}, '["no such column"]', NULL, 1, FALSE))",
+                         connection().literals({table.schema, table.table}));
+    }));
+  }
+  if (!binary_log().is_on() || !routines().has("change_histograms")) return;
+  if (!routines().has("log_statements"))
+    readiness.risks.push_back(
+        {"the routines are outdated, and a replica with replicate-do-db gets no histograms through them",
+         setup_sql(duties)});
+}
+
+}  // namespace histkeeper

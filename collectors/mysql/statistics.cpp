@@ -1,0 +1,196 @@
+#include "collectors/mysql/statistics.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "collectors/mysql_common/definitions.h"
+#include "collectors/mysql_common/values.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr int kFirstWithUsingData = 80031;
+// From here on a histogram is replaced without closing the table.
+constexpr int kFirstWithAutoUpdate = 80400;
+
+// MySQL reads a DECIMAL bound as a double. Rounding must not carry it past the column's largest value.
+std::string through_double(const std::string& decimal) {
+  double value = parse_number<double>(decimal).value_or(0);
+  const auto whole_digits = [](const std::string& text) { return std::min(text.find('.'), text.size()); };
+  while (std::abs(value) >= 1 &&
+         (whole_digits(fmt::format("{:.30f}", value)) > whole_digits(decimal) ||
+          fmt::format("{}", std::abs(value)) == fmt::format("1e+{}", whole_digits(decimal) - (value < 0 ? 1 : 0)))) {
+    value = std::nextafter(value, 0.0);
+  }
+  return fmt::format("{}", value);
+}
+
+}  // namespace
+
+StatisticsTraits MySqlStatistics::traits() const {
+  const std::string obstacle = connection().version_number() >= kFirstWithUsingData
+                                   ? ""
+                                   : "MySQL takes histograms from outside only from 8.0.31 on";
+  return {.loading_obstacle = obstacle,
+          .sampling_obstacle = obstacle,
+          .prefers_indexes = true,
+          .optimizer = {.guess_for_equal = 0.1,
+                        .guess_for_at_least = 1.0 / 3,
+                        .guess_for_between = 1.0 / 9,
+                        .guess_for_null = 0.1,
+                        .interpolates_text = false,
+                        .compared_characters = kMySqlPrefix}};
+}
+
+std::map<std::string, std::string> MySqlStatistics::fingerprints(const TableInfo& table) {
+  std::map<std::string, std::string> found;
+  for (const Row& row : connection().query(
+           "SELECT column_name, histogram->>'$.\"last-updated\"' FROM information_schema.column_statistics WHERE " +
+           names_table(connection(), table.name, "schema_name"))) {
+    for (const Column& column : table.columns) {
+      if (lower(column.name) == lower(row.text(0))) found[column.name] = row.text(1);
+    }
+  }
+  return found;
+}
+
+std::optional<InstalledHistogram> MySqlStatistics::read(const TableInfo& table, const Column& column) {
+  const Rows rows = connection().query(
+      fmt::format("SELECT histogram FROM information_schema.column_statistics WHERE {} AND column_name = {}",
+                  names_table(connection(), table.name, "schema_name"), connection().literal(column.name)));
+  if (rows.empty()) return std::nullopt;
+  const Json json = Json::parse(rows[0].text(0));
+  const Json* auto_update = json.find("auto-update");
+  return InstalledHistogram{.histogram = import(json, column),
+                            .auto_update = auto_update != nullptr && auto_update->as_bool()};
+}
+
+Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const Column& column) {
+  Histogram histogram = installed.histogram;
+  const ValueType& type = column.type;
+  to_server_zone(connection(), histogram, column);
+  if (type.data_type == DataType::Decimal) {
+    for (Bucket& bucket : histogram.buckets)
+      bucket = {through_double(bucket.lower), through_double(bucket.upper), bucket.cumulative, bucket.distinct};
+    merge_overlaps(histogram, local_ranker({.data_type = DataType::Double}));
+  }
+  Strings bounds = histogram.bounds();
+  if (type.data_type == DataType::String && !type.is_binary() && !column.charset.starts_with("utf8")) {
+    bounds = evaluate(connection(), bounds, [&](const std::string& bound) {
+      return fmt::format("CAST(CONVERT({} USING {}) AS BINARY)", connection().literal(bound),
+                         connection().identifier(column.charset));
+    });
+  }
+  const auto value = [&](size_t index) -> Json {
+    const std::string& bound = bounds[index];
+    if (type.data_type == DataType::String)
+      return "base64:type254:" + to_base64(type.is_binary() ? from_hex(bound.substr(2)) : bound);
+    if (type.is_temporal()) return bound;
+    const long double place = position(type, bound).value_or(0);
+    if (type.data_type == DataType::Double || type.data_type == DataType::Decimal) return static_cast<double>(place);
+    return Json::number(fmt::format("{:.0f}", place));
+  };
+  Json buckets = Json::array();
+  for (size_t i = 0; i < histogram.buckets.size(); ++i) {
+    const Bucket& bucket = histogram.buckets[i];
+    buckets.push(histogram.singleton ? Json::array({value(2 * i), bucket.cumulative})
+                                     : Json::array({value(2 * i), value((2 * i) + 1), bucket.cumulative,
+                                                    static_cast<uint64_t>(bucket.distinct)}));
+  }
+  Json json = to_json(histogram).set("buckets", std::move(buckets));
+  // An older server ignores this key, and a newer replica of it insists on it.
+  return json.set("auto-update", installed.auto_update);
+}
+
+// MySQL 8.0 closes the table to reread its histograms, and new queries then wait for the old ones (Bug#34288890).
+void MySqlStatistics::give_way_to_long_statements(const TableName& table) {
+  if (connection().version_number() >= kFirstWithAutoUpdate) return;
+  const Rows running = connection().query(
+      "SELECT 1 FROM information_schema.processlist WHERE command <> 'Sleep' AND time >= 1 AND LOCATE(" +
+      connection().literal(table.table) + ", info) > 0");
+  if (!running.empty()) throw ServerError(ServerError::Kind::Busy, "a long statement is using the table");
+}
+
+Strings MySqlStatistics::change_histograms(const TableName& table, const Strings& columns, const std::string& data,
+                                           int buckets, bool replicate) {
+  give_way_to_long_statements(table);
+  MySqlConnection& sql = connection();
+  const bool long_running = buckets > 0 || columns.empty();
+  const bool logged = replicate && binary_log().is_on();
+  std::string action =
+      fmt::format("{} HISTOGRAM ON {}", data.empty() && buckets == 0 ? "DROP" : "UPDATE", sql.identifiers(columns));
+  if (columns.empty()) action.clear();
+  if (!data.empty()) action += " USING DATA " + sql.literal(data);
+  if (buckets > 0) action += fmt::format(" WITH {} BUCKETS", buckets);
+  const std::string statement =
+      fmt::format("ANALYZE {}TABLE {} {}", replicate ? "" : "LOCAL ", sql.qualified(table), action);
+  if (logged) binary_log().attribute_to(table.schema);
+  if (!routines().has("change_histograms")) return run_analyze(statement, table, long_running);
+
+  // The routine prefers this to its arguments, since it keeps the default database.
+  sql.query("PREPARE histkeeper_analyze FROM " + sql.literal(logged ? statement : "DO 0"));
+  return run_analyze(
+      fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {}, {})", sql.literal(table.schema),
+                  sql.literal(table.table), sql.literal(Json::array_of(columns).dump()),
+                  data.empty() ? "NULL" : sql.literal(data), buckets, replicate),
+      table, long_running);
+}
+
+void MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                           const LoadOptions& options) {
+  const Strings errors =
+      change_histograms(table.name, {column.name}, loadable_json(histogram, column).dump(), 0, options.replicate);
+  if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+}
+
+void MySqlStatistics::recount(const TableInfo& table, const LoadOptions& options) {
+  const Strings errors = change_histograms(table.name, {}, "", 0, options.replicate);
+  if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+}
+
+double MySqlStatistics::row_count(const TableInfo& table) {
+  return connection()
+      .query_row("SELECT table_rows FROM information_schema.tables WHERE " + names_table(connection(), table.name))
+      .number(0);
+}
+
+void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
+  change_histograms(table.name, {column.name}, "", 0, options.replicate);  // its only error is that there was none
+}
+
+// A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.
+std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& table, const Columns& columns,
+                                                            const LoadOptions& options) {
+  Strings names;
+  for (const Column* column : columns) names.push_back(column->name);
+  const bool log_result = traits().loading_obstacle.empty() && reaches_replicas(options);
+  std::map<std::string, std::string> refused;
+  for (const std::string& error :
+       change_histograms(table.name, names, "", options.buckets, options.replicate && !log_result)) {
+    const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
+      return error.find("'" + name + "'") != std::string::npos;
+    });
+    if (named == names.end()) throw ServerError(ServerError::Kind::Statement, error);
+    refused[*named] = error;
+  }
+  for (const Column* column : log_result ? columns : Columns{}) {
+    const auto result = refused.contains(column->name) ? std::nullopt : read(table, *column);
+    if (result) load(table, *column, *result, options);
+  }
+  return refused;
+}
+
+// The server stamps what it loads with its own time, but keeps the shares.
+bool MySqlStatistics::holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                            const LoadOptions& /*options*/) {
+  const auto found = read(table, column);
+  const Histogram sent = import(loadable_json(histogram, column), column);
+  const auto same_share = [](const Bucket& a, const Bucket& b) { return std::abs(a.cumulative - b.cumulative) < 1e-9; };
+  return found && found->histogram.buckets_specified == sent.buckets_specified &&
+         std::abs(found->histogram.sampling_rate - sent.sampling_rate) < 1e-9 &&
+         std::ranges::equal(found->histogram.buckets, sent.buckets, same_share);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,59 @@
+#pragma once
+
+#include "collectors/mysql_common/connection.h"
+#include "collectors/mysql_common/routines.h"
+
+namespace histkeeper {
+
+// Decides how histkeeper's writes to tables enter the binary log.
+//
+// A row event stops a replica that lacks the old row or already has the new one, and a statement does not. So the
+// session logs statements, by its own right or through a definer routine. Failing both, it writes only while no
+// replica is in sight.
+class BinaryLog {
+ public:
+  enum class Format : uint8_t {
+    Off,
+    Statements,
+    Rows,          // as the configuration or a cluster asks
+    UnwantedRows,  // for want of a right
+  };
+
+  BinaryLog(MySqlConnection& connection, AdminRoutines& routines) : connection_(connection), routines_(routines) {}
+
+  bool is_on();
+  // Has the session log statements if it can.
+  Format format();
+  // Whether a replica, or anything else that reads the log, is or was connected.
+  bool has_readers();
+  size_t connected_readers();
+  // Why logged writes to tables must wait, and what would allow them; empty when they need not.
+  std::string obstacle();
+  // A text that changes when a replica connects or a dump begins, since either may bring one that lacks a schema.
+  std::string seeding_signs();
+
+  // Makes what follows count as that schema's under replicate-do-db and its kin, which go by the default database.
+  void attribute_to(const std::string& schema);
+  // Runs `write` outside the log. Throws a Denied error where the account may not.
+  void without_logging(const std::function<void()>& write);
+
+ private:
+  struct Settings {
+    bool on = false;
+    bool rows = false;
+    bool cluster = false;
+  };
+
+  Settings& settings();
+  // Sets a session variable by the account's own right, or else by the routine. Returns whether either worked.
+  bool set(const std::string& assignment, const std::string& routine, const std::string& argument);
+  std::string reader_ids();
+
+  MySqlConnection& connection_;
+  AdminRoutines& routines_;
+  std::optional<Settings> settings_;
+  bool may_set_ = true;
+  bool had_readers_ = false;
+};
+
+}  // namespace histkeeper

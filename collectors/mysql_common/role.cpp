@@ -1,0 +1,53 @@
+#include "collectors/mysql_common/role.h"
+
+#include <fmt/format.h>
+#include <map>
+
+namespace histkeeper {
+
+std::string CommonRole::read_only_reason() {
+  const Row state = connection_.query_row("SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only, " +
+                                          connection_.same_session_test());
+  connection_.require_same_session(state.flag(1));
+  if (state.flag(0)) return "the server is read-only";
+  if (!connection_.options().writable_replica && is_replica_(connection_)) return "the server is a replica";
+  return "";
+}
+
+bool CommonRole::try_lead(const std::string& name) {
+  if (!leading_ && has_locks_) {
+    const auto taken =
+        connection_.try_query("SELECT GET_LOCK(" + connection_.literal("histkeeper " + name) + ", 0)",
+                              {ServerError::Kind::Statement, ServerError::Kind::Denied, ServerError::Kind::Missing});
+    has_locks_ = taken.has_value();
+    leading_ = taken && taken->at(0).flag(0);
+  }
+  if (has_locks_) return leading_;
+  // Where named locks are forbidden, the oldest of this account's connections that carry the name leads.
+  return connection_
+      .query_row(
+          fmt::format("SELECT COALESCE(MIN(processlist_id), CONNECTION_ID()) = CONNECTION_ID() FROM "
+                      "performance_schema.session_account_connect_attrs WHERE attr_name = '{}' AND attr_value = {}",
+                      kLeadAttribute, connection_.literal(name)))
+      .flag(0);
+}
+
+Lineage CommonRole::lineage(bool read_only) {
+  std::map<std::string, std::string> values;
+  for (const Row& row : connection_.query("SHOW GLOBAL VARIABLES WHERE Variable_name IN ('server_id', 'server_uuid', "
+                                          "'read_only', 'wsrep_on', 'group_replication_group_name')"))
+    values[row.text(0)] = row.text(1);
+  Lineage lineage{.id = values[connection_.is_mariadb() ? "server_id" : "server_uuid"],
+                  .cluster = values["group_replication_group_name"]};
+  if (values["wsrep_on"] == "ON")
+    lineage.cluster = connection_.query_row("SHOW GLOBAL STATUS LIKE 'wsrep_cluster_state_uuid'").text(1);
+  if (!read_only) return lineage;
+  lineage.sources = sources_(connection_);
+  if (!connection_.is_mariadb() && values["read_only"] == "ON")
+    lineage.drops_histograms =
+        "MySQL drops every histogram that a read-only server is sent. Turn read_only off there for a moment and run "
+        "`histkeeper once --force`, or keep the queries that need histograms on the primary";
+  return lineage;
+}
+
+}  // namespace histkeeper

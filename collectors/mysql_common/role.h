@@ -1,0 +1,28 @@
+#pragma once
+
+#include "collectors/mysql_common/connection.h"
+#include "collectors/role.h"
+
+namespace histkeeper {
+
+class CommonRole : public Role {
+ public:
+  using ReplicaTest = bool (*)(MySqlConnection&);
+
+  using SourceFinder = std::string (*)(MySqlConnection&);
+  CommonRole(MySqlConnection& connection, ReplicaTest is_replica, SourceFinder sources)
+      : connection_(connection), is_replica_(is_replica), sources_(sources) {}
+
+  std::string read_only_reason() override;
+  bool try_lead(const std::string& name) override;
+  Lineage lineage(bool read_only) override;
+
+ private:
+  MySqlConnection& connection_;
+  ReplicaTest is_replica_;
+  SourceFinder sources_;
+  bool leading_ = false;
+  bool has_locks_ = true;
+};
+
+}  // namespace histkeeper

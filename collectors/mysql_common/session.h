@@ -1,0 +1,17 @@
+#pragma once
+
+#include "collectors/mysql_common/binary_log.h"
+
+namespace histkeeper {
+
+// What the parts of one MySQL or MariaDB Server share.
+struct Session {
+  Session(const ServerOptions& options, const Stop& stop) : connection(options, stop) {}
+
+  MySqlConnection connection;
+  AdminRoutines routines{connection};
+  BinaryLog binary_log{connection, routines};
+  int64_t own_analyzes = 0;  // so that the server's count of them shows other people's
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,204 @@
+#include "collectors/mysql_common/setup.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "collectors/mysql_common/definitions.h"
+#include "sql/files.h"
+
+namespace histkeeper {
+namespace {
+
+// In a grant on a schema, _ and % are wildcards, unless partial_revokes is on.
+std::string on_schema(MySqlConnection& connection, const std::string& schema) {
+  const Rows setting = connection.query("SHOW GLOBAL VARIABLES LIKE 'partial_revokes'");
+  const bool literal = !setting.empty() && setting[0].flag(1);
+  return " ON " + connection.identifier(literal ? schema : replace_all(replace_all(schema, "_", "\\_"), "%", "\\%")) +
+         ".*";
+}
+
+// FROM and WHERE for the accounts that can dump every schema, but not once one has views. They can read every value
+// already, so SHOW VIEW gives them none.
+std::string dumpers_without_show_view(const Connection& connection) {
+  return fmt::format(
+      "FROM mysql.user u WHERE select_priv = 'Y' AND show_view_priv = 'N' AND user NOT LIKE 'mysql.%'\n"
+      "  AND NOT EXISTS (SELECT 1 FROM mysql.db d WHERE d.user = u.user AND d.host = u.host AND {} LIKE d.db AND "
+      "d.show_view_priv = 'Y')",
+      connection.literal(connection.options().stats_schema));
+}
+
+std::string admit_dumpers_sql(MySqlConnection& connection) {
+  const std::string grantee = connection.is_mariadb()
+                                  ? "IF(is_role = 'Y', QUOTE(user), CONCAT(QUOTE(user), '@', QUOTE(host)))"
+                                  : "CONCAT(QUOTE(user), '@', QUOTE(host))";
+  return fmt::format(
+      "-- Accounts that read every schema need SHOW VIEW to go on dumping them all.\n"
+      "SET group_concat_max_len = 1000000;\n"
+      "SELECT COALESCE(CONCAT({}, GROUP_CONCAT({})), 'DO 0')\nINTO @histkeeper_statement {};\n"
+      "PREPARE histkeeper_grant FROM @histkeeper_statement;\nEXECUTE histkeeper_grant;",
+      connection.literal("GRANT SHOW VIEW" + on_schema(connection, connection.options().stats_schema) + " TO "),
+      grantee, dumpers_without_show_view(connection));
+}
+
+}  // namespace
+
+bool CommonSetup::may_run(const std::string& sql) {
+  try {
+    connection_.query("PREPARE histkeeper_test FROM " + connection_.literal(sql));
+    return true;
+  } catch (const ServerError& error) {
+    if (error.ends_connection()) throw;
+    return error.kind() != ServerError::Kind::Denied;  // rights are checked before all else
+  }
+}
+
+std::string CommonSetup::setup_sql(const Duties& duties) {
+  const std::string routines = duties.refreshed.empty() ? " ON PROCEDURE histkeeper_admin.log_statements"
+                                                        : on_schema(connection_, "histkeeper_admin");
+  return std::string(trim(replace_all(setup_script(), "-- The grants go here.",
+                                      fmt::format("GRANT EXECUTE{} TO {};{}", routines, account(),
+                                                  duties.publish ? "\n" + admit_dumpers_sql(connection_) : ""))));
+}
+
+Right CommonSetup::analyze_right(std::string purpose, const Duties& duties, const std::string& routine) {
+  const auto may_insert = [&](const TableName& table) {
+    return may_run("INSERT INTO " + connection_.qualified(table) + " () VALUES ()");
+  };
+  return {std::move(purpose),
+          routines_.has(routine) || std::all_of(duties.refreshed.begin(), duties.refreshed.end(), may_insert),
+          setup_sql(duties)};
+}
+
+Right CommonSetup::definer_right(const Duties& duties,
+                                 const std::function<std::string(const TableName&)>& harmless_call) {
+  for (const TableName& table : duties.refreshed) {
+    try {
+      connection_.query(harmless_call(table));
+    } catch (const ServerError& error) {
+      if (error.ends_connection()) throw;
+      if (error.kind() == ServerError::Kind::Denied || error.kind() == ServerError::Kind::Statement)
+        return {fmt::format("analyze {} through histkeeper_admin, whose definer needs SELECT and INSERT on it: {}",
+                            table.text(), error.what()),
+                false, setup_sql(duties)};
+    }
+  }
+  return {"analyze each table through histkeeper_admin", true};
+}
+
+void CommonSetup::add_replication_findings(const Duties& duties, Readiness& readiness) {
+  const bool loads_rows = connection_.is_mariadb() && !duties.refreshed.empty();
+  if (duties.publish && binary_log_.obstacle().empty() && !publisher_.obstacle().empty())
+    readiness.rights.push_back({"publish: " + publisher_.obstacle(), false});
+  if (!binary_log_.is_on() || (!duties.publish && !loads_rows)) return;
+  const std::string obstacle = loads_rows ? binary_log_.obstacle() : publisher_.obstacle();
+  if (!obstacle.empty()) {
+    readiness.rights.push_back({"write without endangering replicas: " + obstacle, false,
+                                routines_.has("log_statements") ? "" : setup_sql(duties)});
+    return;
+  }
+  const BinaryLog::Format format = binary_log_.format();
+  if (format == BinaryLog::Format::UnwantedRows) {
+    readiness.risks.push_back(
+        {"writes are logged as row events, which stop a replica that lacks the old row; this account may not log "
+         "statements",
+         routines_.has("log_statements") ? "" : setup_sql(duties)});
+  }
+  if (!binary_log_.has_readers()) return;
+  if (const size_t readers = binary_log_.connected_readers(); readers > duties.listed_replicas)
+    readiness.risks.push_back({fmt::format(
+        "{} replica(s) or other readers of the binary log are connected but not listed; {}",
+        readers - duties.listed_replicas,
+        connection_.is_mariadb() ? "a replica uses new histograms only if it is listed"
+                                 : "one with read_only on drops every histogram, and only a listed one is reported")});
+  if (format == BinaryLog::Format::Rows) {
+    readiness.risks.push_back(
+        {"writes are logged as row events, so every replica must be a full copy, the stats schema included"});
+  } else if (format == BinaryLog::Format::Statements &&
+             connection_.query_row("SELECT @@global.binlog_format").text(0) == "ROW") {
+    readiness.risks.push_back(
+        {"writes are logged as statements; set `row_events: true` if a replica has REQUIRE_ROW_FORMAT, or a "
+         "change-capture tool takes only rows"});
+  }
+  if (duties.publish) {
+    readiness.risks.push_back(
+        {fmt::format("the schema {} replicates; a replica that is seeded from another replica needs a copy of it, or a "
+                     "filter against it",
+                     connection_.options().stats_schema)});
+  }
+  if (routines_.has("log_statements"))
+    readiness.risks.push_back(
+        {"the routines in histkeeper_admin do not replicate; run `check` on each replica that may be promoted"});
+}
+
+void CommonSetup::add_backup_findings(const Duties& duties, Readiness& readiness) {
+  if (!duties.publish) return;
+  const auto accounts = connection_.try_query(
+      "SELECT CONCAT(user, '@', host) " + dumpers_without_show_view(connection_), {ServerError::Kind::Denied});
+  if (accounts && !accounts->empty()) {
+    readiness.rights.push_back(
+        {"let these dump all schemas: " + join(*accounts, ", ", [](const Row& row) { return row.text(0); }), false,
+         setup_sql(duties)});
+  } else if (!accounts && !routines_.has("log_statements")) {
+    readiness.risks.push_back(
+        {"a dump of all schemas by an account without SHOW VIEW fails on the stats schema's views", setup_sql(duties)});
+  }
+}
+
+Readiness CommonSetup::readiness(const Duties& duties) {
+  const std::string to = " TO " + account() + ";";
+  Readiness readiness;
+  std::vector<Right>& rights = readiness.rights;
+  const bool process = connection_.try_query(innodb_tables_query(connection_) + " LIMIT 1", {ServerError::Kind::Denied})
+                           .value_or(Rows{})
+                           .size() == 1;
+  rights.push_back({"notice TRUNCATE and waiting clients", process, "GRANT PROCESS ON *.*" + to});
+
+  std::map<std::string, bool> readable;
+  for (const std::string& schema : connection_.options().schemas)
+    readable[schema] = may_run("SELECT * FROM " + connection_.qualified({schema, "any table"}));
+  for (const TableName& table : duties.watched) readable[table.schema] = true;
+  for (const TableName& table : duties.watched)
+    readable[table.schema] = readable[table.schema] && may_run("SELECT * FROM " + connection_.qualified(table));
+  for (const auto& [schema, granted] : readable)
+    rights.push_back(
+        {"read the tables of " + schema, granted, "GRANT SELECT" + on_schema(connection_, schema) + to, true});
+  if (readable.empty())
+    rights.push_back(
+        {"read the tables of every schema, as the URL names none", false, "GRANT SELECT ON *.*" + to, true});
+
+  add_engine_rights(duties, readiness);
+  if (duties.read_only) {
+    if (!duties.refreshed.empty() && !analyze_right("", duties, "log_statements").granted)
+      readiness.risks.push_back(
+          {"after a promotion, refreshes need the current routines of histkeeper_admin", setup_sql(duties)});
+    return readiness;
+  }
+  if (duties.publish) {
+    const std::string& schema = connection_.options().stats_schema;
+    const std::string table = publisher_.table("published_tables");
+    rights.push_back(
+        {"keep the schema " + schema,
+         may_run("INSERT INTO " + table + " (item) VALUES ('')") &&
+             may_run("DELETE FROM " + table + " WHERE item = ''") &&
+             may_run("CREATE TABLE " + table + " (item INT PRIMARY KEY)"),
+         fmt::format("GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP, INDEX, CREATE VIEW{}{}{}",
+                     connection_.is_mariadb() ? ", LOCK TABLES" : "", on_schema(connection_, schema), to)});
+  }
+  add_replication_findings(duties, readiness);
+  add_backup_findings(duties, readiness);
+  return readiness;
+}
+
+std::string CommonSetup::setup_script() const {
+  return std::string(sql_file(connection_.is_mariadb() ? "setup/mariadb.sql" : "setup/mysql.sql"));
+}
+
+// Both statements can be logged, since they pass on a replica that lacks the schema or the account.
+std::string CommonSetup::removal_sql() {
+  const std::string routines = "DROP DATABASE IF EXISTS histkeeper_admin;\n";
+  if (may_run("SELECT * FROM mysql.user")) return routines + "-- The account is an administrator, so it stays.";
+  return routines + "DROP USER IF EXISTS " + account() + ";";
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "collectors/mysql_common/publisher.h"
+#include "collectors/mysql_common/session.h"
+#include "collectors/setup.h"
+
+namespace histkeeper {
+
+// What `check` tests on MySQL and MariaDB alike.
+class CommonSetup : public Setup {
+ public:
+  CommonSetup(Session& session, CommonPublisher& publisher)
+      : connection_(session.connection),
+        routines_(session.routines),
+        binary_log_(session.binary_log),
+        publisher_(publisher) {}
+
+  Readiness readiness(const Duties& duties) override;
+  std::string removal_sql() override;
+
+ protected:
+  virtual void add_engine_rights(const Duties& duties, Readiness& readiness) = 0;
+
+  MySqlConnection& connection() const { return connection_; }
+  AdminRoutines& routines() const { return routines_; }
+  BinaryLog& binary_log() const { return binary_log_; }
+  // Whether this account may run the statement, which is prepared and not executed.
+  bool may_run(const std::string& sql);
+  std::string account() { return connection_.account(); }
+  // The right to run ANALYZE on the tables: by INSERT on each, or through the routine that the set-up script creates.
+  Right analyze_right(std::string purpose, const Duties& duties, const std::string& routine);
+  // Whether the routines' definer may analyze each table, by a call that is refused or else does nothing.
+  Right definer_right(const Duties& duties, const std::function<std::string(const TableName&)>& harmless_call);
+  // The set-up script, with the grants that go with it.
+  std::string setup_sql(const Duties& duties);
+
+ private:
+  std::string setup_script() const;
+  void add_replication_findings(const Duties& duties, Readiness& readiness);
+  void add_backup_findings(const Duties& duties, Readiness& readiness);
+
+  MySqlConnection& connection_;
+  AdminRoutines& routines_;
+  BinaryLog& binary_log_;
+  CommonPublisher& publisher_;
+};
+
+}  // namespace histkeeper

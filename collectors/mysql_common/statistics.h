@@ -1,0 +1,31 @@
+#pragma once
+
+#include "collectors/catalog.h"
+#include "collectors/mysql_common/session.h"
+#include "collectors/statistics.h"
+
+namespace histkeeper {
+
+// What the statistics of MySQL and MariaDB share.
+class CommonStatistics : public Statistics {
+ public:
+  CommonStatistics(Session& session, Catalog& catalog) : session_(session), catalog_(catalog) {}
+
+  Histogram import(const Json& json, const Column& column) override;
+
+ protected:
+  MySqlConnection& connection() const { return session_.connection; }
+  AdminRoutines& routines() const { return session_.routines; }
+  BinaryLog& binary_log() const { return session_.binary_log; }
+  Catalog& catalog() const { return catalog_; }
+  // Whether what is loaded with these options reaches replicas.
+  bool reaches_replicas(const LoadOptions& options) const { return options.replicate && binary_log().is_on(); }
+  // Runs ANALYZE, or a routine that does, and returns the text of each error that came as a result row.
+  Strings run_analyze(const std::string& sql, const TableName& table, bool long_running);
+
+ private:
+  Session& session_;
+  Catalog& catalog_;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,9 @@
+#pragma once
+
+#include "collectors/server.h"
+
+namespace histkeeper {
+
+Engine postgres_engine();
+
+}  // namespace histkeeper

@@ -1,0 +1,23 @@
+#include "collectors/postgres/role.h"
+
+#include <fmt/format.h>
+
+namespace histkeeper {
+
+std::string PostgresRole::read_only_reason() {
+  return connection_
+      .query_row(
+          "SELECT CASE WHEN pg_is_in_recovery() THEN 'the server is a replica'"
+          " WHEN current_setting('transaction_read_only')::bool THEN 'the server is read-only' END")
+      .text(0);
+}
+
+bool PostgresRole::try_lead(const std::string& name) {
+  leading_ =
+      leading_ ||
+      connection_.query_row(fmt::format("SELECT pg_try_advisory_lock(x'{}'::bigint)", digest("histkeeper " + name)))
+          .flag(0);
+  return leading_;
+}
+
+}  // namespace histkeeper

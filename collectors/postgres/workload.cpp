@@ -1,0 +1,77 @@
+#include "collectors/postgres/workload.h"
+
+#include <fmt/format.h>
+
+namespace histkeeper {
+
+std::optional<Blindness> PostgresWorkload::blindness() {
+  // Only a loaded module defines its settings, and a role that may not read the list of modules can see those.
+  const Row row = connection_.query_row(R"(
+      SELECT (SELECT setting FROM pg_settings WHERE name = 'pg_stat_statements.track'), quote_ident(n.nspname),
+             string_to_array(extversion, '.')::int[] >= '{1,8}', string_to_array(extversion, '.')::int[] >= '{1,9}',
+             pg_has_role('pg_read_all_stats', 'USAGE'), has_schema_privilege(n.oid, 'USAGE'), quote_ident(current_user)
+      FROM (SELECT) AS one LEFT JOIN pg_extension e ON extname = 'pg_stat_statements'
+      LEFT JOIN pg_namespace n ON n.oid = e.extnamespace)");
+  schema_ = row.text(1);
+  tells_resets_ = row.flag(3);
+  if (!row.cells[0])
+    return Blindness{{"pg_stat_statements is not loaded; add it to shared_preload_libraries and restart the server"}};
+  if (row.text(0) == "none") return Blindness{{"pg_stat_statements.track is none; set it to top"}};
+  if (schema_.empty())
+    return Blindness{
+        {"this database lacks the extension pg_stat_statements", "CREATE EXTENSION IF NOT EXISTS pg_stat_statements;"}};
+  if (!row.flag(2))
+    return Blindness{{"the extension pg_stat_statements is too old", "ALTER EXTENSION pg_stat_statements UPDATE;"}};
+  if (!row.flag(4))
+    return Blindness{
+        {"this role may not see other roles' statements", "GRANT pg_read_all_stats TO " + row.text(6) + ";"}};
+  if (row.flag(5)) return std::nullopt;
+  return Blindness{{"this role may not use the schema of pg_stat_statements",
+                    fmt::format("GRANT USAGE ON SCHEMA {} TO {};", schema_, row.text(6))}};
+}
+
+std::string PostgresWorkload::from_statements(bool with_texts) const {
+  return fmt::format(
+      "FROM {}.pg_stat_statements({}) WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())",
+      schema_, with_texts);
+}
+
+std::vector<StatementReading> PostgresWorkload::read() {
+  std::vector<StatementReading> readings;
+  for (const Row& row : connection_.query(fmt::format(
+           "SELECT queryid, sum(calls), sum(shared_blks_hit + shared_blks_read + local_blks_hit + local_blks_read + "
+           "temp_blks_read), sum(rows), sum(total_exec_time), {} {} AND queryid IS NOT NULL GROUP BY 1",
+           tells_resets_ ? "(SELECT stats_reset FROM " + schema_ + ".pg_stat_statements_info)" : "NULL",
+           from_statements(false))))
+    readings.push_back(
+        {{row.text(0)}, {row.number(1), row.number(2), row.number(3), row.number(4) / 1000}, row.text(5)});
+  return readings;
+}
+
+std::map<StatementKey, StatementText> PostgresWorkload::texts(const std::vector<StatementKey>& keys) {
+  std::map<StatementKey, StatementText> found;
+  const std::string ids = join(keys, ",", [](const StatementKey& key) { return key.digest; });
+  for (const Row& row : connection_.query(fmt::format("SELECT queryid, query {} AND queryid = ANY ({}::bigint[])",
+                                                      from_statements(true), connection_.literal("{" + ids + "}"))))
+    found[{row.text(0)}] = {row.text(1)};
+  return found;
+}
+
+Views PostgresWorkload::views() {
+  Views views;
+  // pg_get_viewdef waits for the locks of a view's tables, so the query is put together from what it depends on.
+  for (const Row& row : connection_.query(R"(
+      SELECT nspname, relname, query FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN (
+        SELECT ev_class, concat('SELECT ', string_agg(DISTINCT quote_ident(attname), ', '), ' FROM ',
+                                string_agg(DISTINCT refobjid::regclass::text, ', '))
+        FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
+          AND refclassid = 'pg_class'::regclass AND refobjid <> ev_class
+        LEFT JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid
+        WHERE ev_class >= 16384 AND ev_type = '1' GROUP BY 1
+        UNION ALL SELECT inhparent, 'SELECT FROM ' || string_agg(inhrelid::regclass::text, ', ') FROM pg_inherits GROUP BY 1
+      ) AS v (oid, query) ON v.oid = c.oid WHERE relkind IN ('v', 'r', 'p'))"))
+    views[{lower(row.text(0)), lower(row.text(1))}] = row.text(2);
+  return views;
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "collectors/postgres/connection.h"
+#include "collectors/workload.h"
+
+namespace histkeeper {
+
+// pg_stat_statements, for this database and all of its users together.
+class PostgresWorkload : public Workload {
+ public:
+  explicit PostgresWorkload(PostgresConnection& connection) : connection_(connection) {}
+
+  Dialect dialect() const override { return {.nested_comments = true, .dollar_quotes = true}; }
+  std::string work_unit() const override { return "blocks"; }
+  std::optional<Blindness> blindness() override;
+  std::vector<StatementReading> read() override;
+  std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) override;
+  Views views() override;
+
+ private:
+  std::string from_statements(bool with_texts) const;
+
+  PostgresConnection& connection_;
+  // As `blindness` has found the extension.
+  std::string schema_;
+  bool tells_resets_ = false;
+};
+
+}  // namespace histkeeper

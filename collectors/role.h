@@ -1,0 +1,37 @@
+#pragma once
+
+#include <string>
+
+#include "base/interface.h"
+
+namespace histkeeper {
+
+// Where a server's histograms come from. All is empty where they are copied along with its files.
+struct Lineage {
+  std::string id;
+  std::string
+      sources;  // of a read-only server: a text that holds the ids of those that it replicates from, between spaces
+  std::string cluster;           // the same on all nodes of one
+  std::string drops_histograms;  // why it does, and what would help
+
+  bool follows(const Lineage& other) const {
+    return !other.id.empty() &&
+           ((other.id != id && (" " + sources + " ").find(" " + other.id + " ") != std::string::npos) ||
+            (!cluster.empty() && cluster == other.cluster));
+  }
+  bool operator==(const Lineage&) const = default;
+};
+
+// Whether histkeeper may write to a server, and whether this daemon is the one to do it.
+class Role : public Interface {
+ public:
+  // Why nothing may be written right now; empty when it may.
+  virtual std::string read_only_reason() = 0;
+  // Throws that reason as a Busy error. For just before a write, since a poll is older than the work that follows it.
+  void require_writable();
+  // Takes, or confirms, a named lock that lasts as long as the connection.
+  virtual bool try_lead(const std::string& name) = 0;
+  virtual Lineage lineage(bool /*read_only*/) { return {}; }
+};
+
+}  // namespace histkeeper

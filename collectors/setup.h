@@ -1,0 +1,45 @@
+#pragma once
+
+#include "base/interface.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+struct Right {
+  std::string purpose;
+  bool granted = false;
+  std::string remedy;         // SQL for an administrator
+  bool reads_tables = false;  // it is all that `audit` needs
+};
+
+// Something that may go wrong beside histkeeper, although it has all that it needs.
+struct Risk {
+  std::string text;
+  std::string remedy;  // SQL for an administrator, if any helps
+};
+
+// What histkeeper is configured to do on a server. A read-only one is described as if it were promoted.
+struct Duties {
+  std::vector<TableName> watched;
+  std::vector<TableName> refreshed;
+  bool publish = false;
+  bool hub = false;           // it receives other servers' statistics
+  bool unreplicated = false;  // some policy keeps histograms out of the binary log
+  bool read_only = false;
+  size_t listed_replicas = 0;
+};
+
+struct Readiness {
+  std::vector<Right> rights;
+  std::vector<Risk> risks;
+};
+
+// What an administrator has to arrange on a server, and to undo at the end. Nothing here changes the server.
+class Setup : public Interface {
+ public:
+  virtual Readiness readiness(const Duties& duties) = 0;
+  // SQL that removes the set-up routines and this account.
+  virtual std::string removal_sql() = 0;
+};
+
+}  // namespace histkeeper

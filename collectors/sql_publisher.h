@@ -1,0 +1,56 @@
+#pragma once
+
+#include "collectors/connection.h"
+#include "collectors/publisher.h"
+
+namespace histkeeper {
+
+constexpr std::array<std::string_view, 6> kPublishedTables{"published_tables",   "published_columns",
+                                                           "published_versions", "published_refreshes",
+                                                           "published_alerts",   "published_impacts"};
+
+// What the engines' publishers share: the rows' keys, and finding and writing the difference.
+class SqlPublisher : public Publisher {
+ public:
+  // The schema's scripts are sql/FOLDER/VERSION.sql.
+  SqlPublisher(Connection& connection, std::string folder) : connection_(connection), folder_(std::move(folder)) {}
+
+  std::map<TableName, std::string> published_tables(const RowSource& source) override;
+  void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows) override;
+  std::optional<std::vector<RowSource>> sources() override;
+  void withdraw(const RowSource& source) override;
+
+  // Those of kPublishedTables that the schema had at the last `prepare`.
+  std::span<const std::string_view> tables() const { return std::span(kPublishedTables).first(version_ < 2 ? 5 : 6); }
+  // The quoted name of one of kPublishedTables.
+  virtual std::string table(std::string_view name) const = 0;
+
+ protected:
+  // Of the schema on the server; 0 for none.
+  virtual int64_t version() = 0;
+  virtual std::string_view insert_verb() const = 0;
+  virtual std::string storable_json(const std::string& json) const { return json; }
+  virtual void transaction(const std::function<void()>& write) = 0;
+
+  const std::string& name() const { return connection_.options().stats_schema; }
+  std::optional<std::string> script(int64_t version) const;
+  // Of all versions.
+  Strings view_names() const;
+  // Calls `install` for each version above `found`. Returns whether there was one. A schema that this account cannot
+  // upgrade goes on as it is.
+  bool upgrade_from(int64_t found, const std::function<void(int64_t)>& install);
+  int64_t prepared_version() const { return version_; }
+
+ private:
+  std::string table_for(PublishedRow::Kind kind) const;
+  std::string where_from(const RowSource& source) const;
+  std::string insert_statement(const RowSource& source, const std::string& group,
+                               const std::vector<const PublishedRow*>& rows) const;
+
+  Connection& connection_;
+  std::string folder_;
+  int64_t version_ = 0;
+  bool upgrade_refused_ = false;
+};
+
+}  // namespace histkeeper

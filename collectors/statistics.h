@@ -1,0 +1,92 @@
+#pragma once
+
+#include <map>
+
+#include "base/interface.h"
+#include "stats/build/sample.h"
+#include "stats/compare/optimizer_model.h"
+#include "stats/histogram_json.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+struct InstalledHistogram {
+  Histogram histogram;
+  std::string engine_form;  // lets `load` put back exactly this
+  bool auto_update = false;
+};
+
+// An engine form is a JSON object whose key "engine" names the one engine that can load it.
+inline bool is_engine_form_of(const std::string& engine_form, std::string_view engine) {
+  return !engine_form.empty() && Json::parse(engine_form).at("engine").text() == engine;
+}
+
+struct LoadOptions {
+  bool replicate = true;
+  int buckets = 256;
+  double table_rows = 0;
+  bool whole_table = false;  // `analyze` is to build the derived statistics too
+  bool on_trial = false;     // it will be taken back, so nothing else may change along with it
+};
+
+struct SampledColumn {
+  const Column& column;
+  const SampleLayout& layout;
+  const Cells& cells;
+  const Cells& places;  // of the rows in storage, as numbers; empty if the sampler does not say
+  const Ranker& ranker;
+};
+
+// What sets one engine's statistics apart from another's.
+struct StatisticsTraits {
+  std::string loading_obstacle;    // why histograms cannot be loaded; empty when they can
+  std::string sampling_obstacle;   // likewise, why refreshes must be the server's own ANALYZE
+  bool self_analyzing = false;     // the server analyzes whole tables by itself, and so may replace what was loaded
+  bool needs_flush = false;        // the optimizer sees what was loaded, here or on the primary, only after `flush`
+  double own_resolution = 0;       // the share of the rows within which its own histograms say nothing
+  bool prefers_indexes = false;    // a column that leads an index is estimated without its histogram
+  bool analyze_reads_all = false;  // its own ANALYZE reads every row, and so costs more than a scan
+  OptimizerModel optimizer;
+};
+
+// Reads and changes what the optimizer knows.
+class Statistics : public Interface {
+ public:
+  virtual StatisticsTraits traits() const = 0;
+  // For each column that has a histogram, a text that changes with it.
+  virtual std::map<std::string, std::string> fingerprints(const TableInfo& table) = 0;
+  virtual std::optional<InstalledHistogram> read(const TableInfo& table, const Column& column) = 0;
+  // Reads a histogram as MySQL itself writes it.
+  virtual Histogram import(const Json& json, const Column& column) { return histogram_from_json(json, &column.type); }
+
+  // What `load` is to install for a histogram, where the optimizer wants more than that holds; otherwise empty.
+  virtual std::string engine_form(const SampledColumn& /*sampled*/, const Histogram& /*histogram*/) { return ""; }
+  virtual void load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                    const LoadOptions& options) = 0;
+  // Whether the column's histogram is what `load` makes of this one.
+  virtual bool holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                     const LoadOptions& options) = 0;
+  virtual void unload(const TableInfo& table, const Column& column, const LoadOptions& options) = 0;
+  // After a table's loads, makes prepared statements plan anew. `rows` is what a sample has just counted, or 0.
+  virtual void replan(const TableInfo& /*table*/, double /*rows*/) {}
+  // Runs the server's own ANALYZE. Returns the error of each column that it refused.
+  virtual std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
+                                                     const LoadOptions& options) = 0;
+  // The other tables that `analyze` reaches.
+  virtual std::vector<TableName> analyzed_along(const TableInfo& /*table*/) { return {}; }
+  // Returns false when other clients are in the way.
+  virtual bool flush(const TableName& /*table*/) { return true; }
+
+  // Whether a new histogram sets the table's row count back to its last saved value, and postpones the server's own
+  // recount. `recount` makes up for that.
+  virtual bool needs_recount(const TableInfo& /*table*/) const { return false; }
+  virtual void recount(const TableInfo& /*table*/, const LoadOptions& /*options*/) {}
+  // Whether the estimates for lookups in its indexes date from a table of another size; `recount` renews them.
+  virtual bool has_stale_index_statistics(const TableInfo& /*table*/, const LoadOptions& /*options*/) { return false; }
+  virtual double row_count(const TableInfo& table) { return table.rows; }
+  // Whether the optimizer goes by a stored row count that nothing else renews, and that differs from the options'.
+  virtual bool has_stale_row_count(const TableInfo& /*table*/, const LoadOptions& /*options*/) { return false; }
+  virtual void store_row_count(const TableInfo& /*table*/, const LoadOptions& /*options*/) {}
+};
+
+}  // namespace histkeeper

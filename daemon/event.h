@@ -1,0 +1,54 @@
+#pragma once
+
+#include "store/table_state.h"
+
+namespace histkeeper {
+
+// The actions, in their order, and what is done for a whole server.
+enum class Activity : uint8_t { None, Flush, Inspect, Check, Refresh, Poll, Publish, Guard };
+constexpr auto names(Activity /*any*/) {
+  return EnumNames<Activity, 8>{{"none", "flush", "look", "check", "refresh", "poll", "publish", "guard"}};
+}
+
+constexpr Activity activity_of(Action action) { return static_cast<Activity>(action); }
+
+enum class Result : uint8_t {
+  None,
+  Connected,
+  Done,
+  Held,
+  Stale,
+  Fresh,
+  WouldRefresh,
+  WouldFlush,
+  Noticed,
+  Checked,
+  Drifted,
+  Installed,
+  Verified,
+  Partial,
+  Failed,
+  Deferred,
+  Regressed,
+  RolledBack
+};
+constexpr auto names(Result /*any*/) {
+  return EnumNames<Result, 18>{{"", "connected", "done", "held", "stale", "fresh", "would refresh", "would flush",
+                                "noticed", "checked", "drifted", "installed", "verified", "partial", "failed",
+                                "deferred", "regressed", "rolled back"}};
+}
+
+// Something that a watcher did or found. Texts are fit for the log: they quote no private column.
+struct Event {
+  enum class Kind : uint8_t { Polled, Started, Done, Waiting, Failed };
+  Kind kind = Kind::Done;
+  std::string server;
+  TableName table;  // empty for the server as a whole
+  Activity activity = Activity::Poll;
+  Result result = Result::None;
+  std::string text;
+  Duration duration{};
+  size_t remaining = 0;  // tables still in the queue
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,246 @@
+#include "daemon/guard/experiment.h"
+
+#include <algorithm>
+
+namespace histkeeper {
+namespace {
+
+// Less than the factor that starts an experiment, so that noise does not hide the recovery from one just above that.
+constexpr double kOtherPlan = 1.5;
+// Work that is the same to this factor shows the same plan at one reading.
+constexpr double kSamePlan = 1.02;
+constexpr double kFewestReadings = 2;
+// A difference that noise still hides by then counts as none.
+constexpr double kMostReadings = 15;
+// These bound how often plans change. Whatever has not been put back by then stays out.
+constexpr int kMostRelapses = 4;
+constexpr int kMostProbes = 14;
+// In slow calls, what the others may lose while the statement is not called: at the start, and under review.
+constexpr double kAffordableLoss = 20;
+constexpr double kReviewSlack = 2;
+// In poll intervals, how long they may lose more than that.
+constexpr int kBriefPolls = 30;
+// A call that was running at a change ends in the next reading. That matters unless the reading is far longer.
+constexpr double kRunningCall = 1.5;
+constexpr double kLongReading = 100;
+
+// Whether `more` does more work than `less`; nothing while it is too early to say. One of them has `readings`.
+std::optional<bool> exceeds(const Usage& more, const Usage& less, double readings, const Usage& baseline) {
+  if (readings == 0) return std::nullopt;
+  const UsageChange change = compare_usage(less, more, baseline);
+  if (change.is_slower_by(kOtherPlan))
+    return readings >= change.readings_needed(1) ? std::optional(true) : std::nullopt;
+  const bool same = change.is_steady && change.ratio < kSamePlan && change.ratio > 1 / kSamePlan;
+  if (same || readings >= (change.ratio < kOtherPlan ? change.readings_needed(kFewestReadings) : kMostReadings))
+    return false;
+  return std::nullopt;
+}
+
+}  // namespace
+
+Experiment::Experiment(Start start, Instant now)
+    : suspects_(std::move(start.suspects)),
+      unlikely_(start.unlikely == suspects_.items.size() ? 0 : start.unlikely),
+      out_(suspects_.items.size()),
+      baseline_(start.baseline),
+      slow_(start.slow),
+      peers_(std::move(start.peers)),
+      patience_(start.patience),
+      began_at_(now),
+      heard_at_(now) {
+  std::fill(out_.begin() + static_cast<ptrdiff_t>(unlikely_), out_.end(), true);
+}
+
+Experiment::Standing Experiment::standing(size_t suspect) const {
+  if (effect_ != Effect::Testing)
+    return effect_ == Effect::RolledBack && out_[suspect] ? Standing::HeldBack : Standing::Released;
+  const bool probed = phase_ == Phase::Narrow && suspect >= ranges_.front().from && suspect < ranges_.front().to;
+  return out_[suspect] && !probed ? Standing::Withdrawn : Standing::Installed;
+}
+
+Installs Experiment::withdrawn() const {
+  Installs installs;
+  for (size_t i = out_.size(); i-- > 0;) {
+    if (standing(i) == Standing::Withdrawn || standing(i) == Standing::HeldBack)
+      installs.items.push_back(suspects()[i]);
+  }
+  return installs;
+}
+
+void Experiment::on_placed(Instant now) {
+  placed_at_ = heard_at_ = now;
+  if (phase_ != Phase::Review) return;
+  // The others have been released, and may be another experiment's from now on.
+  suspects_ = withdrawn();
+  out_.assign(suspects_.items.size(), true);
+}
+
+void Experiment::observe(const StatementKey* peer, const Usage& usage, Instant since, Instant now) {
+  if (!is_in_place() || (peer != nullptr && !peers_.contains(*peer))) return;
+  const double call = std::max(usage.seconds_per_call(), peer == nullptr ? slow_.seconds_per_call() : 0);
+  if (peer == nullptr) heard_at_ = now;
+  if (to_seconds(since - placed_at_) < kRunningCall * call && to_seconds(now - since) < kLongReading * call) return;
+  (peer == nullptr ? now_ : peers_.at(*peer).now) += usage;
+}
+
+std::optional<bool> Experiment::has_recovered() const { return exceeds(slow_, now_, now_.readings, baseline_); }
+
+// The readings that showed the recovery may have been low by chance, so the baseline has to agree.
+std::optional<bool> Experiment::has_relapsed() const {
+  const auto beyond_mended = exceeds(now_, mended_, now_.readings, baseline_);
+  return beyond_mended.value_or(false) ? exceeds(now_, baseline_, now_.readings, mended_) : beyond_mended;
+}
+
+// The work that all have done since the last change, beyond what they would have with the new histograms.
+double Experiment::net_loss() const {
+  double loss = (now_.work_per_call() - slow_.work_per_call()) * now_.calls;
+  for (const auto& [key, peer] : peers_) {
+    const UsageChange change = compare_usage(peer.before, peer.now);
+    if (change.is_slower_by(kOtherPlan) || change.is_faster_by(kOtherPlan)) loss += change.extra_work * peer.now.calls;
+  }
+  return loss;
+}
+
+bool Experiment::advance(Instant now, Duration poll_interval) {
+  if (!is_in_place() || is_over()) return false;
+  const double slow_call = slow_.work_per_call();
+  const auto verdict = phase_ == Phase::Narrow ? has_relapsed() : has_recovered();
+  if (phase_ == Phase::Review) {
+    const bool outweighed = net_loss() > kReviewSlack * slow_call;
+    if (!outweighed && now < placed_at_ + patience_) return false;
+    end(outweighed ? Effect::Outweighed : Effect::RolledBack);
+  } else if (!verdict) {
+    const bool dear = now > heard_at_ + (kBriefPolls * poll_interval) && net_loss() > kAffordableLoss * slow_call;
+    if (!dear && now < heard_at_ + patience_) return false;
+    end(dear && phase_ == Phase::Verify ? Effect::Outweighed : Effect::Inconclusive);
+  } else if (phase_ == Phase::Withdraw) {
+    after_withdrawal(*verdict);
+  } else if (phase_ == Phase::Narrow) {
+    after_probe(*verdict);
+  } else if (!*verdict || net_loss() > 0) {
+    end(*verdict ? Effect::Outweighed : Effect::Unrelated);
+  } else {
+    phase_ = Phase::Review;
+    effect_ = Effect::RolledBack;
+  }
+  placed_at_ = kNever;
+  now_ = {};
+  for (auto& [key, peer] : peers_) peer.now = {};
+  return true;
+}
+
+void Experiment::after_withdrawal(bool recovered) {
+  const bool all_out = out_.front();
+  if (recovered) {
+    mended_ = now_;
+    const bool widened = all_out && unlikely_ > 0;
+    ranges_ = {{unlikely_, out_.size(), widened ? Range::Guilt::Unknown : Range::Guilt::Guilty}};
+    if (widened) ranges_.push_back({0, unlikely_, Range::Guilt::Guilty});
+    choose_probe();
+  } else if (all_out) {
+    end(Effect::Unrelated);
+  } else {
+    out_.assign(out_.size(), true);
+  }
+}
+
+void Experiment::after_probe(bool relapsed) {
+  Range& probe = ranges_.front();
+  const bool first_half = probe.guilt == Range::Guilt::FirstHalf;
+  if (relapsed) {
+    ++relapses_;
+    probe.guilt = Range::Guilt::Guilty;
+    // The other half is probably innocent, and puts the most back at the least risk.
+    if (first_half) std::swap(ranges_[0], ranges_[1]);
+  } else {
+    std::fill(out_.begin() + static_cast<ptrdiff_t>(probe.from), out_.begin() + static_cast<ptrdiff_t>(probe.to),
+              false);
+    mended_ += now_;
+    ranges_.pop_front();
+    if (first_half) ranges_.front().guilt = Range::Guilt::Guilty;
+  }
+  choose_probe();
+}
+
+void Experiment::choose_probe() {
+  while (!ranges_.empty() && ranges_.front().guilt == Range::Guilt::Guilty) {
+    const auto [from, to, guilt] = ranges_.front();
+    if (to - from == 1 && relapses_ == 0) break;
+    ranges_.pop_front();
+    if (to - from == 1) continue;
+    ranges_.push_front({(from + to) / 2, to});
+    ranges_.push_front({from, (from + to) / 2, Range::Guilt::FirstHalf});
+  }
+  const bool goes_on = !ranges_.empty() && (relapses_ == 0 || (relapses_ < kMostRelapses && probes_ < kMostProbes));
+  phase_ = goes_on ? Phase::Narrow : Phase::Verify;
+  ++probes_;
+  if (!goes_on && relapses_ == 0) end(Effect::Unrelated);
+}
+
+void Experiment::end(Effect effect) {
+  phase_ = Phase::Over;
+  effect_ = effect;
+}
+
+std::string Experiment::serialize() const {
+  const auto micros = [](Instant instant) { return instant.time_since_epoch().count(); };
+  const auto range_json = [](const Range& range) {
+    return Json::array({range.from, range.to, static_cast<int>(range.guilt)});
+  };
+  const auto peer_json = [](const auto& peer) {
+    return Json::array(
+        {peer.first.digest, peer.first.schema, peer.second.before.serialize(), peer.second.now.serialize()});
+  };
+  return Json::object({{"phase", static_cast<int>(phase_)},
+                       {"effect", name_of(effect_)},
+                       {"suspects", suspects_.serialize()},
+                       {"unlikely", unlikely_},
+                       {"out", Json::array_of(out_, [](bool out) { return out; })},
+                       {"ranges", Json::array_of(ranges_, range_json)},
+                       {"probes", probes_},
+                       {"relapses", relapses_},
+                       {"baseline", baseline_.serialize()},
+                       {"slow", slow_.serialize()},
+                       {"mended", mended_.serialize()},
+                       {"now", now_.serialize()},
+                       {"peers", Json::array_of(peers_, peer_json)},
+                       {"patience", patience_.count()},
+                       {"began_at", micros(began_at_)},
+                       {"placed_at", micros(placed_at_)},
+                       {"heard_at", micros(heard_at_)}})
+      .dump();
+}
+
+Experiment Experiment::deserialize(const std::string& stored) {
+  const Json json = Json::parse(stored);
+  const auto count = [](const Json& number) { return static_cast<size_t>(number.as_number()); };
+  const auto time = [&](const char* key) { return Duration(count(json.at(key))); };
+  const auto usage = [](const Json& text) { return Usage::deserialize(text.text()); };
+  Experiment read;
+  read.phase_ = static_cast<Phase>(count(json.at("phase")));
+  read.effect_ = names(Effect()).parse(json.at("effect").text());
+  read.suspects_ = Installs::deserialize(json.at("suspects").text());
+  read.unlikely_ = count(json.at("unlikely"));
+  for (const Json& out : json.at("out").items()) read.out_.push_back(out.as_bool());
+  for (const Json& range : json.at("ranges").items()) {
+    const std::vector<Json>& fields = range.items();
+    read.ranges_.push_back({count(fields.at(0)), count(fields.at(1)), static_cast<Range::Guilt>(count(fields.at(2)))});
+  }
+  read.probes_ = static_cast<int>(count(json.at("probes")));
+  read.relapses_ = static_cast<int>(count(json.at("relapses")));
+  read.baseline_ = usage(json.at("baseline"));
+  read.slow_ = usage(json.at("slow"));
+  read.mended_ = usage(json.at("mended"));
+  read.now_ = usage(json.at("now"));
+  for (const Json& peer : json.at("peers").items()) {
+    const std::vector<Json>& fields = peer.items();
+    read.peers_[{fields.at(0).text(), fields.at(1).text()}] = {usage(fields.at(2)), usage(fields.at(3))};
+  }
+  read.patience_ = time("patience");
+  read.began_at_ = Instant(time("began_at"));
+  read.placed_at_ = Instant(time("placed_at"));
+  read.heard_at_ = Instant(time("heard_at"));
+  return read;
+}
+
+}  // namespace histkeeper

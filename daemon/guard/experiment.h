@@ -1,0 +1,99 @@
+// Finds out which new histograms have made a statement slow, and whether taking them back is worth it. Pure.
+//
+// All likely suspects are withdrawn first, which mends the statement soonest. If it recovers, they are put back by
+// halves, the least likely first, so that few probes bring the slowness back. One always must: a statement that
+// stays well with every suspect back has recovered for a reason of its own. The rollback is then verified, and
+// reviewed for a while against what the other statements lose by it.
+
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include "store/statement_state.h"
+
+namespace histkeeper {
+
+class Experiment {
+ public:
+  // Another statement that names a suspect.
+  struct Peer {
+    Usage before;  // with the new histograms
+    Usage now;
+  };
+  struct Start {
+    Installs suspects;    // the least likely first
+    size_t unlikely = 0;  // so many are left alone unless the others fail to mend it
+    Usage baseline;
+    Usage slow;
+    std::map<StatementKey, Peer> peers;
+    Duration patience{};  // for the statement's next call
+  };
+  enum class Standing : uint8_t { Installed, Withdrawn, HeldBack, Released };
+
+  Experiment(Start start, Instant now);
+
+  const std::vector<Install>& suspects() const { return suspects_.items; }
+  // What the server is to have now.
+  Standing standing(size_t suspect) const;
+  Installs withdrawn() const;
+  // Calls count only from when the caller has said that the server has it.
+  bool is_in_place() const { return placed_at_ != kNever; }
+  void on_placed(Instant now);
+
+  // `usage` covers the time from `since`. A null `peer` means the statement itself.
+  void observe(const StatementKey* peer, const Usage& usage, Instant since, Instant now);
+  // Returns whether it has moved on, so that the server has to follow.
+  bool advance(Instant now, Duration poll_interval);
+
+  // Testing until it has an outcome. After RolledBack it goes on for a while, and may turn to Outweighed.
+  Effect effect() const { return effect_; }
+  bool is_over() const { return phase_ == Phase::Over; }
+  Instant began_at() const { return began_at_; }
+  Instant heard_at() const { return heard_at_; }
+  Duration patience() const { return patience_; }
+  const std::map<StatementKey, Peer>& peers() const { return peers_; }
+
+  std::string serialize() const;
+  static Experiment deserialize(const std::string& stored);
+
+ private:
+  enum class Phase : uint8_t { Withdraw, Narrow, Verify, Review, Over };
+  // Of the suspects. If the first half of a guilty range is cleared, the second is guilty.
+  struct Range {
+    enum class Guilt : uint8_t { Unknown, FirstHalf, Guilty };
+    size_t from = 0;
+    size_t to = 0;
+    Guilt guilt = Guilt::Unknown;
+  };
+
+  Experiment() = default;
+  // Nothing while it is too early to say.
+  std::optional<bool> has_recovered() const;
+  std::optional<bool> has_relapsed() const;
+  double net_loss() const;
+  void after_withdrawal(bool recovered);
+  void after_probe(bool relapsed);
+  void choose_probe();
+  void end(Effect effect);
+
+  Phase phase_ = Phase::Withdraw;
+  Effect effect_ = Effect::Testing;
+  Installs suspects_;
+  size_t unlikely_ = 0;
+  std::vector<bool> out_;     // withdrawn, unless the probe puts it back
+  std::deque<Range> ranges_;  // still to be put back; the first is the probe
+  int probes_ = 0;
+  int relapses_ = 0;
+  Usage baseline_;
+  Usage slow_;
+  Usage mended_;
+  Usage now_;
+  std::map<StatementKey, Peer> peers_;
+  Duration patience_{};
+  Instant began_at_;
+  Instant placed_at_;
+  Instant heard_at_;
+};
+
+}  // namespace histkeeper

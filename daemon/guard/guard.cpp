@@ -1,0 +1,339 @@
+#include "daemon/guard/guard.h"
+
+#include <fmt/format.h>
+#include <algorithm>
+
+#include "daemon/attempt.h"
+#include "daemon/guard/holds.h"
+#include "daemon/plan/back_off.h"
+#include "daemon/report/impact.h"
+
+namespace histkeeper {
+namespace {
+
+constexpr double kRegression = 2;
+// A smaller change is no news, however sure.
+constexpr double kNoticeable = 1.2;
+// Readings that show a regression, that clear an install, and that clear one whose noise looks like a regression.
+constexpr double kReadingsToAct = 2;
+constexpr double kReadingsToClear = 6;
+constexpr double kReadingsToGiveUp = 30;
+// A weekly report is still judged.
+constexpr Duration kLongestWatch = std::chrono::days(8);
+// Readings take no more than this part of the time, unless the guard is in a hurry.
+constexpr int kTimePerReadingCost = 300;
+// In poll intervals.
+constexpr int kLongestReadingGap = 6;
+constexpr int kHurryPolls = 3;
+constexpr int kLeastPatience = 60;
+constexpr int kFirstQuietPolls = 6;
+constexpr Duration kLongestQuiet = std::chrono::days(1);
+// An experiment waits for a call this many times as long as the regression took to show.
+constexpr int kPatiencePerDelay = 5;
+constexpr Duration kMostPatience = std::chrono::days(2);
+
+Effect effect_of(const UsageChange& change) {
+  if (change.is_faster_by(kNoticeable)) return Effect::Faster;
+  return change.is_slower_by(kNoticeable) ? Effect::Slower : Effect::Same;
+}
+
+Installs named_by(const StatementNames& names, const Installs& installs) {
+  Installs named;
+  std::ranges::copy_if(installs.items, std::back_inserter(named.items), [&](const Install& install) {
+    return names.use_of(install.table, install.column) != Use::None;
+  });
+  return named;
+}
+
+}  // namespace
+
+void Guard::after_poll() {
+  unread_ = unread_ || poller_.standing().others_active;
+  read_in_cycle_ = false;
+
+  on_duty_ = poller_.standing().passive.empty();
+  if (!on_duty_) return;
+  statements_.load();
+  experimenting_.clear();
+  for (auto& [key, known] : statements_.all()) {
+    if (known.experiment) experimenting_.push_back(&known);
+  }
+  watch_new_installs();
+  const bool needed = !experimenting_.empty() || std::ranges::any_of(inventory_.tables(), [](const auto& table) {
+    return table.second.policy->needs_statements();
+  });
+  if (!needed) inventory_.server().workload_problem.clear();
+  if (!unread_) read_at_ = watch_.now();
+  if (needed && is_reading_due()) read();
+  on_duty_ = needed;
+  if (watch_.options.dry_run) return;
+
+  if (!unjudged_.empty()) watch_.store.transaction([&] { judge_called(); });
+  for (KnownStatement* known : std::vector(experimenting_)) continue_experiment(*known);
+}
+
+bool Guard::is_reading_due() const {
+  const Duration gap = std::min(kTimePerReadingCost * reading_cost_, kLongestReadingGap * watch_.config->poll_interval);
+  return unread_ && !read_in_cycle_ &&
+         (watch_.now() < hurry_until_ || watch_.now() >= read_at_ + gap || watch_.now() < read_at_);
+}
+
+void Guard::before_refresh() {
+  if (on_duty_ && unread_ && !read_in_cycle_) read();
+}
+
+void Guard::after_jobs() {
+  if (!poller_.standing().passive.empty()) return;
+  watch_new_installs();
+  for (const auto& [name, column] : watch_.store.marked_columns(watch_.settings.name)) {
+    const auto table = inventory_.tables().find(name);
+    const bool is_free = column.held_until != kNever || experimenting_.empty();
+    if (column.held && is_free && table != inventory_.tables().end()) release_if_due(watch_, table->second, column);
+  }
+  statements_.save();
+}
+
+std::optional<Strings> Guard::used_columns(const TableInfo& table) const {
+  return on_duty_ ? std::optional(statements_.used_columns(table)) : std::nullopt;
+}
+
+void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
+  const Duration started = watch_.options.clock.uptime();
+  const Instant since = std::exchange(read_at_, watch_.now());
+  unread_ = false;
+  read_in_cycle_ = true;
+  for (const auto& [known, usage] : statements_.read()) {
+    if (mixed && mixed(*known)) continue;
+    for (KnownStatement* subject : experimenting_) {
+      subject->experiment->observe(subject == known ? nullptr : &known->state.key, usage, since, read_at_);
+      subject->must_save = true;
+    }
+    if (known->is_tested() || is_disturbed(*known)) continue;
+    if (!known->is_watched()) {
+      known->state.baseline.follow(usage);
+      continue;
+    }
+    known->state.since_install += usage;
+    known->must_save = true;
+    unjudged_.push_back(known->state.key);
+  }
+  // The first reading also fetches every text.
+  reading_cost_ = since == kNever ? Duration() : watch_.options.clock.uptime() - started;
+}
+
+void Guard::watch_new_installs() {
+  std::vector<ColumnState> columns;
+  std::map<TableName, Installs> by_table;
+  for (auto& [name, column] : watch_.store.marked_columns(watch_.settings.name)) {
+    const auto table = inventory_.tables().find(name);
+    if (!column.unwatched || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
+    if (table->second.policy->guard != GuardMode::Off)
+      by_table[name].items.push_back({name, column.name, column.earlier_version});
+    columns.push_back(std::move(column));
+  }
+  if (columns.empty()) return;
+  std::map<StatementKey, Installs> affected;
+  for (const auto& [key, known] : statements_.all()) {
+    for (const auto& [name, installs] : by_table) {
+      if (!known.names.may_name(name) || known.state.baseline.calls == 0) continue;
+      for (const Install& install : named_by(known.names, installs).items) affected[key].items.push_back(install);
+    }
+  }
+  if (!affected.empty()) read([&](const KnownStatement& known) { return affected.contains(known.state.key); });
+  watch_.store.transaction([&] {
+    for (const auto& [key, installs] : affected) {
+      if (statements_.all().contains(key)) start_watching(statements_.all().at(key), installs);
+    }
+    statements_.save();
+    for (ColumnState& column : columns) {
+      column.unwatched = false;
+      watch_.store.save(column);
+    }
+  });
+}
+
+// Installs that follow each other closely are judged together, against the baseline from before the first.
+void Guard::start_watching(KnownStatement& known, const Installs& installs) {
+  StatementState& state = known.state;
+  const bool suspicious = compare_usage(state.baseline, state.since_install).ratio >= kRegression;
+  const bool cleared = !suspicious && state.since_install.readings >= kReadingsToAct;
+  if (!known.is_tested() && (cleared || watch_.now() > state.installed_at + kLongestWatch)) stop_watching(known);
+  if (!suspicious) state.since_install = {};
+  if (state.since_install.calls == 0) state.installed_at = watch_.now();
+  std::vector<Install>& watched = state.installs.items;
+  for (const Install& install : installs.items) {
+    if (std::ranges::none_of(watched, [&](const Install& other) { return other.is_of(install); }))
+      watched.push_back(install);
+  }
+  std::ranges::stable_sort(watched, std::greater(),
+                           [&](const Install& install) { return known.names.use_of(install.table, install.column); });
+  known.must_save = true;
+}
+
+void Guard::stop_watching(KnownStatement& known) {
+  StatementState& state = known.state;
+  if (state.since_install.calls > 0) {
+    if (effect_of(compare_usage(state.baseline, state.since_install)) != Effect::Same) state.baseline = {};
+    state.baseline.follow(state.since_install);
+  }
+  state.installs = {};
+  state.since_install = {};
+  state.impact_id = 0;
+  known.must_save = true;
+}
+
+bool Guard::is_disturbed(const KnownStatement& known) const {
+  return std::ranges::any_of(experimenting_, [&](const KnownStatement* subject) {
+    return subject->is_tested() && subject->experiment->peers().contains(known.state.key) &&
+           (!known.is_watched() || known.state.installed_at <= subject->experiment->began_at());
+  });
+}
+
+void Guard::judge_called() {
+  for (const StatementKey& key : std::exchange(unjudged_, {})) {
+    if (const auto found = statements_.all().find(key); found != statements_.all().end()) judge(found->second);
+  }
+  statements_.save();
+}
+
+void Guard::judge(KnownStatement& known) {
+  StatementState& state = known.state;
+  if (!known.is_watched() || known.is_tested() || state.since_install.calls == 0) return;
+  const UsageChange change = compare_usage(state.baseline, state.since_install);
+  const double readings = state.since_install.readings;
+  record(known, effect_of(change));
+  if (!change.is_slower_by(kRegression)) {
+    if (readings >= (change.ratio >= kRegression ? kReadingsToGiveUp : kReadingsToClear)) stop_watching(known);
+  } else if (watch_.now() >= state.next_experiment && !is_disturbed(known)) {
+    hurry_until_ = watch_.now() + (kHurryPolls * watch_.config->poll_interval);
+    if (readings >= change.readings_needed(kReadingsToAct)) start_experiment(known);
+  }
+}
+
+void Guard::start_experiment(KnownStatement& known) {
+  StatementState& state = known.state;
+  Experiment::Start start{.suspects = hold_columns(watch_, inventory_, poller_, state.installs),
+                          .baseline = state.baseline,
+                          .slow = state.since_install};
+  if (start.suspects.items.empty()) {
+    record(known, Effect::Reported);
+    stop_watching(known);
+    return;
+  }
+  // An index answers for its leading column, so that column's histogram seldom matters.
+  const bool prefers_indexes = poller_.server().statistics->traits().prefers_indexes;
+  std::map<TableName, TableInfo> definitions;
+  const auto likelihood = [&](const Install& suspect) {
+    if (!definitions.contains(suspect.table))
+      definitions[suspect.table] =
+          watch_.store.definition(inventory_.tables().at(suspect.table).state.id).value_or(TableInfo{});
+    const bool indexed = prefers_indexes && definitions.at(suspect.table).leads_an_index(suspect.column);
+    return indexed ? Use::Possible : known.names.use_of(suspect.table, suspect.column);
+  };
+  std::ranges::stable_sort(start.suspects.items, std::less(), likelihood);
+  start.unlikely = static_cast<size_t>(std::ranges::count_if(
+      start.suspects.items, [&](const Install& suspect) { return likelihood(suspect) < Use::Filter; }));
+  for (const auto& [key, other] : statements_.all()) {
+    if (&other == &known || named_by(other.names, start.suspects).items.empty()) continue;
+    start.peers[key].before = other.state.since_install.calls > 0 ? other.state.since_install : other.state.baseline;
+  }
+  start.patience = std::max(kLeastPatience * watch_.config->poll_interval,
+                            std::min(kPatiencePerDelay * (watch_.now() - state.installed_at), kMostPatience));
+  if (!known.experiment) experimenting_.push_back(&known);
+  known.experiment.emplace(std::move(start), watch_.now());
+  record(known, Effect::Testing);
+}
+
+void Guard::continue_experiment(KnownStatement& known) {
+  Experiment& experiment = *known.experiment;
+  const Effect before = experiment.effect();
+  if (experiment.advance(watch_.now(), watch_.config->poll_interval)) {
+    known.must_save = true;
+    watch_.store.transaction([&] {
+      if (experiment.effect() != before) conclude(known);
+      statements_.save();
+    });
+  }
+  if (!experiment.is_in_place() && watch_.now() >= next_placement_) {
+    const auto failure =
+        attempt([&] { place_histograms(watch_, inventory_, poller_, experiment, short_id(known.state.key)); });
+    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    if (failure) {
+      const bool busy = failure->kind() == ServerError::Kind::Busy;
+      if (!busy) next_placement_ = watch_.now() + (kFirstQuietPolls * watch_.config->poll_interval);
+      watch_.report({.kind = Event::Kind::Failed,
+                     .activity = Activity::Guard,
+                     .result = busy ? Result::Deferred : Result::Failed,
+                     .text = error_remark(*failure, {""}).without_values()});
+    } else {
+      read([&](const KnownStatement& other) {
+        return &other == &known || experiment.peers().contains(other.state.key);
+      });
+      experiment.on_placed(watch_.now());
+      known.must_save = true;
+    }
+  }
+  if (known.is_tested())
+    hurry_until_ = std::max(hurry_until_, experiment.heard_at() + (kHurryPolls * watch_.config->poll_interval));
+  if (!experiment.is_over() || !experiment.is_in_place()) return;
+  known.experiment.reset();
+  std::erase(experimenting_, &known);
+}
+
+void Guard::conclude(KnownStatement& known) {
+  StatementState& state = known.state;
+  const Experiment& experiment = *known.experiment;
+  const Installs withdrawn = experiment.withdrawn();
+  for (Impact& impact : watch_.store.recent_changes(state.server)) {
+    if (impact.statement != state.key || (impact.effect != Effect::Testing && impact.effect != Effect::RolledBack))
+      continue;
+    impact.effect = experiment.effect();
+    impact.measured_at = watch_.now();
+    if (impact.effect == Effect::RolledBack) impact.installs = withdrawn;
+    watch_.store.save(impact);
+    report(impact);
+    break;
+  }
+  if (experiment.effect() == Effect::RolledBack) {
+    state.fruitless_experiments = 0;
+    state.since_install = {};
+    for (const auto& [key, peer] : experiment.peers()) {
+      const auto other = statements_.all().find(key);
+      if (other == statements_.all().end() || named_by(other->second.names, withdrawn).items.empty()) continue;
+      other->second.state.since_install = {};
+      other->second.must_save = true;
+    }
+  } else {
+    state.next_experiment = watch_.now() + back_off((2 * state.fruitless_experiments++) + 1,
+                                                    kFirstQuietPolls * watch_.config->poll_interval, kLongestQuiet, 1);
+  }
+  stop_watching(known);
+}
+
+void Guard::record(KnownStatement& known, Effect effect) {
+  StatementState& state = known.state;
+  Impact impact{.id = state.impact_id,
+                .server = state.server,
+                .statement = state.key,
+                .installs = state.installs,
+                .installed_at = state.installed_at,
+                .measured_at = watch_.now(),
+                .unit = poller_.server().workload->work_unit(),
+                .before = state.baseline,
+                .after = state.since_install,
+                .effect = effect};
+  watch_.store.save(impact);
+  if (std::exchange(state.impact_id, impact.id) != impact.id)
+    watch_.store.prune_impacts(impact, watch_.now() - watch_.config->history.max_age);
+  known.must_save = true;
+  if (effect >= Effect::Testing) report(impact);
+}
+
+void Guard::report(const Impact& impact) const {
+  watch_.report({.table = impact.table(),
+                 .activity = Activity::Guard,
+                 .result = impact.effect == Effect::RolledBack ? Result::RolledBack : Result::Regressed,
+                 .text = describe(impact)});
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,59 @@
+#pragma once
+
+#include "daemon/guard/known_statements.h"
+
+namespace histkeeper {
+
+// Compares the statements that an install may affect with what they cost before it, records the impact, and has an
+// Experiment look into each regression. Calls throw only what ends the connection.
+class Guard {
+ public:
+  Guard(const Watch& watch, Inventory& inventory, Poller& poller)
+      : watch_(watch), inventory_(inventory), poller_(poller), statements_(watch, inventory, poller) {}
+
+  // A cycle calls these in this order; the second before each refresh.
+  void after_poll();
+  void before_refresh();
+  void after_jobs();
+
+  // Nothing while the guard is off duty.
+  std::optional<Strings> used_columns(const TableInfo& table) const;
+  bool knows_statements() { return on_duty_ && !statements_.all().empty(); }
+  // Whether a statement is slow or under test right now, so that the next poll should come early.
+  bool is_in_a_hurry() const { return on_duty_ && watch_.now() < hurry_until_; }
+  void invalidate() { statements_.invalidate(); }
+
+ private:
+  bool is_reading_due() const;
+  // The calls of `mixed` statements came partly before an install, and count for nothing.
+  void read(const std::function<bool(const KnownStatement&)>& mixed = {});
+  void watch_new_installs();
+  void start_watching(KnownStatement& known, const Installs& installs);
+  void stop_watching(KnownStatement& known);
+  // Whether another statement's experiment keeps changing its histograms.
+  bool is_disturbed(const KnownStatement& known) const;
+  void judge_called();
+  void judge(KnownStatement& known);
+  void start_experiment(KnownStatement& known);
+  void continue_experiment(KnownStatement& known);
+  void conclude(KnownStatement& known);
+  void record(KnownStatement& known, Effect effect);
+  void report(const Impact& impact) const;
+
+  const Watch& watch_;
+  Inventory& inventory_;
+  Poller& poller_;
+  KnownStatements statements_;
+  std::vector<KnownStatement*> experimenting_;
+  std::vector<StatementKey> unjudged_;  // watched, and called since they were last judged
+
+  bool on_duty_ = false;
+  bool unread_ = true;  // other clients have run statements since the last reading
+  bool read_in_cycle_ = false;
+  Instant read_at_;
+  Duration reading_cost_{};
+  Instant hurry_until_;
+  Instant next_placement_;  // after a failure
+};
+
+}  // namespace histkeeper

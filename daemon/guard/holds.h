@@ -1,0 +1,20 @@
+// What the guard does to columns.
+
+#pragma once
+
+#include "daemon/guard/experiment.h"
+#include "daemon/poller.h"
+
+namespace histkeeper {
+
+// Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
+Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
+
+// Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
+void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
+                      const std::string& statement);
+
+// Lets a column that was held back be refreshed again, if it has waited long enough and its data has moved.
+void release_if_due(const Watch& watch, Tracked& table, ColumnState column);
+
+}  // namespace histkeeper

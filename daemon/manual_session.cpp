@@ -1,0 +1,33 @@
+#include "daemon/manual_session.h"
+
+#include "daemon/refresh/inspection.h"
+#include "daemon/table_job.h"
+#include "daemon/trial/stage.h"
+
+namespace histkeeper {
+
+ManualSession::ManualSession(const std::shared_ptr<const Config>& config, const std::string& server, Store& store,
+                             const Stop& stop, WatchOptions options)
+    : watch_{config, *config->find_server(server), store, slots_, stop, std::move(options)},
+      lock_(wait_for_server_lock(store, server, stop)),
+      inventory_(store, server) {
+  if (!lock_) throw Error("stopped");
+  watch_.options.single_pass = true;
+  if (!watch_.options.dry_run) undo_trial(*config, watch_.settings, store, stop, watch_.options);
+  inventory_.load(config);
+  poller_.poll();
+}
+
+std::vector<TableName> ManualSession::table_names() {
+  std::vector<TableName> names;
+  for (const auto& [name, table] : inventory_.tables()) names.push_back(name);
+  return names;
+}
+
+void ManualSession::work_on(const TableName& table, const std::function<void(TableRecord&)>& work) {
+  work_on_table(watch_, inventory_, poller_, table, work);
+}
+
+void ManualSession::publish(const TableName& table) { publishing_.publish(state(table)); }
+
+}  // namespace histkeeper

@@ -1,0 +1,130 @@
+#include "daemon/poller.h"
+
+#include <fmt/format.h>
+
+#include "daemon/connect.h"
+#include "daemon/plan/back_off.h"
+#include "daemon/plan/counting.h"
+#include "daemon/plan/transitions.h"
+
+namespace histkeeper {
+namespace {
+
+// In poll intervals, the longest wait before connecting again.
+constexpr int kLongestReconnectPolls = 6;
+// MySQL applies a global grant only to new connections.
+constexpr int kPollsPerRightsRetry = 30;
+
+}  // namespace
+
+std::string leadership_name(const ServerConfig& server) {
+  return digest(
+      fmt::format("{} | {} | {}", join(server.schemas, ","), join(server.tables, ","), join(server.exclude, ",")));
+}
+
+int64_t Poller::uncommitted_rows() {
+  if (!uncommitted_rows_) uncommitted_rows_ = server_->counters->uncommitted_rows();
+  return *uncommitted_rows_;
+}
+
+void Poller::poll() {
+  const Duration started = watch_.options.clock.uptime();
+  ServerState& state = inventory_.server();
+  ++polls_;
+  if (std::exchange(wants_new_connection_, false) ||
+      (polls_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
+    server_.reset();
+  if (!server_) {
+    ServerOptions options = server_options(watch_.settings, *watch_.config);
+    if (!watch_.options.single_pass) options.lead_name = leadership_name(watch_.settings);
+    server_ = watch_.options.connect(options, watch_.stop);
+    ++connections_;
+  }
+  Poll poll = server_->counters->poll();
+  const std::string read_only = server_->role->read_only_reason();
+  const bool follows_node = find_primary(!read_only.empty()) && read_only.empty();
+  const bool leads = watch_.options.single_pass || server_->role->try_lead(leadership_name(watch_.settings));
+  uncommitted_rows_.reset();
+  for (auto& [name, table] : inventory_.tables()) {
+    if (table.state.changes.uncommitted > 0) on_ended_transaction(table.state, uncommitted_rows());
+  }
+  inventory_.absorb(poll, watch_.now());
+
+  standing_ = {follows_node ? "another node of its cluster leads" : read_only, follows_node || !read_only.empty(),
+               poll.active_statements, poll.others_active, follows_node};
+  if (!leads) standing_.passive = "another histkeeper daemon leads on this server";
+  counts_server_writes_ = poll.lossy_counters;
+  const ServerRole own_role = standing_.read_only ? ServerRole::ReadOnly : ServerRole::Primary;
+  take_role(poll, leads ? own_role : ServerRole::Standby);
+  for (auto& [name, table] : inventory_.tables())
+    replan(table, {watch_.now(), standing_.passive, watch_.options.single_pass});
+  inventory_.save();
+  watch_.report({.kind = Event::Kind::Polled,
+                 .result = Result::Done,
+                 .text = poll.counters_problem,
+                 .duration = watch_.options.clock.uptime() - started});
+}
+
+bool Poller::find_primary(bool read_only) {
+  ServerState& state = inventory_.server();
+  // A new replica names its source only once it has applied something.
+  const int64_t age = read_only && state.primary.empty() ? polls_ : polls_ / kPollsPerRightsRetry;
+  const std::string basis = fmt::format("{} {} {}", connections_, read_only, read_only ? age : 0);
+  if (std::exchange(lineage_basis_, basis) != basis) lineage_ = server_->role->lineage(read_only);
+  state.node_id = lineage_.id;
+  state.cluster = lineage_.cluster;
+  state.primary.clear();
+  if (!read_only && lineage_.cluster.empty()) return false;
+  // Of a cluster's writable nodes, the first in the configuration leads.
+  for (const ServerConfig& other : watch_.config->servers) {
+    if (other.name == state.name && !read_only) break;
+    if (other.name == state.name || other.endpoint.scheme != watch_.settings.endpoint.scheme) continue;
+    const ServerState known = watch_.store.server(other.name);
+    if (!known.error.empty() || known.role == ServerRole::ReadOnly ||
+        (!read_only && leadership_name(other) != leadership_name(watch_.settings)))
+      continue;
+    if (known.role == ServerRole::Unknown && !read_only) return true;
+    if (!lineage_.follows({.id = known.node_id, .cluster = known.cluster})) continue;
+    state.primary = other.name;
+    return true;
+  }
+  return false;
+}
+
+void Poller::take_role(const Poll& poll, ServerRole role) {
+  ServerState& state = inventory_.server();
+  if (role != state.role || !state.error.empty() || polls_ == 1) {
+    watch_.report({.result = Result::Connected,
+                   .text = fmt::format("{} {}, {} tables{}", poll.engine, poll.version, inventory_.tables().size(),
+                                       standing_.passive.empty() ? "" : "; " + standing_.passive)});
+  }
+  // Whoever led meanwhile has left histograms that the store does not know.
+  if (role != state.role) {
+    for (auto& [name, table] : inventory_.tables()) on_record_doubted(table.state);
+  }
+  state.engine = poll.engine;
+  state.version = poll.version;
+  state.role = role;
+  state.counters_problem = poll.counters_problem;
+  state.error.clear();
+  state.failing_since = kNever;
+  failures_ = 0;
+}
+
+void Poller::discount_own_writes() {
+  if (counts_server_writes_) inventory_.server().server_writes += server_->counters->take_own_writes();
+}
+
+void Poller::fail(const Error& error) {
+  server_.reset();
+  if (watch_.stop.requested()) return;
+  ServerState& state = inventory_.server();
+  if (state.failing_since == kNever) state.failing_since = watch_.now();
+  state.error = error.what();
+  const Duration interval = watch_.config->poll_interval;
+  next_connect_ = watch_.now() + back_off(++failures_, interval / 2, kLongestReconnectPolls * interval,
+                                          watch_.jitter_for(std::to_string(polls_)));
+  watch_.report_failure(Activity::Poll, error);
+}
+
+}  // namespace histkeeper

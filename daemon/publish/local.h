@@ -1,0 +1,34 @@
+#pragma once
+
+#include "daemon/poller.h"
+#include "daemon/publish/mirror.h"
+
+namespace histkeeper {
+
+// Keeps a server's own stats schema current, where histkeeper may write to it. A failure is reported and tried again
+// later, and holds up no refresh; only one that ends the connection is thrown.
+class LocalPublishing {
+ public:
+  LocalPublishing(const Watch& watch, Inventory& inventory, Poller& poller)
+      : watch_(watch), inventory_(inventory), poller_(poller) {}
+
+  void publish(const TableState& table);
+  void publish_all();
+  // For alerts that changed after the last cycle.
+  void publish_alerts();
+  // Forgets what the schema has, as after a new configuration.
+  void reset() { mirror_.reset(); }
+
+ private:
+  // Returns whether `write` ran to its end.
+  bool with_mirror(const std::function<void(Mirror&)>& write);
+
+  const Watch& watch_;
+  Inventory& inventory_;
+  Poller& poller_;
+  std::unique_ptr<Mirror> mirror_;
+  int64_t connection_ = 0;  // that the mirror was made for
+  Instant next_try_;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,84 @@
+#include "daemon/refresh/candidate.h"
+
+#include <algorithm>
+
+#include "stats/build/builder.h"
+#include "stats/compare/precision.h"
+#include "stats/compare/worth.h"
+
+namespace histkeeper {
+namespace {
+
+// Ordering text may take the server, which is then asked once.
+Ranker ranker_for(TableRecord& record, const Column& column, const Cells& cells,
+                  const std::optional<Histogram>& installed) {
+  Strings values = installed ? installed->bounds() : Strings{};
+  for (const Cell& cell : cells) {
+    if (cell) values.push_back(*cell);
+  }
+  return remembering_ranker(record.context().server.catalog->ranker(column), std::move(values));
+}
+
+bool was_sampled(const TableRecord& record, const Column& column) {
+  const auto version = record.current_version(column);
+  return version && version->is_sampled();
+}
+
+Candidate::Step step_for(const Judgement& judgement, bool may_look_closer) {
+  if (judgement.winner() == Judgement::Winner::Candidate) return Candidate::Step::Install;
+  if (may_look_closer) return Candidate::Step::LookCloser;
+  return judgement.winner() == Judgement::Winner::None && judgement.installed ? Candidate::Step::Remove
+                                                                              : Candidate::Step::Keep;
+}
+
+}  // namespace
+
+Candidate make_candidate(TableRecord& record, const Column& column, const ValueType& sampled_as,
+                         const SampleLayout& layout, const Cells& cells, const CandidateOptions& options) {
+  const JobContext& context = record.context();
+  const std::optional<Histogram> installed = record.current(column);
+  // A server that analyzes by itself keeps what it knows of a table that is empty, and has a right to its own result.
+  const bool self_analyzing = context.server.statistics->traits().self_analyzing;
+  if (cells.empty() && (self_analyzing || (!installed && !options.force))) return {};
+  const Histogram* previous = installed ? &*installed : nullptr;
+  const OptimizerModel model = context.server.statistics->traits().optimizer;
+  const Ranker ranker = ranker_for(record, column, cells, installed);
+  const bool comparable = !options.force && installed && (self_analyzing || was_sampled(record, column));
+  bool rough = false;
+  Candidate closer{Candidate::Step::LookCloser};
+  if (options.may_look_closer && !cells.empty()) {
+    const RankedSample sample(cells, {}, ranker);
+    if (hides_values(layout, sample, sampled_as, model)) closer.characters = kLongerCharacters;
+    rough = closer.characters > 0 || (!options.trusts_probes && depends_on_probes(layout, sample, sampled_as));
+    if (rough && !(comparable && options.may_stay_rough)) return closer;
+  }
+
+  const BuildOptions build{
+      .buckets = context.policy.buckets,
+      .timestamp = format_timestamp(context.clock.now()),
+      .extremes = layout.is_whole_table() ? Strings{} : context.server.sampler->extremes(record.info(), column),
+      .previous = previous};
+  const auto make = [&](const SampleLayout& part, const Cells& part_cells) {
+    Histogram histogram = build_histogram(part, part_cells, sampled_as, ranker, build);
+    if (sampled_as.max_length > column.type.max_length) cut_bounds(histogram, column.type, ranker);
+    return histogram;
+  };
+  Candidate candidate{.histogram = make(layout, cells)};
+  if (comparable) {
+    const Verdict verdict = compare_with_installed(candidate.histogram, *installed, layout, cells, sampled_as, ranker,
+                                                   options.columns, rough, record.resolution(column));
+    candidate.shifting = verdict.shifting;
+    if (!verdict.differs) return candidate;
+    if (rough) return closer;
+  }
+  const Judgement& judgement =
+      candidate.judgement.emplace(judge_candidate(layout, cells, make, previous, sampled_as, ranker, model));
+  candidate.step = step_for(judgement, options.may_look_closer && !layout.is_whole_table() && !layout.random_blocks);
+  if (self_analyzing && candidate.step == Candidate::Step::Remove) candidate.step = Candidate::Step::Keep;
+  if (candidate.step == Candidate::Step::Install)
+    candidate.engine_form =
+        context.server.statistics->engine_form({column, layout, cells, options.places, ranker}, candidate.histogram);
+  return candidate;
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "daemon/refresh/table_record.h"
+
+namespace histkeeper {
+
+// Tests a small sample against the histograms of an inspected table, and makes it due if they no longer fit.
+// Commits the record, and returns the finding.
+Remark check_drift(TableRecord& record, uint64_t seed);
+
+// Marks the columns as drifted that a larger probe does not show to be right. Throws NotSampleable.
+void verify_by_sample(TableRecord& record, uint64_t seed);
+
+}  // namespace histkeeper

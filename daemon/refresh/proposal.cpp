@@ -1,0 +1,148 @@
+#include "daemon/refresh/proposal.h"
+
+#include <fmt/format.h>
+#include <cmath>
+
+#include "daemon/plan/transitions.h"
+#include "daemon/refresh/candidate.h"
+#include "daemon/refresh/full_sample.h"
+#include "daemon/refresh/sample_keeper.h"
+
+namespace histkeeper {
+namespace {
+
+class Proposer {
+ public:
+  Proposer(TableRecord& record, const RefreshRequest& request, Refresh& log, const ColumnStep& for_column)
+      : record_(record),
+        table_(record.table()),
+        request_(request),
+        columns_(record.wanted()),
+        log_(log),
+        for_column_(for_column) {}
+
+  Proposal run() {
+    choose_changes(draw_sample());
+    return {std::move(changes_), std::move(left_to_analyze_)};
+  }
+
+ private:
+  SampleBuffer draw_sample() {
+    SampleKeeper keeper(record_, request_.seed);
+    std::optional<KeptSample> kept = request_.force ? std::nullopt : keeper.extended();
+    log_.sampled_rows = keeper.rows_read();
+    if (kept) {
+      log_.origin = Origin::Incremental;
+    } else {
+      kept = keeper.start_from(draw_full_sample(record_, keeper.full_request()));
+      log_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
+    }
+    keeper.keep(*kept);
+    log_.detail = kept->sample.plan;
+    on_trend_seen(table_, false);
+    on_rows_counted(table_, std::round(kept->sample.table_rows));
+    return std::move(kept->sample);
+  }
+
+  void choose_changes(const SampleBuffer& sample) {
+    const SampleLayout layout = sample.layout();
+    places_ = sample.places(columns_.size());
+    std::vector<size_t> doubtful;
+    std::vector<Column> longer;
+    for (size_t i = 0; i < columns_.size(); ++i) {
+      const Column sampled = sample.independent_rows ? as_scanned(record_, *columns_[i]) : *columns_[i];
+      const Cells cells = sample.column(i);
+      if (!sampled.left_to_analyze.empty() || !record_.context().server.sampler->is_comparable(sampled, cells)) {
+        left_to_analyze_.push_back(columns_[i]);
+        continue;
+      }
+      const Candidate candidate = settle(*columns_[i], sampled.type, layout, cells, true);
+      if (candidate.step != Candidate::Step::LookCloser) continue;
+      doubtful.push_back(i);
+      longer.emplace_back(*columns_[i]).type.max_length = std::max(columns_[i]->type.max_length, candidate.characters);
+    }
+    if (doubtful.empty()) return;
+    const Columns wanted = pointers_to(longer);
+    const auto closer = draw_closer_sample(record_, wanted, layout, log_.origin == Origin::Incremental, request_.seed);
+    const SampleLayout closer_layout = closer ? closer->layout() : layout;
+    if (closer) {
+      log_.sampled_rows += static_cast<int64_t>(closer_layout.sampled_rows());
+      log_.detail += fmt::format("; for a closer look at {}, {}",
+                                 join(wanted, ", ", [](const Column* column) { return column->name; }), closer->plan);
+    }
+    for (size_t i = 0; i < doubtful.size(); ++i) {
+      const Column& column = *columns_[doubtful[i]];
+      settle(column, closer ? longer[i].type : column.type, closer_layout,
+             closer ? closer->column(i) : sample.column(doubtful[i]), false);
+      record_.state(column).needs_closer_sample = closer.has_value();
+    }
+  }
+
+  Candidate settle(const Column& column, const ValueType& sampled_as, const SampleLayout& layout, const Cells& cells,
+                   bool first_look) {
+    ColumnState& state = record_.state(column);
+    const bool by_drift = request_.cause.kind == CauseKind::Drift;
+    const bool incremental = log_.origin == Origin::Incremental;
+    Candidate candidate;
+    for_column_(column, [&] {
+      candidate = make_candidate(
+          record_, column, sampled_as, layout, cells,
+          {.force = request_.force || (by_drift && contains(request_.cause.detail.quoted_columns(), column.name)),
+           .may_look_closer = first_look,
+           .may_stay_rough = by_drift || incremental,
+           .trusts_probes = incremental && !state.needs_closer_sample,
+           .columns = columns_.size(),
+           .places = places_});
+      if (candidate.step != Candidate::Step::LookCloser && candidate.judgement)
+        follow(column, candidate, *candidate.judgement);
+    });
+    state.drifted = false;
+    if (candidate.shifting) on_trend_seen(table_, true);
+    if (candidate.step == Candidate::Step::Install) state.needs_closer_sample = false;
+    return candidate;
+  }
+
+  void follow(const Column& column, Candidate& candidate, const Judgement& judgement) {
+    ColumnState& state = record_.state(column);
+    if (candidate.step == Candidate::Step::Install) {
+      state.measured_error = judgement.candidate;
+      state.verdict.clear();
+
+      changes_.push_back(
+          {&column, InstalledHistogram{std::move(candidate.histogram), std::move(candidate.engine_form)}, log_.reason});
+      return;
+    }
+    const bool keeps_one = judgement.winner() == Judgement::Winner::Installed;
+    state.measured_error = keeps_one ? judgement.installed.value_or(0) : judgement.none;
+    state.verdict = fmt::format("a new histogram would be {:.1f}x off, and {} is {:.1f}x off", judgement.candidate,
+                                keeps_one ? "the installed one" : "the optimizer without any", state.measured_error);
+    log_.detail += fmt::format("; {}: {}", column.name, state.verdict);
+    if (candidate.step == Candidate::Step::Remove) changes_.push_back({&column, std::nullopt, state.verdict});
+  }
+
+  TableRecord& record_;
+  TableState& table_;
+  const RefreshRequest& request_;
+  Columns columns_;
+  Refresh& log_;
+  const ColumnStep& for_column_;
+  std::vector<Change> changes_;
+  Columns left_to_analyze_;
+  Cells places_;
+};
+
+}  // namespace
+
+std::string reason_for_native(const TableRecord& record) {
+  if (record.context().policy.method == Method::Native) return "the policy asks for it";
+  const std::string obstacle = record.context().server.statistics->traits().sampling_obstacle;
+  if (obstacle.empty() && record.info().has_remote_rows) return "its rows lie on another server";
+  return obstacle.empty() ? record.info().left_to_analyze : obstacle;
+}
+
+Proposal propose_changes(TableRecord& record, const RefreshRequest& request, Refresh& log,
+                         const ColumnStep& for_column) {
+  return Proposer(record, request, log, for_column).run();
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,115 @@
+#include "daemon/replica.h"
+
+#include <fmt/format.h>
+#include <algorithm>
+
+#include "daemon/attempt.h"
+#include "daemon/plan/transitions.h"
+#include "daemon/refresh/installer.h"
+#include "daemon/table_job.h"
+#include "stats/calendar.h"
+
+namespace histkeeper {
+namespace {
+
+// In poll intervals: between comparisons, and what replication may take.
+constexpr int kPollsPerComparison = 3;
+constexpr int kPollsOfLag = 6;
+// Of two servers' clocks.
+constexpr long double kClockSkewMicros = 2e6L;
+
+// A server that stamps each histogram with the time of its loading shows the same one by a time that is no earlier.
+bool is_copy_of(const std::string& fingerprint, const std::string& original) {
+  const auto loaded = datetime_micros(fingerprint);
+  const auto made = datetime_micros(original);
+  return loaded && made ? *loaded + kClockSkewMicros >= *made : fingerprint == original;
+}
+
+}  // namespace
+
+std::vector<Version> ReplicaCare::lacking(const TableState& original, const Tracked& copy) {
+  const bool is_node = poller_.standing().follows_node;
+  const bool may_lag = !is_node && poller_.lineage().drops_histograms.empty();
+  const std::vector<ColumnState> own = watch_.store.columns(copy.state.id);
+  std::vector<Version> versions;
+  if (!watch_.config->policy_for(original.server, original.name).replicate) return versions;
+  for (const ColumnState& column : watch_.store.columns(original.id)) {
+    const auto found = std::ranges::find(own, column.name, &ColumnState::name);
+    if (!column.touched || found == own.end() || !found->skipped.empty() ||
+        is_copy_of(found->server_fingerprint, column.server_fingerprint))
+      continue;
+    // One that the primary has lost, as by a rollback, counts only where it can be taken away here too.
+    const auto version = column.version == 0 && is_node
+                             ? Version{.column = column.name}
+                             : watch_.store.version(original.id, column.name, column.version);
+    if (!version) continue;
+    const bool on_its_way =
+        may_lag && watch_.now() < version->created_at + (kPollsOfLag * watch_.config->poll_interval);
+    unsettled_ = unsettled_ || on_its_way;
+    if (!on_its_way || contains(split(replace_all(copy.state.gap, ", ", ","), ','), column.name))
+      versions.push_back(*version);
+  }
+  return versions;
+}
+
+void ReplicaCare::deliver(const TableName& table, const std::vector<Version>& versions) {
+  const std::string reason = "copied from " + inventory_.server().primary;
+  work_on_table(watch_, inventory_, poller_, table, [&](TableRecord& record) {
+    std::vector<Change> changes;
+    for (const Version& version : versions) {
+      const Column* column = record.info().find(version.column);
+      const auto body = watch_.store.version_body(version.table_id, version.column, version.version);
+      if (column == nullptr || (body && version.signature != column->signature())) continue;
+      changes.push_back({column, body ? std::optional(from_body(*body)) : std::nullopt, reason, 0, version.table_rows});
+    }
+    Installer installer(record, Purpose::Rollback, Origin::Restore, reason);
+    installer.run(changes.size(), [&] { installer.install(changes); }, [](RefreshOutcome /*outcome*/) {});
+    if (installer.log().outcome != RefreshOutcome::Installed) throw Error(installer.log().detail.without_values());
+    installer.flush();
+  });
+  watch_.report({.table = table, .activity = Activity::Refresh, .result = Result::Installed, .text = reason});
+}
+
+void ReplicaCare::compare() {
+  ServerState& server = inventory_.server();
+  const bool follows = !server.primary.empty() && server.role == ServerRole::ReadOnly;
+  if ((!follows && server.gap.empty()) ||
+      (!watch_.options.single_pass && watch_.now() < next_comparison_ && !poller_.standing().follows_node))
+    return;
+  next_comparison_ = watch_.now() + (kPollsPerComparison * watch_.config->poll_interval);
+  std::string cause = poller_.lineage().drops_histograms;
+  if (!follows) {
+    compared_.clear();
+    for (auto& [name, table] : inventory_.tables()) on_compared(table.state, {});
+  }
+  for (const TableState& original : follows ? watch_.store.tables(server.primary) : std::vector<TableState>{}) {
+    const auto found = inventory_.tables().find(original.name);
+    if (found == inventory_.tables().end() || found->second.state.pending.inspection) continue;
+    Tracked& copy = found->second;
+    if (compared_[original.name] == std::pair(copy.state.revision, original.revision)) continue;
+    unsettled_ = false;
+    std::vector<Version> versions = lacking(original, copy);
+    if (!versions.empty() && poller_.standing().follows_node && !watch_.options.dry_run) {
+      const auto failure = attempt([&] { deliver(original.name, std::exchange(versions, {})); });
+      if (failure && failure->ends_connection()) throw ServerError(*failure);
+      if (failure) cause = error_remark(*failure, {""}).without_values();
+      if (failure) versions = lacking(original, copy);
+      unsettled_ = failure.has_value();
+    }
+    if (!unsettled_) compared_[original.name] = {copy.state.revision, original.revision};
+    Strings columns;
+    for (const Version& version : versions) columns.push_back(version.column);
+    on_compared(copy.state, columns);
+    replan(copy, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
+  }
+  const auto behind =
+      std::ranges::count_if(inventory_.tables(), [](const auto& table) { return !table.second.state.gap.empty(); });
+  if (cause.empty())
+    cause =
+        "see whether replication has stopped or lags, or a filter leaves them out; `histkeeper once --force` sends "
+        "them again";
+  server.gap =
+      behind == 0 ? "" : fmt::format("{} table(s) lack the histograms that {} has; {}", behind, server.primary, cause);
+}
+
+}  // namespace histkeeper

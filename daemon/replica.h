@@ -1,0 +1,30 @@
+#pragma once
+
+#include "daemon/poller.h"
+
+namespace histkeeper {
+
+// Compares the optimizer of a replica, or of a cluster's node that does not lead, with its primary's as the store has
+// it. Such a node is given what it lacks; of a replica that is only reported. Throws what ends the connection.
+class ReplicaCare {
+ public:
+  ReplicaCare(const Watch& watch, Inventory& inventory, Poller& poller)
+      : watch_(watch), inventory_(inventory), poller_(poller) {}
+
+  void compare();
+
+ private:
+  // The primary's versions of the columns.
+  std::vector<Version> lacking(const TableState& original, const Tracked& copy);
+  void deliver(const TableName& table, const std::vector<Version>& versions);
+
+  const Watch& watch_;
+  Inventory& inventory_;
+  Poller& poller_;
+  // For each table, its revision here and on the primary when it was last found to be complete or not.
+  std::map<TableName, std::pair<int64_t, int64_t>> compared_;
+  bool unsettled_ = false;  // a version is so new that it may be on its way
+  Instant next_comparison_;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,69 @@
+#include "daemon/report/impact.h"
+
+#include <fmt/format.h>
+
+namespace histkeeper {
+namespace {
+
+std::string guard_response(Effect effect) {
+  switch (effect) {
+    case Effect::Testing:
+      return "; withdrawing histograms to see whether it recovers";
+    case Effect::Unrelated:
+      return "; the histograms are not the cause, and stay";
+    case Effect::RolledBack:
+      return "; rolled back, and it has recovered";
+    case Effect::Outweighed:
+      return "; the histograms stay, as other statements lose more without them";
+    case Effect::Inconclusive:
+      return "; the histograms stay, as it was not called in time for a test";
+    case Effect::Reported:
+      return "; nothing was rolled back, as the policy or the server does not allow it";
+    default:
+      return "";
+  }
+}
+
+}  // namespace
+
+std::string change_text(const Impact& impact) {
+  if (impact.effect == Effect::Same) return "the same";
+  const double ratio = (impact.after.work_per_call() + 1) / (impact.before.work_per_call() + 1);
+  const double factor = std::max(ratio, 1 / ratio);
+  return fmt::format("{:.{}f}x {} work", factor, factor < 10 ? 1 : 0, ratio < 1 ? "less" : "more");
+}
+
+std::string describe(const Impact& impact) {
+  return fmt::format("statement {} went from {} to {} {} a call with the new histograms of {}{}",
+                     short_id(impact.statement), format_count(impact.before.work_per_call()),
+                     format_count(impact.after.work_per_call()), impact.unit, impact.installs.text(),
+                     guard_response(impact.effect));
+}
+
+ImpactTotal total_impact(const std::vector<Impact>& impacts) {
+  ImpactTotal total;
+  for (const Impact& impact : impacts) {
+    ++total.effects[impact.effect];
+    if (!impact.lasts()) continue;
+    const double calls = impact.after.calls;
+    total.before += {.calls = calls,
+                     .work = calls * impact.before.work_per_call(),
+                     .seconds = calls * impact.before.seconds_per_call()};
+    total.after += impact.after;
+  }
+  return total;
+}
+
+std::string summarize(const ImpactTotal& total) {
+  if (total.effects.empty()) return "no statement has been measured around an install yet";
+  std::string counts = join(total.effects, ", ", [](const auto& count) {
+    return fmt::format("{} {}", count.second, replace_all(name_of(count.first), "_", " "));
+  });
+  if (total.after.calls == 0) return counts;
+  return fmt::format("{}; the {} measured calls that changed took {} instead of {}, and {} of the work", counts,
+                     format_count(total.after.calls), format_millis(total.after.seconds),
+                     format_millis(total.before.seconds),
+                     format_percent(total.after.work / std::max(total.before.work, 1.0)));
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,228 @@
+#include "daemon/table_job.h"
+
+#include <fmt/format.h>
+#include <algorithm>
+
+#include "daemon/attempt.h"
+#include "daemon/plan/back_off.h"
+#include "daemon/plan/counting.h"
+#include "daemon/plan/transitions.h"
+#include "daemon/refresh/check.h"
+#include "daemon/refresh/confirmation.h"
+#include "daemon/refresh/inspection.h"
+#include "daemon/refresh/installer.h"
+#include "daemon/refresh/pipeline.h"
+#include "daemon/refresh/undo.h"
+
+namespace histkeeper {
+namespace {
+
+// In poll intervals: the wait after first giving way or failing, and the longest after giving way.
+constexpr int kFirstRetryPolls = 3;
+constexpr int kLongestDeferralPolls = 24;
+
+constexpr Duration kLongestRetry = std::chrono::hours(1);
+
+constexpr Duration kSlotRetry = std::chrono::milliseconds(20);
+
+std::string describe_refresh(const Refresh& refresh, const Policy& policy) {
+  const std::string installed =
+      refresh.installed == 0 ? "nothing to install"
+                             : fmt::format("{} histogram{}", refresh.installed, refresh.installed == 1 ? "" : "s");
+  return fmt::format("{}; {}; {}", redact(refresh.reason, policy), installed, redact(refresh.detail, policy));
+}
+
+Result result_of(RefreshOutcome outcome) {
+  if (outcome == RefreshOutcome::Installed) return Result::Installed;
+  if (outcome == RefreshOutcome::Verified) return Result::Verified;
+  return outcome == RefreshOutcome::Partial ? Result::Partial : Result::Failed;
+}
+
+}  // namespace
+
+JobContext job_context(const Watch& watch, const Poller& poller, const Policy& policy) {
+  return {poller.server(),
+          watch.store,
+          policy,
+          watch.config->history,
+          watch.options.clock,
+          watch.stop,
+          poller.standing().read_only,
+          watch.options.single_pass};
+}
+
+void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,
+                   const std::function<void(TableRecord&)>& work) {
+  Tracked& tracked = inventory.tables().at(table);
+  const auto save = [&] {
+    replan(tracked, {watch.now(), poller.standing().passive, watch.options.single_pass});
+    inventory.save();
+  };
+  try {
+    TableRecord record(job_context(watch, poller, *tracked.policy), tracked.state);
+    inspect_table(record);
+    work(record);
+  } catch (const Error&) {
+    save();
+    throw;
+  }
+  save();
+}
+
+Event TableJob::event_for(Action action) const {
+  return {.kind = Event::Kind::Started, .table = table_.name, .activity = activity_of(action), .remaining = remaining_};
+}
+
+// Differs from one draw on the table to the next.
+std::string TableJob::subject() const {
+  return fmt::format("{} {} {} {}", table_.name.text(), table_.revision, table_.upkeep.checks, table_.failure.count);
+}
+
+Decision TableJob::next_step() {
+  const std::string& passive = poller_.standing().passive;
+  Decision decision = replan(tracked_, {watch_.now(), passive, watch_.options.single_pass});
+  if (!watch_.options.force || !policy_.refresh || !passive.empty() || table_.pinned || done_.contains(Action::Refresh))
+    return decision;
+  if (!record_) return {Action::Inspect};
+  if (table_.wanted_columns == 0) return decision;
+  return {.action = Action::Refresh, .reason = "forced", .cause = {CauseKind::Forced}};
+}
+
+bool TableJob::run() {
+  for (bool go_on = true; go_on;) {
+    const Decision decision = next_step();
+    Event event = event_for(decision.action);
+    if (!decision.is_due() || !done_.insert(decision.action).second) {
+      event.kind = Event::Kind::Waiting;
+      event.result = table_.is_stale() ? Result::Stale : Result::Fresh;
+      event.text = redact(decision.reason, policy_);
+      if (!done_.contains(Action::Refresh)) watch_.report(event);
+      break;
+    }
+    watch_.report(event);
+    const Duration started = watch_.options.clock.uptime();
+    event.kind = Event::Kind::Done;
+    go_on = false;
+    if (const auto failure = attempt([&] { go_on = perform(decision, event); })) fail(decision.action, *failure, event);
+    event.duration = watch_.options.clock.uptime() - started;
+    if (event.result != Result::None) watch_.report(event);
+    if (flush_failure_) {
+      Event flush = event_for(Action::Flush);
+      fail(Action::Flush, *flush_failure_, flush);
+      watch_.report(flush);
+      go_on = false;
+    }
+  }
+  replan(tracked_, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
+  return !done_.empty();
+}
+
+bool TableJob::perform(const Decision& decision, Event& event) {
+  const Action action = decision.action;
+  if (watch_.options.dry_run && (action == Action::Refresh || action == Action::Flush)) {
+    event.result = action == Action::Refresh ? Result::WouldRefresh : Result::WouldFlush;
+    event.text = redact(decision.reason, policy_);
+    return false;
+  }
+  JobContext context = job_context(watch_, poller_, policy_);
+  context.used_columns = [this](const TableInfo& info) { return guard_.used_columns(info); };
+  if (action == Action::Flush) {
+    flush_table(context, table_);
+    on_step_succeeded(table_, action);
+    if (std::ranges::any_of(watch_.store.columns(table_.id), &ColumnState::unconfirmed) &&
+        poller_.standing().passive.empty()) {
+      inspect_table(record_.emplace(context, table_));
+      flush_failure_ = confirm_histograms(*record_);
+    }
+    return true;
+  }
+  if (action != Action::Inspect) on_open_transaction(table_, poller_.uncommitted_rows());
+  std::optional<Remark> renewed;
+  if (!record_ || action == Action::Inspect) {
+    renewed = inspect_table(record_.emplace(context, table_));
+    if (policy_.refresh && !watch_.options.dry_run && poller_.standing().passive.empty()) put_pinned_back(*record_);
+    if (may_undo_unused()) flush_failure_ = undo_unused(*record_);
+  }
+  if (renewed) {
+    event.result = Result::Noticed;
+    event.text = renewed->text();
+  } else if (action == Action::Inspect) {
+    if (!policy_.refresh && table_.is_stale()) on_monitored(table_, watch_.now());
+    next_step();
+  } else if (action == Action::Check) {
+    event.text = redact(check_drift(*record_, watch_.random_for(subject())), policy_);
+    event.result = table_.pending.refresh ? Result::Drifted : Result::Checked;
+  } else if (table_.wanted_columns > 0 && !refresh(decision.cause, event)) {
+    return false;
+  }
+  // A monitor has no later step that could mend a failure.
+  on_step_succeeded(table_, renewed || !policy_.refresh ? Action::Refresh : action);
+  return true;
+}
+
+bool TableJob::may_undo_unused() const {
+  // A server that has just started has seen no statement yet.
+  return policy_.columns == Policy::Columns::Used && policy_.refresh && !table_.pinned && !watch_.options.dry_run &&
+         guard_.knows_statements() && (!policy_.window || policy_.window->is_open(watch_.now()));
+}
+
+bool TableJob::refresh(const Cause& cause, Event& event) {
+  Clock& clock = watch_.options.clock;
+  const Duration started = clock.uptime();
+  std::shared_ptr<void> slot;
+  while (!(slot = watch_.slots.try_take(watch_.settings.entry))) {
+    if (!clock.sleep(kSlotRetry, watch_.stop) ||
+        (!watch_.options.single_pass && clock.uptime() - started > watch_.config->poll_interval))
+      return false;
+  }
+  guard_.before_refresh();
+  const auto [log, flush_failure] = refresh_table(*record_, {cause, watch_.options.force, watch_.random_for(subject()),
+                                                             [&](const TableName& name) { prepare_partition(name); }});
+  flush_failure_ = flush_failure;
+  on_rows_missed(table_, record_->info().rows, poller_.uncommitted_rows());
+  event.result = result_of(log.outcome);
+  event.text = describe_refresh(log, policy_);
+  if (event.result == Result::Installed || event.result == Result::Verified) return true;
+  event.kind = Event::Kind::Failed;
+  count_failure(Action::Refresh, log.detail);
+  return false;
+}
+
+// What the partition has now is recorded first. If it cannot be read, its own turn will say why.
+void TableJob::prepare_partition(const TableName& name) {
+  const auto found = inventory_.tables().find(name);
+  if (found == inventory_.tables().end()) return;
+  Tracked& partition = found->second;
+  const auto failure = attempt([&] {
+    TableRecord record(job_context(watch_, poller_, *partition.policy), partition.state);
+    inspect_table(record);
+    expect_analyze_with_parent(record, table_.name);
+  });
+  if (failure && failure->ends_connection()) throw ServerError(*failure);
+}
+
+void TableJob::count_failure(Action action, const Remark& error) {
+  const Duration wait = back_off(table_.failure.count + 1, kFirstRetryPolls * watch_.config->poll_interval,
+                                 kLongestRetry, watch_.jitter_for(subject()));
+  on_step_failed(table_, action, error, watch_.now() + wait);
+}
+
+void TableJob::fail(Action action, const ServerError& error, Event& event) {
+  using Kind = ServerError::Kind;
+  if (error.kind() == Kind::Stopped) throw error;
+  const Remark remark = error_remark(error, watch_.store.definition(table_.id).value_or(TableInfo{}).column_names());
+  if (error.kind() == Kind::Busy) {
+    const Duration wait = back_off(table_.failure.deferrals + 1, kFirstRetryPolls * watch_.config->poll_interval,
+                                   kLongestDeferralPolls * watch_.config->poll_interval, watch_.jitter_for(subject()));
+    on_step_deferred(table_, action, remark, watch_.now() + wait);
+  } else {
+    count_failure(action, remark);
+  }
+  if (error.kind() == Kind::Lost) throw error;
+  if (error.kind() == Kind::Denied) poller_.reconnect_at_next_poll();
+  event.kind = Event::Kind::Failed;
+  event.result = error.kind() == Kind::Busy ? Result::Deferred : Result::Failed;
+  event.text = redact(remark, policy_);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,245 @@
+#include "daemon/trial/trial.h"
+
+#include <fmt/format.h>
+#include <algorithm>
+
+#include "daemon/attempt.h"
+#include "daemon/plan/transitions.h"
+#include "daemon/refresh/proposal.h"
+
+namespace histkeeper {
+namespace {
+
+// The quickest run counts. The first may find the cache cold, and short ones are cheap to repeat.
+constexpr int kFewestRuns = 2;
+constexpr int kMostRuns = 7;
+constexpr Duration kEnoughRunning = std::chrono::milliseconds(300);
+// One run of a new plan that is slower by this factor tells enough.
+constexpr double kPlainlySlower = 3;
+
+class Trial {
+ public:
+  Trial(ManualSession& session, const TrialRequest& request)
+      : session_(session), watch_(session.watch()), server_(session.poller().server()), request_(request) {}
+
+  TrialReport run() {
+    server_.role->require_writable();
+    read_queries();
+    request_.notify(
+        server_.runner->can_hide_changes()
+            ? "Other clients will not see the trial's statistics."
+            : "Other clients' queries will be planned with the trial's histograms while it runs; replicas' will not.");
+    time_as_they_are();
+    for (const TableName& table : session_.table_names()) propose(table);
+    const auto failure = attempt([&] { search(); });
+    request_.show_progress("putting the histograms back");
+    const Stop never;
+    undo_trial(*watch_.config, watch_.settings, watch_.store, never, watch_.options);
+    if (failure) throw ServerError(*failure);
+    if (request_.apply) apply();
+    return std::move(report_);
+  }
+
+ private:
+  struct Query {
+    TrialReport::Statement statement;
+    TrialQuery runnable;
+    StatementNames names;
+    Measurement before;
+    std::map<std::string, Measurement> by_plan;
+  };
+
+  void read_queries() {
+    const Dialect dialect = server_.workload->dialect();
+    const Views views = server_.workload->views();
+    for (const WorkloadFile& file : request_.files) {
+      const std::vector<ScriptStatement> statements = read_script(file.text, dialect);
+      for (const ScriptStatement& read : statements) {
+        TrialReport::Statement statement{
+            statements.size() == 1 ? file.name : fmt::format("{}:{}", file.name, read.line),
+            without_literals(read.text, dialect), read.refusal};
+        if (read.refusal.empty()) {
+          queries_.push_back(
+              {statement, {read.text, read.schema}, read_names({read.text, read.schema}, dialect, views)});
+        } else {
+          refuse(statement);
+        }
+      }
+    }
+    if (queries_.empty()) throw UsageError("the workload holds no SELECT statement");
+  }
+
+  void refuse(const TrialReport::Statement& statement) {
+    request_.notify(fmt::format("{} is refused: {}", statement.name, statement.problem));
+    report_.refused.push_back(statement);
+  }
+
+  void time_as_they_are() {
+    for (Query& query : queries_) {
+      request_.show_progress(
+          fmt::format("timing {} ({} of {})", query.statement.name, &query - queries_.data() + 1, queries_.size()));
+      const auto failure = attempt([&] { query.before = measure(query); });
+      if (failure && failure->ends_connection()) throw ServerError(*failure);
+      if (!failure) continue;
+      query.statement.problem = std::string("the server says: ") + failure->what();
+      refuse(query.statement);
+    }
+    std::erase_if(queries_, [](const Query& query) { return !query.statement.problem.empty(); });
+    if (queries_.empty()) throw Error("the server has refused every query of the workload");
+  }
+
+  Measurement measure(Query& query) {
+    const auto plan = server_.runner->plan(query.runnable, request_.timeout);
+    Measurement measured{plan.value_or(""), to_seconds(request_.timeout), true};
+    if (query.by_plan.contains(measured.plan)) return query.by_plan.at(measured.plan);
+    Duration spent{};
+    for (int runs = 0; plan && (runs < kFewestRuns || (runs < kMostRuns && spent < kEnoughRunning)); ++runs) {
+      const auto took = server_.runner->run(query.runnable, request_.timeout);
+      if (!took) break;
+      measured = {*plan, std::min(measured.seconds, to_seconds(*took))};
+      spent += *took;
+      if (!query.by_plan.empty() && spent > kEnoughRunning && measured.seconds > kPlainlySlower * query.before.seconds)
+        break;
+    }
+    return query.by_plan[measured.plan] = measured;
+  }
+
+  bool is_used(const TableName& table, const std::string& column) const {
+    return std::ranges::any_of(queries_,
+                               [&](const Query& query) { return query.names.use_of(table, column) != Use::None; });
+  }
+
+  void propose(const TableName& table) {
+    const Strings& patterns = watch_.options.tables;
+    if (std::ranges::none_of(queries_, [&](const Query& query) { return query.names.may_name(table); }) ||
+        (!patterns.empty() && !matches_table(patterns, table)))
+      return;
+    request_.show_progress("sampling " + table.text());
+    session_.work_on(table, [&](TableRecord& inspected) {
+      if (inspected.table().pinned) return;
+      // Nothing that the proposal notes is to be saved.
+      TableState scratch = inspected.table();
+      TableRecord record(inspected.context(), scratch);
+      record.define(inspected.info());
+      for (const Column& column : record.info().columns) record.state(column).unused = !is_used(table, column.name);
+      if (!record.wanted().empty()) add_candidates(record);
+    });
+  }
+
+  void add_candidates(TableRecord& record) {
+    const auto table = std::make_shared<const TableInfo>(record.info());
+    const auto add = [&](const Column& column, bool native, const std::optional<InstalledHistogram>& proposed) {
+      const ColumnState& state = record.state(column);
+      const auto original = record.stored(column, state.version);
+      // A histogram that cannot be read could not be put back.
+      if (!original && !state.server_fingerprint.empty()) return;
+      candidates_.push_back(
+          {table, table->find(column.name), record.load_options(), native, proposed, original, state.measured_error});
+    };
+    const auto for_column = [&](const Column& column, const std::function<void()>& step) {
+      const auto failure = attempt(step);
+      if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+      if (failure)
+        request_.notify(fmt::format("{}.{} is not tried: {}", table->name.text(), column.name, failure->what()));
+    };
+    std::string obstacle = reason_for_native(record);
+    try {
+      Refresh log;
+      const RefreshRequest request{{CauseKind::Forced}, true, watch_.random_for(table->name.text())};
+      const Proposal proposal = obstacle.empty() ? propose_changes(record, request, log, for_column) : Proposal{};
+      for (const Change& change : proposal.changes) add(*change.column, false, change.histogram);
+      for (const Column* column : proposal.left_to_analyze) add(*column, true, std::nullopt);
+    } catch (const NotSampleable& error) {
+      obstacle = error.what();
+    }
+    if (obstacle.empty()) return;
+    if (!server_.runner->can_hide_changes()) {
+      request_.notify(
+          fmt::format("{} is not tried: it needs the server's own ANALYZE, as {}", table->name.text(), obstacle));
+      return;
+    }
+    request_.notify(fmt::format("{} is tried by the server's own ANALYZE, which renews its row count for good.",
+                                table->name.text()));
+    for (const Column* column : record.wanted()) add(*column, true, std::nullopt);
+  }
+
+  void search() {
+    Stage stage(session_, candidates_);
+    SearchSpace space;
+    for (const Query& query : queries_) {
+      report_.queries.push_back(query.statement);
+      Choice& own = space.candidates_of.emplace_back();
+      for (size_t i = 0; i < candidates_.size(); ++i) {
+        if (query.names.use_of(candidates_[i].table->name, candidates_[i].column->name) != Use::None) own.insert(i);
+      }
+    }
+    for (const TrialCandidate& candidate : candidates_) report_.candidates.push_back(candidate.text());
+    int tries = 0;
+    space.measure = [&](size_t number, const Choice& installed) {
+      Query& query = queries_[number];
+      Measurement measured = query.before;
+      if (installed.empty()) return measured;
+      request_.show_progress(fmt::format("try {}: {} with {} of its {} histograms", ++tries, query.statement.name,
+                                         installed.size(), space.candidates_of[number].size()));
+      stage.with(space.candidates_of[number], installed, [&] { measured = measure(query); });
+      return measured;
+    };
+    report_.result = search_histograms(space);
+  }
+
+  void apply() {
+    std::map<TableName, std::vector<size_t>> by_table;
+    for (size_t i = 0; i < candidates_.size(); ++i) by_table[candidates_[i].table->name].push_back(i);
+    for (const auto& entry : by_table) {
+      request_.show_progress("installing in " + entry.first.text());
+      session_.work_on(entry.first, [&](TableRecord& record) { apply_to(record, entry.second); });
+    }
+  }
+
+  void apply_to(TableRecord& record, const std::vector<size_t>& numbers) {
+    std::vector<Change> changes;
+    Columns native;
+    for (const size_t number : numbers) {
+      const TrialCandidate& candidate = candidates_[number];
+      const Column& column = record.info().column(candidate.column->name);
+      if (column.signature() != candidate.column->signature())
+        throw Error(candidate.text() + " has changed during the trial");
+      ColumnState& state = record.state(column);
+      if (const auto left = report_.result.left_out.find(number); left != report_.result.left_out.end()) {
+        state.pinned = true;
+        state.pinned_version = state.version;
+        state.verdict = "a trial left its new histogram out, for the sake of " + queries_[left->second].statement.name;
+      } else if (candidate.native) {
+        native.push_back(&column);
+      } else {
+        state.measured_error = candidate.measured_error;
+        changes.push_back({&column, candidate.proposed, "chosen by a trial"});
+      }
+    }
+    Installer installer(record, Purpose::Refresh, changes.empty() ? Origin::Native : Origin::Sample,
+                        "chosen by a trial");
+    const auto work = [&] {
+      installer.install(changes);
+      if (!native.empty()) installer.analyze(native);
+    };
+    installer.run(numbers.size(), work,
+                  [&](RefreshOutcome /*outcome*/) { on_columns_chosen(record.table(), std::ssize(record.wanted())); });
+    if (installer.log().outcome > RefreshOutcome::Verified) throw Error(installer.log().detail.text());
+    if (const auto deferred = installer.flush())
+      request_.notify(fmt::format("{}: {}", record.table().name.text(), deferred->what()));
+  }
+
+  ManualSession& session_;
+  const Watch& watch_;
+  Server& server_;
+  const TrialRequest& request_;
+  std::vector<Query> queries_;
+  std::vector<TrialCandidate> candidates_;
+  TrialReport report_;
+};
+
+}  // namespace
+
+TrialReport run_trial(ManualSession& session, const TrialRequest& request) { return Trial(session, request).run(); }
+
+}  // namespace histkeeper

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "daemon/refresh/undo.h"
+#include "daemon/watch.h"
+
+namespace histkeeper {
+
+struct Uninstallation {
+  std::string server;
+  std::vector<std::pair<TableName, Undo>> tables;
+  Strings notes;     // on the stats schema, the hub, and what stays
+  Strings problems;  // another run may get past them
+  std::string admin_sql;
+};
+
+// Takes back what histkeeper has done to the configured servers, primaries first, and removes their rows from the hub.
+// Unless `options.dry_run` is set, it refuses beside a daemon. With that set, it changes nothing on any server, and
+// `store` should be a scratch copy. It can be run again after any failure.
+std::vector<Uninstallation> uninstall(const Config& config, Store& store, const Stop& stop,
+                                      const WatchOptions& options);
+
+}  // namespace histkeeper

@@ -1,0 +1,90 @@
+#include "stats/compare/precision.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "stats/compare/predicates.h"
+
+namespace histkeeper {
+namespace {
+
+// A column that follows the key has an error of a twelfth in each of this many ranges, and one in long runs of a third.
+constexpr uint32_t kRanges = 16;
+// Three such errors make a q-error of 1.5.
+constexpr double kToleratedError = 0.14;
+// Below this factor, most of an error comes from the number of rows, and smaller blocks would not mend it.
+constexpr double kClusteringFactor = 1.7;
+// Where one value has more rows than this, all others may lie in runs between the probes.
+constexpr double kNearlyConstant = 0.99;
+
+bool any_is_rough(const std::vector<MeasuredShare>& measured) {
+  return std::ranges::any_of(measured, [](const MeasuredShare& part) {
+    return part.standard_error > kClusteringFactor * part.error_if_shuffled &&
+           part.standard_error > kToleratedError * std::max(part.share, kFloorShare);
+  });
+}
+
+}  // namespace
+
+std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std::vector<double>& weights,
+                                           const Ranks& classes, size_t count) {
+  std::vector<MeasuredShare> measured(count);
+  std::vector<double> here(count);
+  std::vector<double> before(count);
+  std::vector<double> variances(count);
+  double squared_weights = 0;
+  size_t row = 0;
+  for (size_t b = 0; b < layout.blocks.size(); ++b) {
+    const size_t rows = layout.blocks[b].rows;
+    std::ranges::fill(here, 0);
+    for (const size_t end = row + rows; row < end; ++row) {
+      squared_weights += weights[row] * weights[row];
+      if (classes[row] >= count) continue;
+      measured[classes[row]].share += weights[row];
+      here[classes[row]] += 1 / static_cast<double>(rows);
+    }
+    const double gap = layout.gap_before(b) / layout.table_rows;
+    for (size_t i = 0; i < count && b > 0 && !layout.random_blocks; ++i)
+      variances[i] += std::pow(gap * (here[i] - before[i]), 2) / 2;
+    std::swap(here, before);
+  }
+  if (layout.is_whole_table()) return measured;
+  for (size_t i = 0; i < count; ++i) {
+    MeasuredShare& part = measured[i];
+    part.error_if_shuffled = std::sqrt(squared_weights * part.share * std::max(0.0, 1 - part.share));
+    part.standard_error = std::max(part.error_if_shuffled, std::sqrt(variances[i]));
+  }
+  return measured;
+}
+
+bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type) {
+  if (layout.is_whole_table() || layout.random_blocks) return false;
+  const SampledShares shares(layout, sample);
+  if (shares.nulls > kNearlyConstant ||
+      std::ranges::any_of(shares.by_rank, [](double share) { return share > kNearlyConstant; }))
+    return true;
+
+  // Class 0 is NULL.
+  const auto is_rough = [&](const Ranks& class_of_rank, size_t count) {
+    Ranks classes;
+    for (const uint32_t rank : sample.rows) classes.push_back(rank == RankedSample::kNull ? 0 : class_of_rank[rank]);
+    return any_is_rough(measure_classes(layout, shares.by_row, classes, count));
+  };
+  Ranks ranges;
+  Ranks frequent;
+  uint32_t frequent_count = 1;
+  double below = 0;
+  for (const double share : shares.by_rank) {
+    ranges.push_back(1 + std::min(kRanges - 1, static_cast<uint32_t>(below / (1 - shares.nulls) * kRanges)));
+    frequent.push_back(share >= kFloorShare ? frequent_count++ : UINT32_MAX);
+    below += share;
+  }
+  // Along a single slope, the rows between two probes lie between their values. For text that does not say where.
+  const Clustering clustering = measure_clustering(layout, sample.rows);
+
+  if (clustering.direction != 0 && type.data_type == DataType::String) return true;
+  if (clustering.direction != 0 && clustering.runs == 1) return is_rough(ranges, 1);
+  return is_rough(ranges, kRanges + 1) || is_rough(frequent, frequent_count);
+}
+
+}  // namespace histkeeper

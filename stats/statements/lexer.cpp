@@ -1,0 +1,148 @@
+#include "stats/statements/lexer.h"
+
+#include <algorithm>
+#include <cctype>
+
+#include "base/text.h"
+
+namespace histkeeper {
+namespace {
+
+using LexemeKind = Lexeme::Kind;
+
+bool is_decimal_digit(char c) { return c >= '0' && c <= '9'; }
+bool is_name_part(char c) { return static_cast<unsigned char>(c) >= 0x80 || std::isalnum(c) != 0 || c == '_'; }
+bool is_blank(char c) { return static_cast<unsigned char>(c) <= ' '; }
+
+class Lexer {
+ public:
+  Lexer(std::string_view sql, const Dialect& dialect) : sql_(sql), dialect_(dialect) {}
+
+  Lexemes run() {
+    Lexemes lexemes;
+    for (skip(is_blank); at_ < sql_.size(); skip(is_blank)) {
+      Lexeme lexeme{.begin = at_};
+      lexeme.kind = scan();
+      lexeme.end = at_ = std::min(at_, sql_.size());
+      const std::string_view source = sql_.substr(lexeme.begin, lexeme.end - lexeme.begin);
+      if (lexeme.kind == LexemeKind::Word || lexeme.kind == LexemeKind::Symbol) lexeme.text = lower(source);
+      if (lexeme.kind == LexemeKind::QuotedName)
+        lexeme.text =
+            lower(replace_all(source.substr(1, source.size() - 2), std::string(2, source[0]), source.substr(0, 1)));
+      lexemes.push_back(std::move(lexeme));
+    }
+    return lexemes;
+  }
+
+ private:
+  char peek(size_t ahead = 0) const { return at_ + ahead < sql_.size() ? sql_[at_ + ahead] : '\0'; }
+  bool at(std::string_view text) const { return at_ < sql_.size() && sql_.substr(at_).starts_with(text); }
+  void skip(bool (*belongs)(char)) {
+    while (at_ < sql_.size() && belongs(sql_[at_])) ++at_;
+  }
+  bool accept(std::string_view text) {
+    if (!at(text)) return false;
+    at_ += text.size();
+    return true;
+  }
+
+  LexemeKind scan() {
+    const char first = peek();
+    if ((dialect_.hash_comments && first == '#') || (at("--") && (!dialect_.hash_comments || is_blank(peek(2))))) {
+      skip([](char c) { return c != '\n' && c != '\r'; });
+      return LexemeKind::Comment;
+    }
+    if (dialect_.executable_comments && (accept("/*!") || accept("/*M!"))) {
+      in_executable_comment_ = true;
+      skip(is_decimal_digit);
+      return LexemeKind::Comment;
+    }
+    if (in_executable_comment_ && accept("*/")) {
+      in_executable_comment_ = false;
+      return LexemeKind::Comment;
+    }
+    if (accept("/*")) return comment();
+    if (first == '\'' || (first == '"' && dialect_.backticks))
+      return quoted(LexemeKind::Literal, dialect_.backslash_escapes);
+    if (first == (dialect_.backticks ? '`' : '"')) return quoted(LexemeKind::QuotedName, false);
+    if (first == '$' && dialect_.dollar_quotes) return dollar();
+    if (is_decimal_digit(first)) return number();
+    if (!is_name_part(first)) {
+      ++at_;
+      return first == '?' ? LexemeKind::Literal : LexemeKind::Symbol;
+    }
+    if (peek(1) == '\'' && std::string_view("bBeEnNxX").find(first) != std::string_view::npos) {
+      ++at_;
+      return quoted(LexemeKind::Literal, dialect_.backslash_escapes || first == 'e' || first == 'E');
+    }
+    skip([](char c) { return is_name_part(c) || c == '$'; });
+    return LexemeKind::Word;
+  }
+
+  LexemeKind number() {
+    skip([](char c) { return is_name_part(c) || c == '.'; });
+    return LexemeKind::Literal;
+  }
+
+  LexemeKind comment() {
+    for (int depth = 1; at_ < sql_.size();) {
+      if (accept("*/")) {
+        if (--depth == 0) return LexemeKind::Comment;
+      } else if (dialect_.nested_comments && accept("/*")) {
+        ++depth;
+      } else {
+        ++at_;
+      }
+    }
+    return LexemeKind::Unclosed;
+  }
+
+  LexemeKind quoted(LexemeKind kind, bool escapes) {
+    const char quote = sql_[at_++];
+    while (at_ < sql_.size()) {
+      const char next = sql_[at_++];
+      if (next == quote && peek() != quote) return kind;
+      if (next == quote || (next == '\\' && escapes)) ++at_;
+    }
+    return LexemeKind::Unclosed;
+  }
+
+  // $1, or text between two of $tag$.
+  LexemeKind dollar() {
+    const size_t begin = at_++;
+    if (is_decimal_digit(peek())) return number();
+    skip(is_name_part);
+    if (!accept("$")) return LexemeKind::Symbol;
+    const std::string_view tag = sql_.substr(begin, at_ - begin);
+    const size_t end = sql_.find(tag, at_);
+    at_ = end == std::string_view::npos ? sql_.size() : end + tag.size();
+    return end == std::string_view::npos ? LexemeKind::Unclosed : LexemeKind::Literal;
+  }
+
+  std::string_view sql_;
+  const Dialect& dialect_;
+  size_t at_ = 0;
+  bool in_executable_comment_ = false;
+};
+
+}  // namespace
+
+Lexemes lex(std::string_view sql, const Dialect& dialect) { return Lexer(sql, dialect).run(); }
+
+Lexemes without_comments(Lexemes lexemes) {
+  std::erase_if(lexemes, [](const Lexeme& lexeme) { return lexeme.kind == LexemeKind::Comment; });
+  return lexemes;
+}
+
+std::string without_literals(std::string_view sql, const Dialect& dialect) {
+  std::string text;
+  size_t last_end = 0;
+  for (const Lexeme& lexeme : without_comments(lex(sql, dialect))) {
+    if (!text.empty() && lexeme.begin > last_end) text += ' ';
+    text += lexeme.text.empty() ? "?" : sql.substr(lexeme.begin, lexeme.end - lexeme.begin);
+    last_end = lexeme.end;
+  }
+  return text;
+}
+
+}  // namespace histkeeper

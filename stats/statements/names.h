@@ -1,0 +1,60 @@
+// Which tables and columns a statement names. Servers give statements cut off and rewritten, so that a parser would
+// refuse them. This follows clauses and parentheses instead, and where it cannot tell, it names too much.
+
+#pragma once
+
+#include <map>
+#include <set>
+#include <string>
+
+#include "stats/statements/lexer.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+// How a statement uses a column, by how likely its histogram is to matter.
+enum class Use : uint8_t {
+  None,
+  Possible,  // in a part that cannot be seen
+  Key,       // to join or group on
+  Filter,
+};
+
+// All names are in lower case.
+struct StatementNames {
+  // The schema is empty where it may be any.
+  std::set<TableName> tables;
+  // By column and table. The table is empty where it may be any of the statement's.
+  std::map<std::string, std::map<std::string, Use>> columns;
+  bool any_column = false;
+  // It may name any table of these; an empty one stands for all.
+  std::set<std::string> whole_schemas;
+
+  bool may_name(const TableName& table) const;
+  Use use_of(const TableName& table, const std::string& column) const;
+};
+
+// A view's query, which is empty if it is hidden. A parent table is a view of its partitions.
+using Views = std::map<TableName, std::string>;
+
+// By which a server knows a statement: its digest or query id, and the default schema where that counts too.
+struct StatementKey {
+  std::string digest;
+  std::string schema;
+
+  auto operator<=>(const StatementKey&) const = default;
+};
+
+struct StatementText {
+  std::string text;
+  std::string schema;  // of its unqualified names; empty if unknown
+  bool cut_off = false;
+};
+
+// histkeeper starts its own queries with this, since the servers' statistics keep no comments.
+constexpr std::string_view kOwnSelect = "SELECT ALL ";
+
+// Finds no table in a statement that has no plan, or is histkeeper's own. The names of `views` are in lower case.
+StatementNames read_names(const StatementText& statement, const Dialect& dialect, const Views& views);
+
+}  // namespace histkeeper

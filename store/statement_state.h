@@ -1,0 +1,96 @@
+// What histkeeper knows of the application's statements. The names of the enumerations are part of the store's format.
+
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "base/names.h"
+#include "base/time.h"
+#include "stats/statements/names.h"
+#include "stats/statements/usage.h"
+
+namespace histkeeper {
+
+// A column whose histogram was installed, and the version that it had before; 0 for none.
+struct Install {
+  TableName table;
+  std::string column;
+  int64_t earlier_version = 0;
+
+  std::string text() const { return table.text() + "." + column; }
+  bool is_of(const Install& other) const { return table == other.table && column == other.column; }
+};
+
+struct Installs {
+  std::vector<Install> items;
+
+  // Names the first few.
+  std::string text() const;
+  std::string serialize() const;
+  static Installs deserialize(const std::string& stored);
+};
+
+struct StatementState {
+  std::string server;
+  StatementKey key;
+  std::string text;  // without literals
+  std::string default_schema;
+  bool cut_off = false;
+  // As of the last reading.
+  Usage totals;
+  std::string epoch;
+  Instant last_called;
+
+  Usage baseline;
+  // Those that it has yet to be judged by. While there are any, the baseline stands still.
+  Installs installs;
+  Instant installed_at;  // of the latest
+  Usage since_install;
+  int64_t impact_id = 0;
+
+  std::string experiment;             // empty for none
+  int64_t fruitless_experiments = 0;  // in a row
+  Instant next_experiment;
+};
+
+// From Testing on, the statement did at least twice the work.
+enum class Effect : uint8_t {
+  Same,
+  Faster,
+  Slower,
+  Testing,    // histograms are withdrawn, to see whether it recovers
+  Unrelated,  // it did not
+  RolledBack,
+  Outweighed,    // it did, but other statements lost more
+  Inconclusive,  // it was not called in time
+  Reported,      // the guard may not or cannot withdraw them
+};
+constexpr auto names(Effect /*any*/) {
+  return EnumNames<Effect, 9>{
+      {"same", "faster", "slower", "testing", "unrelated", "rolled_back", "outweighed", "inconclusive", "reported"}};
+}
+
+// What was measured of one statement around an install.
+struct Impact {
+  int64_t id = 0;
+  std::string server;
+  StatementKey statement;
+  Installs installs;  // the likeliest to matter first; after a rollback, those that were taken back
+  Instant installed_at;
+  Instant measured_at;
+  std::string unit;  // of work
+  Usage before;
+  Usage after;
+  Effect effect = Effect::Same;
+
+  const TableName& table() const { return installs.items.at(0).table; }
+  bool is_regression() const { return effect > Effect::Unrelated; }
+  // Whether the change is still in force, as far as anyone knows.
+  bool lasts() const { return effect != Effect::Same && effect != Effect::Unrelated && effect != Effect::RolledBack; }
+};
+
+// Enough of a digest for people to tell statements apart.
+std::string short_id(const StatementKey& key);
+
+}  // namespace histkeeper

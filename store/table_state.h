@@ -1,0 +1,153 @@
+// What histkeeper knows of one table. It changes only through daemon/plan/transitions.h and counting.h.
+// The names of the enumerations are part of the store's format.
+#pragma once
+
+#include "base/remark.h"
+#include "base/time.h"
+#include "stats/table.h"
+
+namespace histkeeper {
+
+enum class Action : uint8_t {
+  None,
+  Flush,    // make the optimizer reread loaded histograms
+  Inspect,  // read the definition and the installed histograms, and no rows
+  Check,    // test a small sample against the histograms
+  Refresh,
+};
+constexpr auto names(Action /*any*/) { return EnumNames<Action, 5>{{"none", "flush", "look", "check", "refresh"}}; }
+
+enum class CauseKind : uint8_t {
+  None,
+  Forced,
+  Changes,
+  Age,
+  Drift,
+  Replaced,
+  Missing,
+  WasEmpty,
+  PolicyChanged,
+  UnknownAge,
+  Interrupted,
+  ColumnsFailed,
+  Unpinned,
+  Uninstalled,
+  Migrated,
+  Retried,
+  Underived,
+  Overwritten
+};
+constexpr auto names(CauseKind /*any*/) {
+  return EnumNames<CauseKind, 18>{{"", "forced", "changes", "age", "drift", "replaced", "missing", "was_empty",
+                                   "policy", "unknown_age", "interrupted", "columns_failed", "unpinned", "uninstalled",
+                                   "migrated", "retried", "underived", "overwritten"}};
+}
+
+// Why a table needs a refresh.
+struct Cause {
+  CauseKind kind = CauseKind::None;
+  Remark detail;  // what the kind leaves open; for Drift it quotes the column that drifted
+
+  explicit operator bool() const { return kind != CauseKind::None; }
+  bool operator==(const Cause&) const = default;
+};
+
+struct TableState {
+  // As of the last poll; collectors/counters.h explains the fields.
+  struct LastPoll {
+    bool counted = true;
+    bool evadable = false;
+    int64_t writes = 0;
+    bool just_written = false;  // a lossy counter moved at that poll
+    std::string identity;
+    std::string restart_fingerprint;
+    std::string catalog_fingerprint;
+    // As of the last time that it had grown much, or shrunk.
+    int64_t bytes = 0;
+    int64_t total_at_bytes = 0;
+
+    bool operator==(const LastPoll&) const = default;
+  };
+  // In rows.
+  struct Changes {
+    int64_t since_refresh = 0;
+    int64_t at_check = 0;  // `since_refresh` at the last check
+    int64_t total = 0;
+    int64_t total_at_recount = 0;  // when the server last counted or analyzed all of it
+    int64_t uncommitted = 0;       // counted, but perhaps hidden from the last sample
+    bool maybe_uncounted = false;
+
+    bool operator==(const Changes&) const = default;
+  };
+  // Work that is owed, whatever the counters say.
+  struct Pending {
+    bool inspection = true;
+    bool flush = false;
+    Cause refresh;
+
+    bool operator==(const Pending&) const = default;
+  };
+  struct Upkeep {
+    Instant last_check;
+    Instant last_refresh;
+    Duration cost{};     // of the last refresh; 0 if that was not ours
+    int64_t checks = 0;  // since the last refresh
+
+    bool shifting = false;  // the last refresh found shares shifting
+
+    bool operator==(const Upkeep&) const = default;
+  };
+  // A queue or a staging table drains and refills, and keeps the statistics that it has when it is full.
+  struct Fill {
+    double working_rows = 0;
+    Instant drained_until;  // how long it keeps them; kNever while it is not drained
+    bool refills = false;
+    bool operator==(const Fill&) const = default;
+  };
+
+  // Giving way to other clients sets all but the count.
+  struct Failure {
+    int64_t count = 0;  // in a row
+    Action action = Action::None;
+    Instant retry_at;
+    Remark error;
+    int64_t deferrals = 0;  // in a row
+    bool operator==(const Failure&) const = default;
+  };
+  // The last decision, kept so that reports need no connection.
+  struct Plan {
+    double staleness = 0;  // 1 is the threshold
+    Instant stale_since;
+    Instant due_since;
+    Action action = Action::None;
+    Instant not_before;  // kNever where nothing delays it
+    Remark reason;
+
+    bool operator==(const Plan&) const = default;
+  };
+
+  int64_t id = 0;
+  std::string server;
+  TableName name;
+  double rows = 0;
+  Instant gone_since;  // dropped, hidden or excluded; its history is kept for a while in case it returns
+  bool pinned = false;
+  int64_t wanted_columns = 0;      // that the policy asks for, the server supports, and nobody pinned
+  std::string policy_signature;    // empty until the first inspection
+  std::string derived_statistics;  // TableInfo's, when they were last built
+  std::string gap;                 // on a replica: the columns whose histograms it lacks
+  int64_t revision = 0;            // counts changes to its columns, versions and refreshes
+  LastPoll last_poll;
+  Changes changes;
+  Pending pending;
+  Upkeep upkeep;
+  Fill fill;
+  Failure failure;
+  Plan plan;
+
+  bool is_stale() const { return plan.stale_since != kNever; }
+  bool was_inspected() const { return !policy_signature.empty(); }
+  bool operator==(const TableState&) const = default;
+};
+
+}  // namespace histkeeper

@@ -1,0 +1,344 @@
+// The guard, `columns: used` and `trial`, on the fake engine.
+
+#include <random>
+
+#include "daemon/alerts/alerts.h"
+#include "daemon/trial/trial.h"
+#include "support/seed.h"
+#include "support/simulation.h"
+
+namespace histkeeper::test {
+namespace {
+
+struct Guarded : Simulation, ::testing::Test {
+  Guarded() { engine.table(); }
+
+  // It reads 1,000 rows, or `slow` while the optimizer has histograms of all those columns.
+  FakeStatement& add(const std::string& digest, const Strings& culprits, double slow = 5000,
+                     const std::string& text = "SELECT 1 FROM t WHERE a = 1 AND b = 2 AND c = 3") {
+    const auto work = [=, this] {
+      return std::ranges::all_of(culprits, [&](const std::string& column) { return engine.optimizer_has(column); })
+                 ? slow
+                 : 1000;
+    };
+    return engine.statements[digest] = {text, work};
+  }
+  std::string histograms(const std::string& name = "t") {
+    return join(engine.table(name).in_optimizer, "", [](const auto& entry) { return entry.first; });
+  }
+  std::string effects() {
+    std::vector<Impact> impacts = store.recent_changes("s");
+    std::ranges::sort(impacts, std::less(),
+                      [](const Impact& impact) { return std::pair(impact.statement, impact.id); });
+    return join(impacts, ", ",
+                [](const Impact& impact) { return impact.statement.digest + " " + name_of(impact.effect); });
+  }
+  std::string alerts() {
+    update_alerts(store, config, clock.now(), {});
+    return join(store.firing_alerts(), ", ",
+                [](const Alert& alert) { return name_of(alert.kind) + ": " + alert.message; });
+  }
+  // How often the statement's plan changes within that time.
+  int plan_changes(const std::string& digest, Duration duration) {
+    int changes = 0;
+    for (const Duration end = clock.uptime() + duration; clock.uptime() < end;) {
+      const double before = engine.statements.at(digest).work();
+      cycles();
+      changes += engine.statements.at(digest).work() == before ? 0 : 1;
+    }
+    return changes;
+  }
+};
+
+TEST_F(Guarded, ARegressionIsMendedWithinAMinuteByTheOneColumnThatCausesIt) {
+  for (const char* culprit : {"a", "b", "c"}) {
+    SCOPED_TRACE(culprit);
+    const std::string name = std::string("with_") + culprit;
+    engine.statements[name] = {
+        "SELECT 1 FROM " + name + " WHERE a = 1 AND b = 2 AND c = 3", [=, this] {
+          return engine.tables.contains({"app", name}) && engine.optimizer_has(culprit, name) ? 5000 : 1000;
+        }};
+    engine.table(name);
+    cycles();
+    run_for(50s);
+    EXPECT_EQ(histograms(name), replace_all("abc", culprit, ""));
+    EXPECT_EQ(plan_changes(name, 1h), 0);
+  }
+  EXPECT_EQ(effects(), "with_a rolled_back, with_b rolled_back, with_c rolled_back");
+  EXPECT_THAT(alerts(), HasSubstr("plan_regression: statement with_b went from 1,000 to 5,000 rows a call with the new "
+                                  "histograms of app.with_b.b; rolled back"));
+  EXPECT_EQ(origins("b", "with_b") + ", " + origins("a", "with_b"), "sample, sample*");
+  clock.advance(25h);
+  EXPECT_EQ(alerts(), "");
+}
+
+TEST_F(Guarded, OfColumnsThatHarmOnlyTogetherOneGoes) {
+  add("q", {"a", "b", "c"});
+  EXPECT_LE(plan_changes("q", 1h), 10);
+  EXPECT_EQ(histograms().size(), 2);
+}
+
+TEST_F(Guarded, ColumnsThatEachHarmAllGo) {
+  add("q", {}).work = [this] { return engine.optimizer_has("a") || engine.optimizer_has("c") ? 9000 : 1000; };
+  EXPECT_LE(plan_changes("q", 1h), 10);
+  EXPECT_EQ(histograms(), "b");
+}
+
+TEST_F(Guarded, AColumnThatIsOnlyJoinedOnIsSuspectedNext) {
+  add("q", {"b"}, 5000, "SELECT 1 FROM t JOIN u ON u.id = t.b WHERE a = 1");
+  run_for(5min);
+  EXPECT_EQ(histograms(), "ac");
+}
+
+TEST_F(Guarded, TheEarlierHistogramComesBackAndTheUndoIsStillComplete) {
+  engine.table().analyze("a");
+  const Histogram theirs = engine.table().stored.at("a").histogram;
+  add("q", {}).work = [&] { return engine.table().in_optimizer.at("a").histogram == theirs ? 1000 : 5000; };
+  run_for(5min);
+  EXPECT_EQ(origins("a"), "found* sample");
+  EXPECT_EQ(engine.statements.at("q").work(), 1000);
+  EXPECT_EQ(uninstall().problems, Strings{});
+  EXPECT_EQ(histograms(), "a");
+}
+
+TEST_F(Guarded, ASlowdownWithAnotherCauseLeavesTheHistograms) {
+  bool index_dropped = false;
+  add("q", {}).work = [&] { return index_dropped ? 9000 : 1000; };
+  cycles();
+  index_dropped = true;
+  run_for(10min);
+  EXPECT_EQ(histograms(), "abc");
+  EXPECT_EQ(effects(), "q unrelated");
+  EXPECT_EQ(alerts(), "");
+}
+
+TEST_F(Guarded, ASlowdownThatEndsByItselfDuringTheExperimentLeavesThemToo) {
+  bool burst = false;
+  add("q", {}).work = [&] { return (burst = burst && histograms() == "abc") ? 9000 : 1000; };
+  cycles();
+  burst = true;
+  run_for(10min);
+  EXPECT_EQ(histograms(), "abc");
+  EXPECT_EQ(effects(), "q unrelated");
+}
+
+TEST_F(Guarded, MoreReturnedRowsAreNoRegression) {
+  add("q", {"a"}).rows = [this] { return engine.optimizer_has("a") ? 500 : 100; };
+  run_for(10min);
+  EXPECT_EQ(effects() + outcomes(), "installed");
+}
+
+TEST_F(Guarded, ARollbackThatCostsOthersMoreIsUndone) {
+  add("loser", {"a"});
+  add("winner", {"a"}, 10).calls_per_second = 50;
+  run_for(30min);
+  EXPECT_EQ(histograms(), "abc");
+  EXPECT_EQ(effects(), "loser outweighed, winner faster");
+  EXPECT_THAT(alerts(), HasSubstr("other statements lose more"));
+}
+
+TEST_F(Guarded, ANightlyReportIsMendedToo) {
+  add("q", {"b"}).calls_per_second = 1 / 86'400.0;
+  engine.serve(72h);
+  config.poll_interval = 10min;
+  run_for(14 * 24h);
+  EXPECT_EQ(histograms(), "ac");
+  EXPECT_EQ(effects(), "q rolled_back");
+}
+
+TEST_F(Guarded, AStatementThatIsNotCalledAgainGetsItsHistogramsBack) {
+  FakeStatement& statement = add("q", {"b"});
+  while (effects() != "q testing" && clock.uptime() < 1min) cycles();
+  EXPECT_EQ(histograms(), "");
+  statement.calls_per_second = 0;
+  run_for(15min);
+  EXPECT_EQ(histograms() + " " + effects(), "abc q inconclusive");
+}
+
+TEST_F(Guarded, AHeldColumnIsTriedAgainWhenItsDataHasMovedAndEverMoreSeldom) {
+  add("q", {"b"});
+  run_for(6h);
+  EXPECT_EQ(engine.count("load t.b"), 2);
+  std::vector<Duration> tries;
+  for (int hour = 0; hour < 24; ++hour) {
+    const size_t versions = split(origins("b"), ' ').size();
+    engine.table().shift();
+    run_for(1h);
+    if (split(origins("b"), ' ').size() > versions) tries.push_back(clock.uptime());
+  }
+  ASSERT_EQ(tries.size(), 3);
+  EXPECT_GT(tries[2] - tries[1], 2 * (tries[1] - tries[0]));
+  EXPECT_EQ(histograms(), "ac");
+  EXPECT_FALSE(table().is_stale());
+
+  add("q", {}, 1000);
+  run_for(72h);
+  engine.table().shift();
+  run_for(1h);
+  EXPECT_EQ(histograms(), "abc");
+}
+
+TEST_F(Guarded, AlertModeAndAServerThatCannotLoadOnlyReport) {
+  add("q", {"b"});
+  add("r", {}, 0, "SELECT 1 FROM u WHERE b = 1").work = [this] {
+    return engine.tables.contains({"app", "u"}) && engine.optimizer_has("b", "u") ? 5000 : 1000;
+  };
+  config.rules.push_back({.tables = {"app.t"}, .changes = {[](Policy& policy) { policy.guard = GuardMode::Alert; }}});
+  run_for(5min);
+  engine.traits.loading_obstacle = engine.traits.sampling_obstacle = "it is too old";
+  engine.table("u");
+  run_for(5min);
+  EXPECT_EQ(histograms() + histograms("u"), "abcabc");
+  EXPECT_EQ(effects(), "q reported, r reported");
+  EXPECT_THAT(alerts(), HasSubstr("nothing was rolled back"));
+}
+
+TEST_F(Guarded, SwitchedOffOrOnAnIdleServerItReadsNothing) {
+  run_for(1h);
+  EXPECT_EQ(engine.count("statements"), 1);
+  restart();
+  add("q", {"b"});
+  set_policy([](Policy& policy) { policy.guard = GuardMode::Off; });
+  run_for(1h);
+  EXPECT_EQ(engine.count("statements"), 1);
+}
+
+TEST_F(Guarded, ResetsOfTheStatisticsAndRestartsOfTheDaemonChangeNothing) {
+  FakeStatement& statement = add("q", {"b"});
+  for (int cycle = 0; cycle < 60; ++cycle) {
+    cycles();
+    if (cycle % 2 == 0) restart();
+    if (cycle % 3 != 0) continue;
+    statement.totals = {};
+    engine.statements_epoch = std::to_string(cycle);
+  }
+  EXPECT_EQ(histograms() + " " + effects(), "ac q rolled_back");
+}
+
+struct Interrupted : Guarded {
+  void TestBody() override {}
+};
+
+TEST(GuardCrashes, AtAnyCallAnExperimentStillEndsWell) {
+  int number = 0;
+  for (bool reached = true; reached; ++number) {
+    SCOPED_TRACE(number);
+    Interrupted run;
+    run.add("q", {"b"});
+    run.cycles();
+    int left = number;
+    run.engine.intercept = [&](const std::string& /*call*/) {
+      if (left-- == 0) throw Crash();
+    };
+    try {
+      run.run_for(40s);
+    } catch (const Crash&) {
+      run.restart();
+    }
+    reached = left < 0;
+    run.mend();
+    run.run_for(3min);
+    ASSERT_EQ(run.histograms() + " " + run.effects(), "ac q rolled_back");
+    ASSERT_EQ(run.origins("a") + ", " + run.origins("b"), "sample*, sample");
+  }
+  EXPECT_GT(number, 50);
+}
+
+TEST_F(Guarded, SkewedParametersOnGrowingDataBringNoRollback) {
+  std::mt19937_64 random(test_seed());
+  for (int i = 0; i < 6; ++i) {
+    FakeStatement& statement = add("q" + std::to_string(i), {});
+    statement.calls_per_second = 0.02 * std::pow(3, i);
+    statement.work = [&] {
+      return std::exp(std::normal_distribution(5.0, 2.0)(random)) * (1 + to_seconds(clock.uptime()) / 3600);
+    };
+  }
+  for (int install = 0; install < 200; ++install) {
+    engine.table().shift();
+    run_for(70s);
+  }
+  EXPECT_GE(engine.count("load t.a"), 190);
+  EXPECT_THAT(effects(), Not(HasSubstr("rolled_back")));
+}
+
+TEST_F(Guarded, UsedColumnsFollowTheWorkload) {
+  set_policy([](Policy& policy) { policy.columns = Policy::Columns::Used; });
+  config.history.max_age = 1h;
+  add("q", {}, 1000, "SELECT c FROM t WHERE a = 1");
+  run_for(2min);
+  EXPECT_EQ(histograms(), "a");
+  add("r", {}, 1000, "SELECT count(c) FROM t GROUP BY b");
+  run_for(3min);
+  EXPECT_EQ(histograms(), "ab");
+  engine.statements.at("q").calls_per_second = 0;
+  run_for(2h);
+  EXPECT_EQ(histograms(), "b");
+  EXPECT_EQ(engine.count("load t.a"), 1);
+
+  engine.blindness = {{"it is off"}};
+  run_for(10min);
+  EXPECT_EQ(histograms(), "abc");
+  EXPECT_EQ(store.server("s").workload_problem, "it is off");
+}
+
+struct Tried : Guarded {
+  TrialReport trial(bool apply) {
+    restart();
+    ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
+    const std::string script = join(engine.statements, ";\n", [](const auto& entry) { return entry.second.text; });
+    return run_trial(session, {{{"w.sql", script + "; DELETE FROM t; SELECT nonsense"}}, 1s, apply});
+  }
+  Tried() {
+    engine.table().analyze("c");
+    add("gains", {"a"}, 100, "SELECT 1 FROM t WHERE a = 1 AND c = 1").work = [this] {
+      return engine.optimizer_has("a") ? 10'000 : 90'000;
+    };
+    add("loses", {"a", "b"}, 50'000, "SELECT 1 FROM t WHERE a = 1 AND b = 1");
+  }
+  void TestBody() override {}
+};
+
+TEST_F(Tried, ItLeavesOutTheColumnThatCostsLeastAndTheDaemonRespectsThat) {
+  const TrialReport report = trial(true);
+  EXPECT_EQ(report.candidates, (Strings{"app.t.a", "app.t.b", "app.t.c"}));
+  EXPECT_EQ(report.result.left_out, (std::map<size_t, size_t>{{1, 1}}));
+  EXPECT_EQ(report.result.queries.at(0).deciding, Choice{0});
+  EXPECT_EQ(join(report.refused, "; ", [](const auto& refused) { return refused.name + " " + refused.problem; }),
+            "w.sql:2 DELETE is not a SELECT; w.sql:2 the server says: syntax error");
+  engine.table().shift();
+  run_for(1h);
+  EXPECT_EQ(histograms(), "ac");
+}
+
+TEST(TrialCrashes, AtAnyCallTheServerEndsAsItBegan) {
+  for (const bool crash : {true, false}) {
+    int number = 0;
+    for (bool reached = true; reached; ++number) {
+      SCOPED_TRACE(number);
+      Tried run;
+      run.set_policy([](Policy& policy) { policy.window = Window("Sun 01:00-02:00"); });
+      const Histogram theirs = run.engine.table().stored.at("c").histogram;
+      int left = number;
+      run.engine.intercept = [&](const std::string& /*call*/) {
+        if (left-- != 0) return;
+        if (crash) throw Crash();
+        throw ServerError(ServerError::Kind::Lost, "gone");
+      };
+      try {
+        error_of([&] { run.trial(false); });
+      } catch (const Crash&) {
+        run.restart();
+      }
+      reached = left < 0;
+      run.mend();
+      if (reached) run.cycles();
+      ASSERT_EQ(run.histograms(), "c");
+      ASSERT_EQ(run.engine.table().in_optimizer.at("c").histogram, theirs);
+      ASSERT_EQ(run.origins("a") + run.origins("c"), "found*");
+    }
+    EXPECT_GT(number, 30);
+  }
+}
+
+}  // namespace
+}  // namespace histkeeper::test

@@ -1,0 +1,158 @@
+// Refreshes and uninstalls that are cut short at every possible moment.
+#include "stats/histogram_json.h"
+#include "support/simulation.h"
+
+namespace histkeeper::test {
+namespace {
+
+std::string text_of(const std::map<std::string, InstalledHistogram>& histograms) {
+  std::string text;
+  for (const auto& [column, installed] : histograms) text += column + to_json(installed.histogram).dump();
+  return text;
+}
+
+// Only its column `a` has a histogram before histkeeper comes.
+struct Adopted : Simulation {
+  Adopted() {
+    engine.table().analyze("a");
+    original = text_of(engine.table().stored);
+  }
+
+  // Runs `work` with a crash or a lost connection at the engine's call of that number. Returns whether it came to that.
+  bool interrupt(int number, bool crash, const std::function<void()>& work) {
+    engine.intercept = [&](const std::string& /*call*/) {
+      if (number-- != 0) return;
+      if (crash) throw Crash();
+      throw ServerError(ServerError::Kind::Lost, "gone");
+    };
+    try {
+      work();
+    } catch (const Crash&) {
+      restart();
+    }
+    mend();
+    return number < 0;
+  }
+
+  void expect_recovery() {
+    run_for(3min);
+    EXPECT_EQ(text_of(engine.table().in_optimizer), text_of(engine.table().stored));
+    EXPECT_THAT(origins("a"), ::testing::MatchesRegex("found( sample| native)+\\*"));
+    EXPECT_THAT(origins("c"), ::testing::MatchesRegex("((sample|native) ?)+\\*"));
+    EXPECT_THAT(outcomes(), Not(HasSubstr("running")));
+    EXPECT_FALSE(table().is_stale());
+    EXPECT_EQ(table().failure.count, 0);
+    EXPECT_TRUE(store.journal(table().id).empty());
+  }
+
+  void expect_complete_undo() {
+    EXPECT_EQ(uninstall().problems, Strings{});
+    EXPECT_EQ(text_of(engine.table().stored), original);
+    EXPECT_EQ(text_of(engine.table().in_optimizer), original);
+    EXPECT_FALSE(engine.published);
+  }
+
+  std::string original;
+};
+
+// Runs a scenario for each call in turn, with either kind of interruption, until it has run out of calls.
+void at_each_call(const std::function<bool(Adopted&, int, bool)>& scenario) {
+  for (const bool crash : {true, false}) {
+    int number = 0;
+    for (bool reached = true; reached; ++number) {
+      Adopted run;
+      SCOPED_TRACE(fmt::format("{} at call {}", crash ? "crash" : "lost connection", number));
+      reached = scenario(run, number, crash);
+    }
+    EXPECT_GT(number, 10);
+  }
+}
+
+}  // namespace
+
+TEST(Journal, ARefreshSurvivesAnInterruptionAtAnyCall) {
+  for (const Method method : {Method::Sample, Method::Native}) {
+    at_each_call([&](Adopted& run, int number, bool crash) {
+      run.set_policy([=](Policy& policy) { policy.method = method; });
+      run.engine.table().shift();
+      const bool reached = run.interrupt(number, crash, [&] { run.cycles(); });
+      run.expect_recovery();
+      run.expect_complete_undo();
+      return reached;
+    });
+  }
+}
+
+TEST(Journal, AnUninstallStraightAfterAnInterruptedRefreshIsComplete) {
+  at_each_call([](Adopted& run, int number, bool crash) {
+    const bool reached = run.interrupt(number, crash, [&] { run.cycles(); });
+    if (text_of(run.engine.table().stored) != run.original) run.expect_complete_undo();
+    return reached;
+  });
+}
+
+TEST(Journal, AnUninstallSurvivesAnInterruptionAtAnyCall) {
+  at_each_call([](Adopted& run, int number, bool crash) {
+    run.cycles();
+    const bool reached = run.interrupt(number, crash, [&] { run.uninstall(); });
+    run.expect_complete_undo();
+    return reached;
+  });
+}
+
+TEST(Journal, SomeoneElsesAnalyzeAfterACrashIsNotTakenForOurs) {
+  Adopted run;
+  run.engine.intercept = [](const std::string& call) {
+    if (call == "load t.c") throw Crash();
+  };
+  EXPECT_THROW(run.cycles(), Crash);
+  run.mend();
+  run.engine.table().analyze("c");
+  run.uninstall();
+  EXPECT_EQ(run.origins("b") + ", " + run.origins("c"), "sample, found*");
+}
+
+TEST(Uninstall, ListsWithoutChangingAndLeavesWhatOthersInstalled) {
+  Adopted run;
+  run.cycles();
+  run.engine.table().analyze("b");
+  const std::string before = text_of(run.engine.table().stored);
+  const Undo undo = run.uninstall(true).tables.at(0).second;
+  EXPECT_EQ(undo.restorations.size(), 2);
+  EXPECT_EQ(undo.left.at(0).column, "b");
+  EXPECT_EQ(text_of(run.engine.table().stored), before);
+  EXPECT_TRUE(run.engine.published);
+  EXPECT_EQ(run.uninstall().admin_sql, "DROP USER keeper;");
+  EXPECT_EQ(run.origins("a") + ", " + run.origins("b") + ", " + run.origins("c"),
+            "found sample restore*, sample found*, sample");
+}
+
+TEST(Uninstall, WaitsForADaemonElsewhereAndForAFlush) {
+  Adopted run;
+  run.cycles();
+  run.engine.has_other_leader = true;
+  EXPECT_THAT(run.uninstall().problems.at(0), HasSubstr("stop it first"));
+  run.engine.has_other_leader = false;
+  run.engine.tables_in_use = true;
+  EXPECT_THAT(run.uninstall().problems.at(0), HasSubstr("in use"));
+  run.engine.tables_in_use = false;
+  run.expect_complete_undo();
+}
+
+TEST(Uninstall, KnowsTheOriginalAfterPruningARenameAndAReturn) {
+  Adopted run;
+  for (int round = 0; round < 2; ++round) {
+    for (int refresh = 0; refresh < 12; ++refresh) {
+      run.engine.table().shift();
+      run.run_for(1min);
+    }
+    run.expect_complete_undo();
+  }
+  run.cycles();
+  run.engine.table("renamed") = run.engine.table();
+  run.engine.tables.erase({"app", "t"});
+  EXPECT_EQ(run.uninstall().problems, Strings{});
+  EXPECT_EQ(text_of(run.engine.table("renamed").in_optimizer), run.original);
+}
+
+}  // namespace histkeeper::test

@@ -1,0 +1,129 @@
+// Columns that are hard to sample, or hard for an optimizer to read.
+#include <random>
+
+#include "collectors/registry.h"
+#include "stats/compare/optimizer_model.h"
+#include "support/database.h"
+
+namespace histkeeper::test {
+
+class Accuracy : public ServerTest {
+ protected:
+  // t(id, v), where `value` is SQL of the row's number i.
+  void create(const std::string& type, const std::string& value, int64_t rows) {
+    db.sql(
+        fmt::format("DROP TABLE IF EXISTS t;\nCREATE TABLE t (id INT PRIMARY KEY, v {});\nINSERT INTO t SELECT i, {} "
+                    "FROM {};\nANALYZE TABLE t",
+                    type, value, db.numbers(1, rows)));
+  }
+  // Once with a scan for the closer look, and once as for a table that is too large for that.
+  void expect_within(double factor, const Strings& conditions) {
+    for (const char* policy : {"", "defaults: {max_scan_mb: 0}\n"}) {
+      configure(policy);
+      output({"once", "--force"});
+      for (const std::string& where : conditions) EXPECT_LT(db.q_error(where, "t"), factor) << where << " " << policy;
+    }
+  }
+};
+ON_SERVERS(Accuracy, "mysql", "mariadb");
+
+TEST_P(Accuracy, TextThatFollowsOrCyclesAlongTheKey) {
+  create("VARCHAR(40)", "CONCAT('invoice-', i)", 50'000);
+  expect_within(1.3, {"v > 'invoice-5'", "v BETWEEN 'invoice-23' AND 'invoice-25'"});
+  create("VARCHAR(40)", "CONCAT('slot-', 10000 + i % 7001)", 100'000);
+  expect_within(1.3, {"v < 'slot-10500'", "v BETWEEN 'slot-12000' AND 'slot-12500'"});
+}
+
+TEST_P(Accuracy, ARhythmInStepWithTheProbes) {
+  for (const int period : {1000, 133}) {
+    create("TINYINT", fmt::format("FLOOR(i % {0} * 24 / {0})", period), 200'000);
+    expect_within(1.3, {"v BETWEEN 0 AND 3", "v BETWEEN 8 AND 11", "v >= 20"});
+  }
+}
+
+TEST_P(Accuracy, ARunBetweenTheProbes) {
+  create("INT", "IF(i BETWEEN 201300 AND 201799, i, NULL)", 400'000);
+  expect_within(2.5, {"v IS NOT NULL"});
+  create("INT", "i BETWEEN 101300 AND 101999", 200'000);
+  expect_within(1.6, {"v = 1"});
+}
+
+TEST_P(Accuracy, TextThatDiffersOnlyAfterALongPrefix) {
+  const std::string prefix = "https://files.example.test/customer-uploads/2026/";
+  create("VARCHAR(200)", "CONCAT('" + prefix + "', i)", 50'000);
+  expect_within(1.3, {"v <> '" + prefix + "77'"});
+  EXPECT_THAT(output({"show", "app.t"}),
+              HasSubstr(db.kind() == "mysql" ? "no histogram: a new histogram would be" : "equi-height"));
+  EXPECT_THAT(output({"audit", "app.t"}), Not(HasSubstr("once --force")));
+  create("VARCHAR(200)", "IF(i % 50, CONCAT('x', i), CONCAT('" + prefix + "', i))", 50'000);
+  expect_within(1.3, {"v <> '" + prefix + "50'", "v >= 'x2'"});
+  EXPECT_LT(db.explain("v = '" + prefix + "50'", "t"), 100);
+}
+
+TEST_P(Accuracy, ShowGivesTheMeasuredError) {
+  db.create_orders(100'000);
+  once();
+  const Json shown = json({"show", "app.orders.amount"}).at("columns").items().at(0);
+  EXPECT_THAT(shown.at("measured_error").as_number(), ::testing::AllOf(::testing::Ge(1), ::testing::Lt(1.3)));
+  EXPECT_THAT(output({"show", "app.orders.amount"}), HasSubstr("measured error: 1."));
+}
+
+// Columns of random types, shapes and layouts. The server's EXPLAIN judges both the model and the histograms.
+TEST_P(Accuracy, OnASmallZooTheModelIsRightAndNoColumnIsFarOff) {
+  std::mt19937_64 random(test_seed());
+  const Strings layouts = {"i * i % 99991 / 99991", "i / 60001", "i % 977 / 977", "(i DIV 300) * 7919 % 1009 / 1009"};
+  const Strings shapes = {"FLOOR((#) * 1e6)", "FLOOR(EXP((#) * 9))", "FLOOR((#) * 30)",
+                          "IF((#) < 0.7, NULL, FLOOR((#) * 5000))", "IF((#) > 0.8, 2900000, FLOOR((#) * 5000))"};
+  const std::vector<std::pair<std::string, std::string>> types = {
+      {"INT", "#"},
+      {"DECIMAL(10,2)", "# / 100"},
+      {"DOUBLE", "# / 8e0"},
+      {"DATETIME", "TIMESTAMP '2000-01-01 00:00:00' + INTERVAL # MINUTE"},
+      {"VARCHAR(20)", "CONCAT('k', LPAD(#, 7, '0'))"}};
+  const Stop stop;
+  for (int round = 0; round < 12; ++round) {
+    const auto& [type, spelling] = types[random() % types.size()];
+    const std::string shape = replace_all(spelling, "#", shapes[random() % shapes.size()]);
+    const std::string value = replace_all(shape, "#", "1e0 * " + layouts[random() % layouts.size()]);
+    SCOPED_TRACE(value);
+    create(type, value, 60'000);
+    const auto server = connect_server({.endpoint = parse_server_url(db.url())}, stop);
+    const TableInfo table = server->catalog->describe({"app", "t"});
+    const Column& column = table.column("v");
+    const Ranker ranker = server->catalog->ranker(column);
+    const SampleBuffer sample = server->sampler->scan(table, {&column}, {.rows = 3000, .seed = random()});
+    const std::vector<Condition> conditions =
+        make_conditions(sample.layout(), sample.column(0), column.type, ranker).conditions;
+    const std::vector<double> actual = server->explainer->count(table, column, conditions);
+    for (const bool with_histogram : {false, true}) {
+      if (with_histogram) output({"once", "--force"});
+      const auto installed = server->statistics->read(table, column);
+      ASSERT_EQ(installed.has_value(), with_histogram);
+      const auto predicted = predict(server->statistics->traits().optimizer,
+                                     installed ? &installed->histogram : nullptr, column.type, ranker, conditions);
+      const auto explained = server->explainer->explain(table, column, conditions);
+      for (size_t i = 0; i < conditions.size(); ++i) {
+        EXPECT_LT(q_error(predicted[i], explained[i]), 1.5) << join(conditions[i].values, " ") << " " << explained[i];
+        EXPECT_LT(with_histogram ? q_error(explained[i], actual[i]) : 1, 2) << join(conditions[i].values, " ");
+      }
+    }
+  }
+}
+
+class AccuracyOnMariaDb : public ServerTest {};
+ON_SERVERS(AccuracyOnMariaDb, "mariadb");
+
+TEST_P(AccuracyOnMariaDb, IndexStatisticsFollowTheRowCount) {
+  db.sql(
+      "CREATE TABLE t (id INT PRIMARY KEY, g INT, v INT, KEY (g)) STATS_AUTO_RECALC = 0;\nANALYZE TABLE t;\nINSERT "
+      "INTO t SELECT i, i % 20, i % 7 FROM " +
+      db.numbers(1, 100'000));
+  configure("", "", set_up_keeper(db));
+  once();
+  const Record lookup =
+      db.sql("EXPLAIN SELECT SUM(v) FROM seq_1_to_8 STRAIGHT_JOIN t FORCE INDEX (g) ON g = seq").back();
+  EXPECT_LT(ratio(lookup.number(8), 5000), 2.5);
+  EXPECT_EQ(db.count("db_name = 'app'", "mysql.table_stats"), 0);
+}
+
+}  // namespace histkeeper::test

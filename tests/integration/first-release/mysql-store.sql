@@ -1,0 +1,11 @@
+INSERT INTO "columns" VALUES(1,'a',1,'int ','','',2,'2026-12-19 04:10:46.484060',0,0);
+INSERT INTO "columns" VALUES(1,'b',2,'int ','','',1,'2026-12-19 04:10:46.485221',0,0);
+INSERT INTO "definitions" VALUES(1,'{"schema": "app", "table": "t", "columns": [{"name": "a", "data_type": "int", "collation_id": 8, "scale": 0, "labels": [], "max_length": 0, "sql_type": "int", "collation": ""}, {"name": "b", "data_type": "int", "collation_id": 8, "scale": 0, "labels": [], "max_length": 0, "sql_type": "int", "collation": ""}], "indexes": []}');
+INSERT INTO "refreshes" VALUES(1,1,1797653446482239,4500,'forced','sample','installed','read whole',0,4,2);
+INSERT INTO "servers" VALUES('test','MySQL','9.7.4','primary',1797648850474233,0,'',0,'','','');
+INSERT INTO "tables" VALUES(1,'test','app','t',4.0,0,1,4,'2290','','2026-12-19 04:10:46 5 1',0,0,0,0,0,0,0,0,0,0,0,0,0,2,'','f002547ad4566f84',3,1797653446486740,1797653446486740,4500,0,0,'',0.0,0,0,'none',0,'unchanged');
+INSERT INTO "versions" VALUES(1,'a',1,1797653446481082,'found','the server had it before histkeeper came',4.0,'int ',1,'{"data-type": "int", "histogram-type": "singleton", "null-values": 0.0, "collation-id": 8, "last-updated": "2026-12-19 04:10:46.445566", "sampling-rate": 1.0, "number-of-buckets-specified": 100, "buckets": [[1, 0.5], [2, 0.75], [3, 1.0]]}','');
+INSERT INTO "versions" VALUES(1,'a',2,1797653446484971,'sample','forced',4.0,'int ',0,'{"data-type": "int", "histogram-type": "singleton", "null-values": 0.0, "collation-id": 8, "last-updated": "2026-12-19 04:10:46.482845", "sampling-rate": 1.0, "number-of-buckets-specified": 256, "buckets": [[1, 0.5], [2, 0.75], [3, 1.0]]}','');
+INSERT INTO "versions" VALUES(1,'b',1,1797653446485772,'sample','forced',4.0,'int ',0,'{"data-type": "int", "histogram-type": "singleton", "null-values": 0.25, "collation-id": 8, "last-updated": "2026-12-19 04:10:46.483080", "sampling-rate": 1.0, "number-of-buckets-specified": 256, "buckets": [[1, 0.25], [2, 0.75]]}','');
+INSERT INTO "sqlite_sequence" VALUES('tables',1);
+INSERT INTO "sqlite_sequence" VALUES('refreshes',1);

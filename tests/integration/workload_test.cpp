@@ -1,0 +1,256 @@
+// The servers' statement statistics, the guard and `trial`.
+
+#include <csignal>
+#include <filesystem>
+
+#include "support/database.h"
+
+namespace histkeeper::test {
+namespace {
+
+constexpr const char* kJoin =
+    "SELECT MAX(t.id + s.a) FROM t JOIN shops s ON s.id = t.shop JOIN days d ON d.id = t.day WHERE s.a < 12 AND s.b < "
+    "12 AND s.c < 12 AND d.week = 50";
+
+constexpr const char* kRareStatus =
+    "SELECT MAX(t.id + s.a) FROM t JOIN shops s ON s.id = t.shop WHERE s.region = 'north' AND t.status = 'lost; "
+    "really'";
+
+// True histograms make kJoin read many times more rows, since the optimizer takes a, b and c to be independent.
+void create_shops(Db& db) {
+  db.sql(fmt::format(
+      "CREATE TABLE shops (id INT PRIMARY KEY, a INT, b INT, c INT, region VARCHAR(9));\n"
+      "INSERT INTO shops SELECT i, i % 100, i % 100, i % 100, CASE WHEN i > 50 THEN 'north' ELSE 'south' END FROM {};\n"
+      "CREATE TABLE days (id INT PRIMARY KEY, week INT);\nINSERT INTO days SELECT i, FLOOR(i / 7) FROM {};\n"
+      "CREATE TABLE t (id INT PRIMARY KEY, shop INT, day INT, status VARCHAR(20));\n"
+      "INSERT INTO t SELECT i, 1 + i % 1000, 1 + i % 997, CASE WHEN i % 101 = 0 THEN 'lost; really' ELSE 'done' END "
+      "FROM {};\n"
+      "CREATE INDEX by_week ON days (week);\nCREATE INDEX by_shop ON t (shop);\nCREATE INDEX by_day ON t (day)",
+      db.numbers(1, 1000), db.numbers(1, 997), db.numbers(1, 150'000)));
+  if (!db.is_postgres()) db.sql("ANALYZE TABLE shops, days, t");
+}
+
+double rows_read(Db& db, const std::string& query) {
+  const auto so_far = [&] {
+    double total = 0;
+    for (const Record& row : db.sql("SHOW SESSION STATUS LIKE 'Handler_read%'")) total += row.number(1);
+    return total;
+  };
+  const double before = so_far();
+  db.sql(query);
+  return so_far() - before;
+}
+
+// Has a server with statement statistics: the shared MySQL, or one of its own.
+class Statements : public ServerTest {
+ protected:
+  void SetUp() override {
+    ServerTest::SetUp();
+    if (IsSkipped() || HasFatalFailure()) return;
+    if (db.kind() == "mysql") {
+      db.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
+      return;
+    }
+    own.emplace(db.kind(), db.pick("--performance-schema=ON --performance-schema-consumer-events-statements-current=ON",
+                                   "-c shared_preload_libraries=pg_stat_statements -c autovacuum=off"));
+  }
+  Db& server() { return own ? own->db : db; }
+  Json impacts() const { return json({"impact"}).at("servers").items().at(0).at("statements"); }
+  std::string effect_on(const std::string& part) const {
+    const Json all = impacts();
+    for (const Json& impact : all.items()) {
+      if (has(impact.at("text").text(), part)) return impact.at("effect").text();
+    }
+    return "";
+  }
+  std::string histograms(const std::string& table) const {
+    Strings names;
+    const Json shown = status(table);
+    for (const Json& column : shown.at("columns").items()) {
+      if (column.at("version").kind() != Json::Kind::Null) names.push_back(column.at("name").text());
+    }
+    return join(names, " ");
+  }
+
+  std::optional<OwnServer> own;
+};
+ON_ALL_SERVERS(Statements);
+
+TEST_P(Statements, ChooseTheColumnsThroughViewsAndPreparedStatementsAndLeaveNoLiteral) {
+  Db& sql = server();
+  sql.create_orders(5000);
+  sql.sql("CREATE VIEW open_orders AS SELECT id FROM orders WHERE status = 'open'");
+  sql.sql(sql.pick("DO 0", "CREATE EXTENSION pg_stat_statements SCHEMA public"));
+  const std::string url = set_up_keeper(sql);
+  sql.sql(sql.pick("GRANT SHOW VIEW ON app.* TO keeper", "SELECT 1"));
+  configure("defaults: {columns: used, min_interval: 0}\n", "", url);
+  EXPECT_THAT(output({"check"}), Not(HasSubstr("blind")));
+  sql.sql("SELECT amount /* 4711 */ FROM orders WHERE customer = 4711");
+  const Daemon daemon(config);
+  ASSERT_TRUE(settles());
+  EXPECT_EQ(histograms("orders"), "customer");
+
+  sql.sql(sql.pick("PREPARE p FROM 'SELECT id FROM orders WHERE amount > 4711';\nEXECUTE p",
+                   "PREPARE p AS SELECT id FROM orders WHERE amount > 4711;\nEXECUTE p"));
+  EXPECT_TRUE(eventually([&] { return histograms("orders") == "customer amount"; })) << histograms("orders");
+  sql.sql("SELECT COUNT(*) FROM open_orders");
+  EXPECT_TRUE(eventually([&] { return has(histograms("orders"), "customer status amount"); })) << histograms("orders");
+  EXPECT_THAT(histograms("orders"), Not(HasSubstr("created_at")));
+  const std::string texts = must_run({"sqlite3", state, "SELECT text FROM statements"});
+  EXPECT_THAT(texts, HasSubstr("open_orders"));
+  EXPECT_THAT(texts, Not(HasSubstr("4711")));
+}
+
+TEST_P(Statements, NamesThatAreKeywordsAreRecognized) {
+  Db& sql = server();
+  const std::string table = sql.pick("user", "\"user\"");
+  sql.sql(fmt::format("CREATE TABLE {} AS SELECT i % 7 AS day, i % 12 AS month, i % 24 AS hour FROM {}", table,
+                      sql.numbers(1, 500)));
+  sql.sql(sql.pick("DO 0", "CREATE EXTENSION pg_stat_statements SCHEMA public"));
+  sql.sql(fmt::format("SELECT hour FROM {} WHERE day = 1 AND month < 3", table));
+  configure("defaults: {columns: used}\n", "", sql.url());
+  once();
+  EXPECT_EQ(histograms("user"), "day month");
+}
+
+TEST_P(Statements, AGainIsShownEverywhereAndItsTextOnlyByTheCommand) {
+  Db& sql = server();
+  create_shops(sql);
+  // Without statistics, MySQL and MariaDB expect far too many shops, and PostgreSQL far too few.
+  const std::string query = sql.pick(
+      "SELECT MAX(status) FROM t JOIN shops s ON s.id = t.shop JOIN days d ON d.id = t.day WHERE s.a < 1 AND d.week < "
+      "25",
+      "SELECT MAX(status) FROM t JOIN shops s ON s.id = t.shop WHERE s.a BETWEEN 0 AND 500 AND s.b BETWEEN 0 AND 500");
+  sql.sql(sql.pick("DO 0", "CREATE EXTENSION pg_stat_statements SCHEMA public"));
+  for (int i = 0; i < 5; ++i) sql.sql(query);
+  const int port = free_port();
+  configure(fmt::format("listen: 127.0.0.1:{}\n", port), "", sql.url());
+  once();
+  const Daemon daemon(config);
+  ASSERT_TRUE(eventually([&] {
+    sql.sql(query);
+    return effect_on("MAX") == "faster";
+  })) << impacts().dump();
+  EXPECT_THAT(output({"impact", "app.*"}), HasSubstr("x less work"));
+  EXPECT_THAT(output({"impact", "app.nothing"}), HasSubstr("no statement has been measured"));
+  EXPECT_TRUE(eventually(
+      [&] { return sql.count("effect = 'faster' AND work_after < work_before", "histkeeper.statement_impact") == 1; }));
+  EXPECT_THAT(http_get(port, "/metrics"),
+              HasSubstr(R"(histkeeper_statement_impacts{server="test",effect="faster"} 1)"));
+  const std::string page = http_get(port, "/");
+  EXPECT_THAT(page, HasSubstr("x less work"));
+  EXPECT_THAT(page + daemon.log() + sql.text("SELECT * FROM histkeeper.statement_impact"), Not(HasSubstr("MAX")));
+}
+
+class Regressions : public Statements {};
+ON_SERVERS(Regressions, "mysql", "mariadb");
+
+TEST_P(Regressions, AreTakenBackByColumn) {
+  Db& sql = server();
+  create_shops(sql);
+  double before = 0;
+  for (int i = 0; i < 10; ++i) before = rows_read(sql, kJoin);
+  configure("", "", set_up_keeper(sql));
+  const Daemon daemon(config);
+  ASSERT_TRUE(eventually([&] {
+    sql.sql(kJoin);
+    return effect_on("week") == "rolled_back" && sql.count("kind = 'plan_regression'", "histkeeper.alerts") == 1;
+  })) << impacts().dump();
+  EXPECT_LE(rows_read(sql, kJoin), 1.5 * before);
+  EXPECT_LT(sql.q_error("status = 'done'", "t"), 1.1);
+  EXPECT_THAT(histograms("shops"), ::testing::MatchesRegex("[abc] ([abc] )?region"));
+  EXPECT_THAT(output({"show", "app.shops"}), HasSubstr("held back"));
+  EXPECT_EQ(cli({"status", "--check"}).code, 1);
+}
+
+class BlindGuard : public ServerTest {};
+ON_ALL_SERVERS(BlindGuard);
+
+TEST_P(BlindGuard, SaysSoAndHoldsNothingUp) {
+  db.create_orders(2000);
+  configure("defaults: {columns: used}\n", "", set_up_keeper(db));
+  if (db.kind() == "mysql")
+    db.sql("REVOKE SELECT ON performance_schema.events_statements_summary_by_digest FROM keeper");
+  const std::string mend = db.kind() == "mysql" ? "events_statements_summary_by_digest"
+                                                : db.pick("performance_schema=ON", "shared_preload_libraries");
+  once();
+  for (const char* command : {"check", "status", "impact"})
+    EXPECT_THAT(output({command}), ::testing::AllOf(HasSubstr("the guard is blind"), HasSubstr(mend)));
+  EXPECT_LT(db.q_error("status = 'open'"), 1.3);
+}
+
+class Trials : public ServerTest {
+ protected:
+  std::string server_histograms() {
+    if (db.is_postgres())
+      return db.text("SELECT s FROM pg_stats s WHERE schemaname = 'app' ORDER BY tablename, attname");
+    return db.text(db.kind() == "mysql"
+                       ? "SELECT table_name, column_name, JSON_REMOVE(histogram, '$.\"last-updated\"') FROM "
+                         "information_schema.column_statistics ORDER BY 1, 2"
+                       : "SELECT * FROM mysql.column_stats ORDER BY 1, 2, 3");
+  }
+};
+ON_ALL_SERVERS(Trials);
+
+TEST_P(Trials, ChangeNothingUnlessApplied) {
+  create_shops(db);
+  db.sql(db.pick("DO 0",
+                 "ALTER TABLE t SET (autovacuum_enabled = off);\nALTER TABLE shops SET (autovacuum_enabled = "
+                 "off);\nALTER TABLE days SET (autovacuum_enabled = off)"));
+  db.analyze("days", "week");
+  std::filesystem::create_directory(dir.path("queries"));
+  dir.write("queries/join.sql", fmt::format("\xEF\xBB\xBF-- the week's; best\r\n{};\r\n", kJoin));
+  dir.write("queries/more.sql", fmt::format("{};\nDELETE FROM t;\nSELECT nothing FROM t;\nSELECT {}(30)", kRareStatus,
+                                            db.pick("SLEEP", "pg_sleep")));
+  configure("", "", db.url() + db.pick("", "?options=-csearch_path%3Dapp"));
+  const std::string before = server_histograms();
+  const Json tried = json({"trial", "--workload", dir.path("queries"), "--timeout", "1s"});
+  EXPECT_EQ(server_histograms(), before);
+  EXPECT_EQ(db.count("TRUE", "t"), 150'000);
+  EXPECT_EQ(db.count("schema_name = 'histkeeper'", "information_schema.schemata"), 0);
+  EXPECT_EQ(join(tried.at("refused").items(), " ", [](const Json& refused) { return refused.at("name").text(); }),
+            "more.sql:2 more.sql:3");
+  EXPECT_TRUE(tried.at("queries").items().at(2).at("before").at("timed_out").as_bool());
+
+  const double rows_before = db.is_postgres() ? 0 : rows_read(db, kJoin);
+  EXPECT_THAT(output({"trial", "--workload", dir.path("queries/join.sql"), "--apply"}),
+              HasSubstr("histograms are installed"));
+
+  EXPECT_NE(server_histograms(), before);
+  if (db.is_postgres()) return;
+  output({"once", "--force"});
+  EXPECT_LE(rows_read(db, kJoin), 1.5 * rows_before);
+}
+
+class InterruptedTrials : public Trials {};
+ON_SERVERS(InterruptedTrials, "mysql", "mariadb");
+
+TEST_P(InterruptedTrials, AreTakenBackAtOnceOrByTheNextCommand) {
+  create_shops(db);
+  db.analyze("shops", "a");
+  // It waits for a lock once the trial's histograms are in place.
+  const std::string installed = db.kind() == "mysql" ? "information_schema.column_statistics" : "mysql.column_stats";
+  const std::string workload = dir.write(
+      "w.sql",
+      fmt::format("{} AND (SELECT GET_LOCK(IF(COUNT(*) > 1, 'taken', 'free'), 30) FROM {})", kJoin, installed));
+  db.sql("DO GET_LOCK('taken', 0)");
+  const std::string before = server_histograms();
+  for (const int signal : {SIGINT, SIGKILL}) {
+    Process trial({kProgram, "trial", "-c", config, "--workload", workload, "--timeout", "40s"});
+    ASSERT_TRUE(eventually([&] { return db.lock_waiters() > 0; })) << trial.log();
+    EXPECT_THAT(trial.log(), HasSubstr("Other clients' queries will be planned with the trial's histograms"));
+    EXPECT_NE(server_histograms(), before);
+    trial.signal(signal);
+    EXPECT_NE(trial.wait().code, 0);
+    for (const Record& waiter : db.sql("SELECT id FROM information_schema.processlist WHERE state = 'User lock'"))
+      error_of([&] { db.sql("KILL " + waiter.text(0)); });
+    if (signal == SIGKILL) {
+      EXPECT_THAT(cli({"status"}).err, HasSubstr("taken back"));
+    }
+    EXPECT_EQ(server_histograms(), before);
+    ASSERT_TRUE(eventually([&] { return db.lock_waiters() == 0; }));
+  }
+}
+
+}  // namespace
+}  // namespace histkeeper::test

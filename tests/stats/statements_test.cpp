@@ -1,0 +1,157 @@
+#include <random>
+
+#include "collectors/mysql_common/workload.h"
+#include "stats/statements/script.h"
+#include "support/checks.h"
+#include "support/seed.h"
+
+namespace histkeeper::test {
+namespace {
+
+constexpr Dialect kPostgres{.nested_comments = true, .dollar_quotes = true};
+
+// Of the columns a, b and c in the tables t and u: in capitals for a filter, and with "?" for a possible use.
+std::string uses(const std::string& sql, const Dialect& dialect = kMySqlDialect, bool cut_off = false,
+                 const Views& views = {}) {
+  const StatementNames names = read_names({sql, dialect.backticks ? "app" : "", cut_off}, dialect, views);
+  Strings found;
+  for (const std::string table : {"t", "u"}) {
+    for (const std::string column : {"a", "b", "c"}) {
+      const Use use = names.use_of({"app", table}, column);
+      if (use != Use::None)
+        found.push_back(table + "." + (use == Use::Filter ? upper(column) : column) +
+                        (use == Use::Possible ? "?" : ""));
+    }
+  }
+  return join(found, " ");
+}
+
+TEST(StatementNames, FollowClausesAndAliases) {
+  for (const auto& [sql, expected] : std::vector<std::pair<std::string, std::string>>{
+           {"SELECT c FROM t WHERE a = ? ORDER BY b", "t.A"},
+           {"SELECT `x` . `c` FROM `app` . `t` `x` JOIN `u` AS `y` ON `y` . `a` = `x` . `b` WHERE `y` . `c` IN (...)",
+            "t.b u.a u.C"},
+           {"SELECT 1 FROM t, u WHERE t.a = u.a AND b < 3", "t.a t.B u.a u.B"},
+           {"SELECT 1 FROM t LEFT JOIN v ON v.id = t.a, u WHERE u.b = 1", "t.a u.B"},
+           {"SELECT 1 FROM (t JOIN u USING (a))", "t.a u.a"},
+           {"SELECT b, SUM(c) FROM t GROUP BY 1", "t.b"},
+           {"SELECT DISTINCT a FROM t", "t.a"},
+           {"SELECT EXTRACT(YEAR FROM u) FROM t WHERE a IS DISTINCT FROM u", "t.A"},
+           {"SELECT 1 FROM (SELECT a AS x FROM t) d WHERE d.x = 1", "t.a"},
+           {"WITH w (x) AS (SELECT * FROM t) SELECT 1 FROM w y WHERE y.b > 1", "t.B"},
+           {"SELECT 1 FROM t WHERE EXISTS (SELECT 1 FROM u WHERE u.c = 1) FOR UPDATE", "u.C"},
+           {"SELECT 1 FROM t WHERE a = 1 UNION SELECT c FROM u WHERE u.b = 1", "t.A u.A u.B"},
+           {"UPDATE t SET c = c + 1 WHERE a = 1", "t.A"},
+           {"DELETE FROM t WHERE lower(b) = 'a' /* AND c */", "t.B"},
+           {"INSERT INTO t (a, b) VALUES (...) ON DUPLICATE KEY UPDATE u = 1", ""},
+           {"INSERT INTO t SELECT * FROM u WHERE b = 1", "u.B"},
+           {"EXECUTE SELECT 1 FROM T WHERE A = ?", "t.A"},
+           {"SELECT 1 FROM other.t WHERE a = 1", ""},
+           {"EXPLAIN SELECT 1 FROM t WHERE a = 1", ""},
+           {"SELECT ALL 1 FROM t WHERE a = 1", ""},
+           {"CALL report(?)", "t.a? t.b? t.c? u.a? u.b? u.c?"}})
+    EXPECT_EQ(uses(sql), expected) << sql;
+  EXPECT_EQ(
+      uses(R"(PREPARE p (int) AS SELECT 1 FROM ONLY "t" WHERE "a" = $1 AND $x$ b $x$ > '\' OR c::int = 1)", kPostgres),
+      "t.A t.C");
+}
+
+TEST(StatementNames, ACutOffStatementCountsForAllThatItMayName) {
+  EXPECT_EQ(uses("SELECT 1 FROM t WHERE a = ? AND", kMySqlDialect, true), "t.A t.b? t.c?");
+  EXPECT_EQ(uses("SELECT 1 FROM t JOIN", kMySqlDialect, true), "t.a? t.b? t.c? u.a? u.b? u.c?");
+  EXPECT_EQ(uses("INSERT INTO t VALUES (?), (?", kMySqlDialect, true), "");
+}
+
+TEST(StatementNames, GoThroughViews) {
+  const Views views = {{{"app", "v"}, "select `app`.`t`.`a` AS `x` from `app`.`t`"},
+                       {{"app", "loop"}, "SELECT 1 FROM loop"},
+                       {{"app", "hidden"}, ""},
+                       {{"app", "parent"}, "SELECT FROM app.u"}};
+  EXPECT_EQ(uses("SELECT 1 FROM v, loop WHERE x = 1", kMySqlDialect, false, views), "t.a");
+  EXPECT_EQ(uses("SELECT 1 FROM hidden", kMySqlDialect, false, views), "t.a? t.b? t.c? u.a? u.b? u.c?");
+  EXPECT_EQ(uses("SELECT 1 FROM parent p WHERE p.b = 1", kPostgres, false, views), "u.B");
+}
+
+TEST(StatementText, LosesItsLiteralsAndComments) {
+  EXPECT_EQ(without_literals(
+                "SELECT /* user: ann */ t1.a,\n 'it''s\\' x', \"y\", x'AB', 1.5 # note\nFROM t1 -- more\nWHERE 'open",
+                kMySqlDialect),
+            "SELECT t1.a, ?, ?, ?, ? FROM t1 WHERE ?");
+  EXPECT_EQ(without_literals(R"(SELECT "y", E'a\'b', $q$ $$ $q$, $1 /* a /* b */ c */)", kPostgres),
+            R"(SELECT "y", ?, ?, ?)");
+}
+
+std::string script(const std::string& text, const Dialect& dialect = kMySqlDialect) {
+  return join(read_script(text, dialect), "|", [](const ScriptStatement& read) {
+    return fmt::format("{}:{}{}", read.line, read.schema.empty() ? "" : read.schema + ":",
+                       read.refusal.empty() ? read.text : "!" + read.refusal);
+  });
+}
+
+TEST(Script, IsSplitAtRealDelimiters) {
+  EXPECT_EQ(script("-- one; two\nSELECT ';', `a;` /* ; */ FROM t;;\n\nUSE `My db`;\n(select 2)\\G with w as (select 3) "
+                   "select * from w\n# end"),
+            "2:SELECT ';', `a;` /* ; */ FROM t|5:My db:(select 2)|5:My db:with w as (select 3) select * from w\n# end");
+  EXPECT_EQ(script("SELECT $$;$$; SELECT '\\'; SELECT 1--2;", kPostgres),
+            "1:SELECT $$;$$|1:SELECT '\\'|1:SELECT 1--2;");
+  EXPECT_EQ(script(" /* nothing */ "), "");
+}
+
+TEST(Script, RefusesAllButPlainQueriesByName) {
+  EXPECT_EQ(script("drop table t; SELECT 1 INTO OUTFILE 'f'; SELECT 1 /*!50000 INTO @a */; SELECT 1 FOR UPDATE; SELECT "
+                   "1 LOCK IN SHARE MODE; WITH w AS (SELECT 1) DELETE FROM t; SELECT 'a; SELECT 2"),
+            "1:!DROP is not a SELECT|1:!it writes INTO something|1:!it writes INTO something|1:!it locks rows|1:!it "
+            "locks rows|1:!DELETE is not a SELECT|1:!a quote or a comment in it is never closed");
+  EXPECT_EQ(script("WITH w AS (UPDATE t SET a = 1 RETURNING a) SELECT * FROM w", kPostgres),
+            "1:!UPDATE is not a SELECT");
+}
+
+TEST(Script, TakesAFewOfEachShapeFromASlowLog) {
+  std::string log =
+      "/usr/sbin/mysqld, Version: 9.7.4 (it's Debian). started with:\nTcp port: 3306  Unix socket: /tmp/s\nTime        "
+      "         Id Command    Argument\n";
+  for (int i = 0; i < 5; ++i)
+    log +=
+        fmt::format("# Time: 2026-01-01\n# Query_time: 1.0  Lock_time: 0.0\n{}SET timestamp=17;\nSELECT {};\nCOMMIT;\n",
+                    i == 0 ? "use shop;\n" : "", i);
+  EXPECT_EQ(script(log), "8:shop:SELECT 0|9:shop:!COMMIT is not a SELECT|13:shop:SELECT 1|18:shop:SELECT 2");
+}
+
+TEST(Script, AnyTextIsReadToItsEnd) {
+  const Strings pieces = {"SELECT ", "FROM ", "(", ")", "'", "\"", "`", "\\", "$",    "$$",    "/*", "*/", "/*!",
+                          "--",      "\n",    ";", ".", ",", "t",  "g", "1",  "use ", "JOIN ", "=",  "E"};
+  std::mt19937_64 random(test_seed());
+  for (int round = 0; round < 3000; ++round) {
+    std::string text;
+    for (uint64_t count = random() % 14; count > 0; --count) text += pieces[random() % pieces.size()];
+    const Dialect& dialect = round % 2 == 0 ? kMySqlDialect : kPostgres;
+    read_names({text}, dialect, {});
+    for (const ScriptStatement& statement : read_script(text, dialect)) {
+      if (statement.refusal.empty()) {
+        ASSERT_EQ(read_script(statement.text, dialect).size(), 1) << text;
+      }
+    }
+  }
+}
+
+Usage readings(const std::vector<double>& works, double calls = 10, double rows = 1, double seconds_per_row = 1e-6) {
+  Usage usage;
+  for (const double work : works)
+    usage += usage_between({}, {calls, calls * work, calls * rows, calls * work * seconds_per_row});
+  return usage;
+}
+
+TEST(UsageChange, NeedsWorkBeyondNoiseAndRowsAndATimeThatAgrees) {
+  const Usage steady = readings({1000, 1000});
+  EXPECT_TRUE(compare_usage(steady, readings({2100, 2100})).is_slower_by(2));
+  EXPECT_TRUE(compare_usage(readings({2100, 2100}), steady).is_faster_by(2));
+  EXPECT_FALSE(compare_usage(steady, readings({1900, 1900})).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(readings({100, 2800, 100}), readings({200, 5800})).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(steady, readings({5000, 5000}, 10, 4)).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(steady, readings({5000, 5000}, 10, 1, 1e-7)).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(readings({1, 1}), readings({9, 9})).is_slower_by(2));
+  EXPECT_EQ(usage_between(steady, readings({1000})), Usage{});
+}
+
+}  // namespace
+}  // namespace histkeeper::test
