@@ -14,10 +14,10 @@ STATUSES = ["cancelled", "delivered", "lost", "paid", "returned", "shipped"]
 STATUS_SHARES = [0.04, 0.70, 0.002, 0.08, 0.018, 0.16]
 EPOCH = 1_700_000_000
 SPAN_SECONDS = 2 * 365 * 86400
-COLUMNS = ["customer", "status", "amount", "created_at", "token"]
+COLUMNS = ["customer", "status", "amount", "created_at", "reference"]
 COLUMNS_DDL = (
     "customer INT NOT NULL, status VARCHAR(16) NOT NULL, amount DECIMAL(10,2), "
-    "created_at DATETIME NOT NULL, token VARCHAR(32) NOT NULL"
+    "created_at DATETIME NOT NULL, reference VARCHAR(32) NOT NULL"
 )
 
 
@@ -29,7 +29,7 @@ class Orders:
     status: Array
     amount: Array
     created_at: Array
-    token: Array
+    reference: Array
 
 
 def make_orders(rows: int, rng: np.random.Generator) -> Orders:
@@ -42,7 +42,7 @@ def make_orders(rows: int, rng: np.random.Generator) -> Orders:
         status=rng.choice(len(STATUSES), rows, p=STATUS_SHARES),
         amount=amount,
         created_at=EPOCH + (np.cumsum(waits) * SPAN_SECONDS / waits.sum()).astype(np.int64),
-        token=rng.integers(0, 2**63, rows),
+        reference=rng.integers(0, 2**63, rows),
     )
 
 
@@ -59,12 +59,12 @@ def _integers(ids: Array) -> Keys:
 
 
 def _dense(orders: Orders, _: np.random.Generator) -> Keys:
-    return _integers(np.arange(1, len(orders.token) + 1))
+    return _integers(np.arange(1, len(orders.reference) + 1))
 
 
 def _gaps(orders: Orders, rng: np.random.Generator) -> Keys:
     """The oldest fifth is thinned to a tenth, 40 ranges are purged, and the sequence jumps twice."""
-    rows = len(orders.token)
+    rows = len(orders.reference)
     steps = np.ones(rows, dtype=np.int64)
     steps[: rows // 5] = rng.geometric(0.1, rows // 5)
     steps[rng.integers(0, rows, 40)] += rows // 50
@@ -74,7 +74,7 @@ def _gaps(orders: Orders, rng: np.random.Generator) -> Keys:
 
 def _time_based(orders: Orders, rng: np.random.Generator) -> Keys:
     """Milliseconds shifted left by 22 bits; a fifth of the rows arrive in 100 bulk imports."""
-    rows = len(orders.token)
+    rows = len(orders.reference)
     steps = rng.geometric(rows / (SPAN_SECONDS * 1000), rows) << 22
     for start in rng.integers(0, rows, 100):
         steps[start : start + rows // 500] = 1
@@ -83,7 +83,7 @@ def _time_based(orders: Orders, rng: np.random.Generator) -> Keys:
 
 def _tenant(orders: Orders, rng: np.random.Generator) -> Keys:
     """5,000 tenants of Zipf-distributed size, numbered at random."""
-    rows = len(orders.token)
+    rows = len(orders.reference)
     tenants = rng.permutation(5000)[np.exp(rng.random(rows) * np.log(5000)).astype(np.int64)]
     return Keys(
         np.argsort(tenants, kind="stable"),
@@ -92,7 +92,7 @@ def _tenant(orders: Orders, rng: np.random.Generator) -> Keys:
 
 
 def _uuid(orders: Orders, rng: np.random.Generator) -> Keys:
-    high = rng.integers(0, 2**64, len(orders.token), dtype=np.uint64)
+    high = rng.integers(0, 2**64, len(orders.reference), dtype=np.uint64)
     return Keys(
         np.argsort(high),
         lambda part: [f"{h:016x}{i:016x}" for h, i in zip(high[part].tolist(), part.tolist())],
@@ -102,7 +102,7 @@ def _uuid(orders: Orders, rng: np.random.Generator) -> Keys:
 def _string(orders: Orders, rng: np.random.Generator) -> Keys:
     """A skewed region prefix and a serial number."""
     names = ["apac", "eu", "latam", "us"]
-    regions = rng.choice(4, len(orders.token), p=[0.1, 0.25, 0.02, 0.63])
+    regions = rng.choice(4, len(orders.reference), p=[0.1, 0.25, 0.02, 0.63])
     return Keys(
         np.argsort(regions, kind="stable"),
         lambda part: [f"{names[r]}-{i:010d}" for r, i in zip(regions[part].tolist(), part.tolist())],
@@ -136,8 +136,8 @@ def amount_text(cents: int) -> str:
     return f"{cents // 100}.{cents % 100:02d}"
 
 
-def token_text(token: int) -> str:
-    return f"{token:016x}"
+def reference_text(reference: int) -> str:
+    return f"{reference:016x}"
 
 
 def time_texts(seconds: Array) -> list[str]:
@@ -153,13 +153,13 @@ def write_rows(path: Path, orders: Orders, keys: Keys) -> None:
             part = keys.order[start : start + 200_000]
             out.writelines(
                 f"{key}\t{customer}\t{STATUSES[status]}\t{amount_text(cents) if cents >= 0 else null}"
-                f"\t{created}\t{token_text(token)}\n"
-                for key, customer, status, cents, created, token in zip(
+                f"\t{created}\t{reference_text(reference)}\n"
+                for key, customer, status, cents, created, reference in zip(
                     keys.fields(part),
                     orders.customer[part].tolist(),
                     orders.status[part].tolist(),
                     orders.amount[part].tolist(),
                     time_texts(orders.created_at[part]),
-                    orders.token[part].tolist(),
+                    orders.reference[part].tolist(),
                 )
             )

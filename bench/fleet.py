@@ -12,6 +12,7 @@ from statistics import median
 from typing import Any
 
 from hold_up import hold_up
+from log_bytes import log_bytes
 from servers import (
     PORTS,
     Histkeeper,
@@ -165,7 +166,14 @@ def soak(server: Server, arguments: argparse.Namespace) -> Rows:
     return results
 
 
-PARTS = {"tables": many_tables, "entries": many_entries, "hold-up": hold_up, "throughput": throughput, "soak": soak}
+PARTS = {
+    "tables": many_tables,
+    "entries": many_entries,
+    "hold-up": hold_up,
+    "throughput": throughput,
+    "soak": soak,
+    "log-bytes": log_bytes,
+}
 
 
 def main() -> None:

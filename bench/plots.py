@@ -79,3 +79,21 @@ def plot_drift(results: list[dict[str, Any]]) -> None:
     figure.supylabel("worst q-error of EXPLAIN", fontsize=9)
     grid[0][-1].legend(loc="upper left", fontsize=8)
     figure.savefig(ROOT / "build" / "bench" / "drift.png", dpi=100)
+
+
+def plot_queries(results: list[dict[str, Any]]) -> None:
+    engines = list(dict.fromkeys(result["engine"] for result in results))
+    figure, grid = pyplot.subplots(1, len(engines), figsize=(3.4 * len(engines), 3.2), sharey=True, squeeze=False, layout="constrained")
+    for axes, engine in zip(grid[0], engines):
+        times = {result["way"]: result["times"] for result in results if result["engine"] == engine}
+        for way, label, colour in [("native", "the server's ANALYZE", THEIRS), ("trial", "histkeeper trial --apply", OURS)]:
+            ratios = sorted(after / before for after, before in zip(times[way], times["none"]))
+            axes.plot(range(1, len(ratios) + 1), ratios, ".", color=colour, label=label, markersize=8 if way == "native" else 5)
+        axes.axhline(1, color=NEITHER, linewidth=1, zorder=0)
+        axes.set_yscale("log")
+        ratio_axis(axes.yaxis, [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30])
+        axes.set_title(ENGINES[engine], fontsize=10)
+    figure.supxlabel("queries, from the greatest gain to the greatest loss", fontsize=9)
+    figure.supylabel("time, against no histograms", fontsize=9)
+    grid[0][0].legend(loc="upper left", fontsize=8)
+    figure.savefig(ROOT / "build" / "bench" / "queries.png", dpi=100)

@@ -7,7 +7,7 @@ from typing import Callable
 
 import numpy as np
 
-from dataset import STATUSES, Array, Orders, amount_text, time_texts, token_text
+from dataset import STATUSES, Array, Orders, amount_text, time_texts, reference_text
 
 CLASSES = ["range", "recent", "equality", "in", "null"]
 
@@ -28,13 +28,13 @@ LITERALS: dict[str, Callable[[int], str]] = {
     "status": lambda value: f"'{STATUSES[value]}'",
     "amount": amount_text,
     "created_at": time_literal,
-    "token": lambda value: f"'{token_text(value)}'",
+    "reference": lambda value: f"'{reference_text(value)}'",
 }
 
 
 def make_predicates(orders: Orders, rng: np.random.Generator) -> list[Predicate]:
     """Widths are log-uniform from 0.1% to 50%. Half of the compared values are drawn by row, half by value."""
-    rows = len(orders.token)
+    rows = len(orders.reference)
     ordered: dict[str, Array] = {name: np.sort(getattr(orders, name)) for name in LITERALS}
     ordered["amount"] = ordered["amount"][ordered["amount"] >= 0]
 
@@ -49,7 +49,7 @@ def make_predicates(orders: Orders, rng: np.random.Generator) -> list[Predicate]
 
     found = [Predicate("null", "amount IS NULL", 1 - len(ordered["amount"]) / rows)]
     found.append(Predicate("null", "amount IS NOT NULL", len(ordered["amount"]) / rows))
-    for column in ["customer", "amount", "created_at", "token"] * 100:
+    for column in ["customer", "amount", "created_at", "reference"] * 100:
         size = width()
         start = rng.uniform(0, 1 - size)
         low, high = at(column, start), at(column, start + size)

@@ -165,7 +165,7 @@ def main() -> None:
         for rows in arguments.rows:
             orders = make_orders(rows, np.random.default_rng(1))
             predicates = make_predicates(orders, np.random.default_rng(2))
-            truth = {column: len(np.unique(getattr(orders, column))) for column in ("token", "created_at", "customer")}
+            truth = {column: len(np.unique(getattr(orders, column))) for column in ("reference", "created_at", "customer")}
             for name in arguments.shapes:
                 path = Path(folder) / "orders.tsv"
                 write_rows(path, orders, SHAPES[name].keys(orders, np.random.default_rng(3)))

@@ -21,6 +21,13 @@ ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = os.environ.get("HISTKEEPER", str(ROOT / "build" / "histkeeper"))
 FIRST_PORT = int(os.environ.get("BENCH_PORT", 23406))
 PORTS = {kind: FIRST_PORT + i for i, kind in enumerate(["mysql", "mariadb", "pg15", "pg18"])}
+# With these a server keeps statement statistics.
+STATEMENT_OPTIONS = {
+    "mysql": "",
+    "mariadb": "--performance-schema=ON --performance-schema-digests-size=10000 --performance-schema-consumer-events-statements-current=ON",
+    "pg15": "-c shared_preload_libraries=pg_stat_statements -c pg_stat_statements.max=10000",
+    "pg18": "-c shared_preload_libraries=pg_stat_statements -c pg_stat_statements.max=10000",
+}
 # Shares below MySQL's floor count as the floor.
 FLOOR = 0.001
 Rows = list[dict[str, Any]]
@@ -98,6 +105,12 @@ class Server:
         with self.connection.cursor() as cursor:
             cursor.execute(statement)
             return list(cursor.fetchall()) if cursor.description else []
+
+    def reset_statements(self) -> None:
+        if self.is_postgres:
+            self.sql("CREATE EXTENSION IF NOT EXISTS pg_stat_statements; SELECT pg_stat_statements_reset()")
+        else:
+            self.sql("TRUNCATE performance_schema.events_statements_summary_by_digest")
 
     def status(self, name: str) -> int:
         return int(self.sql(f"SHOW GLOBAL STATUS LIKE '{name}'")[0][1])
@@ -184,6 +197,9 @@ class Histkeeper:
         ).stdout
         self.peak_megabytes = int(peak.read_text().split()[-1]) / 1024
         return json.loads(output)
+
+    def log(self) -> str:
+        return (Path(self.folder.name) / "log").read_text()
 
     @contextmanager
     def daemon(self) -> Iterator[subprocess.Popen[bytes]]:
