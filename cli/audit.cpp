@@ -111,12 +111,10 @@ Audit audit_or_explain(Server& server, const TableName& table, bool exact) {
         fmt::format("{} cannot be sampled cheaply, as {}; --exact scans it instead", table.text(), obstacle.what()));
   } catch (const ServerError& error) {
     if (error.kind() != ServerError::Kind::Denied) throw;
-    const Readiness readiness = server.setup->readiness({.watched = {table}});
-    const auto missing =
-        std::ranges::find_if(readiness.rights, [](const Right& right) { return right.reads_tables && !right.granted; });
-    if (missing == readiness.rights.end()) throw;
-    throw ServerError(error.kind(), fmt::format("{}; an administrator can run: {}", error.what(),
-                                                replace_all(missing->remedy, "\n", " ")));
+    const std::string remedy = server.setup->readiness({.watched = {table}}).reading_remedy();
+    if (remedy.empty()) throw;
+    throw ServerError(error.kind(),
+                      fmt::format("{}; an administrator can run: {}", error.what(), replace_all(remedy, "\n", " ")));
   }
 }
 

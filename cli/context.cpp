@@ -139,12 +139,9 @@ std::vector<TableName> chosen_tables(const Arguments& arguments, const ServerCon
       chosen.push_back(reading.name);
   }
   if (all.empty()) {
-    const Readiness readiness = server.setup->readiness({});
-    const auto missing =
-        std::ranges::find_if(readiness.rights, [](const Right& right) { return right.reads_tables && !right.granted; });
-    throw Error(missing == readiness.rights.end()
-                    ? "the server has no table"
-                    : "this account sees no table; an administrator can run: " + missing->remedy);
+    const std::string remedy = server.setup->readiness({}).reading_remedy();
+    throw Error(remedy.empty() ? "the server has no table"
+                               : "this account sees no table; an administrator can run: " + remedy);
   }
   if (!several || !matching_names(arguments.target, all).empty()) {
     const TargetName name = resolve_name(arguments.target, all);

@@ -32,6 +32,14 @@ struct Duties {
 struct Readiness {
   std::vector<Right> rights;
   std::vector<Risk> risks;
+
+  // SQL for the first missing right to read tables; empty if none is missing.
+  std::string reading_remedy() const {
+    for (const Right& right : rights) {
+      if (right.reads_tables && !right.granted) return right.remedy;
+    }
+    return "";
+  }
 };
 
 // What an administrator has to arrange on a server, and to undo at the end. Nothing here changes the server.

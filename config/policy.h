@@ -47,6 +47,8 @@ struct Policy {
   // Under Columns::Used, the workload narrows this further.
   bool wants_column(const std::string& column, bool has_histogram) const;
   bool needs_statements() const { return (guard != GuardMode::Off && refresh) || columns == Columns::Used; }
+  // The changed rows from which a table of this size is stale.
+  double stale_after(double rows) const { return stale_rows + (stale_fraction * rows); }
   bool is_private(const std::string& column) const;
   // Whether its values stay out of the stats schema, the hub, the pages and the log: it is private or not wanted.
   bool hides(const std::string& column) const;

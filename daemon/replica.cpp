@@ -63,8 +63,8 @@ void ReplicaCare::deliver(const TableName& table, const std::vector<Version>& ve
       changes.push_back({column, body ? std::optional(from_body(*body)) : std::nullopt, reason, 0, version.table_rows});
     }
     Installer installer(record, Purpose::Rollback, Origin::Restore, reason);
-    installer.run(changes.size(), [&] { installer.install(changes); }, [](RefreshOutcome /*outcome*/) {});
-    if (installer.log().outcome != RefreshOutcome::Installed) throw Error(installer.log().detail.without_values());
+    if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
+    // A flush that gives way stays pending, and the queue comes back to it.
     installer.flush();
   });
   watch_.report({.table = table, .activity = Activity::Refresh, .result = Result::Installed, .text = reason});

@@ -60,8 +60,7 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     Installer installer(record, Purpose::Rollback, Origin::Restore,
                         "the guard's experiment for statement " + statement);
     installer.log().detail = join(moves, ", ");
-    installer.run(changes.size(), [&] { installer.install(changes); }, [](RefreshOutcome /*outcome*/) {});
-    if (installer.log().outcome != RefreshOutcome::Installed) throw Error(installer.log().detail.without_values());
+    if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
   }
   for (const auto& [column, standing] : standings)
     settle_standing(watch, record, record.state(*column), standing, experiment, statement);
@@ -123,7 +122,7 @@ void release_if_due(const Watch& watch, Tracked& table, ColumnState column) {
   const Policy& policy = *table.policy;
   const auto changed = static_cast<double>(table.state.changes.total - column.changes_at_rollback);
   const bool moved =
-      changed >= policy.stale_rows + (policy.stale_fraction * table.state.rows) ||
+      changed >= policy.stale_after(table.state.rows) ||
       ((changed > 0 || !table.state.last_poll.counted) && watch.now() >= column.held_until + policy.max_age);
   // One that has no time was out of sight when its experiment ended.
   if (policy.guard == GuardMode::Rollback && column.held_until != kNever && (watch.now() < column.held_until || !moved))

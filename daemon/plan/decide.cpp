@@ -65,8 +65,8 @@ class Decider {
     if (table_.pinned) return {.reason = "pinned"};
     if (table_.wanted_columns == 0) return {.reason = "no column to keep a histogram for"};
 
-    const double staleness = static_cast<double>(table_.changes.since_refresh) /
-                             std::max(1.0, policy_.stale_rows + (policy_.stale_fraction * table_.rows));
+    const double staleness =
+        static_cast<double>(table_.changes.since_refresh) / std::max(1.0, policy_.stale_after(table_.rows));
     const bool ages =
         (table_.changes.since_refresh > 0 || table_.changes.maybe_uncounted || !table_.last_poll.counted) &&
         table_.upkeep.last_refresh != kNever;

@@ -56,6 +56,11 @@ void Installer::run(size_t columns, const std::function<void()>& work,
   if (failure) throw ServerError(*failure);
 }
 
+bool Installer::run(const std::vector<Change>& changes) {
+  run(changes.size(), [&] { install(changes); }, [](RefreshOutcome /*outcome*/) {});
+  return log_.outcome == RefreshOutcome::Installed;
+}
+
 void Installer::fail_column(const Column& column, const Error& error) {
   record_.state(column).error = error.what();
   errors_.push_back(column.name + ": " + error_remark(error, {column.name}));

@@ -25,6 +25,8 @@ class Installer {
   // and goes over so many columns; and closes the row, after `conclude` has taken its outcome into the table's state.
   // An error is recorded and thrown.
   void run(size_t columns, const std::function<void()>& work, const std::function<void(RefreshOutcome)>& conclude);
+  // Likewise, where the work is only to install these. Returns whether every one was.
+  bool run(const std::vector<Change>& changes);
 
   // Runs a step for one column. An error that concerns only that column is noted, and holds up no other.
   void for_column(const Column& column, const std::function<void()>& step);

@@ -108,7 +108,7 @@ class Pipeline {
 
   // What no sample can verify is the business of the server's own analyze, unless that has missed its turn.
   bool is_overdue() const {
-    const double threshold = context_.policy.stale_rows + (context_.policy.stale_fraction * table_.rows);
+    const double threshold = context_.policy.stale_after(table_.rows);
     return statistics_.traits().self_analyzing &&
            (request_.cause.kind == CauseKind::Age ||
             static_cast<double>(table_.changes.total - table_.changes.total_at_recount) >= kOverdue * threshold);

@@ -76,8 +76,7 @@ void put_pinned_back(TableRecord& record) {
       changes.push_back({&column, std::move(pinned), "", state.pinned_version});
   }
   if (changes.empty()) return;
-  Installer installer(record, Purpose::Rollback, Origin::Restore, "an ANALYZE had replaced pinned statistics");
-  installer.run(changes.size(), [&] { installer.install(changes); }, [](RefreshOutcome /*outcome*/) {});
+  Installer(record, Purpose::Rollback, Origin::Restore, "an ANALYZE had replaced pinned statistics").run(changes);
 }
 
 Restoration original_of(TableRecord& record, const Column& column) {
