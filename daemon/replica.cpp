@@ -46,8 +46,7 @@ std::vector<Version> ReplicaCare::lacking(const TableState& original, const Trac
     const bool on_its_way =
         may_lag && watch_.now() < version->created_at + (kPollsOfLag * watch_.config->poll_interval);
     unsettled_ = unsettled_ || on_its_way;
-    if (!on_its_way || contains(split(replace_all(copy.state.gap, ", ", ","), ','), column.name))
-      versions.push_back(*version);
+    if (!on_its_way || contains(copy.state.gap, column.name)) versions.push_back(*version);
   }
   return versions;
 }

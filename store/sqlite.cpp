@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 #include <sqlite3.h>
 
+#include "base/json.h"
+
 namespace histkeeper {
 namespace {
 
@@ -51,6 +53,8 @@ void Query::bind(const Blob& value) {
       sqlite3_bind_blob64(statement_.get(), ++parameter_, value.bytes.data(), value.bytes.size(), SQLITE_TRANSIENT));
 }
 
+void Query::bind(const Strings& values) { bind(values.empty() ? std::string() : Json::array_of(values).dump()); }
+
 bool Query::step() {
   column_ = 0;
   const int result = sqlite3_step(statement_.get());
@@ -66,6 +70,11 @@ void Query::read(std::string& value) {
   const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_.get(), column_));
   const auto size = static_cast<size_t>(sqlite3_column_bytes(statement_.get(), column_++));
   value = bytes == nullptr ? "" : std::string(bytes, size);
+}
+
+void Query::read(Strings& values) {
+  const auto stored = next<std::string>();
+  values = stored.empty() ? Strings() : Json::parse(valid_utf8(stored)).as_strings();
 }
 
 void Database::Close::operator()(sqlite3* handle) const { sqlite3_close_v2(handle); }

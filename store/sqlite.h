@@ -41,6 +41,7 @@ class Query {
   void bind(double value);
   void bind(const std::string& value);
   void bind(const Blob& value);
+  void bind(const Strings& values);
   void bind(const Serializable auto& value) { bind(value.serialize()); }
   void bind(NamedEnum auto value) { bind(name_of(value)); }
   void bind(Duration value) { bind(value.count()); }
@@ -55,6 +56,7 @@ class Query {
   }
   void read(double& value);
   void read(std::string& value);
+  void read(Strings& values);
   template <Serializable Value>
   void read(Value& value) {
     value = Value::deserialize(next<std::string>());

@@ -135,7 +135,7 @@ struct TableState {
   int64_t wanted_columns = 0;      // that the policy asks for, the server supports, and nobody pinned
   std::string policy_signature;    // empty until the first inspection
   std::string derived_statistics;  // TableInfo's, when they were last built
-  std::string gap;                 // on a replica: the columns whose histograms it lacks
+  Strings gap;                     // on a replica: the columns whose histograms it lacks
   int64_t revision = 0;            // counts changes to its columns, versions and refreshes
   LastPoll last_poll;
   Changes changes;

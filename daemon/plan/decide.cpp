@@ -60,7 +60,7 @@ class Decider {
 
   Decision maintenance() const {
     if (!situation_.passive.empty() && !table_.gap.empty())
-      return {.reason = "it lacks its primary's histograms of " + table_.gap, .staleness = 1};
+      return {.reason = "it lacks its primary's histograms of " + join(table_.gap, ", "), .staleness = 1};
     if (!situation_.passive.empty()) return {.reason = situation_.passive};
     if (table_.pinned) return {.reason = "pinned"};
     if (table_.wanted_columns == 0) return {.reason = "no column to keep a histogram for"};

@@ -201,7 +201,7 @@ void on_step_deferred(TableState& table, Action action, const Remark& error, Ins
                    table.failure.deferrals + 1};
 }
 
-void on_compared(TableState& table, const Strings& lacking) { table.gap = join(lacking, ", "); }
+void on_compared(TableState& table, const Strings& lacking) { table.gap = lacking; }
 
 void on_table_pinned(TableState& table, bool pinned) { table.pinned = pinned; }
 
