@@ -48,8 +48,8 @@ bool LossyCounters::read_innodb_counters(const TableList& tables, const Status& 
       recalculations_.get(fmt::format("{} {}", poll.server_writes, innodb_counters_.size()), [&] {
         Fingerprints fingerprints;
         const auto rows = connection().try_query(
-            fmt::format("SELECT IF({0}, database_name, ''), IF({0}, table_name, ''), SUM(UNIX_TIMESTAMP(last_update) + "
-                        "n_rows) FROM mysql.innodb_table_stats"
+            fmt::format("SELECT IF({0}, database_name, ''), IF({0}, table_name, ''), SUM(CRC32(CONCAT_WS(' ', "
+                        "UNIX_TIMESTAMP(last_update), n_rows))) FROM mysql.innodb_table_stats"
                         " WHERE database_name NOT IN ('mysql', {1}) GROUP BY 1, 2",
                         in_scope("database_name"), connection().literal(connection().options().stats_schema)),
             {ServerError::Kind::Denied});
@@ -62,9 +62,11 @@ bool LossyCounters::read_innodb_counters(const TableList& tables, const Status& 
   if (const auto others = recalculated.find({}); others != recalculated.end())
     poll.unwatched_fingerprint = others->second;
   for (Reading& reading : poll.tables) {
-    reading.counted = tables.at(reading.name).innodb;
-    if (const auto found = recalculated.find(reading.name); found != recalculated.end())
-      reading.restart_fingerprint = found->second;
+    const ListedTable& table = tables.at(reading.name);
+    reading.counted = table.innodb;
+    // DDL restarts the counter too, and InnoDB's note of that is only exact to the second.
+    const auto found = recalculated.find(reading.name);
+    reading.restart_fingerprint = (found == recalculated.end() ? "" : found->second) + table.definition_fingerprint;
   }
   return true;
 }

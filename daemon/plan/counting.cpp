@@ -143,9 +143,11 @@ void accumulate(ServerState& server, const Poll& poll, const std::vector<Observa
     if (lost_some && (table.last_poll.writes > 0 || table.changes.total > 0)) table.changes.maybe_uncounted = true;
     if (deltas[i].guessed && static_cast<double>(hidden) > kLossyRestartShare * table.rows)
       table.changes.maybe_uncounted = true;
-    table.last_poll.just_written = poll.lossy_counters && observations[i].reading->counted &&
-                                   observations[i].reading->writes != table.last_poll.writes;
-    apply_reading(table, *observations[i].reading, deltas[i].rows);
+    const Reading& reading = *observations[i].reading;
+    table.last_poll.just_written =
+        poll.lossy_counters && reading.counted &&
+        (reading.writes != table.last_poll.writes || (deltas[i].restarted && reading.writes > 0));
+    apply_reading(table, reading, deltas[i].rows);
     if (poll.others_analyzed &&
         (observations.size() <= kTablesWorthSearching || table.changes.since_refresh > 0 || table.is_stale()))
       table.pending.inspection = true;

@@ -60,6 +60,14 @@ TEST_F(Counting, CatchesWritesThatFellBetweenTheTwoReadingsOfAPoll) {
   EXPECT_NEAR(table.changes.since_refresh, 60'000, 40);
 }
 
+TEST_F(Counting, CatchesThemAlsoWhereARestartedCounterReadsAsBefore) {
+  poll.lossy_counters = true;
+  read({.writes = 100, .restart_fingerprint = "altered"});
+  poll.server_writes = 60'000;
+  read({.writes = 100, .restart_fingerprint = "altered"});
+  EXPECT_EQ(table.changes.since_refresh, 60'000);
+}
+
 TEST_F(Counting, RecoversWhatALossyCounterDropped) {
   poll.lossy_counters = true;
   poll.server_writes = 55'000;

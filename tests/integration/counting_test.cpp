@@ -48,6 +48,24 @@ TEST_P(CountedOnMariaDb, WritesToUnwatchedSchemasAreNotCharged) {
   EXPECT_LT(status().at("changed_rows").as_number(), 2100) << "a restart of its own counter proves a tenth at most";
 }
 
+// DDL starts a table's counter anew, so a batch that recurs brings it to the same reading.
+TEST_P(CountedOnMariaDb, ABatchThatRecursAfterDdlIsCounted) {
+  db.create_orders(15'000);
+  db.sql("ANALYZE TABLE orders");
+  once();
+  configure("defaults: {refresh: false}\n");
+  for (const std::string change : {"ADD extra INT", "DROP extra", "ADD extra INT"}) {
+    const double before = status().at("changed_rows").as_number();
+    db.sql("ALTER TABLE orders " + change + ";\nUPDATE orders SET customer = customer + 1 WHERE id <= 1000");
+    // As when all of this falls into one second.
+    db.sql(
+        "UPDATE mysql.innodb_table_stats SET n_rows = 15000, last_update = '2026-01-01' WHERE table_name = 'orders'");
+    once();
+    once();
+    EXPECT_GE(status().at("changed_rows").as_number() - before, 1000) << change;
+  }
+}
+
 TEST_P(CountedOnMariaDb, APerformanceSchemaThatCountsNothingIsNotTrusted) {
   OwnServer server("mariadb", "--performance-schema=ON");
   server.db.create_orders(20'000);
