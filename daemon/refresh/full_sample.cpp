@@ -17,8 +17,6 @@ constexpr double kMapCost = 800'000;
 constexpr double kSampledAnalyzeCost = 1'000'000;
 // It reads a few hundred pages at most, so a sample with this many blocks is already finer.
 constexpr size_t kFineBlocks = 500;
-// Probes of this size lie closer than 0.1% of the rows in a sample of the default size.
-constexpr int kCloserBlockRows = 20;
 
 bool may_scan(const TableRecord& record) {
   const TableInfo& table = record.info();

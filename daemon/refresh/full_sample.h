@@ -4,6 +4,9 @@
 
 namespace histkeeper {
 
+// Probes of this size lie closer than 0.1% of the rows in a sample of the default size.
+constexpr int kCloserBlockRows = 20;
+
 // A scan is too dear to repeat, so it reads more of a text than the optimizer's prefix from the start.
 Column as_scanned(const TableRecord& record, Column column);
 

@@ -74,8 +74,8 @@ std::string serialize(const KeptSample& kept) {
   if (!sample.keyed || !sample.in_memory() || sample.layout().is_whole_table()) return "";
   std::string bytes;
   const auto put = [&](const auto&... fields) { (pack_cell(bytes, fmt::format("{}", fields)), ...); };
-  put(kept.signature, kept.total_changed, kept.turnover, kept.unexplained, sample.table_rows,
-      static_cast<int>(sample.independent_rows), sample.blocks.front().columns.size());
+  put(kept.signature, kept.total_changed, kept.turnover, kept.unexplained, static_cast<int>(kept.fine),
+      sample.table_rows, static_cast<int>(sample.independent_rows), sample.blocks.front().columns.size());
   for (const SampleBlock& stored : sample.blocks) {
     put(stored.block.rows, stored.block.start, stored.block.row_weight, fmt::format("{:.6f}", stored.first_key),
         fmt::format("{:.6f}", stored.last_key));
@@ -90,7 +90,7 @@ std::optional<KeptSample> deserialize_kept_sample(const std::string& bytes, cons
   size_t next = 1;
   const auto number = [&] { return parse_number<long double>(cells.at(next++).value_or("")).value_or(0); };
   KeptSample kept{signature, static_cast<int64_t>(number()), static_cast<double>(number()),
-                  static_cast<double>(number())};
+                  static_cast<double>(number()), number() != 0};
   kept.sample.keyed = true;
   kept.sample.table_rows = static_cast<double>(number());
   kept.sample.independent_rows = number() != 0;

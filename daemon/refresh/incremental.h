@@ -12,6 +12,7 @@ struct KeptSample {
   int64_t total_changed = 0;  // the table's count when the sample was last current
   double turnover = 0;        // rows appended and purged since the last full sample
   double unexplained = 0;     // other changes since then
+  bool fine = false;          // it is a closer look's, and is extended by blocks as small
   SampleBuffer sample;
   // Whether appends and purges made up nearly all changes at the last extension. This field is not stored.
   bool explains_last_changes = false;

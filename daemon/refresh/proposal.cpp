@@ -1,6 +1,7 @@
 #include "daemon/refresh/proposal.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 #include <cmath>
 
 #include "daemon/plan/transitions.h"
@@ -18,6 +19,7 @@ class Proposer {
         table_(record.table()),
         request_(request),
         columns_(record.wanted()),
+        keeper_(record, request.seed),
         log_(log),
         for_column_(for_column) {}
 
@@ -28,16 +30,15 @@ class Proposer {
 
  private:
   SampleBuffer draw_sample() {
-    SampleKeeper keeper(record_, request_.seed);
-    std::optional<KeptSample> kept = request_.force ? std::nullopt : keeper.extended();
-    log_.sampled_rows = keeper.rows_read();
+    std::optional<KeptSample> kept = request_.force ? std::nullopt : keeper_.extended();
+    log_.sampled_rows = keeper_.rows_read();
     if (kept) {
       log_.origin = Origin::Incremental;
     } else {
-      kept = keeper.start_from(draw_full_sample(record_, keeper.full_request()));
+      kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request()));
       log_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
-    keeper.keep(*kept);
+    keeper_.keep(*kept);
     log_.detail = kept->sample.plan;
     on_trend_seen(table_, false);
     on_rows_counted(table_, std::round(kept->sample.table_rows));
@@ -61,21 +62,46 @@ class Proposer {
       doubtful.push_back(i);
       longer.emplace_back(*columns_[i]).type.max_length = std::max(columns_[i]->type.max_length, candidate.characters);
     }
-    if (doubtful.empty()) return;
-    const Columns wanted = pointers_to(longer);
-    const auto closer = draw_closer_sample(record_, wanted, layout, log_.origin == Origin::Incremental, request_.seed);
-    const SampleLayout closer_layout = closer ? closer->layout() : layout;
-    if (closer) {
-      log_.sampled_rows += static_cast<int64_t>(closer_layout.sampled_rows());
-      log_.detail += fmt::format("; for a closer look at {}, {}",
-                                 join(wanted, ", ", [](const Column* column) { return column->name; }), closer->plan);
+    if (!doubtful.empty()) look_closer(sample, layout, doubtful, longer);
+  }
+
+  bool is_being_extended() const {
+    return log_.origin == Origin::Incremental || std::ranges::any_of(columns_, [&](const Column* column) {
+             const auto version = record_.current_version(*column);
+             return version && version->origin == Origin::Incremental;
+           });
+  }
+
+  // `doubtful` are places in `columns_`, and `longer` those columns as they have to be read.
+  void look_closer(const SampleBuffer& sample, const SampleLayout& layout, const std::vector<size_t>& doubtful,
+                   const std::vector<Column>& longer) {
+    // A closer sample of all columns can take the kept one's place, so that later extensions need no closer look.
+    const bool to_keep = is_being_extended() && sample.keyed && !sample.independent_rows &&
+                         std::ranges::equal(doubtful, longer, [&](size_t i, const Column& column) {
+                           return columns_[i]->type == column.type;
+                         });
+    auto closer = draw_closer_sample(record_, to_keep ? columns_ : pointers_to(longer), layout,
+                                     to_keep || log_.origin == Origin::Incremental, request_.seed);
+    if (!closer) {
+      for (const size_t i : doubtful) {
+        settle(*columns_[i], columns_[i]->type, layout, sample.column(i), false);
+        record_.state(*columns_[i]).needs_closer_sample = false;
+      }
+      return;
     }
+    const SampleLayout closer_layout = closer->layout();
+    log_.sampled_rows += static_cast<int64_t>(closer_layout.sampled_rows());
+    log_.detail += fmt::format("; for a closer look at {}, {}",
+                               join(longer, ", ", [](const Column& column) { return column.name; }), closer->plan);
+    const bool keeps = to_keep && closer->keyed && closer->in_memory();
     for (size_t i = 0; i < doubtful.size(); ++i) {
       const Column& column = *columns_[doubtful[i]];
-      settle(column, closer ? longer[i].type : column.type, closer_layout,
-             closer ? closer->column(i) : sample.column(doubtful[i]), false);
-      record_.state(column).needs_closer_sample = closer.has_value();
+      settle(column, longer[i].type, closer_layout, closer->column(to_keep ? doubtful[i] : i), false);
+      record_.state(column).needs_closer_sample = !keeps;
     }
+    if (!keeps) return;
+    for (const Column* column : columns_) record_.state(*column).needs_closer_sample = false;
+    keeper_.keep(keeper_.start_from(std::move(*closer), true));
   }
 
   Candidate settle(const Column& column, const ValueType& sampled_as, const SampleLayout& layout, const Cells& cells,
@@ -124,6 +150,7 @@ class Proposer {
   TableState& table_;
   const RefreshRequest& request_;
   Columns columns_;
+  SampleKeeper keeper_;
   Refresh& log_;
   const ColumnStep& for_column_;
   std::vector<Change> changes_;

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "daemon/refresh/full_sample.h"
+
 namespace histkeeper {
 namespace {
 
@@ -12,7 +14,7 @@ constexpr int kRowsPerProbe = 150;
 // Fewer would not show how a column follows the key, however small `sample_rows` is.
 constexpr int kFewestProbes = 32;
 // A sample kept in another format is ignored.
-constexpr int kKeptSampleFormat = 2;
+constexpr int kKeptSampleFormat = 3;
 
 }  // namespace
 
@@ -26,15 +28,15 @@ SampleKeeper::SampleKeeper(TableRecord& record, uint64_t seed)
                                     table_.last_poll.identity, context_.policy.sample_rows,
                                     join(columns_, "\n", [](const Column* column) { return column->name; })))) {}
 
-SampleRequest SampleKeeper::request_for(double rows) const {
+SampleRequest SampleKeeper::request_for(double rows, bool fine) const {
   return {.rows = static_cast<int>(rows),
-          .blocks = std::max(1, static_cast<int>(rows) / kRowsPerProbe),
+          .blocks = std::max(1, static_cast<int>(rows) / (fine ? kCloserBlockRows : kRowsPerProbe)),
           .seed = seed_,
           .for_building = true};
 }
 
-SampleRequest SampleKeeper::full_request() const {
-  SampleRequest request = request_for(context_.policy.sample_rows);
+SampleRequest SampleKeeper::full_request(bool fine) const {
+  SampleRequest request = request_for(context_.policy.sample_rows, fine);
   request.blocks = std::max(request.blocks, kFewestProbes);
   return request;
 }
@@ -46,7 +48,7 @@ std::optional<KeptSample> SampleKeeper::extended() {
   const auto changed = static_cast<double>(table_.changes.total - kept->total_changed);
   const double share = changed / kept->sample.table_rows;
   if (share > 0.5 || changed == 0) return std::nullopt;
-  SampleRequest part = request_for(std::max<double>(kRowsPerProbe, context_.policy.sample_rows * share));
+  SampleRequest part = request_for(std::max<double>(kRowsPerProbe, context_.policy.sample_rows * share), kept->fine);
   try {
     part.part = SampleRequest::Part::Head;
     SampleBuffer head = context_.server.sampler->sample(record_.info(), columns_, part);
@@ -55,14 +57,15 @@ std::optional<KeptSample> SampleKeeper::extended() {
     part.recent_rows = changed;
     SampleBuffer appended = context_.server.sampler->sample(record_.info(), columns_, part);
     rows_read_ = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
-    return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, full_request().blocks);
+    const int blocks = full_request(kept->fine).blocks;
+    return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, blocks);
   } catch (const NotSampleable&) {
     return std::nullopt;
   }
 }
 
-KeptSample SampleKeeper::start_from(SampleBuffer sample) const {
-  return {.signature = signature_, .total_changed = table_.changes.total, .sample = std::move(sample)};
+KeptSample SampleKeeper::start_from(SampleBuffer sample, bool fine) const {
+  return {.signature = signature_, .total_changed = table_.changes.total, .fine = fine, .sample = std::move(sample)};
 }
 
 void SampleKeeper::keep(const KeptSample& kept) const {

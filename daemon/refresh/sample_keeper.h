@@ -10,15 +10,15 @@ class SampleKeeper {
  public:
   SampleKeeper(TableRecord& record, uint64_t seed);
 
-  SampleRequest full_request() const;
+  SampleRequest full_request(bool fine = false) const;
   // Reads the ends of the key. Nothing where there is no kept sample, or it will not do any more.
   std::optional<KeptSample> extended();
   int64_t rows_read() const { return rows_read_; }
-  KeptSample start_from(SampleBuffer sample) const;
+  KeptSample start_from(SampleBuffer sample, bool fine = false) const;
   void keep(const KeptSample& kept) const;
 
  private:
-  SampleRequest request_for(double rows) const;
+  SampleRequest request_for(double rows, bool fine) const;
 
   TableRecord& record_;
   const JobContext& context_;

@@ -75,14 +75,32 @@ TEST_P(DriftingMySqlAndMariaDb, RollingRetentionIsMergedUntilHalfHasTurnedOver) 
     once();
     const Json refresh = refreshes().front();
     EXPECT_EQ(refresh.at("method").text(), round == 6 ? "sample" : "incremental") << round;
-    // The days are runs of about ten probes, so a full sample may or may not find that they need a closer look.
-    const bool needed_closer_look = round == 7 && has(refreshes().at(1).at("detail").text(), "closer look at status");
-    EXPECT_TRUE(round == 6 || needed_closer_look || refresh.at("sampled_rows").as_number() < 5000) << round;
+    EXPECT_TRUE(round == 6 || refresh.at("sampled_rows").as_number() < 5000) << round;
     const std::string oldest = db.text("SELECT MIN(created_at) + INTERVAL 4000 MINUTE FROM orders");
     for (const std::string& where :
          {fmt::format("status = 'day{}'", round), std::string("status = 'day1'"), "created_at < '" + oldest + "'"}) {
       EXPECT_LT(db.q_error(where), 1.15) << where << " in round " << round;
     }
+  }
+}
+
+TEST_P(DriftingMySqlAndMariaDb, ACloserLookIsExtendedToo) {
+  const auto append = [&](int64_t first, int64_t last) {
+    db.sql("INSERT INTO t SELECT i, i % 7, CRC32(i DIV 400) % 20 FROM " + db.numbers(first, last));
+  };
+  db.sql("CREATE TABLE t (id INT PRIMARY KEY, other INT, runs INT)");
+  append(1, 200'000);
+  ASSERT_THAT(once(), HasSubstr("closer look at runs"));
+  for (int64_t round = 1; round <= 3; ++round) {
+    const int64_t first = 190'001 + (round * 10'000);
+    append(first, first + 4999);
+    db.sql(fmt::format("INSERT INTO t SELECT i, 0, {} FROM {}", 100 + round, db.numbers(first + 5000, first + 9999)));
+    once();
+    const Json refresh = refreshes("t").at(0);
+    EXPECT_EQ(refresh.at("method").text(), "incremental") << round;
+    EXPECT_EQ(refresh.at("sampled_rows").as_number() < 5000, round > 1) << refresh.dump();
+    for (const int64_t value : {int64_t{0}, int64_t{7}, int64_t{19}, 100 + round})
+      EXPECT_LT(db.q_error(fmt::format("runs = {}", value), "t"), 1.3) << value << " in round " << round;
   }
 }
 
