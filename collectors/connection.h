@@ -108,6 +108,8 @@ class Connection {
   double count_rows(const TableName& table, double most);
   // Nothing where the server answers with an error of one of the given kinds.
   std::optional<Rows> try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated);
+  // Returns false if a stop request cut it short.
+  bool pause(Duration duration) const { return stop_.sleep(duration); }
   // One inside another is a savepoint.
   enum class Ending : uint8_t { Commit, RollBack };
   void transaction(const std::function<void()>& work, Ending ending = Ending::Commit);

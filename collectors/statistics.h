@@ -74,7 +74,7 @@ class Statistics : public Interface {
                                                      const LoadOptions& options) = 0;
   // The other tables that `analyze` reaches.
   virtual std::vector<TableName> analyzed_along(const TableInfo& /*table*/) { return {}; }
-  // Returns false when other clients are in the way.
+  // Returns false when other clients stay in the way for a moment.
   virtual bool flush(const TableName& /*table*/) { return true; }
 
   // Whether a new histogram sets the table's row count back to its last saved value, and postpones the server's own

@@ -10,6 +10,9 @@ namespace {
 
 constexpr int kFirstWithJsonHistograms = 100800;
 constexpr size_t kMaxHistSize = 255;
+// The server's other tables wait meanwhile, so this lasts less than half a second.
+constexpr int kLooksForFreeMoment = 25;
+constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(15);
 
 bool holds_text(const Column& column) { return !column.charset.empty() && column.charset != "binary"; }
 
@@ -224,13 +227,20 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
   return {};
 }
 
-// A flush that waits makes every other client wait behind it, so it gets 50 ms. It is LOCAL because a replica would
-// run it with no limit.
+// A flush that waits makes every other client wait behind it, so it gets 50 ms. Between statements that take longer, it
+// then looks for a free moment without waiting. It is LOCAL because a replica would run it with no limit.
 bool MariaDbStatistics::flush(const TableName& table) {
-  return connection()
-      .try_query("SET STATEMENT max_statement_time = 0.05 FOR FLUSH LOCAL TABLES " + connection().qualified(table),
-                 {ServerError::Kind::Timeout, ServerError::Kind::Busy})
-      .has_value();
+  const auto flushes = [&](std::string_view limits) {
+    return connection()
+        .try_query(fmt::format("SET STATEMENT {} FOR FLUSH LOCAL TABLES {}", limits, connection().qualified(table)),
+                   {ServerError::Kind::Timeout, ServerError::Kind::Busy})
+        .has_value();
+  };
+  if (flushes("max_statement_time = 0.05")) return true;
+  for (int i = 0; i < kLooksForFreeMoment && connection().pause(kPauseBetweenLooks); ++i) {
+    if (flushes("max_statement_time = 0.05, lock_wait_timeout = 0")) return true;
+  }
+  return false;
 }
 
 }  // namespace histkeeper

@@ -11,7 +11,6 @@ namespace {
 // A daemon comes back to a flush that gave way. A person would have to, so a single pass tries a few times: after a
 // large DELETE, say, InnoDB's purge holds the table off and on.
 constexpr int kFlushTries = 6;
-constexpr Duration kFlushPause = std::chrono::milliseconds(300);
 
 ServerError redefinition() { return {ServerError::Kind::Busy, "the table's columns changed during the refresh"}; }
 
@@ -185,7 +184,7 @@ void flush_table(const JobContext& context, TableState& table) {
   for (int tries = context.single_pass ? kFlushTries : 1; table.pending.flush; --tries) {
     if (context.server.statistics->flush(table.name)) {
       on_flushed(table);
-    } else if (tries == 1 || !context.clock.sleep(kFlushPause, context.stop)) {
+    } else if (tries == 1 || context.stop.requested()) {
       throw ServerError(ServerError::Kind::Busy,
                         "the histograms are loaded, but the table is in use; the optimizer will reread them later");
     }

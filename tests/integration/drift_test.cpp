@@ -15,7 +15,11 @@ TEST_P(Drifting, AThreePercentAppendIsFollowedWithNoHelp) {
   const std::string newest = "created_at > '2024-12-13 05:20:00'";
   db.append_orders(500'001, 515'000, "express");
   ASSERT_EQ(db.count(newest), 15'000);
-  EXPECT_TRUE(eventually([&] { return db.q_error(newest) < 1.3 && db.q_error("status = 'express'") < 1.3; }));
+  // Counting all rows over and over would keep the table in use, and so MariaDB's flush from it.
+  const auto is_known = [&](const std::string& where) {
+    return ratio(db.explain(where) / db.explain("1 = 1"), 15'000.0 / 515'000) < 1.3;
+  };
+  EXPECT_TRUE(eventually([&] { return is_known(newest) && is_known("status = 'express'"); }));
   ASSERT_TRUE(settles());
   const Json refresh = refreshes().front();
   EXPECT_THAT(refresh.at("reason").text(),

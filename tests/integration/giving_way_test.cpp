@@ -51,4 +51,22 @@ TEST_P(GivingWay, IsNotAskedOfABriefReadWithoutASecondConnection) {
   EXPECT_THAT(once(), HasSubstr("read whole"));
 }
 
+class FlushingOnMariaDb : public ServerTest {};
+ON_SERVERS(FlushingOnMariaDb, "mariadb");
+
+TEST_P(FlushingOnMariaDb, LooksForAFreeMomentInATableThatIsInUse) {
+  db.create_orders(3000);
+  const auto flushes = [&] {
+    return db.number("SELECT variable_value FROM information_schema.global_status WHERE variable_name = 'Com_flush'");
+  };
+  const double before = flushes();
+  const auto holder = db.another();
+  holder->sql("BEGIN;\nSELECT COUNT(*) FROM orders");
+  Process pass({kProgram, "once", "-c", config});
+  ASSERT_TRUE(eventually([&] { return flushes() > before + 10; }));
+  holder->sql("COMMIT");
+  EXPECT_THAT(pass.wait().err, Not(HasSubstr("deferred")));
+  EXPECT_LT(db.q_error("status = 'open'"), 1.05);
+}
+
 }  // namespace histkeeper::test
