@@ -92,7 +92,7 @@ std::optional<ServerError> confirm_histograms(TableRecord& record) {
     return std::nullopt;
   }
   Installer installer(record, Purpose::Rollback, Origin::Restore, changes.front().reason);
-  installer.run(changes.size(), [&] { installer.install(changes); }, [](RefreshOutcome /*outcome*/) {});
+  installer.run(changes);
   return installer.flush();
 }
 
