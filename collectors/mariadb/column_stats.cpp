@@ -51,6 +51,15 @@ std::optional<std::string> read_bound(const Json& bucket, const std::string& key
   return std::to_string(bits);
 }
 
+// The server spreads a bucket's rows up to the next one's start, which matters where the gap is wide beside the bucket.
+bool precedes_gap(const Bucket& bucket, const Bucket& next, const ValueType& type) {
+  const auto lower = position(type, bucket.lower);
+  const auto upper = position(type, bucket.upper);
+  const auto beyond = position(type, next.lower);
+  return type.data_type != DataType::String && lower && upper && beyond &&
+         *beyond - *upper - step_size(type) > *upper - *lower;
+}
+
 // A bucket runs up to the next one's start, so its upper bound is the value below that.
 void read_json_buckets(const Json& json, const Column& column, const Ranker& ranker, Histogram& histogram) {
   double cumulative = 0;
@@ -120,13 +129,14 @@ ColumnStats to_column_stats(const Histogram& histogram, const Column& column, do
     const bool last = i + 1 == pieces.buckets.size();
     if (bucket.lower == bucket.upper) {
       add(bucket.lower, share, bucket.distinct, last);
-    } else if (!last) {
+    } else if (!last && !precedes_gap(bucket, pieces.buckets[i + 1], column.type)) {
       add(bucket.lower, share, std::max(bucket.distinct, 2.0), false);  // 1 would mean the start alone
     } else {
-      // The server overwrites the last bucket's start with its end, so that bucket must hold one value.
+      // A single value ends a bucket before a gap. The last must be one, as the server overwrites its start with its
+      // end.
       const double distinct = std::max(bucket.distinct, 2.0);
       add(bucket.lower, share - (share / distinct), distinct - 1, false);
-      add(bucket.upper, share / distinct, 1, true);
+      add(bucket.upper, share / distinct, 1, last);
     }
     stats.avg_length += share / not_null * static_cast<double>(column.type.max_length > 0 ? bucket.upper.size() : 8);
   }

@@ -24,6 +24,22 @@ bool any_is_rough(const std::vector<MeasuredShare>& measured) {
   });
 }
 
+// For each value, by its rank.
+std::vector<bool> in_several_blocks(const SampleLayout& layout, const RankedSample& sample) {
+  std::vector<size_t> first_block(sample.values.size(), SIZE_MAX);
+  std::vector<bool> repeated(sample.values.size());
+  size_t row = 0;
+  for (size_t b = 0; b < layout.blocks.size(); ++b) {
+    for (const size_t end = row + layout.blocks[b].rows; row < end; ++row) {
+      const uint32_t rank = sample.rows[row];
+      if (rank == RankedSample::kNull) continue;
+      first_block[rank] = std::min(first_block[rank], b);
+      repeated[rank] = first_block[rank] < b;
+    }
+  }
+  return repeated;
+}
+
 }  // namespace
 
 std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std::vector<double>& weights,
@@ -83,7 +99,12 @@ bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, c
   const Clustering clustering = measure_clustering(layout, sample.rows);
 
   if (clustering.direction != 0 && type.data_type == DataType::String) return true;
-  if (clustering.direction != 0 && clustering.runs == 1) return is_rough(ranges, 1);
+  if (clustering.direction != 0 && clustering.runs == 1) {
+    // ... nor how far a value reaches that is frequent enough to be met by several probes.
+    const std::vector<bool> repeated = in_several_blocks(layout, sample);
+    for (size_t rank = 0; rank < frequent.size(); ++rank) frequent[rank] = repeated[rank] ? frequent[rank] : UINT32_MAX;
+    return is_rough(frequent, frequent_count);
+  }
   return is_rough(ranges, kRanges + 1) || is_rough(frequent, frequent_count);
 }
 

@@ -40,6 +40,19 @@ TEST(MariaDbRows, AreCutWhereTheCalendarJumps) {
   EXPECT_DOUBLE_EQ(pieces.frequency(2), 0.5);
 }
 
+TEST(MariaDbRows, KeepTimesOnTheirGrid) {
+  const auto at = [](const char* time) { return fmt::format("2024-01-22 {}.000000", time); };
+  const Histogram pieces = cut_at_calendar_units({.singleton = false,
+                                                  .buckets = {{at("10:50:00"), at("10:54:00"), 0.25, 5},
+                                                              {at("10:54:01"), at("10:57:00"), 0.5, 30},
+                                                              {at("10:57:01"), at("11:01:00"), 1, 4}}},
+                                                 {DataType::Datetime});
+  EXPECT_EQ(pieces.bounds(), (Strings{at("10:50:00"), at("10:54:00"), at("10:55:00"), at("10:57:00"), at("10:58:00"),
+                                      at("10:58:00"), at("10:59:00"), at("10:59:00"), at("11:00:00"), at("11:01:00")}));
+  EXPECT_EQ(pieces.buckets[1].distinct, 3);
+  EXPECT_DOUBLE_EQ(pieces.frequency(3), 0.125);
+}
+
 TEST(MariaDbCounters, AreReadUntilTheServerHasBeenStillForAWhile) {
   IdleDetector stillness;
   std::string reads;

@@ -48,6 +48,11 @@ TEST_P(Accuracy, ARunBetweenTheProbes) {
   expect_within(1.6, {"v = 1"});
 }
 
+TEST_P(Accuracy, FrequentValuesThatFollowTheKey) {
+  create("INT", "FLOOR(EXP(i / 15000))", 200'000);
+  expect_within(1.3, {"v = 7", "v = 11", "v = 12", "v = 15", "v = 19", "v = 23"});
+}
+
 TEST_P(Accuracy, TextThatDiffersOnlyAfterALongPrefix) {
   const std::string prefix = "https://files.example.test/customer-uploads/2026/";
   create("VARCHAR(200)", "CONCAT('" + prefix + "', i)", 50'000);
@@ -110,8 +115,35 @@ TEST_P(Accuracy, OnASmallZooTheModelIsRightAndNoColumnIsFarOff) {
   }
 }
 
-class AccuracyOnMariaDb : public ServerTest {};
+class AccuracyOnMariaDb : public Accuracy {};
 ON_SERVERS(AccuracyOnMariaDb, "mariadb");
+
+TEST_P(AccuracyOnMariaDb, TimesOnWholeMinutesOrDays) {
+  for (const char* unit : {"MINUTE", "DAY"}) {
+    const auto time = [&](const std::string& count) {
+      return fmt::format("TIMESTAMP '2024-01-01 00:00:00' + INTERVAL {} {}", count, unit);
+    };
+    create("DATETIME", time("i % 700"), 35'000);
+    Strings conditions;
+    for (int i = 50; i < 70; ++i) conditions.push_back("v = " + time(std::to_string(i)));
+    conditions.push_back("v BETWEEN " + time("56") + " AND " + time("58"));
+    expect_within(1.35, conditions);
+  }
+}
+
+TEST_P(AccuracyOnMariaDb, AWideGapHoldsNoRows) {
+  create("INT", "IF(i % 2, i, 1000000 + i)", 20'000);
+  expect_within(1.3, {"v BETWEEN 19900 AND 20000"});
+  EXPECT_LT(db.explain("v BETWEEN 20001 AND 1000000", "t"), 10) << "of a bucket's 78";
+}
+
+TEST_P(AccuracyOnMariaDb, NarrowRangesOfText) {
+  create("VARCHAR(40)", "CONCAT('customer-invoice-', 100000 + i)", 20'000);
+  Strings conditions;
+  for (int from = 105'000; from < 105'200; from += 10)
+    conditions.push_back(fmt::format("v BETWEEN 'customer-invoice-{}' AND 'customer-invoice-{}'", from, from + 59));
+  expect_within(1.5, conditions);
+}
 
 TEST_P(AccuracyOnMariaDb, IndexStatisticsFollowTheRowCount) {
   db.sql(
