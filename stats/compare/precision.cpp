@@ -16,6 +16,9 @@ constexpr double kToleratedError = 0.14;
 constexpr double kClusteringFactor = 1.7;
 // Where one value has more rows than this, all others may lie in runs between the probes.
 constexpr double kNearlyConstant = 0.99;
+// A column that is NULL in all but a smaller share of the rows, as a recently added one is, meets only a few dozen
+// probes.
+constexpr double kShortestSlope = 0.2;
 
 bool any_is_rough(const std::vector<MeasuredShare>& measured) {
   return std::ranges::any_of(measured, [](const MeasuredShare& part) {
@@ -99,7 +102,7 @@ bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, c
   const Clustering clustering = measure_clustering(layout, sample.rows);
 
   if (clustering.direction != 0 && type.data_type == DataType::String) return true;
-  if (clustering.direction != 0 && clustering.runs == 1) {
+  if (clustering.direction != 0 && clustering.runs == 1 && 1 - shares.nulls >= kShortestSlope) {
     // ... nor how far a value reaches that is frequent enough to be met by several probes.
     const std::vector<bool> repeated = in_several_blocks(layout, sample);
     for (size_t rank = 0; rank < frequent.size(); ++rank) frequent[rank] = repeated[rank] ? frequent[rank] : UINT32_MAX;

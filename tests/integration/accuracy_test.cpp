@@ -53,6 +53,14 @@ TEST_P(Accuracy, FrequentValuesThatFollowTheKey) {
   expect_within(1.3, {"v = 7", "v = 11", "v = 12", "v = 15", "v = 19", "v = 23"});
 }
 
+TEST_P(Accuracy, AColumnThatOnlyTheNewestRowsFill) {
+  create("INT", "IF(i > 188000, i DIV 400 * 10000 + i, NULL)", 200'000);
+  // These runs are only three closer probes long, so it takes the scan to place their ends.
+  once();
+  for (int64_t first = 190'000; first < 194'000; first += 400)
+    EXPECT_LT(db.q_error(fmt::format("v BETWEEN {} AND {}", first * 26, (first * 26) + 399), "t"), 1.5) << first;
+}
+
 TEST_P(Accuracy, TextThatDiffersOnlyAfterALongPrefix) {
   const std::string prefix = "https://files.example.test/customer-uploads/2026/";
   create("VARCHAR(200)", "CONCAT('" + prefix + "', i)", 50'000);
