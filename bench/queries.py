@@ -117,19 +117,21 @@ def compare(server: Server, judged: list[Judged], queries: list[str], workload: 
         report = keeper().run("trial", "--workload", str(workload), "--apply")
         return {"notes": f"{time.monotonic() - started:.0f} s; {len(report['left_out'])} left out, {len(report['chosen'])} installed"}
 
+    # The server's ANALYZE may also draw new index statistics, so it comes first and all ways share them.
     ways: dict[str, Callable[[], dict[str, object] | None]] = {
-        "none": lambda: None,
         "native": lambda: analyze_natively(server, judged),
+        "none": lambda: None,
         "unguarded": unguarded,
         "trial": trial,
         "guard": lambda: settle_guard(server, keeper(), queries),
     }
-    results: Rows = []
+    measured = {}
     for way, prepare in ways.items():
         drop_histograms(server, judged)
-        notes = prepare() or {}
-        times = time_queries(server, queries)
-        pairs = list(zip(times, results[0]["times"] if results else times))
+        measured[way] = (prepare() or {}, time_queries(server, queries))
+    results: Rows = []
+    for way, (notes, times) in measured.items():
+        pairs = list(zip(times, measured["none"][1]))
         results.append(
             {"engine": server.kind, "way": way, "total, s": sum(times), "geometric mean": geometric_mean(a / b for a, b in pairs)}
             | {"faster": sum(b > CHANGED * a and b > a + LEAST_CHANGE for a, b in pairs)}
