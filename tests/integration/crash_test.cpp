@@ -21,6 +21,7 @@ TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
   const int wanted = long_tests() ? 100 : 4;
   int inside = 0;
   // A kill that comes too late for its refresh must do no harm either, but does not count.
+  // Refreshes may be quicker than the last, so kills come sooner while most have been late.
   for (int kill = 0; inside < wanted && kill < 5 * wanted; ++kill) {
     const std::string value = fmt::format("v{}", kill);
     const auto refresh_time = Database(state).value<Duration>("SELECT duration_us FROM refreshes ORDER BY id DESC");
@@ -28,8 +29,8 @@ TEST_P(Crashing, AfterKillNineStoreOptimizerAndSchemaAgree) {
     {
       Process doomed({kProgram, "run", "-c", config});
       while (!is_refreshing() && doomed.is_running() && !has(doomed.log(), "histogram")) std::this_thread::yield();
-      std::this_thread::sleep_for(
-          Duration(random() % static_cast<uint64_t>(refresh_time.count() + 1)));  // picks the moment
+      const Duration latest = refresh_time / std::max(1, kill - (2 * inside) + 1);
+      std::this_thread::sleep_for(Duration(random() % static_cast<uint64_t>(latest.count() + 1)));  // picks the moment
     }
     inside += is_refreshing() ? 1 : 0;
     ASSERT_EQ(Database(state).value<std::string>("PRAGMA integrity_check"), "ok");

@@ -15,10 +15,7 @@ TEST_P(Drifting, AThreePercentAppendIsFollowedWithNoHelp) {
   const std::string newest = "created_at > '2024-12-13 05:20:00'";
   db.append_orders(500'001, 515'000, "express");
   ASSERT_EQ(db.count(newest), 15'000);
-  // Counting all rows over and over would keep the table in use, and so MariaDB's flush from it.
-  const auto is_known = [&](const std::string& where) {
-    return ratio(db.explain(where) / db.explain("1 = 1"), 15'000.0 / 515'000) < 1.3;
-  };
+  const auto is_known = [&](const std::string& where) { return db.error_of_share(where, 15'000.0 / 515'000) < 1.3; };
   EXPECT_TRUE(eventually([&] { return is_known(newest) && is_known("status = 'express'"); }));
   ASSERT_TRUE(settles());
   const Json refresh = refreshes().front();

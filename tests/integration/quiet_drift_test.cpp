@@ -50,7 +50,7 @@ TEST_P(QuietDrift, ABurstBelowDriftAfter) {
   const Daemon daemon(config);
   ASSERT_TRUE(settles("t"));
   append(300'001, 300'600, "'queued'");
-  EXPECT_TRUE(eventually([&] { return db.q_error("status = 'queued'", "t") < 1.6; }));
+  EXPECT_TRUE(eventually([&] { return db.error_of_share("status = 'queued'", 600.0 / 300'600, "t") < 1.6; }));
 }
 
 class LateCommits : public ServerTest {};

@@ -173,6 +173,10 @@ double Db::count(const std::string& where, const std::string& table) {
 double Db::q_error(const std::string& where, const std::string& table) {
   const double actual =
       number(fmt::format("SELECT COUNT(CASE WHEN {} THEN 1 END) * 1e0 / COUNT(*) FROM {}", where, table));
+  return error_of_share(where, actual, table);
+}
+
+double Db::error_of_share(const std::string& where, double actual, const std::string& table) {
   return ratio(explain(where, table) / explain("1 = 1", table), actual);
 }
 

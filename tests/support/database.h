@@ -66,6 +66,8 @@ class Db {
   double count(const std::string& where, const std::string& table = "orders");
   // Of the estimated share, so that the server's own error in the table's size is left out.
   double q_error(const std::string& where, const std::string& table = "orders");
+  // Likewise, with no count. Counting a large table over and over would keep MariaDB's flush from it.
+  double error_of_share(const std::string& where, double actual, const std::string& table = "orders");
   Json published(const std::string& column, const std::string& table = "orders");
 
  private:
