@@ -51,13 +51,20 @@ std::optional<std::string> read_bound(const Json& bucket, const std::string& key
   return std::to_string(bits);
 }
 
+// As the server interpolates it: a date or time is the number YYYYMMDD or YYYYMMDDhhmmss.
+std::optional<long double> server_position(const ValueType& type, std::string value) {
+  if (type.data_type == DataType::String) return std::nullopt;
+  if (type.data_type != DataType::Date && type.data_type != DataType::Datetime) return position(type, value);
+  std::erase_if(value, [](char c) { return c == '-' || c == ' ' || c == ':'; });
+  return parse_number<long double>(value);
+}
+
 // The server spreads a bucket's rows up to the next one's start, which matters where the gap is wide beside the bucket.
 bool precedes_gap(const Bucket& bucket, const Bucket& next, const ValueType& type) {
-  const auto lower = position(type, bucket.lower);
-  const auto upper = position(type, bucket.upper);
-  const auto beyond = position(type, next.lower);
-  return type.data_type != DataType::String && lower && upper && beyond &&
-         *beyond - *upper - step_size(type) > *upper - *lower;
+  const auto lower = server_position(type, bucket.lower);
+  const auto upper = server_position(type, bucket.upper);
+  const auto beyond = server_position(type, next.lower);
+  return lower && upper && beyond && *beyond - *upper - step_size(type) > *upper - *lower;
 }
 
 // A bucket runs up to the next one's start, so its upper bound is the value below that.

@@ -19,6 +19,8 @@ constexpr double kNearlyConstant = 0.99;
 // A column that is NULL in all but a smaller share of the rows, as a recently added one is, meets only a few dozen
 // probes.
 constexpr double kShortestSlope = 0.2;
+// From this share on, the server's own ANALYZE gives a value a bucket of its own.
+constexpr double kBucketShare = 1.0 / 256;
 
 bool any_is_rough(const std::vector<MeasuredShare>& measured) {
   return std::ranges::any_of(measured, [](const MeasuredShare& part) {
@@ -27,20 +29,20 @@ bool any_is_rough(const std::vector<MeasuredShare>& measured) {
   });
 }
 
-// For each value, by its rank.
-std::vector<bool> in_several_blocks(const SampleLayout& layout, const RankedSample& sample) {
-  std::vector<size_t> first_block(sample.values.size(), SIZE_MAX);
-  std::vector<bool> repeated(sample.values.size());
+// For each value, by its rank: the share of the rows from the first block that holds it to the last.
+std::vector<double> reaches(const SampleLayout& layout, const RankedSample& sample) {
+  std::vector<double> first(sample.values.size(), INFINITY);
+  std::vector<double> shares(sample.values.size());
   size_t row = 0;
-  for (size_t b = 0; b < layout.blocks.size(); ++b) {
-    for (const size_t end = row + layout.blocks[b].rows; row < end; ++row) {
+  for (const Block& block : layout.blocks) {
+    for (const size_t end = row + block.rows; row < end; ++row) {
       const uint32_t rank = sample.rows[row];
       if (rank == RankedSample::kNull) continue;
-      first_block[rank] = std::min(first_block[rank], b);
-      repeated[rank] = first_block[rank] < b;
+      first[rank] = std::min(first[rank], block.start);
+      shares[rank] = (block.start - first[rank]) / layout.table_rows;
     }
   }
-  return repeated;
+  return shares;
 }
 
 }  // namespace
@@ -103,9 +105,11 @@ bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, c
 
   if (clustering.direction != 0 && type.data_type == DataType::String) return true;
   if (clustering.direction != 0 && clustering.runs == 1 && 1 - shares.nulls >= kShortestSlope) {
-    // ... nor how far a value reaches that is frequent enough to be met by several probes.
-    const std::vector<bool> repeated = in_several_blocks(layout, sample);
-    for (size_t rank = 0; rank < frequent.size(); ++rank) frequent[rank] = repeated[rank] ? frequent[rank] : UINT32_MAX;
+    // Nor does it say where a value ends that reaches over several probes.
+    const std::vector<double> reach = reaches(layout, sample);
+    for (size_t rank = 0; rank < frequent.size(); ++rank) {
+      if (reach[rank] < kBucketShare) frequent[rank] = UINT32_MAX;
+    }
     return is_rough(frequent, frequent_count);
   }
   return is_rough(ranges, kRanges + 1) || is_rough(frequent, frequent_count);
