@@ -41,7 +41,8 @@ StatisticsTraits MySqlStatistics::traits() const {
                         .guess_for_between = 1.0 / 9,
                         .guess_for_null = 0.1,
                         .interpolates_text = false,
-                        .compared_characters = kMySqlPrefix}};
+                        .compared_characters = kMySqlPrefix,
+                        .dates_as_numbers = true}};
 }
 
 std::map<std::string, std::string> MySqlStatistics::fingerprints(const TableInfo& table) {

@@ -57,7 +57,8 @@ Candidate make_candidate(TableRecord& record, const Column& column, const ValueT
       .buckets = context.policy.buckets,
       .timestamp = format_timestamp(context.clock.now()),
       .extremes = layout.is_whole_table() ? Strings{} : context.server.sampler->extremes(record.info(), column),
-      .previous = previous};
+      .previous = previous,
+      .whole_months = model.dates_as_numbers};
   const auto make = [&](const SampleLayout& part, const Cells& part_cells) {
     Histogram histogram = build_histogram(part, part_cells, sampled_as, ranker, build);
     if (sampled_as.max_length > column.type.max_length) cut_bounds(histogram, column.type, ranker);

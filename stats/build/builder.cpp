@@ -4,6 +4,7 @@
 
 #include "stats/build/bucketing.h"
 #include "stats/build/distinct.h"
+#include "stats/build/month_cuts.h"
 
 namespace histkeeper {
 namespace {
@@ -13,6 +14,9 @@ constexpr double kSureSightings = 7;
 // Rows whose value only one block holds estimate the rows whose value none does (Good-Turing). Above this share, a
 // list of single values would leave holes that matter.
 constexpr double kToleratedUnseenShare = 0.01;
+
+// Cuts between months may take all buckets but one in this many, which are left for frequent values and bends.
+constexpr size_t kBucketsPerFreeOne = 4;
 
 struct KnownValues {
   Strings values;
@@ -47,6 +51,33 @@ bool lists_every_value(const Tally& tally, size_t buckets) {
   return estimate_distinct(tally, {{0, tally.values.size()}}).front() <= seen;
 }
 
+void fill_buckets(Histogram& histogram, const Tally& tally, const std::vector<Segment>& segments, const ValueType& type,
+                  const Ranker& ranker) {
+  const std::vector<double> distinct = estimate_distinct(tally, segments);
+  histogram.buckets.clear();
+  double cumulative = 0;
+  for (size_t i = 0; i < segments.size(); ++i) {
+    const auto [first, end, heavy] = segments[i];
+    for (size_t v = first; v < end; ++v) cumulative += tally.values[v].mass;
+    histogram.buckets.push_back({tally.values[first].text, tally.values[end - 1].text, cumulative, distinct[i]});
+  }
+  if (histogram.distinct_values() > static_cast<double>(tally.values.size())) close_gaps(histogram, type, ranker);
+  normalize(histogram);
+}
+
+// Chooses ever fewer segments until the cuts between months fit in too. Returns false if they never do.
+bool fill_by_months(Histogram& histogram, const Tally& tally, const ValueType& type, const Ranker& ranker) {
+  const auto most = static_cast<size_t>(histogram.buckets_specified);
+  for (size_t wanted = most; wanted * kBucketsPerFreeOne >= most;) {
+    const std::vector<Segment> segments = choose_segments(tally, wanted);
+    fill_buckets(histogram, tally, tally.exact ? split_at_months(tally, segments) : segments, type, ranker);
+    if (!tally.exact) histogram.buckets = cut_at_months(histogram, type);
+    if (histogram.buckets.size() <= most) return true;
+    wanted = segments.size() - std::min(segments.size(), histogram.buckets.size() - most);
+  }
+  return false;
+}
+
 }  // namespace
 
 Histogram build_histogram(const SampleLayout& layout, const Cells& cells, const ValueType& type, const Ranker& ranker,
@@ -61,22 +92,15 @@ Histogram build_histogram(const SampleLayout& layout, const Cells& cells, const 
                       .null_share = tally.total_weight > 0 ? tally.null_weight / tally.total_weight : 0,
                       .sampling_rate = tally.exact ? 1 : static_cast<double>(cells.size()) / layout.table_rows,
                       .last_updated = options.timestamp};
-  double cumulative = 0;
   if (histogram.singleton) {
-    for (const TalliedValue& value : tally.values) {
+    double cumulative = 0;
+    for (const TalliedValue& value : tally.values)
       histogram.buckets.push_back({value.text, value.text, cumulative += value.weight});
-    }
-  } else {
-    const std::vector<Segment> segments = choose_segments(tally, buckets);
-    const std::vector<double> distinct = estimate_distinct(tally, segments);
-    for (size_t i = 0; i < segments.size(); ++i) {
-      const auto [first, end, heavy] = segments[i];
-      for (size_t v = first; v < end; ++v) cumulative += tally.values[v].mass;
-      histogram.buckets.push_back({tally.values[first].text, tally.values[end - 1].text, cumulative, distinct[i]});
-    }
-    if (histogram.distinct_values() > static_cast<double>(tally.values.size())) close_gaps(histogram, type, ranker);
+    normalize(histogram);
+  } else if (!options.whole_months || type.data_type != DataType::Date || !tally.has_places ||
+             !fill_by_months(histogram, tally, type, ranker)) {
+    fill_buckets(histogram, tally, choose_segments(tally, buckets), type, ranker);
   }
-  normalize(histogram);
   validate(histogram, ranker);
   return histogram;
 }

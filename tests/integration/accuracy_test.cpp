@@ -61,6 +61,19 @@ TEST_P(Accuracy, AColumnThatOnlyTheNewestRowsFill) {
     EXPECT_LT(db.q_error(fmt::format("v BETWEEN {} AND {}", first * 26, (first * 26) + 399), "t"), 1.5) << first;
 }
 
+TEST_P(Accuracy, AWeekOfDatesAtAnyPlaceInItsMonthOrYear) {
+  const auto day = [](const std::string& number) { return "DATE '2021-01-01' + INTERVAL " + number + " DAY"; };
+  Strings weeks;
+  for (int first = 690; first < 780; first += 9)
+    weeks.push_back("v BETWEEN " + day(std::to_string(first)) + " AND " + day(std::to_string(first + 6)));
+  for (const auto& [number, rows] :
+       {std::pair("i DIV 60", 90'000), {"i * 7 % 1501", 15'010}, {"CRC32(i) % 1500", 60'000}}) {
+    SCOPED_TRACE(number);
+    create("DATE", day(number), rows);
+    expect_within(1.4, weeks);
+  }
+}
+
 TEST_P(Accuracy, TextThatDiffersOnlyAfterALongPrefix) {
   const std::string prefix = "https://files.example.test/customer-uploads/2026/";
   create("VARCHAR(200)", "CONCAT('" + prefix + "', i)", 50'000);
