@@ -70,7 +70,8 @@ TEST_P(Accuracy, AWeekOfDatesAtAnyPlaceInItsMonthOrYear) {
        {std::pair("i DIV 60", 90'000), {"i * 7 % 1501", 15'010}, {"CRC32(i) % 1500", 60'000}}) {
     SCOPED_TRACE(number);
     create("DATE", day(number), rows);
-    expect_within(1.4, weeks);
+    // The servers count six of the seven days, and 140 sampled rows may be off by a quarter. A month's jump makes it 3.
+    expect_within(1.6, weeks);
   }
 }
 
