@@ -60,7 +60,15 @@ void PostgresPublisher::install(int64_t version) {
 }
 
 std::string PostgresPublisher::prepare() {
-  upgrade_from(version(), [&](int64_t next) { exclusively([&] { install(next); }); });
+  int64_t found = 0;
+  try {
+    found = version();
+  } catch (const ServerError& error) {
+    // Another entry's migration has the version locked until it ends.
+    if (error.kind() != ServerError::Kind::Busy) throw;
+    exclusively([&] { found = version(); });
+  }
+  upgrade_from(found, [&](int64_t next) { exclusively([&] { install(next); }); });
   locate_tables();
   if (!std::exchange(prepared_, true)) exclusively([&] { set_persistence(true); });
   const std::string file = connection_
@@ -110,6 +118,8 @@ void PostgresPublisher::protect_replication() {
 // The look comes after the writes. A publication that it misses is younger than they are, and so does not carry them.
 void PostgresPublisher::transaction(const std::function<void()>& write) {
   connection_.transaction([&] {
+    // Other entries may be extending the same files, and no application queues behind these writes.
+    connection_.query("SET LOCAL lock_timeout = '1s'");
     write();
     if (!logical_wal_) return;
     if (const Surroundings now = surroundings(); now.logged && !now.publication.empty())

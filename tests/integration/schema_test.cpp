@@ -125,6 +125,18 @@ TEST_P(Schema, ANewerOneIsLeftAlone) {
 class PostgresSchema : public ServerTest {};
 ON_SERVERS(PostgresSchema, "pg15", "pg18");
 
+TEST_P(PostgresSchema, AnotherEntrysMigrationIsWaitedFor) {
+  db.create_orders(100);
+  once();
+  const auto migration = db.another();
+  migration->sql(
+      "BEGIN;\nSELECT pg_advisory_xact_lock(hashtext('histkeeper schema'));\nLOCK TABLE histkeeper.schema_version");
+  Process pass({kProgram, "once", "-c", config});
+  EXPECT_TRUE(eventually([&] { return db.count("locktype = 'advisory' AND NOT granted", "pg_locks") == 1; }));
+  migration->sql("COMMIT");
+  EXPECT_EQ(pass.wait().code, 0);
+}
+
 TEST_P(PostgresSchema, EstimatesOneComparisonInSql) {
   db.create_orders(20'000);
   once();
