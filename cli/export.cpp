@@ -1,6 +1,6 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/refresh/transfer.h"
+#include "daemon/install/transfer.h"
 
 namespace histkeeper {
 

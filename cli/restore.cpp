@@ -3,8 +3,8 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
+#include "daemon/install/transfer.h"
 #include "daemon/manual_session.h"
-#include "daemon/refresh/transfer.h"
 #include "stats/histogram_json.h"
 
 namespace histkeeper {

@@ -13,7 +13,7 @@
 #include "base/endpoint.h"
 #include "base/remark.h"
 #include "base/stop.h"
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 #include "stats/table.h"
 
 namespace histkeeper {

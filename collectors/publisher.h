@@ -4,7 +4,7 @@
 #include <map>
 
 #include "base/interface.h"
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 #include "stats/table.h"
 
 namespace histkeeper {

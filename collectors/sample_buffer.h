@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 
 namespace histkeeper {
 

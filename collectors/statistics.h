@@ -3,8 +3,8 @@
 #include <map>
 
 #include "base/interface.h"
-#include "stats/build/sample.h"
 #include "stats/compare/optimizer_model.h"
+#include "stats/construction/sample.h"
 #include "stats/histogram_json.h"
 #include "stats/table.h"
 

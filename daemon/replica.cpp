@@ -4,8 +4,8 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/install/installer.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/refresh/installer.h"
 #include "daemon/table_job.h"
 #include "stats/calendar.h"
 

@@ -4,15 +4,15 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/install/installer.h"
+#include "daemon/install/undo.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/counting.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/check.h"
 #include "daemon/refresh/confirmation.h"
 #include "daemon/refresh/inspection.h"
-#include "daemon/refresh/installer.h"
 #include "daemon/refresh/pipeline.h"
-#include "daemon/refresh/undo.h"
 
 namespace histkeeper {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/refresh/undo.h"
+#include "daemon/install/undo.h"
 #include "daemon/watch.h"
 
 namespace histkeeper {

@@ -4,7 +4,7 @@
 
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
-#include "stats/build/builder.h"
+#include "stats/construction/builder.h"
 
 namespace histkeeper {
 namespace {

@@ -7,8 +7,8 @@
 
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/explainer.h"
-#include "stats/build/builder.h"
 #include "stats/compare/dependence.h"
+#include "stats/construction/builder.h"
 
 namespace histkeeper {
 namespace {

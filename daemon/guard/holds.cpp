@@ -4,9 +4,9 @@
 #include <set>
 
 #include "daemon/attempt.h"
+#include "daemon/install/installer.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/refresh/installer.h"
 #include "daemon/table_job.h"
 
 namespace histkeeper {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "stats/build/builder.h"
 #include "stats/compare/precision.h"
 #include "stats/compare/worth.h"
+#include "stats/construction/builder.h"
 
 namespace histkeeper {
 namespace {

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
-#include "daemon/refresh/installer.h"
+#include "daemon/install/installer.h"
 #include "stats/compare/predicates.h"
 
 namespace histkeeper {

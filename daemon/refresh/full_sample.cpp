@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/refresh/installer.h"
+#include "daemon/install/installer.h"
 
 namespace histkeeper {
 namespace {

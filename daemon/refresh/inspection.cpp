@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/install/journal.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/refresh/journal.h"
 #include "stats/calendar.h"
 #include "stats/compare/worth.h"
 

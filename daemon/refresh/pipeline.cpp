@@ -4,11 +4,11 @@
 #include <algorithm>
 #include <cmath>
 
+#include "daemon/install/installer.h"
 #include "daemon/plan/cause.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/check.h"
 #include "daemon/refresh/confirmation.h"
-#include "daemon/refresh/installer.h"
 #include "daemon/refresh/proposal.h"
 
 namespace histkeeper {

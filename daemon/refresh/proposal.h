@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "daemon/refresh/installer.h"
+#include "daemon/install/installer.h"
 #include "daemon/refresh/pipeline.h"
 
 namespace histkeeper {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <unordered_map>
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 
 namespace histkeeper {
 namespace {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 #include "stats/histogram.h"
 
 namespace histkeeper {

@@ -2,7 +2,7 @@
 // between neighbouring blocks, as is usual for one draw per stratum (Wolter, Introduction to Variance Estimation).
 #pragma once
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 
 namespace histkeeper {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 #include "stats/estimate/tokens.h"
 
 namespace histkeeper {

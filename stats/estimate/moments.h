@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 #include "stats/estimate/tokens.h"
 
 namespace histkeeper {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "base/time.h"
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 
 namespace histkeeper {
 

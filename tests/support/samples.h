@@ -4,7 +4,7 @@
 #include <functional>
 #include <random>
 
-#include "stats/build/builder.h"
+#include "stats/construction/builder.h"
 
 namespace histkeeper::test {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/refresh/restore.h"
+#include "daemon/install/restore.h"
 
 namespace histkeeper {
 

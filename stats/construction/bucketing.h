@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "stats/build/tally.h"
+#include "stats/construction/tally.h"
 
 namespace histkeeper {
 

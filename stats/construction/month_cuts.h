@@ -2,7 +2,7 @@
 // another month between the two. Buckets with very few rows to a month are left whole.
 #pragma once
 
-#include "stats/build/bucketing.h"
+#include "stats/construction/bucketing.h"
 #include "stats/histogram.h"
 
 namespace histkeeper {

@@ -1,4 +1,4 @@
-#include "stats/build/bucketing.h"
+#include "stats/construction/bucketing.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 #include "stats/histogram.h"
 
 namespace histkeeper {

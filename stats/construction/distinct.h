@@ -1,6 +1,6 @@
 #pragma once
 
-#include "stats/build/bucketing.h"
+#include "stats/construction/bucketing.h"
 
 namespace histkeeper {
 

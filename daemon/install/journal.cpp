@@ -1,4 +1,4 @@
-#include "daemon/refresh/journal.h"
+#include "daemon/install/journal.h"
 
 #include "daemon/attempt.h"
 #include "daemon/plan/transitions.h"

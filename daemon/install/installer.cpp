@@ -1,4 +1,4 @@
-#include "daemon/refresh/installer.h"
+#include "daemon/install/installer.h"
 
 #include <fmt/format.h>
 

@@ -1,4 +1,4 @@
-#include "daemon/refresh/transfer.h"
+#include "daemon/install/transfer.h"
 
 #include <fmt/format.h>
 

@@ -1,4 +1,4 @@
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 
 #include <algorithm>
 #include <numeric>

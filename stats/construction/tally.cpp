@@ -1,4 +1,4 @@
-#include "stats/build/tally.h"
+#include "stats/construction/tally.h"
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/refresh/journal.h"
+#include "daemon/install/journal.h"
 
 namespace histkeeper {
 

@@ -1,7 +1,7 @@
 // The files of `export` and `restore --from`.
 #pragma once
 
-#include "daemon/refresh/restore.h"
+#include "daemon/install/restore.h"
 
 namespace histkeeper {
 

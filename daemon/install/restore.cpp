@@ -1,9 +1,9 @@
-#include "daemon/refresh/restore.h"
+#include "daemon/install/restore.h"
 
 #include <fmt/format.h>
 
+#include "daemon/install/installer.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/refresh/installer.h"
 
 namespace histkeeper {
 namespace {

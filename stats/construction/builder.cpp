@@ -1,10 +1,10 @@
-#include "stats/build/builder.h"
+#include "stats/construction/builder.h"
 
 #include <algorithm>
 
-#include "stats/build/bucketing.h"
-#include "stats/build/distinct.h"
-#include "stats/build/month_cuts.h"
+#include "stats/construction/bucketing.h"
+#include "stats/construction/distinct.h"
+#include "stats/construction/month_cuts.h"
 
 namespace histkeeper {
 namespace {

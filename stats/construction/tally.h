@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "stats/build/sample.h"
+#include "stats/construction/sample.h"
 
 namespace histkeeper {
 

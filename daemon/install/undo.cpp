@@ -1,8 +1,8 @@
-#include "daemon/refresh/undo.h"
+#include "daemon/install/undo.h"
 
 #include "daemon/attempt.h"
+#include "daemon/install/installer.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/refresh/installer.h"
 
 namespace histkeeper {
 namespace {

@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "stats/build/bucketing.h"
-#include "stats/build/distinct.h"
+#include "stats/construction/bucketing.h"
+#include "stats/construction/distinct.h"
 
 namespace histkeeper {
 namespace {

@@ -1,4 +1,4 @@
-#include "stats/build/month_cuts.h"
+#include "stats/construction/month_cuts.h"
 
 #include <algorithm>
 #include <chrono>
