@@ -2,7 +2,9 @@
 // so it names the cause and never holds a password.
 #pragma once
 
+#include <optional>
 #include <stdexcept>
+#include <string>
 
 namespace histkeeper {
 
@@ -16,5 +18,8 @@ class UsageError : public Error {
  public:
   using Error::Error;
 };
+
+// Why something cannot be done, for people; nothing if it can.
+using Obstacle = std::optional<std::string>;
 
 }  // namespace histkeeper

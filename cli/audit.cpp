@@ -51,7 +51,7 @@ std::string advice_for(const ColumnAudit& column, const std::string& command) {
 
 Json column_audit_json(const ColumnAudit& column, const Audit& audit, const std::string& command) {
   Json json = Json::object({{"column", column.column}, {"has_histogram", column.has_histogram}});
-  if (!column.skipped.empty()) return json.set("skipped", column.skipped);
+  if (column.skipped) return json.set("skipped", *column.skipped);
   return json.set("worst_q_error", column.worst_q_error())
       .set("median_q_error", median_q_error(column))
       .set("advice", advice_for(column, command))
@@ -74,8 +74,7 @@ void print_audit(const Audit& audit, const TableName& table, bool exact, const s
   Strings advice;
   for (const ColumnAudit& column : audit.columns) {
     if (column.predicates.empty()) {
-      columns.add(
-          {column.column, "", "", "", "", "", "not judged: " + (column.skipped.empty() ? "no rows" : column.skipped)});
+      columns.add({column.column, "", "", "", "", "", "not judged: " + column.skipped.value_or("no rows")});
       continue;
     }
     const JudgedPredicate& worst = column.predicates.front();

@@ -39,15 +39,15 @@ struct ServerCheck {
 Duties find_duties(Server& server, const ServerConfig& settings, const Config& config, const Strings& patterns,
                    std::vector<Right>& findings) {
   const Poll poll = server.counters->poll();
-  const std::string read_only = server.role->read_only_reason();
+  const Obstacle read_only = server.role->read_only_reason();
   findings.push_back({fmt::format("connect: {} {}{}", poll.engine, poll.version,
-                                  read_only.empty() ? "" : "; " + read_only + ", so it is only watched"),
+                                  read_only ? "; " + *read_only + ", so it is only watched" : ""),
                       true});
   findings.push_back({"read counters" + (poll.counters_problem.empty() ? "" : ": " + poll.counters_problem),
                       poll.counters_problem.empty()});
   Duties duties{.publish = settings.publish,
                 .hub = config.hub && settings.shares_schema_with(*config.hub),
-                .read_only = !read_only.empty()};
+                .read_only = read_only.has_value()};
   std::vector<TableName>& watched = duties.watched;
   const auto apply_policy = [&](const TableName& table) {
     const Policy policy = config.policy_for(settings.name, table);
@@ -112,7 +112,7 @@ Right receiving_right(ServerCheck& replica, ServerCheck& primary, const Config& 
   for (const TableName& name : primary.duties.refreshed) {
     if (!config.policy_for(primary.name, name).replicate || std::ranges::count(replica.duties.watched, name) == 0)
       continue;
-    if (!replica.lineage.drops_histograms.empty()) return {purpose + ": " + replica.lineage.drops_histograms, false};
+    if (replica.lineage.drops_histograms) return {purpose + ": " + *replica.lineage.drops_histograms, false};
     if (++compared > kComparedTables) break;
     const TableInfo table = primary.server->catalog->describe(name);
     const auto copies = replica.server->statistics->fingerprints(table);

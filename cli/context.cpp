@@ -205,7 +205,7 @@ std::optional<Version> Target::version(const ColumnState& column, int64_t number
   auto found = version_before(column, wanted + 1);
   if (found && found->version == wanted) return found;
   if (is_column && number == 0)
-    throw Error(fmt::format("{} has no histogram{}", text(), column.skipped.empty() ? "" : ": " + column.skipped));
+    throw Error(fmt::format("{} has no histogram{}", text(), column.skipped ? ": " + *column.skipped : ""));
   const auto reaches = [&](const Version& version) { return version.version == number; };
   if (number > 0 && std::none_of(versions_.begin(), versions_.end(), reaches)) {
     throw UsageError(fmt::format("{} has no version {}; `history` lists them", text(), number));

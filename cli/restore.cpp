@@ -40,8 +40,8 @@ std::vector<Restoration> originals(TableRecord& record, const std::string& colum
   const Columns wanted = record.wanted();
   std::vector<Restoration> restorations;
   for (const Column& column : record.info().columns) {
-    const bool chosen = column_name.empty() ? column.skipped.empty() && (record.state(column).touched ||
-                                                                         std::ranges::count(wanted, &column) > 0)
+    const bool chosen = column_name.empty() ? !column.skipped && (record.state(column).touched ||
+                                                                  std::ranges::count(wanted, &column) > 0)
                                             : &column == &record.info().column(column_name);
     if (chosen) restorations.push_back(original_of(record, column));
   }
@@ -69,8 +69,7 @@ int restore_command(const Arguments& arguments) {
   const TargetName name = resolve_name(arguments.target, session.table_names());
   Server& connected = session.poller().server();
   const StatisticsTraits traits = connected.statistics->traits();
-  if (!traits.loading_obstacle.empty() && !arguments.original)
-    throw Error("cannot restore: " + traits.loading_obstacle);
+  if (traits.loading_obstacle && !arguments.original) throw Error("cannot restore: " + *traits.loading_obstacle);
 
   std::vector<Restoration> restorations;
   session.work_on(name.table, [&](TableRecord& record) {

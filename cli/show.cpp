@@ -94,7 +94,7 @@ int show_command(const Arguments& arguments) {
     const std::string type = fit_text(target.definition.column(column.name).sql_type, 24);
     const auto version = target.version(column, arguments.version);
     if (!version) {
-      const std::string why = column.skipped + (column.error.empty() ? column.verdict : column.error);
+      const std::string why = column.skipped.value_or("") + (column.error.empty() ? column.verdict : column.error);
       columns.push(Json::object({{"column", column.name}, {"version", {}}, {"skipped", why}}));
       table.add({column.name, type, "", "", "", "", error_text(column, column.version), "",
                  "no histogram" + (why.empty() ? "" : ": " + why)});

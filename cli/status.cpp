@@ -20,7 +20,7 @@ Json table_status_json(const TableState& table, Store& store) {
     return Json::object({{"name", column.name},
                          {"version", column.version > 0 ? Json(column.version) : Json()},
                          {"pinned", column.pinned},
-                         {"skipped", optional_text(column.skipped)},
+                         {"skipped", optional_text(column.skipped.value_or(""))},
                          {"error", optional_text(column.error)}});
   });
   return Json::object({{"server", table.server},

@@ -32,7 +32,7 @@ class ServerError : public Error {
 
   ServerError(Kind kind, const std::string& message) : Error(message), kind_(kind) {}
   Kind kind() const { return kind_; }
-  bool ends_connection() const { return kind_ >= Kind::Lost; }
+  bool ends_connection() const { return kind_ == Kind::Lost || kind_ == Kind::Stopped; }
 
  private:
   Kind kind_;
@@ -40,6 +40,7 @@ class ServerError : public Error {
 
 // Any error that did not come from a server counts as Statement.
 ServerError::Kind kind_of(const Error& error);
+inline bool ends_connection(const Error& error) { return ServerError(kind_of(error), "").ends_connection(); }
 
 // An error from work on a table with these columns. It is taken to quote their values, unless it is of a kind that
 // only names locks, limits or rights.

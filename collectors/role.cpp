@@ -5,8 +5,7 @@
 namespace histkeeper {
 
 void Role::require_writable() {
-  if (const std::string reason = read_only_reason(); !reason.empty())
-    throw ServerError(ServerError::Kind::Busy, reason);
+  if (const Obstacle reason = read_only_reason()) throw ServerError(ServerError::Kind::Busy, *reason);
 }
 
 }  // namespace histkeeper

@@ -2,6 +2,7 @@
 
 #include <string>
 
+#include "base/error.h"
 #include "base/interface.h"
 
 namespace histkeeper {
@@ -11,8 +12,8 @@ struct Lineage {
   std::string id;
   std::string
       sources;  // of a read-only server: a text that holds the ids of those that it replicates from, between spaces
-  std::string cluster;           // the same on all nodes of one
-  std::string drops_histograms;  // why it does, and what would help
+  std::string cluster;        // the same on all nodes of one
+  Obstacle drops_histograms;  // why it does, and what would help
 
   bool follows(const Lineage& other) const {
     return !other.id.empty() &&
@@ -25,8 +26,8 @@ struct Lineage {
 // Whether histkeeper may write to a server, and whether this daemon is the one to do it.
 class Role : public Interface {
  public:
-  // Why nothing may be written right now; empty when it may.
-  virtual std::string read_only_reason() = 0;
+  // Why nothing may be written right now.
+  virtual Obstacle read_only_reason() = 0;
   // Throws that reason as a Busy error. For just before a write, since a poll is older than the work that follows it.
   void require_writable();
   // Takes, or confirms, a named lock that lasts as long as the connection.

@@ -34,7 +34,7 @@ class NotSampleable : public Error {
   using Error::Error;
 };
 
-// ... because the server's row count is far off.
+// The table cannot be sampled because the server's row count is far too low.
 class StaleRowCount : public NotSampleable {
  public:
   StaleRowCount() : NotSampleable("the server's row count is far too low") {}

@@ -49,7 +49,10 @@ bool SqlPublisher::upgrade_from(int64_t found, const std::function<void(int64_t)
       install(version_ + 1);
       ++version_;
     } catch (const ServerError& error) {
-      if (version_ == 0 || error.kind() >= ServerError::Kind::Busy) throw;
+      using Kind = ServerError::Kind;
+      const bool refused =
+          error.kind() == Kind::Denied || error.kind() == Kind::Missing || error.kind() == Kind::Statement;
+      if (version_ == 0 || !refused) throw;
       upgrade_refused_ = true;
     }
   }

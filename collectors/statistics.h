@@ -39,8 +39,8 @@ struct SampledColumn {
 
 // What sets one engine's statistics apart from another's.
 struct StatisticsTraits {
-  std::string loading_obstacle;    // why histograms cannot be loaded; empty when they can
-  std::string sampling_obstacle;   // likewise, why refreshes must be the server's own ANALYZE
+  Obstacle loading_obstacle;       // why histograms cannot be loaded
+  Obstacle sampling_obstacle;      // why refreshes must be the server's own ANALYZE
   bool self_analyzing = false;     // the server analyzes whole tables by itself, and so may replace what was loaded
   bool needs_flush = false;        // the optimizer sees what was loaded, here or on the primary, only after `flush`
   double own_resolution = 0;       // the share of the rows within which its own histograms say nothing

@@ -4,13 +4,26 @@
 
 namespace histkeeper {
 
-// The actions, in their order, and what is done for a whole server.
+// A table's actions, and what is done for a whole server.
 enum class Activity : uint8_t { None, Flush, Inspect, Check, Refresh, Poll, Publish, Guard };
 constexpr auto names(Activity /*any*/) {
   return EnumNames<Activity, 8>{{"none", "flush", "look", "check", "refresh", "poll", "publish", "guard"}};
 }
 
-constexpr Activity activity_of(Action action) { return static_cast<Activity>(action); }
+constexpr Activity activity_of(Action action) {
+  switch (action) {
+    case Action::Flush:
+      return Activity::Flush;
+    case Action::Inspect:
+      return Activity::Inspect;
+    case Action::Check:
+      return Activity::Check;
+    case Action::Refresh:
+      return Activity::Refresh;
+    default:
+      return Activity::None;
+  }
+}
 
 enum class Result : uint8_t {
   None,

@@ -41,8 +41,8 @@ void Poller::poll() {
     ++connections_;
   }
   Poll poll = server_->counters->poll();
-  const std::string read_only = server_->role->read_only_reason();
-  const bool follows_node = find_primary(!read_only.empty()) && read_only.empty();
+  const Obstacle read_only = server_->role->read_only_reason();
+  const bool follows_node = find_primary(read_only.has_value()) && !read_only;
   const bool leads = watch_.options.single_pass || server_->role->try_lead(leadership_name(watch_.settings));
   uncommitted_rows_.reset();
   for (auto& [name, table] : inventory_.tables()) {
@@ -50,7 +50,7 @@ void Poller::poll() {
   }
   inventory_.absorb(poll, watch_.now());
 
-  standing_ = {follows_node ? "another node of its cluster leads" : read_only, follows_node || !read_only.empty(),
+  standing_ = {follows_node ? "another node of its cluster leads" : read_only, follows_node || read_only.has_value(),
                poll.active_statements, poll.others_active, follows_node};
   if (!leads) standing_.passive = "another histkeeper daemon leads on this server";
   counts_server_writes_ = poll.lossy_counters;
@@ -96,7 +96,7 @@ void Poller::take_role(const Poll& poll, ServerRole role) {
   if (role != state.role || !state.error.empty() || polls_ == 1) {
     watch_.report({.result = Result::Connected,
                    .text = fmt::format("{} {}, {} tables{}", poll.engine, poll.version, inventory_.tables().size(),
-                                       standing_.passive.empty() ? "" : "; " + standing_.passive)});
+                                       standing_.passive ? "; " + *standing_.passive : "")});
   }
   // Whoever led meanwhile has left histograms that the store does not know.
   if (role != state.role) {

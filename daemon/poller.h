@@ -13,7 +13,7 @@ class Poller {
  public:
   // What the last poll said of the server as a whole.
   struct Standing {
-    std::string passive;  // why this daemon may not refresh here; empty when it may
+    Obstacle passive;  // why this daemon may not refresh here
     bool read_only = false;
     int active_statements = 0;
     bool others_active = true;

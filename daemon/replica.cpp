@@ -29,13 +29,13 @@ bool is_copy_of(const std::string& fingerprint, const std::string& original) {
 
 std::vector<Version> ReplicaCare::lacking(const TableState& original, const Tracked& copy) {
   const bool is_node = poller_.standing().follows_node;
-  const bool may_lag = !is_node && poller_.lineage().drops_histograms.empty();
+  const bool may_lag = !is_node && !poller_.lineage().drops_histograms;
   const std::vector<ColumnState> own = watch_.store.columns(copy.state.id);
   std::vector<Version> versions;
   if (!watch_.config->policy_for(original.server, original.name).replicate) return versions;
   for (const ColumnState& column : watch_.store.columns(original.id)) {
     const auto found = std::ranges::find(own, column.name, &ColumnState::name);
-    if (!column.touched || found == own.end() || !found->skipped.empty() ||
+    if (!column.touched || found == own.end() || found->skipped ||
         is_copy_of(found->server_fingerprint, column.server_fingerprint))
       continue;
     // One that the primary has lost, as by a rollback, counts only where it can be taken away here too.
@@ -76,7 +76,9 @@ void ReplicaCare::compare() {
       (!watch_.options.single_pass && watch_.now() < next_comparison_ && !poller_.standing().follows_node))
     return;
   next_comparison_ = watch_.now() + (kPollsPerComparison * watch_.config->poll_interval);
-  std::string cause = poller_.lineage().drops_histograms;
+  std::string cause = poller_.lineage().drops_histograms.value_or(
+      "see whether replication has stopped or lags, or a filter leaves them out; `histkeeper once --force` sends "
+      "them again");
   if (!follows) {
     compared_.clear();
     for (auto& [name, table] : inventory_.tables()) on_compared(table.state, {});
@@ -103,10 +105,6 @@ void ReplicaCare::compare() {
   }
   const auto behind =
       std::ranges::count_if(inventory_.tables(), [](const auto& table) { return !table.second.state.gap.empty(); });
-  if (cause.empty())
-    cause =
-        "see whether replication has stopped or lags, or a filter leaves them out; `histkeeper once --force` sends "
-        "them again";
   server.gap =
       behind == 0 ? "" : fmt::format("{} table(s) lack the histograms that {} has; {}", behind, server.primary, cause);
 }

@@ -79,9 +79,9 @@ std::string TableJob::subject() const {
 }
 
 Decision TableJob::next_step() {
-  const std::string& passive = poller_.standing().passive;
+  const Obstacle& passive = poller_.standing().passive;
   Decision decision = replan(tracked_, {watch_.now(), passive, watch_.options.single_pass});
-  if (!watch_.options.force || !policy_.refresh || !passive.empty() || table_.pinned || done_.contains(Action::Refresh))
+  if (!watch_.options.force || !policy_.refresh || passive || table_.pinned || done_.contains(Action::Refresh))
     return decision;
   if (!record_) return {Action::Inspect};
   if (table_.wanted_columns == 0) return decision;
@@ -130,7 +130,7 @@ bool TableJob::perform(const Decision& decision, Event& event) {
     flush_table(context, table_);
     on_step_succeeded(table_, action);
     if (std::ranges::any_of(watch_.store.columns(table_.id), &ColumnState::unconfirmed) &&
-        poller_.standing().passive.empty()) {
+        !poller_.standing().passive) {
       inspect_table(record_.emplace(context, table_));
       flush_failure_ = confirm_histograms(*record_);
     }
@@ -140,7 +140,7 @@ bool TableJob::perform(const Decision& decision, Event& event) {
   std::optional<Remark> renewed;
   if (!record_ || action == Action::Inspect) {
     renewed = inspect_table(record_.emplace(context, table_));
-    if (policy_.refresh && !watch_.options.dry_run && poller_.standing().passive.empty()) put_pinned_back(*record_);
+    if (policy_.refresh && !watch_.options.dry_run && !poller_.standing().passive) put_pinned_back(*record_);
     if (may_undo_unused()) flush_failure_ = undo_unused(*record_);
   }
   if (renewed) {

@@ -59,10 +59,10 @@ void Watcher::undo_abandoned_trial() {
   inventory_.load(watch_.config);
 }
 
-std::string Watcher::reason_to_hold() const {
-  if (watch_.options.force) return "";
-  const std::string busy = throttle_.busy_reason(poller_.standing().active_statements);
-  return busy.empty() && !watch_.options.single_pass ? throttle_.budget_reason(watch_.now()) : busy;
+Obstacle Watcher::reason_to_hold() const {
+  if (watch_.options.force) return std::nullopt;
+  Obstacle busy = throttle_.busy_reason(poller_.standing().active_statements);
+  return !busy && !watch_.options.single_pass ? throttle_.budget_reason(watch_.now()) : busy;
 }
 
 void Watcher::work_through_queue() {
@@ -80,8 +80,8 @@ void Watcher::work_through_queue() {
   for (const TableName& name : most_urgent_first(due, watch_.now())) {
     if (!options.single_pass && options.clock.uptime() - started > watch_.config->poll_interval) break;
     Tracked& table = inventory_.tables().at(name);
-    server.hold = table.state.plan.due_since == kNever ? "" : reason_to_hold();
-    if (!server.hold.empty()) {
+    if (const Obstacle hold = table.state.plan.due_since == kNever ? std::nullopt : reason_to_hold()) {
+      server.hold = *hold;
       watch_.report({.kind = Event::Kind::Waiting, .result = Result::Held, .text = server.hold});
       break;
     }

@@ -23,7 +23,7 @@ class Watcher {
   // Publishes alerts that changed after the last cycle.
   void publish_alerts() { publishing_.publish_alerts(); }
 
-  bool is_passive() const { return !poller_.standing().passive.empty(); }
+  bool is_passive() const { return poller_.standing().passive.has_value(); }
   bool is_in_a_hurry() const { return guard_.is_in_a_hurry(); }
   // Whether it goes by what another server's watcher finds.
   bool depends_on_others() const {
@@ -33,7 +33,7 @@ class Watcher {
  private:
   void undo_abandoned_trial();
   void work_through_queue();
-  std::string reason_to_hold() const;
+  Obstacle reason_to_hold() const;
 
   Watch watch_;
   Inventory inventory_;

@@ -19,7 +19,7 @@ bool is_json_number(std::string_view text) {
 }
 
 Json value_to_json(DataType type, const std::string& value) {
-  if (type > DataType::Decimal || !is_json_number(value)) return value;
+  if (!is_number(type) || !is_json_number(value)) return value;
   return type == DataType::Double ? Json(parse_number<double>(value).value_or(0)) : Json::number(value);
 }
 

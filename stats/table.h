@@ -27,9 +27,9 @@ struct Column {
   std::string sql_type;   // as declared
   std::string base_type;  // without length, sign or domain
   std::string charset;
-  std::string collation;        // the server's name for it
-  std::string skipped;          // why the server keeps no histogram for it; empty when it does
-  std::string left_to_analyze;  // why only the server's own ANALYZE can make its statistics; empty when a sample can
+  std::string collation;     // the server's name for it
+  Obstacle skipped;          // why the server keeps no histogram for it
+  Obstacle left_to_analyze;  // why only the server's own ANALYZE can make its statistics
 
   // Changes whenever a histogram of the column would stop being valid.
   std::string signature() const { return sql_type + " " + collation; }
@@ -51,8 +51,8 @@ struct TableInfo {
   double rows = 0;   // the server's estimate
   double row_bytes = 0;
   bool has_remote_rows = false;
-  std::string unsampleable;     // why no sample would show all of its rows; empty when one does
-  std::string left_to_analyze;  // as for a column
+  Obstacle unsampleable;     // why no sample would show all of its rows
+  Obstacle left_to_analyze;  // as for a column
   // Changes with the statistics of expressions and of several columns, which only an ANALYZE of the whole table builds.
   // Empty if it has none.
   std::string derived_statistics;

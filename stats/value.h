@@ -17,6 +17,11 @@ enum class DataType : uint8_t { Int, Uint, Double, Decimal, Datetime, Date, Time
 constexpr EnumNames<DataType, 10> kDataTypeNames{
     {"int", "uint", "double", "decimal", "datetime", "date", "time", "enum", "set", "string"}};
 
+constexpr bool is_integer(DataType type) { return type == DataType::Int || type == DataType::Uint; }
+constexpr bool is_number(DataType type) {
+  return is_integer(type) || type == DataType::Double || type == DataType::Decimal;
+}
+
 // MySQL's collation ids: what it writes for values that are not text, for bytes, and for code-point order.
 constexpr int kNumericCollation = 8;
 constexpr int kBinaryCollation = 63;
@@ -30,8 +35,10 @@ struct ValueType {
   size_t max_length = 0;  // characters kept of a text; 0 when the type is not free text
 
   bool is_binary() const { return data_type == DataType::String && collation_id == kBinaryCollation; }
-  bool is_number() const { return data_type <= DataType::Decimal; }
-  bool is_temporal() const { return data_type >= DataType::Datetime && data_type <= DataType::Time; }
+  bool is_number() const { return histkeeper::is_number(data_type); }
+  bool is_temporal() const {
+    return data_type == DataType::Datetime || data_type == DataType::Date || data_type == DataType::Time;
+  }
   bool operator==(const ValueType&) const = default;
 };
 

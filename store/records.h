@@ -68,7 +68,7 @@ struct ColumnState {
   std::string name;
   int64_t position = 0;
   std::string signature;
-  std::string skipped;
+  Obstacle skipped;
   std::string error;
   int64_t version = 0;             // the one that the optimizer has; 0 for none
   std::string server_fingerprint;  // by which that one is recognized on the server

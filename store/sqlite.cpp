@@ -72,6 +72,11 @@ void Query::read(std::string& value) {
   value = bytes == nullptr ? "" : std::string(bytes, size);
 }
 
+void Query::read(std::optional<std::string>& value) {
+  auto stored = next<std::string>();
+  value = stored.empty() ? std::nullopt : std::optional(std::move(stored));
+}
+
 void Query::read(Strings& values) {
   const auto stored = next<std::string>();
   values = stored.empty() ? Strings() : Json::parse(valid_utf8(stored)).as_strings();

@@ -40,6 +40,8 @@ class Query {
   void bind(std::integral auto value) { bind_integer(static_cast<int64_t>(value)); }
   void bind(double value);
   void bind(const std::string& value);
+  // An absent text is stored as an empty one.
+  void bind(const std::optional<std::string>& value) { bind(value.value_or("")); }
   void bind(const Blob& value);
   void bind(const Strings& values);
   void bind(const Serializable auto& value) { bind(value.serialize()); }
@@ -56,6 +58,7 @@ class Query {
   }
   void read(double& value);
   void read(std::string& value);
+  void read(std::optional<std::string>& value);
   void read(Strings& values);
   template <Serializable Value>
   void read(Value& value) {

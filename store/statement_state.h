@@ -43,7 +43,7 @@ struct StatementState {
   Instant last_called;
 
   Usage baseline;
-  // Those that it has yet to be judged by. While there are any, the baseline stands still.
+  // The installs whose effect on the statement is still being measured. Meanwhile the baseline stands still.
   Installs installs;
   Instant installed_at;  // of the latest
   Usage since_install;
@@ -54,15 +54,15 @@ struct StatementState {
   Instant next_experiment;
 };
 
-// From Testing on, the statement did at least twice the work.
 enum class Effect : uint8_t {
   Same,
   Faster,
   Slower,
+  // With each of the rest, the statement did at least twice the work.
   Testing,    // histograms are withdrawn, to see whether it recovers
-  Unrelated,  // it did not
+  Unrelated,  // it was as slow without them
   RolledBack,
-  Outweighed,    // it did, but other statements lost more
+  Outweighed,    // it recovered, but other statements lost more
   Inconclusive,  // it was not called in time
   Reported,      // the guard may not or cannot withdraw them
 };
@@ -85,7 +85,8 @@ struct Impact {
   Effect effect = Effect::Same;
 
   const TableName& table() const { return installs.items.at(0).table; }
-  bool is_regression() const { return effect > Effect::Unrelated; }
+  bool has_doubled() const { return effect != Effect::Same && effect != Effect::Faster && effect != Effect::Slower; }
+  bool is_regression() const { return has_doubled() && effect != Effect::Testing && effect != Effect::Unrelated; }
   // Whether the change is still in force, as far as anyone knows.
   bool lasts() const { return effect != Effect::Same && effect != Effect::Unrelated && effect != Effect::RolledBack; }
 };

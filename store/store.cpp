@@ -52,11 +52,11 @@ Store::Store(const std::string& path, Open mode)
 
 void Store::verify() {
   const Guard guard(mutex_);
-  const auto verdict = database_.value<std::string>("PRAGMA quick_check(1)");
-  if (verdict != "ok") {
+  const auto report = database_.value<std::string>("PRAGMA quick_check(1)");
+  if (report != "ok") {
     throw StoreError(
         fmt::format("the store {} is damaged; restore it from a backup, or move it away to start afresh (SQLite: {})",
-                    database_.path(), printable(verdict)));
+                    database_.path(), printable(report)));
   }
 }
 

@@ -17,6 +17,8 @@ enum class Action : uint8_t {
 };
 constexpr auto names(Action /*any*/) { return EnumNames<Action, 5>{{"none", "flush", "look", "check", "refresh"}}; }
 
+constexpr bool reads_rows(Action action) { return action == Action::Check || action == Action::Refresh; }
+
 enum class CauseKind : uint8_t {
   None,
   Forced,

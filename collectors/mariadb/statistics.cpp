@@ -22,9 +22,9 @@ bool holds_text(const Column& column) { return !column.charset.empty() && column
 }  // namespace
 
 StatisticsTraits MariaDbStatistics::traits() const {
-  const std::string obstacle = connection().version_number() >= kFirstWithJsonHistograms
-                                   ? ""
-                                   : "MariaDB takes JSON histograms only from 10.8 on";
+  const Obstacle obstacle = connection().version_number() >= kFirstWithJsonHistograms
+                                ? Obstacle()
+                                : "MariaDB takes JSON histograms only from 10.8 on";
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
           .needs_flush = true,
@@ -81,8 +81,8 @@ void MariaDbStatistics::with_binary_log(const TableName& table, bool replicate, 
     binary_log().without_logging(write);
     return;
   }
-  if (const std::string why = binary_log().obstacle(); !why.empty())
-    throw ServerError(ServerError::Kind::Denied, "not loaded, as " + why);
+  if (const Obstacle why = binary_log().obstacle())
+    throw ServerError(ServerError::Kind::Denied, "not loaded, as " + *why);
   binary_log().attribute_to(table.schema);
   write();
 }

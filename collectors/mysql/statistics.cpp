@@ -30,9 +30,9 @@ std::string through_double(const std::string& decimal) {
 }  // namespace
 
 StatisticsTraits MySqlStatistics::traits() const {
-  const std::string obstacle = connection().version_number() >= kFirstWithUsingData
-                                   ? ""
-                                   : "MySQL takes histograms from outside only from 8.0.31 on";
+  const Obstacle obstacle = connection().version_number() >= kFirstWithUsingData
+                                ? Obstacle()
+                                : "MySQL takes histograms from outside only from 8.0.31 on";
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
           .prefers_indexes = true,
@@ -166,7 +166,7 @@ std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& tab
                                                             const LoadOptions& options) {
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
-  const bool log_result = traits().loading_obstacle.empty() && reaches_replicas(options);
+  const bool log_result = !traits().loading_obstacle && reaches_replicas(options);
   std::map<std::string, std::string> refused;
   for (const std::string& error :
        change_histograms(table.name, names, "", options.buckets, options.replicate && !log_result)) {

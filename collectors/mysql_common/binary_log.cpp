@@ -59,8 +59,8 @@ bool BinaryLog::has_readers() {
   return had_readers_;
 }
 
-std::string BinaryLog::obstacle() {
-  if (format() != Format::UnwantedRows || !has_readers()) return "";
+Obstacle BinaryLog::obstacle() {
+  if (format() != Format::UnwantedRows || !has_readers()) return std::nullopt;
   return fmt::format(
       "binlog_format is ROW, and a row event stops a replica that lacks the old row. Any of these allows it: the SQL "
       "that `histkeeper check` prints; GRANT {} to this account; binlog_format=MIXED; or `row_events: true` if every "
@@ -96,7 +96,7 @@ void BinaryLog::without_logging(const std::function<void()>& write) {
   try {
     write();
   } catch (const Error& error) {
-    if (kind_of(error) < ServerError::Kind::Lost) resume();
+    if (!ends_connection(error)) resume();
     throw;
   }
   resume();

@@ -27,8 +27,8 @@ class BinaryLog {
   // Whether a replica, or anything else that reads the log, is or was connected.
   bool has_readers();
   size_t connected_readers();
-  // Why logged writes to tables must wait, and what would allow them; empty when they need not.
-  std::string obstacle();
+  // Why logged writes to tables must wait, and what would allow them.
+  Obstacle obstacle();
   // A text that changes when a replica connects or a dump begins, since either may bring one that lacks a schema.
   std::string seeding_signs();
 

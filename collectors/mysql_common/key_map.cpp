@@ -143,7 +143,7 @@ std::optional<KeyMap::Halves> KeyMap::split_at(const Range& range, const std::st
 // How many values the first differing key column can take in the range, if it is an integer; otherwise 0.
 double KeyMap::groups_in(const Range& range) const {
   const ValueType& type = reader_.key_column(range.part).type;
-  if (type.data_type > DataType::Uint) return 0;
+  if (!is_integer(type.data_type)) return 0;
   return static_cast<double>(position(type, range.high[range.part]).value_or(0) -
                              position(type, range.low[range.part]).value_or(0)) +
          1;

@@ -115,7 +115,7 @@ class KeySampler {
   // can hide between two probes, and the densities found give each block's rank.
   std::optional<SampleBuffer> probe_dense_key() {
     const ValueType& type = reader_.key_column(0).type;
-    if (type.data_type > DataType::Uint || table_.partitions.size() > kPartitionsPerProbe) return std::nullopt;
+    if (!is_integer(type.data_type) || table_.partitions.size() > kPartitionsPerProbe) return std::nullopt;
     const auto first = reader_.find_key(source_, "TRUE", Order::Ascending);
     const auto last = reader_.find_key(source_, "TRUE", Order::Descending);
     if (!first || !last) return std::nullopt;

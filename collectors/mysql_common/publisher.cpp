@@ -35,22 +35,21 @@ Strings CommonPublisher::statements(int64_t version) const {
   return all;
 }
 
-std::string CommonPublisher::obstacle() {
+Obstacle CommonPublisher::obstacle() {
   if (!connection_.is_mariadb() && connection_.version_number() < kFirstWithDoubleCast)
     return "the stats schema needs MySQL 8.0.17 or later; set `publish: false`";
-  const std::string obstacle = log_.obstacle();
-  if (obstacle.empty()) return "";
+  Obstacle obstacle = log_.obstacle();
+  if (!obstacle) return std::nullopt;
   const auto has_view = [&](const char* view) {
     return connection_
         .try_query("SELECT 1 FROM " + table(view), {ServerError::Kind::Missing, ServerError::Kind::Denied})
         .has_value();
   };
-  return has_view("schema_version") && !has_view(kNoRowEventsView) ? "" : obstacle;
+  return has_view("schema_version") && !has_view(kNoRowEventsView) ? std::nullopt : obstacle;
 }
 
 void CommonPublisher::require_no_obstacle() {
-  if (const std::string why = obstacle(); !why.empty())
-    throw ServerError(ServerError::Kind::Denied, "not published, as " + why);
+  if (const Obstacle why = obstacle()) throw ServerError(ServerError::Kind::Denied, "not published, as " + *why);
 }
 
 std::string CommonPublisher::prepare() {
@@ -170,7 +169,7 @@ void CommonPublisher::transaction(const std::function<void()>& write) {
       });
       return;
     } catch (const Error& error) {
-      if (!overtaken || kind_of(error) >= ServerError::Kind::Lost) throw;
+      if (!overtaken || ends_connection(error)) throw;
     }
   }
 }

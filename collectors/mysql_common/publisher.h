@@ -18,7 +18,7 @@ class CommonPublisher : public SqlPublisher {
   void transaction(const std::function<void()>& write) override;
 
   // Why the schema may not be written to; empty when it may.
-  std::string obstacle();
+  Obstacle obstacle();
 
  private:
   int64_t version() override;

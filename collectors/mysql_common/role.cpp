@@ -5,13 +5,13 @@
 
 namespace histkeeper {
 
-std::string CommonRole::read_only_reason() {
+Obstacle CommonRole::read_only_reason() {
   const Row state = connection_.query_row("SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only, " +
                                           connection_.same_session_test());
   connection_.require_same_session(state.flag(1));
   if (state.flag(0)) return "the server is read-only";
   if (!connection_.options().writable_replica && is_replica_(connection_)) return "the server is a replica";
-  return "";
+  return std::nullopt;
 }
 
 bool CommonRole::try_lead(const std::string& name) {

@@ -13,7 +13,7 @@ class CommonRole : public Role {
   CommonRole(MySqlConnection& connection, ReplicaTest is_replica, SourceFinder sources)
       : connection_(connection), is_replica_(is_replica), sources_(sources) {}
 
-  std::string read_only_reason() override;
+  Obstacle read_only_reason() override;
   bool try_lead(const std::string& name) override;
   Lineage lineage(bool read_only) override;
 

@@ -88,12 +88,11 @@ Right CommonSetup::definer_right(const Duties& duties,
 
 void CommonSetup::add_replication_findings(const Duties& duties, Readiness& readiness) {
   const bool loads_rows = connection_.is_mariadb() && !duties.refreshed.empty();
-  if (duties.publish && binary_log_.obstacle().empty() && !publisher_.obstacle().empty())
-    readiness.rights.push_back({"publish: " + publisher_.obstacle(), false});
+  if (const Obstacle why = duties.publish && !binary_log_.obstacle() ? publisher_.obstacle() : std::nullopt)
+    readiness.rights.push_back({"publish: " + *why, false});
   if (!binary_log_.is_on() || (!duties.publish && !loads_rows)) return;
-  const std::string obstacle = loads_rows ? binary_log_.obstacle() : publisher_.obstacle();
-  if (!obstacle.empty()) {
-    readiness.rights.push_back({"write without endangering replicas: " + obstacle, false,
+  if (const Obstacle obstacle = loads_rows ? binary_log_.obstacle() : publisher_.obstacle()) {
+    readiness.rights.push_back({"write without endangering replicas: " + *obstacle, false,
                                 routines_.has("log_statements") ? "" : setup_sql(duties)});
     return;
   }

@@ -45,8 +45,7 @@ class TableAdvisor {
   std::vector<Advice> run() {
     const auto analyzed = server_.statistics->fingerprints(table_);
     Columns columns = pointers_to(table_.columns);
-    std::erase_if(columns,
-                  [&](const Column* column) { return !column->skipped.empty() || !analyzed.contains(column->name); });
+    std::erase_if(columns, [&](const Column* column) { return column->skipped || !analyzed.contains(column->name); });
     if (columns.empty()) return {};
     const SampleBuffer sample = server_.sampler->sample(table_, columns, {.seed = request_.seed, .for_building = true});
     layout_ = sample.layout();

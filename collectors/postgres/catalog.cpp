@@ -77,8 +77,8 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
                   .sql_type = row.text(1),
                   .base_type = row.text(2),
                   .collation = row.text(4),
-                  .skipped = row.text(6),
-                  .left_to_analyze = row.text(7)};
+                  .skipped = row.cells[6],
+                  .left_to_analyze = row.cells[7]};
     if (row.cells[5]) column.type = {.data_type = DataType::Enum, .labels = Json::parse(row.text(5)).as_strings()};
     const bool plainly_sortable = column.type.data_type != DataType::String || column.type.max_length > 0;
     if (!plainly_sortable && !is_sortable(column.base_type))

@@ -4,12 +4,12 @@
 
 namespace histkeeper {
 
-std::string PostgresRole::read_only_reason() {
+Obstacle PostgresRole::read_only_reason() {
   return connection_
       .query_row(
           "SELECT CASE WHEN pg_is_in_recovery() THEN 'the server is a replica'"
           " WHEN current_setting('transaction_read_only')::bool THEN 'the server is read-only' END")
-      .text(0);
+      .cells.at(0);
 }
 
 bool PostgresRole::try_lead(const std::string& name) {

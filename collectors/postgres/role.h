@@ -9,7 +9,7 @@ class PostgresRole : public Role {
  public:
   explicit PostgresRole(PostgresConnection& connection) : connection_(connection) {}
 
-  std::string read_only_reason() override;
+  Obstacle read_only_reason() override;
   bool try_lead(const std::string& name) override;
 
  private:

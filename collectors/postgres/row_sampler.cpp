@@ -36,8 +36,8 @@ class RowSampler {
         columns_(columns),
         request_(request),
         key_column_(table.key.size() == 1 ? table.find(table.key[0]) : nullptr) {
-    if (key_column_ != nullptr && (!key_column_->skipped.empty() ||
-                                   (key_column_->type.data_type != DataType::Int && !key_column_->type.is_temporal())))
+    if (key_column_ != nullptr &&
+        (key_column_->skipped || (key_column_->type.data_type != DataType::Int && !key_column_->type.is_temporal())))
       key_column_ = nullptr;
     key_ = key_column_ == nullptr ? "0" : "t." + connection.identifier(key_column_->name);
     select_ = fmt::format("SELECT {}, t.ctid, {} FROM {} t", key_, select_list(connection, columns),

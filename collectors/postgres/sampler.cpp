@@ -129,13 +129,13 @@ class PageSampler {
 
 SampleBuffer PostgresSampler::sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
   if (table.has_remote_rows) throw NotSampleable("a foreign table can only be read whole");
-  if (!table.unsampleable.empty()) throw NotSampleable(table.unsampleable);
+  if (table.unsampleable) throw NotSampleable(*table.unsampleable);
   if (request.for_building) return sample_rows(connection_, table, columns, request);
   return PageSampler(connection_, table, columns, request).run();
 }
 
 SampleBuffer PostgresSampler::scan(const TableInfo& table, const Columns& columns, const SampleRequest& request) {
-  if (!table.unsampleable.empty()) throw NotSampleable(table.unsampleable);
+  if (table.unsampleable) throw NotSampleable(*table.unsampleable);
   return PageSampler(connection_, table, columns, {.rows = request.rows, .seed = request.seed}).run();
 }
 

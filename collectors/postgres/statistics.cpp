@@ -75,9 +75,9 @@ bool may_use_admin_function(PostgresConnection& connection) {
 }
 
 StatisticsTraits PostgresStatistics::traits() const {
-  const std::string obstacle = connection_.version_number() >= kFirstWithRestore
-                                   ? ""
-                                   : "PostgreSQL takes statistics from outside only from version 18 on";
+  const Obstacle obstacle = connection_.version_number() >= kFirstWithRestore
+                                ? Obstacle()
+                                : "PostgreSQL takes statistics from outside only from version 18 on";
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
           .self_analyzing = true,
@@ -217,8 +217,8 @@ std::map<std::string, std::string> PostgresStatistics::analyze(const TableInfo& 
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
   // Only without a list does ANALYZE tell autovacuum that the table is done, and build extended statistics.
-  const auto supported = std::count_if(table.columns.begin(), table.columns.end(),
-                                       [](const Column& column) { return column.skipped.empty(); });
+  const auto supported =
+      std::count_if(table.columns.begin(), table.columns.end(), [](const Column& column) { return !column.skipped; });
   if (options.whole_table || (names.size() == static_cast<size_t>(supported) && !options.on_trial)) names.clear();
   const int version = connection_.version_number();
   const std::string relation = connection_.regclass(table.name);

@@ -10,21 +10,23 @@ constexpr double kOtherPlan = 1.5;
 // Work that is the same to this factor shows the same plan at one reading.
 constexpr double kSamePlan = 1.02;
 constexpr double kFewestReadings = 2;
-// A difference that noise still hides by then counts as none.
+// A difference that noise still hides after this many readings counts as none.
 constexpr double kMostReadings = 15;
 // These bound how often plans change. Whatever has not been put back by then stays out.
 constexpr int kMostRelapses = 4;
 constexpr int kMostProbes = 14;
-// In slow calls, what the others may lose while the statement is not called: at the start, and under review.
+// The work that other statements may lose by a rollback while the mended statement is not called, counted in slow calls
+// of that statement: at the start of an experiment, and during its review.
 constexpr double kAffordableLoss = 20;
 constexpr double kReviewSlack = 2;
-// In poll intervals, how long they may lose more than that.
+// For this many poll intervals, other statements may lose more than that.
 constexpr int kBriefPolls = 30;
 // A call that was running at a change ends in the next reading. That matters unless the reading is far longer.
 constexpr double kRunningCall = 1.5;
 constexpr double kLongReading = 100;
 
-// Whether `more` does more work than `less`; nothing while it is too early to say. One of them has `readings`.
+// Whether `more` does more work than `less`; nothing while it is too early to say. `readings` counts the readings of
+// the one that is still being measured.
 std::optional<bool> exceeds(const Usage& more, const Usage& less, double readings, const Usage& baseline) {
   if (readings == 0) return std::nullopt;
   const UsageChange change = compare_usage(less, more, baseline);
@@ -51,17 +53,17 @@ Experiment::Experiment(Start start, Instant now)
   std::fill(out_.begin() + static_cast<ptrdiff_t>(unlikely_), out_.end(), true);
 }
 
-Experiment::Standing Experiment::standing(size_t suspect) const {
+Experiment::Placement Experiment::placement(size_t suspect) const {
   if (effect_ != Effect::Testing)
-    return effect_ == Effect::RolledBack && out_[suspect] ? Standing::HeldBack : Standing::Released;
+    return effect_ == Effect::RolledBack && out_[suspect] ? Placement::HeldBack : Placement::Released;
   const bool probed = phase_ == Phase::Narrow && suspect >= ranges_.front().from && suspect < ranges_.front().to;
-  return out_[suspect] && !probed ? Standing::Withdrawn : Standing::Installed;
+  return out_[suspect] && !probed ? Placement::Withdrawn : Placement::Installed;
 }
 
 Installs Experiment::withdrawn() const {
   Installs installs;
   for (size_t i = out_.size(); i-- > 0;) {
-    if (standing(i) == Standing::Withdrawn || standing(i) == Standing::HeldBack)
+    if (placement(i) == Placement::Withdrawn || placement(i) == Placement::HeldBack)
       installs.items.push_back(suspects()[i]);
   }
   return installs;
@@ -70,7 +72,7 @@ Installs Experiment::withdrawn() const {
 void Experiment::on_placed(Instant now) {
   placed_at_ = heard_at_ = now;
   if (phase_ != Phase::Review) return;
-  // The others have been released, and may be another experiment's from now on.
+  // Suspects that are not held back have been released, and another experiment may take them from now on.
   suspects_ = withdrawn();
   out_.assign(suspects_.items.size(), true);
 }
@@ -150,7 +152,7 @@ void Experiment::after_probe(bool relapsed) {
   if (relapsed) {
     ++relapses_;
     probe.guilt = Range::Guilt::Guilty;
-    // The other half is probably innocent, and puts the most back at the least risk.
+    // The second half is probably innocent, so trying it next puts the most back at the least risk.
     if (first_half) std::swap(ranges_[0], ranges_[1]);
   } else {
     std::fill(out_.begin() + static_cast<ptrdiff_t>(probe.from), out_.begin() + static_cast<ptrdiff_t>(probe.to),

@@ -29,13 +29,13 @@ class Experiment {
     std::map<StatementKey, Peer> peers;
     Duration patience{};  // for the statement's next call
   };
-  enum class Standing : uint8_t { Installed, Withdrawn, HeldBack, Released };
+  enum class Placement : uint8_t { Installed, Withdrawn, HeldBack, Released };
 
   Experiment(Start start, Instant now);
 
   const std::vector<Install>& suspects() const { return suspects_.items; }
   // What the server is to have now.
-  Standing standing(size_t suspect) const;
+  Placement placement(size_t suspect) const;
   Installs withdrawn() const;
   // Calls count only from when the caller has said that the server has it.
   bool is_in_place() const { return placed_at_ != kNever; }
@@ -59,7 +59,7 @@ class Experiment {
 
  private:
   enum class Phase : uint8_t { Withdraw, Narrow, Verify, Review, Over };
-  // Of the suspects. If the first half of a guilty range is cleared, the second is guilty.
+  // A range of suspects. If the first half of a guilty range is cleared, the second is guilty.
   struct Range {
     enum class Guilt : uint8_t { Unknown, FirstHalf, Guilty };
     size_t from = 0;

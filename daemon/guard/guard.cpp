@@ -12,9 +12,10 @@ namespace histkeeper {
 namespace {
 
 constexpr double kRegression = 2;
-// A smaller change is no news, however sure.
+// A change by a smaller factor is reported as the same, however certain it is.
 constexpr double kNoticeable = 1.2;
-// Readings that show a regression, that clear an install, and that clear one whose noise looks like a regression.
+// The readings that it takes to act on a regression, to clear an install, and to clear an install after which the
+// statement looks slower but is too noisy to be sure.
 constexpr double kReadingsToAct = 2;
 constexpr double kReadingsToClear = 6;
 constexpr double kReadingsToGiveUp = 30;
@@ -51,7 +52,7 @@ void Guard::after_poll() {
   unread_ = unread_ || poller_.standing().others_active;
   read_in_cycle_ = false;
 
-  on_duty_ = poller_.standing().passive.empty();
+  on_duty_ = !poller_.standing().passive;
   if (!on_duty_) return;
   statements_.load();
   experimenting_.clear();
@@ -83,7 +84,7 @@ void Guard::before_refresh() {
 }
 
 void Guard::after_jobs() {
-  if (!poller_.standing().passive.empty()) return;
+  if (poller_.standing().passive) return;
   watch_new_installs();
   for (const auto& [name, column] : watch_.store.marked_columns(watch_.settings.name)) {
     const auto table = inventory_.tables().find(name);
@@ -108,7 +109,7 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
       subject->experiment->observe(subject == known ? nullptr : &known->state.key, usage, since, read_at_);
       subject->must_save = true;
     }
-    if (known->is_tested() || is_disturbed(*known)) continue;
+    if (known->is_under_test() || is_disturbed(*known)) continue;
     if (!known->is_watched()) {
       known->state.baseline.follow(usage);
       continue;
@@ -157,7 +158,7 @@ void Guard::start_watching(KnownStatement& known, const Installs& installs) {
   StatementState& state = known.state;
   const bool suspicious = compare_usage(state.baseline, state.since_install).ratio >= kRegression;
   const bool cleared = !suspicious && state.since_install.readings >= kReadingsToAct;
-  if (!known.is_tested() && (cleared || watch_.now() > state.installed_at + kLongestWatch)) stop_watching(known);
+  if (!known.is_under_test() && (cleared || watch_.now() > state.installed_at + kLongestWatch)) stop_watching(known);
   if (!suspicious) state.since_install = {};
   if (state.since_install.calls == 0) state.installed_at = watch_.now();
   std::vector<Install>& watched = state.installs.items;
@@ -184,7 +185,7 @@ void Guard::stop_watching(KnownStatement& known) {
 
 bool Guard::is_disturbed(const KnownStatement& known) const {
   return std::ranges::any_of(experimenting_, [&](const KnownStatement* subject) {
-    return subject->is_tested() && subject->experiment->peers().contains(known.state.key) &&
+    return subject->is_under_test() && subject->experiment->peers().contains(known.state.key) &&
            (!known.is_watched() || known.state.installed_at <= subject->experiment->began_at());
   });
 }
@@ -198,7 +199,7 @@ void Guard::judge_called() {
 
 void Guard::judge(KnownStatement& known) {
   StatementState& state = known.state;
-  if (!known.is_watched() || known.is_tested() || state.since_install.calls == 0) return;
+  if (!known.is_watched() || known.is_under_test() || state.since_install.calls == 0) return;
   const UsageChange change = compare_usage(state.baseline, state.since_install);
   const double readings = state.since_install.readings;
   record(known, effect_of(change));
@@ -232,7 +233,7 @@ void Guard::start_experiment(KnownStatement& known) {
   };
   std::ranges::stable_sort(start.suspects.items, std::less(), likelihood);
   start.unlikely = static_cast<size_t>(std::ranges::count_if(
-      start.suspects.items, [&](const Install& suspect) { return likelihood(suspect) < Use::Filter; }));
+      start.suspects.items, [&](const Install& suspect) { return likelihood(suspect) != Use::Filter; }));
   for (const auto& [key, other] : statements_.all()) {
     if (&other == &known || named_by(other.names, start.suspects).items.empty()) continue;
     start.peers[key].before = other.state.since_install.calls > 0 ? other.state.since_install : other.state.baseline;
@@ -273,7 +274,7 @@ void Guard::continue_experiment(KnownStatement& known) {
       known.must_save = true;
     }
   }
-  if (known.is_tested())
+  if (known.is_under_test())
     hurry_until_ = std::max(hurry_until_, experiment.heard_at() + (kHurryPolls * watch_.config->poll_interval));
   if (!experiment.is_over() || !experiment.is_in_place()) return;
   known.experiment.reset();
@@ -326,7 +327,7 @@ void Guard::record(KnownStatement& known, Effect effect) {
   if (std::exchange(state.impact_id, impact.id) != impact.id)
     watch_.store.prune_impacts(impact, watch_.now() - watch_.config->history.max_age);
   known.must_save = true;
-  if (effect >= Effect::Testing) report(impact);
+  if (impact.has_doubled()) report(impact);
 }
 
 void Guard::report(const Impact& impact) const {

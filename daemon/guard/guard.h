@@ -4,8 +4,21 @@
 
 namespace histkeeper {
 
-// Compares the statements that an install may affect with what they cost before it, records the impact, and has an
-// Experiment look into each regression. Calls throw only what ends the connection.
+// A true histogram can still give a worse plan, so the guard judges each install by the application's statements.
+//
+// It reads the server's statement statistics after a poll in which other clients were active. A statement that no
+// install has touched only adds to its baseline: the work and time of a call, and how much those vary.
+//
+// When a column gets a new histogram, each statement that uses the column is watched. Its baseline then stands still,
+// and its calls are summed apart and compared with it. Installs that follow each other closely are judged together,
+// against the baseline from before the first, so the store keeps the versions that those installs replaced.
+//
+// Most watches end after a few readings, with an Impact of same, faster or slower. Twice the work, beyond noise, starts
+// an Experiment. That takes the suspect columns away from refreshes, and withdraws and puts back their histograms
+// through the installer until it knows which are to blame. Those are held back, and tried again once their data has
+// moved. Polls come more often meanwhile, so that a slow plan lasts as briefly as possible.
+//
+// Watches and experiments are in the store, and go on after a restart. Calls throw only what ends the connection.
 class Guard {
  public:
   Guard(const Watch& watch, Inventory& inventory, Poller& poller)

@@ -12,19 +12,19 @@
 namespace histkeeper {
 namespace {
 
-using Standing = Experiment::Standing;
+using Placement = Experiment::Placement;
 
 // In poll intervals: an hour by default. Each further rollback of the column makes it four times as long.
 constexpr int kFirstHoldPolls = 360;
 constexpr Duration kLongestHold = std::chrono::days(30);
 
-void settle_standing(const Watch& watch, TableRecord& record, ColumnState& state, Standing standing,
-                     const Experiment& experiment, const std::string& statement) {
-  if (standing == Standing::Released) {
+void settle_placement(const Watch& watch, TableRecord& record, ColumnState& state, Placement placement,
+                      const Experiment& experiment, const std::string& statement) {
+  if (placement == Placement::Released) {
     state.held = false;
     state.verdict.clear();
     on_column_resumed(record.table());
-  } else if (standing != Standing::HeldBack) {
+  } else if (placement != Placement::HeldBack) {
     state.verdict = "the guard is testing whether its new histogram slows down statement " + statement;
   } else if (state.held_until == kNever) {
     const Duration wait =
@@ -39,7 +39,7 @@ void settle_standing(const Watch& watch, TableRecord& record, ColumnState& state
 
 void place_in_table(const Watch& watch, TableRecord& record, const Experiment& experiment,
                     const std::string& statement) {
-  std::vector<std::pair<const Column*, Standing>> standings;
+  std::vector<std::pair<const Column*, Placement>> placements;
   std::vector<Change> changes;
   Strings moves;
   for (size_t i = 0; i < experiment.suspects().size(); ++i) {
@@ -48,8 +48,8 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     // Whoever has pinned or analyzed a column since has ended the hold.
     if (column == nullptr || !record.state(*column).held) continue;
     const ColumnState& state = record.state(*column);
-    const Standing standing = standings.emplace_back(column, experiment.standing(i)).second;
-    const bool out = standing == Standing::Withdrawn || standing == Standing::HeldBack;
+    const Placement placement = placements.emplace_back(column, experiment.placement(i)).second;
+    const bool out = placement == Placement::Withdrawn || placement == Placement::HeldBack;
     const int64_t version = out ? state.earlier_version : state.withdrawn_version;
     const auto histogram = version == state.version ? std::nullopt : record.stored(*column, version);
     if (version == state.version || (version > 0 && !histogram)) continue;
@@ -62,8 +62,8 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     installer.log().detail = join(moves, ", ");
     if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
   }
-  for (const auto& [column, standing] : standings)
-    settle_standing(watch, record, record.state(*column), standing, experiment, statement);
+  for (const auto& [column, placement] : placements)
+    settle_placement(watch, record, record.state(*column), placement, experiment, statement);
   on_columns_chosen(record.table(), std::ssize(record.wanted()));
   record.commit();
 }
@@ -72,7 +72,7 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
 
 Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
   Installs held;
-  if (!poller.server().statistics->traits().loading_obstacle.empty()) return held;
+  if (poller.server().statistics->traits().loading_obstacle) return held;
   for (const Install& install : installs.items) {
     const auto table = inventory.tables().find(install.table);
     if (table == inventory.tables().end()) continue;
@@ -86,7 +86,7 @@ Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, 
       const auto current = watch.store.version(state.id, column.name, column.version);
       if (exists(install.earlier_version)) column.earlier_version = install.earlier_version;
       if (!exists(column.earlier_version) || column.earlier_version == column.version ||
-          (current && current->origin >= Origin::Restore))
+          (current && (current->origin == Origin::Restore || current->origin == Origin::Found)))
         continue;
       column.held = true;
       column.held_until = kNever;

@@ -8,7 +8,7 @@
 namespace histkeeper {
 namespace {
 
-// In poll intervals, for how long these are trusted or left unsaved.
+// In poll intervals: for how long an answer of the server is trusted, or totals are left unsaved.
 constexpr int kPollsPerBlindnessCheck = 30;
 constexpr int kPollsPerViewReading = 6;
 constexpr int kPollsPerFullSave = 60;

@@ -17,7 +17,7 @@ struct KnownStatement {
   bool must_save = false;
 
   bool is_watched() const { return !state.installs.items.empty(); }
-  bool is_tested() const { return experiment && experiment->effect() == Effect::Testing; }
+  bool is_under_test() const { return experiment && experiment->effect() == Effect::Testing; }
 };
 
 // The statements that name a server's watched tables, kept in memory between polls. The caller holds the server's lock.
@@ -45,7 +45,7 @@ class KnownStatements {
   void learn(const std::vector<StatementKey>& keys);
   StatementNames names_of(const StatementState& state);
   void forget_old_statements();
-  // With null, all may have changed.
+  // Has the tables that `names` may refer to inspected for their used columns; with null, all tables.
   void doubt_used_columns(const StatementNames* names);
 
   const Watch& watch_;

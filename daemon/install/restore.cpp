@@ -11,9 +11,8 @@ namespace {
 InstalledHistogram fit_to_column(InstalledHistogram installed, const Column& column, Server& server) {
   Histogram& histogram = installed.histogram;
   const ValueType& type = column.type;
-  if (!column.skipped.empty())
-    throw UsageError(fmt::format("{} can have no histogram: {}", column.name, column.skipped));
-  const bool integers = histogram.data_type <= DataType::Uint && type.data_type <= DataType::Uint;
+  if (column.skipped) throw UsageError(fmt::format("{} can have no histogram: {}", column.name, *column.skipped));
+  const bool integers = is_integer(histogram.data_type) && is_integer(type.data_type);
   if ((histogram.data_type != type.data_type && !integers) ||
       (type.data_type == DataType::String && (histogram.collation_id == kBinaryCollation) != type.is_binary())) {
     throw UsageError(fmt::format("{} is {}, but the histogram is of type {}", column.name, column.sql_type,
@@ -44,13 +43,12 @@ std::optional<ServerError> restore_histograms(TableRecord& record, const std::ve
   std::vector<Change> changes;
   for (const auto& [name, histogram, reason] : restorations) {
     const Column& column = record.info().column(name);
-    if ((histogram || traits.self_analyzing) && !traits.loading_obstacle.empty())
-      throw Error("cannot restore: " + traits.loading_obstacle);
+    if ((histogram || traits.self_analyzing) && traits.loading_obstacle)
+      throw Error("cannot restore: " + *traits.loading_obstacle);
     changes.push_back(
         {&column, histogram ? std::optional(fit_to_column(*histogram, column, server)) : std::nullopt, reason});
   }
-  if (const std::string obstacle = server.role->read_only_reason(); !obstacle.empty())
-    throw Error("cannot restore: " + obstacle);
+  if (const Obstacle obstacle = server.role->read_only_reason()) throw Error("cannot restore: " + *obstacle);
 
   Installer installer(record, purpose, Origin::Restore, restorations.at(0).reason);
   const auto work = [&] {
@@ -67,7 +65,7 @@ std::optional<ServerError> restore_histograms(TableRecord& record, const std::ve
 
 void put_pinned_back(TableRecord& record) {
   const StatisticsTraits traits = record.context().server.statistics->traits();
-  if (!traits.self_analyzing || !traits.loading_obstacle.empty() || !record.info().left_to_analyze.empty()) return;
+  if (!traits.self_analyzing || traits.loading_obstacle || record.info().left_to_analyze) return;
   std::vector<Change> changes;
   for (const Column& column : record.info().columns) {
     const ColumnState& state = record.state(column);

@@ -28,7 +28,7 @@ Undo plan_undo(TableRecord& record) {
   Undo undo;
   for (const Column& column : record.info().columns) {
     const ColumnState& state = record.state(column);
-    if (!state.touched || !column.skipped.empty()) continue;
+    if (!state.touched || column.skipped) continue;
     const auto current = record.current_version(column);
     const bool has_one = !state.server_fingerprint.empty();
     if (traits.self_analyzing) {
@@ -40,8 +40,8 @@ Undo plan_undo(TableRecord& record) {
     Restoration original = original_of(record, column);
     if (has_one && (!current || current->origin == Origin::Found)) {
       undo.left.push_back({column.name, "someone else has installed it since"});
-    } else if (original.histogram && !traits.loading_obstacle.empty()) {
-      undo.left.push_back({column.name, "the original cannot be put back, as " + traits.loading_obstacle});
+    } else if (original.histogram && traits.loading_obstacle) {
+      undo.left.push_back({column.name, "the original cannot be put back, as " + *traits.loading_obstacle});
     } else if (has_one || original.histogram) {
       undo.restorations.push_back(std::move(original));
     }

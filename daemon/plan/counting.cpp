@@ -9,7 +9,7 @@ namespace {
 constexpr double kLossyRestartShare = 0.1;
 // The server's row count, from which that share is taken, can be this much lower than ours.
 constexpr double kRowCountSlack = 0.8;
-// Up to this many tables, someone's ANALYZE on a table unknown has all of them looked at.
+// When someone has run ANALYZE on an unknown table, all tables are inspected if there are at most this many.
 constexpr size_t kTablesWorthSearching = 200;
 
 // Ordinary short transactions stay below these.

@@ -37,7 +37,7 @@ class Decider {
     if (!situation_.single_pass)
       wait(decision, table_.failure.retry_at,
            table_.failure.count > 0 ? "backing off after a failure" : "giving way to other clients");
-    if (decision.action >= Action::Check && policy_.window) {
+    if (reads_rows(decision.action) && policy_.window) {
       const Instant earliest = decision.not_before.value_or(situation_.now);
       if (const Instant opens = policy_.window->next_open(earliest); opens > earliest)
         wait(decision, opens, "outside the window " + policy_.window->text());
@@ -59,9 +59,9 @@ class Decider {
   }
 
   Decision maintenance() const {
-    if (!situation_.passive.empty() && !table_.gap.empty())
+    if (situation_.passive && !table_.gap.empty())
       return {.reason = "it lacks its primary's histograms of " + join(table_.gap, ", "), .staleness = 1};
-    if (!situation_.passive.empty()) return {.reason = situation_.passive};
+    if (situation_.passive) return {.reason = *situation_.passive};
     if (table_.pinned) return {.reason = "pinned"};
     if (table_.wanted_columns == 0) return {.reason = "no column to keep a histogram for"};
 

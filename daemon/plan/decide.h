@@ -8,13 +8,13 @@ namespace histkeeper {
 
 struct Situation {
   Instant now;
-  std::string passive;       // why this daemon may not refresh on this server; empty when it may
+  Obstacle passive;          // why this daemon may not refresh on this server
   bool single_pass = false;  // a person is waiting: no back-off, and no default minimum interval
 };
 
 struct Decision {
   Action action = Action::None;
-  // It names no distance from the present, so that a decision stays the same while nothing happens.
+  // The reason holds no "in 5m" or the like, so that a decision stays equal while nothing happens.
   Remark reason;
   double staleness = 0;  // 1 is the threshold
   std::optional<Instant> not_before;

@@ -4,13 +4,13 @@
 
 namespace histkeeper {
 
-std::string Throttle::busy_reason(int active_statements) const {
-  if (max_active_ == 0 || active_statements <= max_active_) return "";
+Obstacle Throttle::busy_reason(int active_statements) const {
+  if (max_active_ == 0 || active_statements <= max_active_) return std::nullopt;
   return fmt::format("the server is busy: more than {} statements are running", max_active_);
 }
 
-std::string Throttle::budget_reason(Instant now) const {
-  if (paid_until_ <= now) return "";
+Obstacle Throttle::budget_reason(Instant now) const {
+  if (paid_until_ <= now) return std::nullopt;
   return fmt::format("the duty cycle of {} is used up until {}", format_percent(duty_cycle_),
                      format_rfc3339(paid_until_));
 }

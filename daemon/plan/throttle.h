@@ -11,9 +11,8 @@ class Throttle {
   Throttle(const ServerConfig& server, Instant now)
       : duty_cycle_(server.duty_cycle), max_active_(server.max_active), paid_until_(now - kMemory) {}
 
-  // These are empty when work may go on.
-  std::string busy_reason(int active_statements) const;
-  std::string budget_reason(Instant now) const;
+  Obstacle busy_reason(int active_statements) const;
+  Obstacle budget_reason(Instant now) const;
   void spend(Duration worked, Instant now);
 
  private:

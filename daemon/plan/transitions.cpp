@@ -15,7 +15,7 @@ constexpr Duration kFirstDrain = std::chrono::hours(1);
 constexpr double kDrainedShare = 0.1;
 constexpr Duration kLongestDrain = std::chrono::hours(26);
 constexpr double kMostDrainedRows = 10'000;
-// Refreshes during a slow drain must not make that the working state.
+// The working size shrinks by at most this factor at each refresh, so that a slow drain is still seen as a drain.
 constexpr double kWorkingRowsFading = 0.9;
 
 void start_counting_anew(TableState& table, Instant now) {
@@ -157,7 +157,7 @@ void on_drained(TableState& table, double rows, Instant now) {
 void on_working_state(TableState& table) {
   TableState::Fill& fill = table.fill;
   const bool was_drained = fill.drained_until != kNever;
-  // One that has outstayed its time may still refill, and is then known for it.
+  // A table that is still drained keeps its working size, so that a later refill is recognized as one.
   if (was_drained && table.rows <= kFirstDrainedShare * fill.working_rows) return;
   fill = {std::max(table.rows, was_drained && !fill.refills ? 0 : kWorkingRowsFading * fill.working_rows), kNever,
           fill.refills || (was_drained && table.rows >= fill.working_rows / 2)};
@@ -183,12 +183,15 @@ void on_refresh_cut_short(TableState& table, const Cause& cause) {
   if (!table.pending.refresh) table.pending.refresh = cause;
 }
 
-// A failure ends when its own step succeeds, or a later one, or when an inspection shows that step to be needless.
+// A failure ends when the failed step succeeds, or a step that includes it, or when an inspection shows it to be
+// needless.
 void on_step_succeeded(TableState& table, Action action) {
   const Action failed = table.failure.action;
-  const bool needless = action == Action::Inspect && failed > Action::Inspect &&
+  const bool covered = action == failed || action == Action::Refresh || failed == Action::None ||
+                       (action == Action::Check && failed == Action::Inspect);
+  const bool needless = action == Action::Inspect && reads_rows(failed) &&
                         (failed == Action::Refresh ? !table.is_stale() : table.plan.action != failed);
-  if (failed == Action::Flush ? !table.pending.flush : action >= failed || needless) table.failure = {};
+  if (failed == Action::Flush ? !table.pending.flush : covered || needless) table.failure = {};
 }
 
 void on_step_failed(TableState& table, Action action, const Remark& error, Instant retry_at) {

@@ -34,7 +34,7 @@ void Hub::publish(Instant now, Duration counter_delay) {
     if (reread) tables_[server.name] = store_.tables(server.name);
     // The hub's own tables are published there already.
     const bool is_hub = server.shares_schema_with(hub);
-    // A server never reached, or led by another daemon, is not ours to speak for.
+    // The rows of a server that was never reached, or that another daemon leads, are left as they are.
     const ServerRole role = store_.server(server.name).role;
     if (is_hub || role == ServerRole::Unknown || role == ServerRole::Standby) {
       mirrors_.erase(server.name);

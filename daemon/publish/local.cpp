@@ -12,7 +12,7 @@ constexpr int kPublishRetryPolls = 6;
 
 bool LocalPublishing::with_mirror(const std::function<void(Mirror&)>& write) {
   ServerState& state = inventory_.server();
-  const bool wanted = watch_.settings.publish && poller_.standing().passive.empty();
+  const bool wanted = watch_.settings.publish && !poller_.standing().passive;
   if (!wanted) state.publish_error.clear();
   if (std::exchange(connection_, poller_.connection_number()) != poller_.connection_number() || !wanted)
     mirror_.reset();

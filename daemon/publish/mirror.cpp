@@ -111,7 +111,7 @@ std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Pol
         {{"column_name", column.name},
          {"version", column.version > 0 ? count_cell(column.version) : std::nullopt},
          {"pinned", flag_cell(column.pinned || table.pinned)},
-         {"skipped_reason", hidden ? why_hidden : text_cell(column.skipped)},
+         {"skipped_reason", hidden ? why_hidden : text_cell(column.skipped.value_or(""))},
          {"last_error", hidden ? std::nullopt : text_cell(column.error)}});
   }
   for (const Version& version : store_.versions(table.id)) {

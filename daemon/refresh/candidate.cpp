@@ -66,10 +66,10 @@ Candidate make_candidate(TableRecord& record, const Column& column, const ValueT
   };
   Candidate candidate{.histogram = make(layout, cells)};
   if (comparable) {
-    const Verdict verdict = compare_with_installed(candidate.histogram, *installed, layout, cells, sampled_as, ranker,
-                                                   options.columns, rough, record.resolution(column));
-    candidate.shifting = verdict.shifting;
-    if (!verdict.differs) return candidate;
+    const Divergence divergence = compare_with_installed(candidate.histogram, *installed, layout, cells, sampled_as,
+                                                         ranker, options.columns, rough, record.resolution(column));
+    candidate.shifting = divergence.shifting;
+    if (!divergence.differs) return candidate;
     if (rough) return closer;
   }
   const Judgement& judgement =

@@ -11,7 +11,7 @@
 namespace histkeeper {
 namespace {
 
-// Two can outvote one that the server reads in a way of its own, as it may a constant of a rare type.
+// With three conditions, two can outvote one whose constant the server reads in an unusual way.
 constexpr size_t kConditions = 3;
 // Smaller shares are too close to the optimizer's floor, and to the two digits of its plan.
 constexpr double kLeastShare = 0.02;

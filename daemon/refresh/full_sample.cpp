@@ -15,7 +15,7 @@ constexpr double kLeastRowBytes = 25;
 constexpr double kMapCost = 800'000;
 // A server that samples pages spends on its ANALYZE what a scan of this many narrow rows takes.
 constexpr double kSampledAnalyzeCost = 1'000'000;
-// It reads a few hundred pages at most, so a sample with this many blocks is already finer.
+// That ANALYZE reads a few hundred pages at most, so a sample with this many blocks is already finer.
 constexpr size_t kFineBlocks = 500;
 
 bool may_scan(const TableRecord& record) {

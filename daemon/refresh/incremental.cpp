@@ -9,7 +9,7 @@ namespace {
 
 // Updates go unseen by the kept rows, so this share of the table bounds the error that can build up.
 constexpr double kMostUnexplained = 0.01;
-// ... and row counts of key ranges are only this exact.
+// The relative error of a key range's row count.
 constexpr double kCountingError = 0.03;
 // From here on, extending reads more than half of what a new sample would.
 constexpr double kMostTurnover = 0.5;

@@ -30,7 +30,7 @@ class Inspector {
     settle_open_journal(fingerprints);
     for (const Column& column : record_.info().columns) {
       const std::string fingerprint =
-          fingerprints.contains(column.name) && column.skipped.empty() ? fingerprints.at(column.name) : "";
+          fingerprints.contains(column.name) && !column.skipped ? fingerprints.at(column.name) : "";
       if (fingerprint != record_.state(column).server_fingerprint) adopt(column, fingerprint);
     }
     find_unused();
@@ -149,7 +149,7 @@ class Inspector {
       if (record_.state(*column).version != 0 || !record_.state(*column).verdict.empty()) continue;
       findings.lacking.push_back(column->name);
       const ColumnState* earlier = saved(column->name);
-      if (earlier == nullptr || earlier->version > 0 || earlier->unused || !earlier->skipped.empty())
+      if (earlier == nullptr || earlier->version > 0 || earlier->unused || earlier->skipped)
         findings.newly_lacking.push_back(column->name);
     }
   }
@@ -183,7 +183,7 @@ std::optional<Remark> inspect_table(TableRecord& record) { return Inspector(reco
 void expect_analyze_with_parent(TableRecord& partition, const TableName& parent) {
   std::vector<JournalEntry> entries;
   for (const Column& column : partition.info().columns) {
-    if (!column.skipped.empty()) continue;
+    if (column.skipped) continue;
     JournalEntry& entry = entries.emplace_back(journal_entry(partition, column));
     entry.operation = Operation::Analyze;
     entry.purpose = Purpose::WithParent;

@@ -65,18 +65,18 @@ class Pipeline {
   void renew_histograms() {
     const std::string& derived = record_.info().derived_statistics;
     const bool whole = !derived.empty() && (derived != table_.derived_statistics || is_overdue() || needs_all());
-    std::string obstacle = reason_for_native(record_);
+    Obstacle obstacle = reason_for_native(record_);
     if (whole) analyze(columns_, true);
     try {
-      if (obstacle.empty()) load_from_sample(whole);
+      if (!obstacle) load_from_sample(whole);
     } catch (const NotSampleable& error) {
       obstacle = error.what();
     }
-    if (!obstacle.empty()) {
+    if (obstacle) {
       log_.origin = Origin::Native;
       context_.store.keep_sample(table_.id, "", context_.clock.now());
       const Columns chosen = whole ? columns_ : columns_to_analyze();
-      log_.detail = (chosen.empty() ? "a sample shows no drift; " : "") + ("native, as " + obstacle);
+      log_.detail = (chosen.empty() ? "a sample shows no drift; " : "") + ("native, as " + *obstacle);
       if (!whole) analyze(chosen, false);
     }
     if (whole || is_overdue()) on_analyzed_whole(table_, derived);
@@ -123,7 +123,7 @@ class Pipeline {
     }
     Columns chosen = columns_;
     std::erase_if(chosen, [&](const Column* column) {
-      return !needs_analyze(*column) && (column->left_to_analyze.empty() || !is_overdue());
+      return !needs_analyze(*column) && (!column->left_to_analyze || !is_overdue());
     });
     // Any one column renews the row count.
     if (chosen.empty() && statistics_.has_stale_row_count(record_.info(), record_.load_options()))

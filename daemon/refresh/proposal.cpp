@@ -53,7 +53,7 @@ class Proposer {
     for (size_t i = 0; i < columns_.size(); ++i) {
       const Column sampled = sample.independent_rows ? as_scanned(record_, *columns_[i]) : *columns_[i];
       const Cells cells = sample.column(i);
-      if (!sampled.left_to_analyze.empty() || !record_.context().server.sampler->is_comparable(sampled, cells)) {
+      if (sampled.left_to_analyze || !record_.context().server.sampler->is_comparable(sampled, cells)) {
         left_to_analyze_.push_back(columns_[i]);
         continue;
       }
@@ -160,11 +160,11 @@ class Proposer {
 
 }  // namespace
 
-std::string reason_for_native(const TableRecord& record) {
+Obstacle reason_for_native(const TableRecord& record) {
   if (record.context().policy.method == Method::Native) return "the policy asks for it";
-  const std::string obstacle = record.context().server.statistics->traits().sampling_obstacle;
-  if (obstacle.empty() && record.info().has_remote_rows) return "its rows lie on another server";
-  return obstacle.empty() ? record.info().left_to_analyze : obstacle;
+  if (Obstacle obstacle = record.context().server.statistics->traits().sampling_obstacle) return obstacle;
+  if (record.info().has_remote_rows) return "its rows lie on another server";
+  return record.info().left_to_analyze;
 }
 
 Proposal propose_changes(TableRecord& record, const RefreshRequest& request, Refresh& log,

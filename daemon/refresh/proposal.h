@@ -7,8 +7,8 @@
 
 namespace histkeeper {
 
-// Why the server's own ANALYZE has to make the histograms; empty if histkeeper may.
-std::string reason_for_native(const TableRecord& record);
+// Why the server's own ANALYZE has to make the histograms.
+Obstacle reason_for_native(const TableRecord& record);
 
 // Runs a step for one column, and deals with its errors.
 using ColumnStep = std::function<void(const Column&, const std::function<void()>&)>;

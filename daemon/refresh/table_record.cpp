@@ -34,7 +34,7 @@ Columns TableRecord::wanted() const {
   Columns columns;
   for (const Column& column : info_.columns) {
     const ColumnState& column_state = columns_.at(column.name);
-    if (column.skipped.empty() && !column_state.pinned && !column_state.held && !column_state.unused &&
+    if (!column.skipped && !column_state.pinned && !column_state.held && !column_state.unused &&
         context_.policy.wants_column(column.name, !column_state.server_fingerprint.empty()))
       columns.push_back(&column);
   }

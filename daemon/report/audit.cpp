@@ -61,7 +61,7 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
   const auto fingerprints = server.statistics->fingerprints(table);
   Columns columns;
   for (const Column& column : table.columns) {
-    if (column.skipped.empty()) columns.push_back(&column);
+    if (!column.skipped) columns.push_back(&column);
   }
   const SampleBuffer sample = columns.empty() ? SampleBuffer() : sample_for_audit(server, table, columns, exact, seed);
   const SampleLayout layout = sample.layout();
@@ -74,7 +74,7 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
     ColumnAudit& result = audit.columns.emplace_back(
         ColumnAudit{column.name, column.skipped, fingerprints.contains(column.name),
                     server.statistics->traits().prefers_indexes && table.leads_an_index(column.name)});
-    if (!column.skipped.empty()) continue;
+    if (column.skipped) continue;
     const Cells cells = sample.column(next++);
     if (!server.sampler->is_comparable(column, cells)) result.skipped = "its values are too long to sample";
     const OptimizerModel model = server.statistics->traits().optimizer;
@@ -82,7 +82,7 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
         hides_values(layout, RankedSample(cells, {}, server.catalog->ranker(column)), column.type, model))
       result.skipped =
           fmt::format("many of its values share the {} characters that a histogram keeps", model.compared_characters);
-    if (result.skipped.empty())
+    if (!result.skipped)
       result.predicates =
           judge(server, table, column, make_conditions(layout, cells, column.type, server.catalog->ranker(column)),
                 exact, scale);

@@ -14,7 +14,7 @@ struct JudgedPredicate {
 
 struct ColumnAudit {
   std::string column;
-  std::string skipped;
+  Obstacle skipped;
   bool has_histogram = false;
   bool indexed = false;                     // and so estimated without its histogram
   std::vector<JudgedPredicate> predicates;  // worst first

@@ -52,7 +52,7 @@ class Search {
     return worst;
   }
 
-  // Slower queries, then seconds.
+  // How many queries are slower than at first, and the total time. Choices are compared in that order.
   std::pair<size_t, double> cost(const Choice& choice) {
     std::pair<size_t, double> total;
     for (size_t query = 0; query < queries_; ++query) {
@@ -62,7 +62,7 @@ class Search {
     return total;
   }
 
-  // Without any of its candidates a query is as at first, so this always leaves some out.
+  // Leaves candidates out until the query is no longer slow. That always works: with none, it has its first plan.
   void mend(size_t query) {
     Choice& chosen = result_.chosen;
     Choice suspects;
@@ -106,7 +106,8 @@ class Search {
     }
   }
 
-  // Where several would each do alone, none is needed; those that do alone are named then.
+  // The candidates without which the query loses its new plan. If no single one is needed, because each of several
+  // brings that plan by itself, it returns those.
   Choice deciding(size_t query) {
     Choice needed;
     Choice enough;

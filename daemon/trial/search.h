@@ -25,7 +25,7 @@ struct Measurement {
 
 struct SearchSpace {
   std::vector<Choice> candidates_of;  // that each query may depend on
-  // Gets only the query's own candidates, and each choice once.
+  // `installed` holds only candidates that the query may depend on. No pair of arguments comes twice.
   std::function<Measurement(size_t query, const Choice& installed)> measure;
 };
 

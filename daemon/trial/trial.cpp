@@ -142,20 +142,20 @@ class Trial {
       if (failure)
         request_.notify(fmt::format("{}.{} is not tried: {}", table->name.text(), column.name, failure->what()));
     };
-    std::string obstacle = reason_for_native(record);
+    Obstacle obstacle = reason_for_native(record);
     try {
       Refresh log;
       const RefreshRequest request{{CauseKind::Forced}, true, watch_.random_for(table->name.text())};
-      const Proposal proposal = obstacle.empty() ? propose_changes(record, request, log, for_column) : Proposal{};
+      const Proposal proposal = !obstacle ? propose_changes(record, request, log, for_column) : Proposal{};
       for (const Change& change : proposal.changes) add(*change.column, false, change.histogram);
       for (const Column* column : proposal.left_to_analyze) add(*column, true, std::nullopt);
     } catch (const NotSampleable& error) {
       obstacle = error.what();
     }
-    if (obstacle.empty()) return;
+    if (!obstacle) return;
     if (!server_.runner->can_hide_changes()) {
       request_.notify(
-          fmt::format("{} is not tried: it needs the server's own ANALYZE, as {}", table->name.text(), obstacle));
+          fmt::format("{} is not tried: it needs the server's own ANALYZE, as {}", table->name.text(), *obstacle));
       return;
     }
     request_.notify(fmt::format("{} is tried by the server's own ANALYZE, which renews its row count for good.",
@@ -224,7 +224,8 @@ class Trial {
     };
     installer.run(numbers.size(), work,
                   [&](RefreshOutcome /*outcome*/) { on_columns_chosen(record.table(), std::ssize(record.wanted())); });
-    if (installer.log().outcome > RefreshOutcome::Verified) throw Error(installer.log().detail.text());
+    if (installer.log().outcome != RefreshOutcome::Installed && installer.log().outcome != RefreshOutcome::Verified)
+      throw Error(installer.log().detail.text());
     if (const auto deferred = installer.flush())
       request_.notify(fmt::format("{}: {}", record.table().name.text(), deferred->what()));
   }

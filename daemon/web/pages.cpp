@@ -102,7 +102,7 @@ class Pages {
           name, version ? std::to_string(version->version) : "", version ? name_of(version->origin) : "",
           version ? time_ago(version->created_at, now_) : "", column.pinned ? badge("pinned") : Html{},
           hidden ? (policy.is_private(column.name) ? "private" : "excluded")
-                 : column.skipped + column.error + column.verdict);
+                 : column.skipped.value_or("") + column.error + column.verdict);
     }
     body += listing("Columns", {"Column", "#Version", "Method", "Made", "Notes"}, rows);
     rows = {};

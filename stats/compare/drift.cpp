@@ -17,7 +17,7 @@ constexpr size_t kCuts = 32;
 constexpr double kLeastCutShare = 0.01;
 
 constexpr double kFilledBlock = 0.5;
-// They miss the least drift with a chance of e to the minus 30.
+// A sample of this many rows misses the least drift with a chance of e to the minus 30.
 constexpr size_t kRowsToSeeEnds = 12'000;
 
 // Rows whose rank lies in [low, high], and the share that the histogram gives them.
@@ -28,6 +28,8 @@ struct Region {
   uint32_t high;
   double expected;
 };
+
+bool is_cut(Region::Kind kind) { return kind == Region::Kind::UpTo || kind == Region::Kind::Beyond; }
 
 double divergence(double p, double q) {
   const auto term = [](double a, double b) { return a <= 0 ? 0 : a * std::log(a / b); };
@@ -52,7 +54,7 @@ class DriftFinder {
     std::optional<Drift> best;
     for (const Region& region : all) {
       // A shifted cut only repeats what a more specific finding says.
-      if (best && region.kind >= Region::Kind::UpTo) break;
+      if (best && is_cut(region.kind)) break;
       const double observed = share_in(region);
       const double difference = std::abs(observed - region.expected);
       if (!matters(region, observed) || (best && difference <= best->share * 1.001)) continue;
@@ -113,11 +115,11 @@ class DriftFinder {
 
   double least_share(Region::Kind kind) const {
     if (kind == Region::Kind::NewValue && histogram_.singleton) return test_.least_new_share;
-    const bool within = kind == Region::Kind::NewValue || kind >= Region::Kind::UpTo;
+    const bool within = kind == Region::Kind::NewValue || is_cut(kind);
     // Its bounds are rows, so in a tiny table each may lie a row from where its share would put it.
     const double resolution =
         within && test_.resolution > 0 && !histogram_.singleton ? test_.resolution + (2 / layout_.table_rows) : 0;
-    return std::max(resolution, kind >= Region::Kind::UpTo ? kLeastCutShare : kLeastDriftShare);
+    return std::max(resolution, is_cut(kind) ? kLeastCutShare : kLeastDriftShare);
   }
 
   bool matters(const Region& region, double observed) const {

@@ -34,9 +34,9 @@ bool has_other_distinct_count(const Histogram& one, const Histogram& other) {
   return more > fewer * kDistinctChange;
 }
 
-Verdict compare_with_installed(const Histogram& built, const Histogram& installed, const SampleLayout& layout,
-                               const Cells& cells, const ValueType& type, const Ranker& ranker, size_t columns,
-                               bool rough, double resolution) {
+Divergence compare_with_installed(const Histogram& built, const Histogram& installed, const SampleLayout& layout,
+                                  const Cells& cells, const ValueType& type, const Ranker& ranker, size_t columns,
+                                  bool rough, double resolution) {
   if ((resolution == 0 && built.buckets_specified != installed.buckets_specified) ||
       (!rough && has_other_distinct_count(built, installed)))
     return {.differs = true};

@@ -5,7 +5,7 @@
 
 namespace histkeeper {
 
-struct Verdict {
+struct Divergence {
   bool differs = false;
   bool shifting = false;  // shares have moved, other than by rows added or removed at an end of the key
 };
@@ -17,8 +17,8 @@ bool has_other_distinct_count(const Histogram& one, const Histogram& other);
 // `columns` of a table are compared in one go, and share a 1% chance of a false finding.
 // The distinct counts of a `rough` sample are no reason for a load. A `resolution` is DriftTest's, and marks the
 // installed histogram as the server's own, whose number of buckets says nothing.
-Verdict compare_with_installed(const Histogram& built, const Histogram& installed, const SampleLayout& layout,
-                               const Cells& cells, const ValueType& type, const Ranker& ranker, size_t columns,
-                               bool rough, double resolution = 0);
+Divergence compare_with_installed(const Histogram& built, const Histogram& installed, const SampleLayout& layout,
+                                  const Cells& cells, const ValueType& type, const Ranker& ranker, size_t columns,
+                                  bool rough, double resolution = 0);
 
 }  // namespace histkeeper

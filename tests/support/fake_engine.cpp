@@ -27,7 +27,7 @@ class Part : public Base {
 
 struct FakeRole : Part<Role> {
   using Part::Part;
-  std::string read_only_reason() override { return ""; }
+  Obstacle read_only_reason() override { return std::nullopt; }
   bool try_lead(const std::string& /*name*/) override { return !engine().has_other_leader; }
 };
 
