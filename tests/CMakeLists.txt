@@ -15,7 +15,10 @@ target_link_libraries(test_support PUBLIC histkeeper_cli GTest::gmock_main PRIVA
 file(GLOB unit CONFIGURE_DEPENDS base/*.cpp stats/*.cpp config/*.cpp store/*.cpp collectors/*.cpp daemon/*.cpp)
 add_executable(unit_tests ${unit})
 target_link_libraries(unit_tests PRIVATE test_support rapidcheck)
-gtest_discover_tests(unit_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES LABELS unit TIMEOUT 300)
+# The linker keeps the first copy of each template, so the optimized ones must come before the tests' own.
+target_link_options(unit_tests PRIVATE
+                    "LINKER:--whole-archive,$<TARGET_FILE:histkeeper_daemon>,$<TARGET_FILE:histkeeper_stats>,--no-whole-archive")
+gtest_discover_tests(unit_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES LABELS unit TIMEOUT 300)
 
 file(GLOB integration CONFIGURE_DEPENDS integration/*.cpp)
 add_executable(integration_tests ${integration})
@@ -23,8 +26,11 @@ target_link_libraries(integration_tests PRIVATE test_support OpenSSL::SSL)
 add_dependencies(integration_tests histkeeper)
 # A test has its server to itself, since counters and settings are server-wide.
 foreach(kind mysql mariadb pg15 pg18)
-  gtest_discover_tests(integration_tests TEST_FILTER "*/${kind}" NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
+  gtest_discover_tests(integration_tests TEST_FILTER "*/${kind}" TEST_LIST ${kind}_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
                        DISCOVERY_TIMEOUT 60 PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900)
 endforeach()
 gtest_discover_tests(integration_tests TEST_FILTER "-*/*" DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
                      PROPERTIES LABELS integration TIMEOUT 900)
+
+configure_file(labels.cmake.in labels.cmake @ONLY)
+set_property(DIRECTORY APPEND PROPERTY TEST_INCLUDE_FILES ${CMAKE_CURRENT_BINARY_DIR}/labels.cmake)

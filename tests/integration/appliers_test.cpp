@@ -1,20 +1,17 @@
 // Nothing that histkeeper writes stops a MySQL or MariaDB replica.
 #include <optional>
 
-#include "support/database.h"
+#include "support/fixtures.h"
 
 namespace histkeeper::test {
 
 class Appliers : public ServerTest {
  protected:
-  void start(const std::string& primary_options = "") {
-    primary_server.emplace(db.kind(), "--log-bin=binlog --binlog-format=ROW " + primary_options);
-    primary().create_orders(1000);
-  }
-  Db& primary() { return primary_server->db; }
-  std::unique_ptr<OwnServer> add_replica(const std::string& options = "") {
-    auto replica = std::make_unique<OwnServer>(db.kind(), options, primary().port());
-    EXPECT_TRUE(follows(replica->db));
+  void start() { replication.emplace(db.kind()).primary.create_orders(1000); }
+  Db& primary() { return own_primary ? own_primary->db : replication->primary; }
+  Db& add_replica(const std::pair<std::string, std::string>& filter = {}) {
+    Db& replica = replication->add_replica(filter);
+    EXPECT_TRUE(follows(replica));
     return replica;
   }
   // Whether a row written now arrives, and so all that was logged before it.
@@ -38,33 +35,34 @@ class Appliers : public ServerTest {
     return url;
   }
 
-  std::optional<OwnServer> primary_server;
+  std::optional<Replication> replication;
+  std::optional<OwnServer> own_primary;
   int marker = 0;
 };
 ON_SERVERS(Appliers, "mysql", "mariadb");
 
 TEST_P(Appliers, GoOnWhateverRowsTheyLackOrHave) {
-  start("--transaction-isolation=READ-COMMITTED");
-  const auto replica = add_replica();
+  start();
+  primary().sql("SET GLOBAL TRANSACTION ISOLATION LEVEL READ COMMITTED");
+  Db& replica = add_replica();
   const std::string keeper = set_up_keeper(primary());
   const std::string unlogged = "SET sql_log_bin = 0;\n";
   const bool mariadb = db.kind() == "mariadb";
   for (const char* method : {"sample", "native"}) {
     configure(fmt::format("defaults: {{method: {}}}\nhistory: {{versions: 1}}\n", method), "", keeper);
     ASSERT_EQ(refresh("first").err, "");
-    ASSERT_TRUE(follows(replica->db));
+    ASSERT_TRUE(follows(replica));
     for (const auto& [loser, loss] :
-         {std::pair(&replica->db,
-                    "DELETE FROM histkeeper.published_tables;\nDELETE FROM histkeeper.published_versions"),
+         {std::pair(&replica, "DELETE FROM histkeeper.published_tables;\nDELETE FROM histkeeper.published_versions"),
           {&primary(), "DELETE FROM histkeeper.published_columns"},
-          {&replica->db, "DROP DATABASE histkeeper"}}) {
+          {&replica, "DROP DATABASE histkeeper"}}) {
       SCOPED_TRACE(std::string(method) + ", " + loss);
       loser->another()->sql(unlogged + loss + (mariadb ? ";\nDELETE FROM mysql.column_stats" : ""));
       const std::string value = fmt::format("v{}", -marker);
       EXPECT_EQ(refresh(value).err, "");
-      ASSERT_TRUE(follows(replica->db));
-      EXPECT_TRUE(knows(replica->db, value));
-      EXPECT_GT(replica->db.count("1 = 1", "histkeeper.published_versions"), 0);
+      ASSERT_TRUE(follows(replica));
+      EXPECT_TRUE(knows(replica, value));
+      EXPECT_GT(replica.count("1 = 1", "histkeeper.published_versions"), 0);
     }
   }
   EXPECT_THAT(output({"check"}),
@@ -73,57 +71,60 @@ TEST_P(Appliers, GoOnWhateverRowsTheyLackOrHave) {
 
 TEST_P(Appliers, GoOnBehindFiltersAndGetTheirSchemasHistograms) {
   start();
-  const auto by_schema = add_replica("--replicate-do-db=app");
-  const auto by_table = add_replica("--replicate-wild-do-table=app.%");
+  Db& by_schema = add_replica({"replicate_do_db", "app"});
+  Db& by_table = add_replica({"replicate_wild_do_table", "app.%"});
   const std::string keeper = set_up_keeper(primary());
   for (const auto& [url, method] : {std::pair(keeper, "sample"), {keeper, "native"}, {primary().url(), "sample"}}) {
     configure(fmt::format("defaults: {{method: {}}}\n", method), "", url);
     const std::string value = fmt::format("v{}", -marker);
     EXPECT_EQ(refresh(value).err, "");
-    ASSERT_TRUE(follows(by_schema->db) && follows(by_table->db)) << method;
-    EXPECT_TRUE(knows(by_schema->db, value)) << method;
+    ASSERT_TRUE(follows(by_schema) && follows(by_table)) << method;
+    EXPECT_TRUE(knows(by_schema, value)) << method;
     if (method == std::string("native"))
       primary().sql("SET sql_log_bin = 0;\nDROP DATABASE histkeeper_admin;\nSET sql_log_bin = 1");
   }
-  EXPECT_EQ(by_schema->db.count("schema_name LIKE 'histkeeper%'", "information_schema.schemata"), 0);
-  EXPECT_THAT(run({kProgram, "check", by_schema->db.url("keeper:k")}).out, HasSubstr("RISK     after a promotion"));
+  EXPECT_EQ(by_schema.count("schema_name LIKE 'histkeeper%'", "information_schema.schemata"), 0);
+  EXPECT_THAT(run({kProgram, "check", by_schema.url("keeper:k")}).out, HasSubstr("RISK     after a promotion"));
 }
 
 TEST_P(Appliers, SeededWithoutTheStatsSchemaBesideTheDaemonGetItsTables) {
   start();
-  const auto replica = add_replica();
+  Db& replica = add_replica();
   configure(kEager, "", set_up_keeper(primary()));
   const Daemon daemon(config);
   ASSERT_TRUE(settles());
   ASSERT_TRUE(eventually([&] { return primary().count("next_action = 'none'", "histkeeper.table_status") == 1; }));
-  ASSERT_TRUE(follows(replica->db));
+  ASSERT_TRUE(follows(replica));
   // The replica replays the log up to the dump's snapshot and loses the schema there, as if made from the dump.
   const bool mysql = db.kind() == "mysql";
-  replica->db.sql("STOP REPLICA SQL_THREAD");
+  replica.sql("STOP REPLICA SQL_THREAD");
   const Outcome dump =
       primary().dump("admin", "admin", {"--single-transaction", mysql ? "--source-data=2" : "--master-data=2", "app"});
   const size_t start = dump.out.find(mysql ? "SOURCE_LOG_FILE=" : "MASTER_LOG_FILE=");
   ASSERT_NE(start, std::string::npos) << dump.err;
-  replica->db.sql("START REPLICA SQL_THREAD UNTIL " + dump.out.substr(start, dump.out.find(';', start) - start));
+  replica.sql("START REPLICA SQL_THREAD UNTIL " + dump.out.substr(start, dump.out.find(';', start) - start));
   primary().sql("DELETE FROM orders WHERE id = 1");  // gives the applier an event to stop at
   ASSERT_TRUE(eventually([&] {
-    return mysql ? replica->db.count("service_state = 'ON'", "performance_schema.replication_applier_status") == 0
-                 : replica->db.count("command = 'Slave_SQL'", "information_schema.processlist") == 0;
+    return mysql ? replica.count("service_state = 'ON'", "performance_schema.replication_applier_status") == 0
+                 : replica.count("command = 'Slave_SQL'", "information_schema.processlist") == 0;
   }));
-  replica->db.sql("SET sql_log_bin = 0;\nDROP DATABASE histkeeper;\nSTART REPLICA SQL_THREAD");
+  replica.sql("SET sql_log_bin = 0;\nDROP DATABASE histkeeper;\nSTART REPLICA SQL_THREAD");
   primary().append_orders(1001, 1500, "new");
   ASSERT_TRUE(eventually([&] { return has(primary().published("status").dump(), "new"); }));
-  EXPECT_TRUE(follows(replica->db));
+  EXPECT_TRUE(follows(replica));
 }
 
 TEST_P(Appliers, AreSentNoRowEventsForWantOfARight) {
-  start();
+  // MariaDB remembers the replicas that it has had since its start.
+  own_primary.emplace(db.kind(), "--log-bin=binlog --binlog-format=ROW").db.create_orders(1000);
   const std::string keeper = keeper_without_routine();
   configure("", "", keeper);
   EXPECT_EQ(refresh("alone").err, "");
   EXPECT_THAT(output({"check"}), HasSubstr("RISK     writes are logged as row events"));
 
-  const auto replica = add_replica();
+  OwnServer own_replica(db.kind(), "", primary().port());
+  Db& replica = own_replica.db;
+  ASSERT_TRUE(follows(replica));
   const std::string right = db.kind() == "mysql" ? "SESSION_VARIABLES_ADMIN" : "BINLOG ADMIN";
   const Outcome refused = refresh("refused");
   EXPECT_EQ(refused.code, 1);
@@ -137,17 +138,17 @@ TEST_P(Appliers, AreSentNoRowEventsForWantOfARight) {
   configure("", "", keeper);
   primary().sql("GRANT " + right + " ON *.* TO keeper");
   EXPECT_EQ(refresh("granted").err, "");
-  EXPECT_TRUE(follows(replica->db) && knows(replica->db, "granted"));
+  EXPECT_TRUE(follows(replica) && knows(replica, "granted"));
 }
 
 TEST_P(Appliers, OfAFirstReleasesSchemaGoOnGettingItWithoutANewGrant) {
   start();
-  const auto replica = add_replica();
+  Db& replica = add_replica();
   primary().create_first_stats_schema();
   configure("defaults: {refresh: false}\n", "", keeper_without_routine());
   once();
-  ASSERT_TRUE(follows(replica->db));
-  EXPECT_EQ(replica->db.text("SELECT table_name FROM histkeeper.table_status"), "orders");
+  ASSERT_TRUE(follows(replica));
+  EXPECT_EQ(replica.text("SELECT table_name FROM histkeeper.table_status"), "orders");
   EXPECT_THAT(output({"check"}), HasSubstr("RISK     writes are logged as row events"));
 }
 
@@ -156,18 +157,18 @@ ON_SERVERS(MariaDbAppliers, "mariadb");
 
 TEST_P(MariaDbAppliers, GetNothingUnreplicatedAndNeedNoRightUnderMixed) {
   start();
-  const auto replica = add_replica();
+  Db& replica = add_replica();
   const std::string keeper = set_up_keeper(primary());
   configure("defaults: {replicate: false}\n", "", keeper);
   EXPECT_EQ(refresh("local").err, "");
-  ASSERT_TRUE(follows(replica->db));
-  EXPECT_EQ(replica->db.count("1 = 1", "mysql.column_stats"), 0);
+  ASSERT_TRUE(follows(replica));
+  EXPECT_EQ(replica.count("1 = 1", "mysql.column_stats"), 0);
 
   primary().sql("DROP DATABASE IF EXISTS histkeeper_admin;\nSET GLOBAL binlog_format = MIXED");
   EXPECT_THAT(refresh("local").err, HasSubstr("`replicate: false` needs BINLOG ADMIN"));
   configure("", "", keeper);
   EXPECT_EQ(refresh("shared").err, "");
-  EXPECT_TRUE(follows(replica->db) && knows(replica->db, "shared"));
+  EXPECT_TRUE(follows(replica) && knows(replica, "shared"));
 }
 
 class AnalyzeRoutine : public ServerTest {};

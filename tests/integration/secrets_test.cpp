@@ -1,5 +1,5 @@
 // The values of private and excluded columns stay in the store and the optimizer.
-#include "support/database.h"
+#include "support/fixtures.h"
 
 namespace histkeeper::test {
 
@@ -44,8 +44,8 @@ class Withdrawing : public Secrets {};
 ON_SERVERS(Withdrawing, "mariadb", "pg18");
 
 TEST_P(Withdrawing, ReachesSchemaHubAndPagesAndResamplesNothing) {
-  OwnServer hub("pg18");
-  const std::string settings = listen + "hub: '" + hub.db.url() + "'\n";
+  Db hub = hub_database(db.kind());
+  const std::string settings = listen + "hub: '" + hub.url() + "'\n";
   create_users();
   db.create_orders(1000);
   once();
@@ -60,7 +60,7 @@ TEST_P(Withdrawing, ReachesSchemaHubAndPagesAndResamplesNothing) {
       ASSERT_TRUE(daemon.logs("connected"));
       daemon.signal(SIGHUP);
       ASSERT_TRUE(eventually([&] {
-        return has(all_published(db), "-note") == shown && has(all_published(hub.db), "-note") == shown &&
+        return has(all_published(db), "-note") == shown && has(all_published(hub), "-note") == shown &&
                has(all_pages(), "-note") == shown;
       }));
       ASSERT_TRUE(settles("users") && settles());

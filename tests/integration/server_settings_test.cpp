@@ -1,5 +1,5 @@
 // Settings that production servers often have, and that take a server of their own to test.
-#include "support/database.h"
+#include "support/fixtures.h"
 
 namespace histkeeper::test {
 
@@ -48,12 +48,12 @@ TEST_P(MariaDbSettings, AnIdleServerIsSparedInnoDbsCountersUntilItIsWrittenTo) {
 }
 
 TEST_P(MariaDbSettings, ThePerformanceSchemaCountsExactlyWhereItIsOn) {
-  OwnServer server(db.kind(), "--performance-schema=ON");
-  configure("defaults: {drift: false, stale_after: {fraction: 100%}}\n", "", server.db.url());
-  for (const char* table : {"orders", "other"}) server.db.create_orders(5000, table);
+  Db server = statements_server(db.kind());
+  configure("defaults: {drift: false, stale_after: {fraction: 100%}}\n", "", server.url());
+  for (const char* table : {"orders", "other"}) server.create_orders(5000, table);
   once();
   // Past a tenth of the rows, where InnoDB's own counters would restart.
-  server.db.sql("UPDATE orders SET customer = -1 WHERE id <= 3000;\nDELETE FROM other WHERE id <= 1234");
+  server.sql("UPDATE orders SET customer = -1 WHERE id <= 3000;\nDELETE FROM other WHERE id <= 1234");
   once();
   EXPECT_EQ(status().at("changed_rows").as_number(), 3000);
   EXPECT_EQ(status("other").at("changed_rows").as_number(), 1234);

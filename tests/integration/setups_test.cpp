@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "support/database.h"
+#include "support/fixtures.h"
 #include "support/slow_link.h"
 
 namespace histkeeper::test {
@@ -23,23 +23,24 @@ ON_SERVERS(Gaps, "mysql", "mariadb");
 
 TEST_P(Gaps, AReplicaThatLacksHistogramsIsReportedUntilItHasThem) {
   const bool mysql = db.kind() == "mysql";
-  OwnServer primary(db.kind(), mysql ? "" : "--log-bin=binlog");
-  OwnServer replica(db.kind(), mysql ? "" : "--log-bin=binlog", primary.db.port());
-  primary.db.create_orders(3000);
-  ASSERT_TRUE(eventually([&] { return replica.db.count("TRUE") == 3000; }));
-  configure("", "", primary.db.url());
+  Replication replication(db.kind());
+  Db& primary = replication.primary;
+  if (!mysql) primary.sql("SET GLOBAL binlog_format = MIXED");
+  Db& replica = replication.add_replica();
+  primary.create_orders(3000);
+  ASSERT_TRUE(eventually([&] { return replica.count("TRUE") == 3000; }));
+  configure("", "", primary.url());
   EXPECT_THAT(cli({"check"}).out,
               HasSubstr("1 replica(s) or other readers of the binary log are connected but not listed"));
   const auto obstruct = [&](bool on) {
-    replica.db.sql(mysql ? fmt::format("SET GLOBAL read_only = {}", on)
-                         : fmt::format("STOP REPLICA;\nSET GLOBAL replicate_wild_ignore_table = '{}';\nSTART REPLICA",
-                                       on ? "mysql.%" : ""));
+    replica.sql(mysql ? fmt::format("SET GLOBAL read_only = {}", on)
+                      : fmt::format("STOP REPLICA;\nSET GLOBAL replicate_wild_ignore_table = '{}';\nSTART REPLICA",
+                                    on ? "mysql.%" : ""));
   };
   obstruct(true);
-  dir.write("config.yaml", two_servers(primary.db, replica.db));
+  dir.write("config.yaml", two_servers(primary, replica));
   const Daemon daemon(config);
-  ASSERT_TRUE(
-      eventually([&] { return primary.db.count("kind = 'replica_stale' AND firing", "histkeeper.alerts") == 1; }));
+  ASSERT_TRUE(eventually([&] { return primary.count("kind = 'replica_stale' AND firing", "histkeeper.alerts") == 1; }));
   const std::string cause = mysql ? "Turn read_only off" : "a filter leaves";
   EXPECT_EQ(condition_on_second(), "stale");
   EXPECT_THAT(output({"status"}), HasSubstr(cause));
@@ -48,11 +49,11 @@ TEST_P(Gaps, AReplicaThatLacksHistogramsIsReportedUntilItHasThem) {
   EXPECT_THAT(check.out, ::testing::AllOf(HasSubstr(cause), Not(HasSubstr("not listed"))));
 
   obstruct(false);
-  primary.db.append_orders(3001, 3100, "new");
+  primary.append_orders(3001, 3100, "new");
   output({"once", "--force"});
   EXPECT_TRUE(eventually(
-      [&] { return condition_on_second() == "fresh" && primary.db.count("firing", "histkeeper.alerts") == 0; }));
-  EXPECT_LT(replica.db.q_error("status = 'open'"), 1.1);
+      [&] { return condition_on_second() == "fresh" && primary.count("firing", "histkeeper.alerts") == 0; }));
+  EXPECT_LT(replica.q_error("status = 'open'"), 1.1);
   EXPECT_EQ(cli({"check"}).code, 0);
 }
 
@@ -177,13 +178,13 @@ TEST_P(Proxies, OneThatLosesTheSessionIsRefusedByName) {
 }
 
 TEST_P(Proxies, WithoutNamedLocksOneOfTwoDaemonsStillLeads) {
-  OwnServer own("mariadb", "--performance-schema=ON");
-  own.db.create_orders(3000);
-  const SlowLink denying(own.db.port(), "", {{"GET_LOCK(", "NOT_LOCK("}});
+  Db server = statements_server("mariadb");
+  server.create_orders(3000);
+  const SlowLink denying(server.port(), "", {{"GET_LOCK(", "NOT_LOCK("}});
   configure_through(denying);
   auto leader = std::make_unique<Daemon>(config);
   ASSERT_TRUE(settles());
-  EXPECT_TRUE(eventually([&] { return own.db.count("TRUE", "histkeeper.table_status") == 1; }));
+  EXPECT_TRUE(eventually([&] { return server.count("TRUE", "histkeeper.table_status") == 1; }));
   configure_through(denying, "second.db");
   const Daemon standby(config);
   ASSERT_TRUE(standby.logs("another histkeeper daemon leads"));
