@@ -95,6 +95,11 @@ Endpoint parse_url(const std::string& url) {
   return endpoint;
 }
 
+HostPort HostPort::canonical(uint16_t default_port) const {
+  const bool local = host.empty() || host.starts_with('/') || contains({"localhost", "127.0.0.1", "::1"}, lower(host));
+  return {local ? "localhost" : lower(host), port == 0 ? default_port : port};
+}
+
 HostPort parse_host_port(std::string_view text) {
   const size_t bracket = text.starts_with('[') ? text.find(']') : 0;
   if (bracket == std::string_view::npos) throw UsageError("an IPv6 address lacks its closing bracket");

@@ -36,6 +36,8 @@ struct HostPort {
   std::string host;   // an IPv6 address without its brackets
   uint16_t port = 0;  // 0 when absent
 
+  // The same for each way of writing this host, or of saying that it is the local one.
+  HostPort canonical(uint16_t default_port) const;
   bool operator==(const HostPort&) const = default;
 };
 HostPort parse_host_port(std::string_view text);

@@ -15,6 +15,7 @@ struct Arguments {
   std::string state;
   std::string server;
   Strings tables;
+  bool shares_store = true;  // with a URL, it may use the store of the daemon that watches that server
   bool json = false;
   bool force = false;
   bool dry_run = false;
@@ -51,8 +52,5 @@ int audit_command(const Arguments& arguments);
 int advise_command(const Arguments& arguments);
 int impact_command(const Arguments& arguments);
 int trial_command(const Arguments& arguments);
-
-// For the start of every command. It only warns if it cannot.
-void undo_killed_trial(const Arguments& arguments);
 
 }  // namespace histkeeper

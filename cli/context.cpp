@@ -5,23 +5,39 @@
 
 #include <algorithm>
 #include <csignal>
-#include <filesystem>
 
+#include "cli/known_servers.h"
+#include "cli/terminal.h"
 #include "config/reader.h"
 #include "daemon/report/status.h"
+#include "store/peek.h"
 
 namespace histkeeper {
 namespace {
 
+Config configuration_for_urls(const Arguments& arguments) {
+  Config config = config_from_urls(arguments.urls);
+  if (!arguments.server.empty()) return config;
+  if (arguments.shares_store && arguments.state.empty() && config.servers.size() == 1) {
+    if (auto daemons = daemons_config_for(config.servers.front())) {
+      static bool told = false;
+      if (!std::exchange(told, true))
+        print_notice(fmt::format("This is the daemon's server {}, so its store {} is used; --state names another.",
+                                 daemons->servers.front().name, daemons->state));
+      return std::move(*daemons);
+    }
+  }
+  if (!arguments.state.empty()) config.state = arguments.state;
+  if (arguments.shares_store) use_known_names(config);
+  return config;
+}
+
 Config read_configuration(const Arguments& arguments, bool needs_servers) {
   if (!arguments.urls.empty() && !arguments.config.empty()) throw UsageError("give URLs or -c FILE, not both");
-  if (!arguments.urls.empty()) return config_from_urls(arguments.urls);
+  if (!arguments.urls.empty()) return configuration_for_urls(arguments);
   if (!arguments.config.empty()) return load_config(arguments.config);
-  const auto named = environment("HISTKEEPER_CONFIG");
-  const std::string file = named.value_or("/etc/histkeeper/histkeeper.yaml");
-  std::error_code error;
-  if ((needs_servers || arguments.state.empty()) && (named || std::filesystem::exists(file, error)))
-    return load_config(file);
+  if (const auto file = default_config_file(); file && (needs_servers || arguments.state.empty()))
+    return load_config(*file);
   return {.state = default_state_path()};
 }
 
@@ -98,6 +114,21 @@ Config configure_one_server(const Arguments& arguments) {
                      join(config.servers, ", ", [](const ServerConfig& server) { return server.name; }));
   }
   return config;
+}
+
+void report_killed_trials(const Arguments& arguments) {
+  std::string state;
+  try {
+    state = configure(arguments).state;
+  } catch (const Error&) {
+    return;  // the command itself says what is wrong
+  }
+  for (const auto& [server, table] : peek_killed_trials(state)) {
+    print_notice(
+        fmt::format("A trial on {} was killed, and its histograms may still be in place in {}; the daemon or "
+                    "`histkeeper once` takes them back.",
+                    server, table.text()));
+  }
 }
 
 Strings target_patterns(const Arguments& arguments) {
@@ -223,7 +254,7 @@ Json version_json(const Version& version, const ColumnState& column) {
   return Json::object({{"column", version.column},
                        {"version", version.version},
                        {"current", version.version == column.version},
-                       {"pinned", column.pinned && version.version == column.pinned_version},
+                       {"pinned", column.is_pinned() && version.version == column.pinned_version},
                        {"created_at", time_json(version.created_at)},
                        {"method", name_of(version.origin)},
                        {"reason", version.reason.text()},

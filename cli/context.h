@@ -17,6 +17,9 @@ Config configure_servers(const Arguments& arguments);
 // Likewise, for one that connects to a single server.
 Config configure_one_server(const Arguments& arguments);
 
+// For a command that does not take them back. It changes neither a server nor the store, and never fails.
+void report_killed_trials(const Arguments& arguments);
+
 // Requested by SIGINT and SIGTERM, from the first call on. The process ends so many seconds after either, even if a
 // server does not answer.
 const Stop& stop_on_signal(unsigned grace_seconds = 4);

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/file.h"
 #include "cli/commands.h"
+#include "cli/context.h"
 
 namespace histkeeper {
 namespace {
@@ -45,14 +46,22 @@ class CommandLine {
     if (app_.get_subcommands().empty()) throw UsageError("no command\n" + app_.help());
     const CLI::App* command = app_.get_subcommands().front();
     sort_operands(command->get_option_no_throw("TARGET"));
-    if (!arguments_.dry_run) undo_killed_trial(arguments_);
-    return handlers_.at(command)(arguments_);
+    const Handler handler = handlers_.at(command);
+    arguments_.shares_store =
+        handler != run_command && handler != check_command && handler != audit_command && handler != advise_command;
+    if (!mends_killed_trials(handler)) report_killed_trials(arguments_);
+    return handler(arguments_);
   }
 
   bool wants_nagios_codes() const { return arguments_.nagios; }
 
  private:
   using Handler = int (*)(const Arguments&);
+
+  bool mends_killed_trials(Handler handler) const {
+    return handler == run_command || handler == trial_command || (handler == once_command && !arguments_.dry_run) ||
+           (handler == uninstall_command && arguments_.yes);
+  }
 
   CLI::App* add(const char* name, const char* summary, Handler handler, const char* target = nullptr) {
     CLI::App* command = app_.add_subcommand(name, summary);
@@ -94,7 +103,8 @@ class CommandLine {
     status->add_flag("--all", arguments_.all, "On a terminal, list the fresh tables too");
     status->add_flag("--check", arguments_.nagios,
                      "One line, and Nagios exit codes: 0 ok, 1 warning, 2 critical, 3 unknown");
-    add("uninstall", "Give every column back what it had, and drop the stats schema", uninstall_command)
+    add("uninstall", "Give every statistic back what others installed last, and drop the stats schema",
+        uninstall_command)
         ->add_flag("--yes", arguments_.yes, "Do it; otherwise only list what would be done");
   }
 

@@ -4,6 +4,7 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
 #include "daemon/inventory.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -21,10 +22,8 @@ int set_pin(const Arguments& arguments, bool pinned) {
   store.transaction([&] {
     bool was_pinned = false;
     for (ColumnState& column : target.columns) {
-      was_pinned = was_pinned || column.pinned || column.held;
-      column.held = false;
-      column.pinned = pinned && (target.is_column || column.pinned);
-      column.pinned_version = pinned ? column.version : 0;
+      was_pinned = was_pinned || column.is_pinned() || column.is_with_guard();
+      pinned && (target.is_column || column.is_pinned()) ? on_pinned(column) : on_unpinned(column);
       store.save(column);
     }
     if (!target.is_column) on_table_pinned(table, pinned);

@@ -4,6 +4,7 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
 #include "daemon/install/transfer.h"
+#include "daemon/install/undo.h"
 #include "daemon/manual_session.h"
 #include "stats/histogram_json.h"
 
@@ -23,6 +24,10 @@ std::vector<Restoration> earlier_versions(Store& store, const Target& target, in
       version = target.version(column, number);
     } else if (const auto newest = target.version_before(column, INT64_MAX);
                newest && newest->created_at >= last_change) {
+      if (column.version > 0 && target.version(column, 0).value_or(Version{}).replaced_none) {
+        restorations.push_back({column.name, std::nullopt, "removed its histogram, as it had none before"});
+        continue;
+      }
       version = column.version == 0 ? newest : target.version_before(column, column.version);
     }
     const auto body = version ? store.version_body(target.table.id, column.name, version->version) : std::nullopt;
@@ -40,7 +45,7 @@ std::vector<Restoration> originals(TableRecord& record, const std::string& colum
   const Columns wanted = record.wanted();
   std::vector<Restoration> restorations;
   for (const Column& column : record.info().columns) {
-    const bool chosen = column_name.empty() ? !column.skipped && (record.state(column).touched ||
+    const bool chosen = column_name.empty() ? !column.skipped && (record.state(column).owner != Owner::Untouched ||
                                                                   std::ranges::count(wanted, &column) > 0)
                                             : &column == &record.info().column(column_name);
     if (chosen) restorations.push_back(original_of(record, column));
@@ -73,6 +78,7 @@ int restore_command(const Arguments& arguments) {
 
   std::vector<Restoration> restorations;
   session.work_on(name.table, [&](TableRecord& record) {
+    undo_trial(record);
     if (arguments.original) {
       restorations = originals(record, name.column);
     } else if (from_file) {
@@ -86,7 +92,7 @@ int restore_command(const Arguments& arguments) {
   session.publish(name.table);
 
   const bool complete = warnings.empty();
-  if (traits.self_analyzing) {
+  if (traits.analyzes_by_itself) {
     warnings.emplace_back(
         "autovacuum can overwrite a restored histogram at its next ANALYZE of the table; histkeeper then puts it back");
   }

@@ -57,7 +57,9 @@ void print_buckets(Histogram histogram, double rows, bool all) {
 
 // It was measured for what the optimizer has now.
 std::string error_text(const ColumnState& column, int64_t version) {
-  return column.measured_error > 0 && version == column.version ? fmt::format("{:.2f}x", column.measured_error) : "";
+  return column.assessment.measured_error > 0 && version == column.version
+             ? fmt::format("{:.2f}x", column.assessment.measured_error)
+             : "";
 }
 
 void show_column(const Target& target, const Version& version, const Histogram& histogram, bool all) {
@@ -66,7 +68,7 @@ void show_column(const Target& target, const Version& version, const Histogram& 
   for (const std::string& line :
        {fmt::format("{} on {}, version {}{}{}", target.text(), target.table.server, version.version,
                     version.version == column.version ? " (current)" : "",
-                    column.pinned || target.table.pinned ? ", pinned" : ""),
+                    column.is_pinned() || target.table.pinned ? ", pinned" : ""),
         fmt::format("{} {}, {} buckets, {} distinct values, {} NULL", kDataTypeNames(histogram.data_type),
                     histogram.kind_name(), histogram.buckets.size(), format_count(histogram.distinct_values()),
                     format_percent(histogram.null_share)),
@@ -77,7 +79,8 @@ void show_column(const Target& target, const Version& version, const Histogram& 
     print_line(fit_text(line, cells));
   }
   if (const std::string error = error_text(column, version.version); !error.empty())
-    print_line(fit_text("measured error: " + error + (column.verdict.empty() ? "" : "; " + column.verdict), cells));
+    print_line(
+        fit_text("measured error: " + error + (column.explanation.empty() ? "" : "; " + column.explanation), cells));
   print_line();
   if (!histogram.buckets.empty()) print_buckets(histogram, version.table_rows, all);
 }
@@ -94,24 +97,26 @@ int show_command(const Arguments& arguments) {
     const std::string type = fit_text(target.definition.column(column.name).sql_type, 24);
     const auto version = target.version(column, arguments.version);
     if (!version) {
-      const std::string why = column.skipped.value_or("") + (column.error.empty() ? column.verdict : column.error);
+      const std::string why = column.skipped.value_or("") + (column.error.empty() ? column.explanation : column.error);
       columns.push(Json::object({{"column", column.name}, {"version", {}}, {"skipped", why}}));
       table.add({column.name, type, "", "", "", "", error_text(column, column.version), "",
                  "no histogram" + (why.empty() ? "" : ": " + why)});
       continue;
     }
     const Histogram histogram = stored_histogram(store, target.table.id, column.name, version->version);
-    columns.push(
-        version_json(*version, column)
-            .set("measured_error", error_text(column, version->version).empty() ? Json() : Json(column.measured_error))
-            .set("verdict", column.verdict)
-            .set("histogram", to_json(histogram)));
+    columns.push(version_json(*version, column)
+                     .set("measured_error", error_text(column, version->version).empty()
+                                                ? Json()
+                                                : Json(column.assessment.measured_error))
+                     .set("verdict", column.explanation)
+                     .set("histogram", to_json(histogram)));
     if (target.is_column && !arguments.json) show_column(target, *version, histogram, arguments.all);
-    table.add({column.name, type, std::to_string(version->version), std::to_string(histogram.buckets.size()),
-               format_count(histogram.distinct_values()), format_percent(histogram.null_share),
-               error_text(column, version->version), time_ago(version->created_at, system_now()),
-               fmt::format("{}, {}{} {}", histogram.kind_name(), name_of(version->origin),
-                           column.pinned ? ", pinned" : "", column.error.empty() ? column.verdict : column.error)});
+    table.add(
+        {column.name, type, std::to_string(version->version), std::to_string(histogram.buckets.size()),
+         format_count(histogram.distinct_values()), format_percent(histogram.null_share),
+         error_text(column, version->version), time_ago(version->created_at, system_now()),
+         fmt::format("{}, {}{} {}", histogram.kind_name(), name_of(version->origin),
+                     column.is_pinned() ? ", pinned" : "", column.error.empty() ? column.explanation : column.error)});
   }
   if (arguments.json) {
     print_json(target.json().set("columns", columns));

@@ -19,7 +19,7 @@ Json table_status_json(const TableState& table, Store& store) {
   const Json columns = Json::array_of(store.columns(table.id), [](const ColumnState& column) {
     return Json::object({{"name", column.name},
                          {"version", column.version > 0 ? Json(column.version) : Json()},
-                         {"pinned", column.pinned},
+                         {"pinned", column.is_pinned()},
                          {"skipped", optional_text(column.skipped.value_or(""))},
                          {"error", optional_text(column.error)}});
   });
@@ -62,8 +62,8 @@ void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
 std::string column_notes(const TableState& table, Store& store) {
   std::map<std::string, Strings> columns;
   for (const ColumnState& column : store.columns(table.id)) {
-    if (column.pinned || column.held)
-      columns[column.pinned ? "pinned" : "held back by the guard"].push_back(column.name);
+    if (column.is_pinned() || column.is_with_guard())
+      columns[column.is_pinned() ? "pinned" : "held back by the guard"].push_back(column.name);
   }
   return join(columns, "",
               [](const auto& entry) { return fmt::format("; {}: {}", entry.first, join(entry.second, ", ")); });

@@ -8,13 +8,14 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
 #include "daemon/trial/trial.h"
+#include "daemon/trial/undo.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr size_t kMaxWorkloadBytes = size_t{64} << 20U;
 // Putting hundreds of histograms back takes longer than other commands need to stop.
-constexpr unsigned kUndoSeconds = 120;
+constexpr auto kUndoSeconds = static_cast<unsigned>(kTrialUndoPatience / std::chrono::seconds(1)) + 20;
 constexpr size_t kBarCells = 14;
 
 std::vector<WorkloadFile> read_workload(const std::string& path) {
@@ -154,31 +155,6 @@ int trial_command(const Arguments& arguments) {
   show_progress("");
   arguments.json ? print_json(trial_json(report, arguments.apply)) : print_trial(report, arguments.apply);
   return 0;
-}
-
-void undo_killed_trial(const Arguments& arguments) {
-  Config config;
-  try {
-    config = configure(arguments);
-  } catch (const Error&) {
-    return;  // the command itself says what is wrong
-  }
-  try {
-    if (std::error_code error; !std::filesystem::exists(trial_marker(config), error)) return;
-    Store store(config.state, Store::Open::Existing);
-    const Stop never;
-    for (const ServerState& known : store.servers()) {
-      const auto lock = store.try_lock_server(known.name);
-      const ServerConfig* server = config.find_server(known.name);
-      if (!lock || !has_columns_on_trial(store, known.name)) continue;
-      if (server == nullptr) throw Error("give the URL of " + known.name + " to any command");
-      undo_trial(config, *server, store, never, {});
-      print_notice("A trial on " + known.name + " was killed; its histograms have been taken back.");
-    }
-    clear_trial_marker(config, store);
-  } catch (const Error& error) {
-    print_notice(std::string("A trial was killed, and its histograms may still be in place; ") + error.what());
-  }
 }
 
 }  // namespace histkeeper

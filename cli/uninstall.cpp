@@ -14,6 +14,7 @@ std::string action_of(const Restoration& restoration) { return restoration.histo
 
 Json uninstallation_json(const Uninstallation& report) {
   Json columns = Json::array();
+  Json row_counts = Json::array();
   for (const auto& entry : report.tables) {
     const auto add = [&](const std::string& column, const std::string& action, const std::string& reason) {
       columns.push(Json::object({{"schema", entry.first.schema},
@@ -25,9 +26,13 @@ Json uninstallation_json(const Uninstallation& report) {
     for (const Restoration& restoration : entry.second.restorations)
       add(restoration.column, action_of(restoration), restoration.reason);
     for (const auto& [column, why] : entry.second.left) add(column, "leave", why);
+    for (const auto& [column, why] : entry.second.remaining) add(column, "remain", why);
+    if (entry.second.puts_row_count_back)
+      row_counts.push(Json::object({{"schema", entry.first.schema}, {"table", entry.first.table}}));
   }
   return Json::object({{"name", report.server},
                        {"columns", columns},
+                       {"row_counts", row_counts},
                        {"notes", Json::array_of(report.notes)},
                        {"problems", Json::array_of(report.problems)},
                        {"admin_sql", report.admin_sql}});
@@ -43,6 +48,11 @@ void print_uninstallation(const Uninstallation& report, bool done) {
     }
     for (const auto& [column, why] : undo.left)
       print_line(fmt::format("  {}.{}: {}, as {}", table.text(), column, done ? "left" : "would be left", why));
+    for (const auto& [column, why] : undo.remaining)
+      print_line(fmt::format("  {}.{}: histkeeper's histogram {}, as {}", table.text(), column,
+                             done ? "REMAINS" : "would remain", why));
+    if (undo.puts_row_count_back)
+      print_line(fmt::format("  {}: {} its earlier row count", table.text(), done ? "restored" : "would put back"));
   }
   if (report.tables.empty() && report.problems.empty())
     print_line("  no histogram to take back; the server's own statistics stay");
@@ -54,15 +64,13 @@ void print_uninstallation(const Uninstallation& report, bool done) {
 
 int uninstall_command(const Arguments& arguments) {
   const Config config = configure_servers(arguments);
-  // Only the store knows which histograms are histkeeper's, so a listing needs one too.
-  if (!std::filesystem::exists(config.state))
+  if (!std::filesystem::exists(config.state) && !has_published_history(config, stop_on_signal(), {}))
     throw Error("there is no store at " + config.state +
                 ", and so no record of what to undo; name it with --state or -c");
-  Store store(config.state, arguments.yes ? Store::Open::Existing : Store::Open::Scratch);
+  Store store(config.state, arguments.yes ? Store::Open::OrCreate : Store::Open::Scratch);
   store.verify();
   const std::vector<Uninstallation> reports = uninstall(config, store, stop_on_signal(), {.dry_run = !arguments.yes});
-  const bool complete =
-      std::ranges::all_of(reports, [](const Uninstallation& report) { return report.problems.empty(); });
+  const bool complete = std::ranges::all_of(reports, &Uninstallation::is_complete);
   if (arguments.json) {
     print_json(Json::object(
         {{"ok", complete}, {"applied", arguments.yes}, {"servers", Json::array_of(reports, uninstallation_json)}}));

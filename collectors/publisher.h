@@ -25,6 +25,13 @@ struct PublishedRow {
   std::string content_digest() const;
 };
 
+// A note is JSON about a table that no view shows. It is a row of Kind::Version without a column, whose item starts
+// with this and holds no space.
+constexpr char kNotePrefix = '#';
+inline bool is_note(std::string_view item) {
+  return item.starts_with(kNotePrefix) && item.find(' ') == std::string_view::npos;
+}
+
 // Whose rows these are: a server's own in its stats schema, or that server's on a hub.
 struct RowSource {
   std::string server;
@@ -47,8 +54,13 @@ class Publisher : public Interface {
   // The digest of each row of Kind::Table, by the table's name.
   virtual std::map<TableName, std::string> published_tables(const RowSource& source) = 0;
   // Makes all rows about the table equal `rows`, in one transaction. A server's alerts and impacts go by an empty name.
-  virtual void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows) = 0;
+  enum class Notes : uint8_t { Replace, Keep };
+  virtual void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
+                       Notes notes) = 0;
 
+  // These two only read, and need no `prepare`.
+  // A note that any source has left about one of the server's own tables; nothing if this account can find none.
+  virtual std::optional<std::string> note(const TableName& table, const std::string& item) = 0;
   // The sources that have rows about tables; nothing if there is no schema.
   virtual std::optional<std::vector<RowSource>> sources() = 0;
   virtual void withdraw(const RowSource& source) = 0;

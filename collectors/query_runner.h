@@ -22,6 +22,9 @@ class QueryRunner : public Interface {
   virtual bool can_hide_changes() const { return false; }
   virtual void privately(const std::function<void()>& work) { work(); }
 
+  // Closes any connection of its own, until the next query.
+  virtual void disconnect() {}
+
   // A text that changes with the plan, and not with its estimates. Both give nothing when the time is up.
   virtual std::optional<std::string> plan(const TrialQuery& query, Duration limit) = 0;
   virtual std::optional<Duration> run(const TrialQuery& query, Duration limit) = 0;

@@ -9,6 +9,7 @@
 #include "collectors/explainer.h"
 #include "collectors/publisher.h"
 #include "collectors/query_runner.h"
+#include "collectors/renewal.h"
 #include "collectors/role.h"
 #include "collectors/sampler.h"
 #include "collectors/setup.h"
@@ -26,6 +27,8 @@ struct Server {
   std::unique_ptr<Catalog> catalog;
   std::unique_ptr<Sampler> sampler;
   std::unique_ptr<Statistics> statistics;
+  std::unique_ptr<RowCounts> row_counts;
+  Renewal renew = nullptr;
   std::unique_ptr<Explainer> explainer;
   std::unique_ptr<Workload> workload;
   std::unique_ptr<QueryRunner> runner;
@@ -43,6 +46,7 @@ struct Engine {
   // Throws Error for a URL that it cannot use.
   std::function<void(const Endpoint&)> check_url;
   Connector connect;
+  uint16_t default_port = 0;
   bool connects_per_database = false;  // otherwise databases are the schemas of one server
   bool can_be_hub = false;
   // Whether a foreign table's rows live at the endpoint; empty where there are no foreign tables.

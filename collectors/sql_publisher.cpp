@@ -39,11 +39,15 @@ Strings SqlPublisher::view_names() const {
   return views;
 }
 
-bool SqlPublisher::upgrade_from(int64_t found, const std::function<void(int64_t)>& install) {
+void SqlPublisher::require_known(int64_t found) const {
   if (found > 0 && !script(found)) {
     throw Error(
         fmt::format("the schema {} has version {}, from a newer histkeeper; upgrade histkeeper", name(), found));
   }
+}
+
+bool SqlPublisher::upgrade_from(int64_t found, const std::function<void(int64_t)>& install) {
+  require_known(found);
   for (version_ = found; script(version_ + 1) && (version_ == 0 || !upgrade_refused_);) {
     try {
       install(version_ + 1);
@@ -90,7 +94,8 @@ std::string SqlPublisher::insert_statement(const RowSource& source, const std::s
                      first.histogram ? ", histogram" : "", join(rows, ", ", tuple));
 }
 
-void SqlPublisher::publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows) {
+void SqlPublisher::publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
+                           Notes notes) {
   using Kind = PublishedRow::Kind;
   const std::string group = group_key(source, table);
   const std::string in_group = " WHERE group_key = " + connection_.literal(group);
@@ -102,6 +107,8 @@ void SqlPublisher::publish(const RowSource& source, const TableName& table, cons
   std::map<Kind, std::map<std::string, std::string>> outdated;
   for (const Row& row : connection_.query(join(selects, " UNION ALL ")))
     outdated[static_cast<Kind>(row.integer(0))][row.text(1)] = row.text(2);
+  if (notes == Notes::Keep)
+    std::erase_if(outdated[Kind::Version], [](const auto& item) { return is_note(item.first); });
 
   std::vector<std::vector<const PublishedRow*>> inserts;
   for (const PublishedRow& row : rows) {
@@ -128,9 +135,20 @@ void SqlPublisher::publish(const RowSource& source, const TableName& table, cons
   });
 }
 
+std::optional<std::string> SqlPublisher::note(const TableName& table, const std::string& item) {
+  if (!find_tables()) return std::nullopt;
+  const auto rows = connection_.try_query(
+      fmt::format("SELECT histogram FROM {} WHERE group_key = {} AND item = {}", table_for(PublishedRow::Kind::Version),
+                  connection_.literal(group_key({}, table)), connection_.literal(item)),
+      {ServerError::Kind::Missing, ServerError::Kind::Denied, ServerError::Kind::Statement});
+  return rows && !rows->empty() ? rows->front().cells.at(0) : std::nullopt;
+}
+
 std::optional<std::vector<RowSource>> SqlPublisher::sources() {
-  if (version() == 0) return std::nullopt;
-  prepare();
+  const int64_t on_server = version();
+  if (on_server == 0 || !find_tables()) return std::nullopt;
+  require_known(on_server);
+  version_ = on_server;
   std::vector<RowSource> found;
   for (const Row& row : connection_.query("SELECT DISTINCT server_name, from_hub FROM " +
                                           table_for(PublishedRow::Kind::Table) + " ORDER BY 1"))

@@ -16,11 +16,13 @@ class SqlPublisher : public Publisher {
   SqlPublisher(Connection& connection, std::string folder) : connection_(connection), folder_(std::move(folder)) {}
 
   std::map<TableName, std::string> published_tables(const RowSource& source) override;
-  void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows) override;
+  void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
+               Notes notes) override;
+  std::optional<std::string> note(const TableName& table, const std::string& item) override;
   std::optional<std::vector<RowSource>> sources() override;
   void withdraw(const RowSource& source) override;
 
-  // Those of kPublishedTables that the schema had at the last `prepare`.
+  // Those of kPublishedTables that the schema had at the last `prepare` or `sources`.
   std::span<const std::string_view> tables() const { return std::span(kPublishedTables).first(version_ < 2 ? 5 : 6); }
   // The quoted name of one of kPublishedTables.
   virtual std::string table(std::string_view name) const = 0;
@@ -28,6 +30,8 @@ class SqlPublisher : public Publisher {
  protected:
   // Of the schema on the server; 0 for none.
   virtual int64_t version() = 0;
+  // Finds the tables of a schema that has not been prepared. Returns false if it is known that there are none.
+  virtual bool find_tables() { return true; }
   virtual std::string_view insert_verb() const = 0;
   virtual std::string storable_json(const std::string& json) const { return json; }
   virtual void transaction(const std::function<void()>& write) = 0;
@@ -42,6 +46,7 @@ class SqlPublisher : public Publisher {
   int64_t prepared_version() const { return version_; }
 
  private:
+  void require_known(int64_t found) const;
   std::string table_for(PublishedRow::Kind kind) const;
   std::string where_from(const RowSource& source) const;
   std::string insert_statement(const RowSource& source, const std::string& group,

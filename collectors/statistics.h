@@ -25,8 +25,8 @@ struct LoadOptions {
   bool replicate = true;
   int buckets = 256;
   double table_rows = 0;
-  bool whole_table = false;  // `analyze` is to build the derived statistics too
-  bool on_trial = false;     // it will be taken back, so nothing else may change along with it
+  bool whole_table = false;         // `analyze` is to build the derived statistics too
+  bool only_named_columns = false;  // `analyze` is to leave all else alone, even if it is given every column
 };
 
 struct SampledColumn {
@@ -39,17 +39,20 @@ struct SampledColumn {
 
 // What sets one engine's statistics apart from another's.
 struct StatisticsTraits {
-  Obstacle loading_obstacle;       // why histograms cannot be loaded
-  Obstacle sampling_obstacle;      // why refreshes must be the server's own ANALYZE
-  bool self_analyzing = false;     // the server analyzes whole tables by itself, and so may replace what was loaded
-  bool needs_flush = false;        // the optimizer sees what was loaded, here or on the primary, only after `flush`
-  double own_resolution = 0;       // the share of the rows within which its own histograms say nothing
-  bool prefers_indexes = false;    // a column that leads an index is estimated without its histogram
-  bool analyze_reads_all = false;  // its own ANALYZE reads every row, and so costs more than a scan
+  Obstacle loading_obstacle;          // why histograms cannot be loaded
+  Obstacle sampling_obstacle;         // why refreshes must be the server's own ANALYZE
+  bool analyzes_by_itself = false;    // the server analyzes whole tables when it likes, replacing what was loaded
+  bool analyze_is_final = false;      // what its ANALYZE makes is the server's own, and no undo takes it back
+  bool expects_statistics = false;    // the planner is never better off without a column's statistics
+  bool loads_skipped_columns = true;  // a column that has come to be skipped can still be given its earlier histogram
+  bool needs_flush = false;           // the optimizer sees what was loaded, here or on the primary, only after `flush`
+  double own_resolution = 0;          // the share of the rows within which its own histograms say nothing
+  bool prefers_indexes = false;       // a column that leads an index is estimated without its histogram
+  bool analyze_reads_all = false;     // its own ANALYZE reads every row, and so costs more than a scan
   OptimizerModel optimizer;
 };
 
-// Reads and changes what the optimizer knows.
+// Reads and changes the histograms that the optimizer has. Only daemon/install changes any.
 class Statistics : public Interface {
  public:
   virtual StatisticsTraits traits() const = 0;
@@ -67,8 +70,10 @@ class Statistics : public Interface {
   virtual bool holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                      const LoadOptions& options) = 0;
   virtual void unload(const TableInfo& table, const Column& column, const LoadOptions& options) = 0;
-  // After a table's loads, makes prepared statements plan anew. `rows` is what a sample has just counted, or 0.
-  virtual void replan(const TableInfo& /*table*/, double /*rows*/) {}
+  // Whether a histogram that was read says by itself that histkeeper has made it. Not every engine has room for that.
+  virtual bool is_signed(const InstalledHistogram& /*histogram*/) const { return false; }
+  // After a table's loads, makes prepared statements plan anew. It changes no statistic.
+  virtual void replan(const TableInfo& /*table*/) {}
   // Runs the server's own ANALYZE. Returns the error of each column that it refused.
   virtual std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                                      const LoadOptions& options) = 0;
@@ -76,17 +81,6 @@ class Statistics : public Interface {
   virtual std::vector<TableName> analyzed_along(const TableInfo& /*table*/) { return {}; }
   // Returns false when other clients stay in the way for a moment.
   virtual bool flush(const TableName& /*table*/) { return true; }
-
-  // Whether a new histogram sets the table's row count back to its last saved value, and postpones the server's own
-  // recount. `recount` makes up for that.
-  virtual bool needs_recount(const TableInfo& /*table*/) const { return false; }
-  virtual void recount(const TableInfo& /*table*/, const LoadOptions& /*options*/) {}
-  // Whether the estimates for lookups in its indexes date from a table of another size; `recount` renews them.
-  virtual bool has_stale_index_statistics(const TableInfo& /*table*/, const LoadOptions& /*options*/) { return false; }
-  virtual double row_count(const TableInfo& table) { return table.rows; }
-  // Whether the optimizer goes by a stored row count that nothing else renews, and that differs from the options'.
-  virtual bool has_stale_row_count(const TableInfo& /*table*/, const LoadOptions& /*options*/) { return false; }
-  virtual void store_row_count(const TableInfo& /*table*/, const LoadOptions& /*options*/) {}
 };
 
 }  // namespace histkeeper

@@ -1,5 +1,6 @@
 #include "config/config.h"
 
+#include <fmt/format.h>
 #include <algorithm>
 
 #include "base/file.h"
@@ -17,6 +18,37 @@ bool ServerConfig::covers(const TableName& table, bool tool_table) const {
   if (tool_table && !tool_tables && !contains(tables, table.text())) return false;
   return table.schema != stats_schema && table.schema != stats_schema + std::string(kRowsSchemaSuffix) &&
          (tables.empty() || matches_table(tables, table)) && !matches_table(exclude, table);
+}
+
+std::string ServerConfig::address() const {
+  const Engine& engine = engine_of(endpoint);
+  Json parts = Json::array({endpoint.scheme});
+  for (const std::string& host : endpoint.address.empty() ? Strings{""} : split(endpoint.address, ',')) {
+    const HostPort written = parse_host_port(host);
+    const HostPort canonical = written.canonical(engine.default_port);
+    // Two servers on one machine may differ by nothing but the folder of their sockets.
+    parts.push(written.host.starts_with('/') ? written.host : canonical.host).push(canonical.port);
+  }
+  for (const char* option : {"socket", "host", "hostaddr", "port", "dbname", "service"})
+    parts.push(endpoint.options.contains(option) ? endpoint.options.at(option) : "");
+  Strings databases =
+      engine.connects_per_database ? Strings{endpoint.database.empty() ? endpoint.user : endpoint.database} : schemas;
+  std::ranges::sort(databases);
+  return parts.push(Json::array_of(databases)).dump();
+}
+
+std::string leadership_name(const ServerConfig& server) {
+  return digest(
+      fmt::format("{} | {} | {}", join(server.schemas, ","), join(server.tables, ","), join(server.exclude, ",")));
+}
+
+std::string name_by_url(const Endpoint& endpoint) {
+  std::string name = endpoint.address;
+  for (const char* option : {"socket", "host", "port"}) {
+    if (endpoint.options.contains(option)) name += (name.empty() ? "" : ":") + endpoint.options.at(option);
+  }
+  if (name.empty()) name = "localhost";
+  return endpoint.database.empty() ? name : name + "/" + endpoint.database;
 }
 
 bool ServerConfig::shares_schema_with(const ServerConfig& other) const {
@@ -56,16 +88,9 @@ std::string default_state_path() {
 Config config_from_urls(const Strings& urls) {
   Config config{.state = default_state_path()};
   for (const std::string& url : urls) {
-    ServerConfig server{.endpoint = parse_server_url(url)};
+    ServerConfig server{.named_by_url = true, .endpoint = parse_server_url(url)};
     const Endpoint& endpoint = server.endpoint;
-    server.name = endpoint.address;
-    for (const char* option : {"socket", "host", "port"}) {
-      if (endpoint.options.contains(option))
-        server.name += (server.name.empty() ? "" : ":") + endpoint.options.at(option);
-    }
-    if (server.name.empty()) server.name = "localhost";
-    if (!endpoint.database.empty()) server.name += "/" + endpoint.database;
-    server.entry = server.name;
+    server.name = server.entry = name_by_url(endpoint);
     if (!engine_of(endpoint).connects_per_database && !endpoint.database.empty()) server.schemas = {endpoint.database};
     if (config.find_server(server.name) != nullptr) throw UsageError("the server " + server.name + " is named twice");
     config.servers.push_back(std::move(server));

@@ -14,7 +14,8 @@ namespace histkeeper {
 
 struct ServerConfig {
   std::string name;
-  std::string entry;  // the key in `servers`; differs from the name where one entry covers several databases
+  std::string entry;          // the key in `servers`; differs from the name where one entry covers several databases
+  bool named_by_url = false;  // it comes from a command line, and has no entry of its own
   Endpoint endpoint;
   Strings schemas;  // of a MySQL or MariaDB server; empty for all
   Strings tables;
@@ -32,10 +33,17 @@ struct ServerConfig {
 
   // Another tool's table is covered only on request: by `tool_tables`, or by its very name in `tables`.
   bool covers(const TableName& table, bool tool_table) const;
+  // The same for every URL of the same host, port and databases, whoever logs in.
+  std::string address() const;
   // Whether both publish into the same stats schema.
   bool shares_schema_with(const ServerConfig& other) const;
   bool operator==(const ServerConfig&) const = default;
 };
+
+// Of the lock by which daemons that watch the same tables exclude each other. Those that share a server out do not.
+std::string leadership_name(const ServerConfig& server);
+// What a server is called that is given only by its URL.
+std::string name_by_url(const Endpoint& endpoint);
 
 struct PolicyRule {
   Strings servers;  // patterns; empty for all

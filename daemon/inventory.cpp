@@ -4,7 +4,7 @@
 #include <set>
 
 #include "collectors/registry.h"
-#include "daemon/plan/counting.h"
+#include "daemon/install/renames.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -27,13 +27,24 @@ void Inventory::load(const std::shared_ptr<const Config>& config) {
   if (outside_writes == outside_writes_ && config == config_) return;
   config_ = config;
   plain_policy_.reset();
-
+  take_over_history();
+  excluded_.reset();
   server_ = saved_server_ = store_.server(name_);
   tables_.clear();
   for (const TableState& state : store_.tables(name_)) assign_policy(tables_[state.name] = {state, state});
   close_interrupted_refreshes();
   next_expiry_ = kNever;
   outside_writes_ = outside_writes;
+}
+
+// The guides start with commands that are given a URL, and only then name the server in a file.
+void Inventory::take_over_history() {
+  const std::string earlier = name_by_url(config_->find_server(name_)->endpoint);
+  if (config_->find_server(earlier) != nullptr) return;
+  Strings known;
+  for (const ServerState& server : store_.servers()) known.push_back(server.name);
+  if (contains(known, name_) || !contains(known, earlier)) return;
+  if (const auto lock = store_.try_lock_server(earlier)) store_.rename_server(earlier, name_);
 }
 
 // Whoever left them open held the server's lock, and so is dead.
@@ -91,9 +102,11 @@ void Inventory::absorb(Poll& poll, Instant now) {
   std::vector<Observation> observations;
   std::vector<const Tracked*> seen;
   std::set<std::string> shadows;
+  std::set<TableName> excluded;
   for (Reading& reading : poll.tables) {
     if (reading.tool_table && !reading.identity.empty()) shadows.insert(reading.identity);
     if (!server.covers(reading.name, reading.tool_table)) {
+      excluded.insert(excluded.end(), reading.name);
       if (!poll.lossy_counters || reading.name.schema == server.stats_schema) continue;
       poll.unwatched_writes += reading.writes;
       poll.unwatched_fingerprint = digest(poll.unwatched_fingerprint + reading.restart_fingerprint);
@@ -106,9 +119,44 @@ void Inventory::absorb(Poll& poll, Instant now) {
     observations.push_back({&table.state, &reading});
     seen.push_back(&table);
   }
+  notice_swaps(observations, now);
   accumulate(server_, poll, observations);
   shadows_ = std::move(shadows);
   if (seen.size() < tables_.size()) drop_vanished(seen, now);
+  if (excluded != excluded_) mark_excluded(std::move(excluded));
+}
+
+// A table may have passed its name on to another, as in RENAME TABLE t TO old, new TO t. An identity is only a hint of
+// that, so the inspection of the other name decides by content.
+void Inventory::notice_swaps(const std::vector<Observation>& observations, Instant now) {
+  std::map<std::string, const TableState*> left_behind;
+  for (const auto& [table, reading] : observations) {
+    if (!reading->identity.empty() && !table->last_poll.identity.empty() &&
+        reading->identity != table->last_poll.identity) {
+      left_behind[table->last_poll.identity] = table;
+      on_provenance_doubted(*table);
+    }
+  }
+  if (left_behind.empty()) return;
+  for (const auto& [table, reading] : observations) {
+    const auto found = left_behind.find(reading->identity);
+    if (found != left_behind.end() && found->second->was_inspected()) set_record_aside(store_, *found->second, now);
+  }
+}
+
+void Inventory::mark_excluded(std::set<TableName> excluded) {
+  for (TableState& table : store_.gone_tables(name_)) {
+    if (table.excluded == excluded.contains(table.name) || tables_.contains(table.name)) continue;
+    on_exclusion_known(table, !table.excluded);
+    store_.save(table);
+  }
+  excluded_ = std::move(excluded);
+  next_expiry_ = kNever;
+}
+
+bool Inventory::has_our_work(const TableState& table) {
+  return table.row_count.ours || !store_.journal(table.id).empty() ||
+         std::ranges::count(store_.columns(table.id), Owner::Histkeeper, &ColumnState::owner) > 0;
 }
 
 void Inventory::drop_vanished(const std::vector<const Tracked*>& seen, Instant now) {
@@ -123,7 +171,7 @@ void Inventory::drop_vanished(const std::vector<const Tracked*>& seen, Instant n
       return true;
     });
   });
-  next_expiry_ = kNever;
+  excluded_.reset();
 }
 
 void Inventory::forget_expired_tables(Instant now) {
@@ -132,7 +180,7 @@ void Inventory::forget_expired_tables(Instant now) {
   for (const TableState& table : store_.gone_tables(name_)) {
     const Instant expiry = table.gone_since + config_->history.max_age;
     // One that has just come back may not be saved yet.
-    if (tables_.contains(table.name)) continue;
+    if (tables_.contains(table.name) || (table.excluded && has_our_work(table))) continue;
     if (expiry <= now) {
       store_.forget_table(table.id);
     } else {

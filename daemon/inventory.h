@@ -8,6 +8,7 @@
 #include "base/stop.h"
 #include "collectors/counters.h"
 #include "config/config.h"
+#include "daemon/plan/counting.h"
 #include "daemon/plan/decide.h"
 #include "store/store.h"
 
@@ -36,18 +37,24 @@ class Inventory {
   void invalidate() { outside_writes_ = -1; }
   // Takes in new, changed and vanished tables, and accumulates their changes.
   void absorb(Poll& poll, Instant now);
-  // Removes the history of tables that have been gone for `history.max_age`.
+  // Removes the history of tables that have been gone for `history.max_age`, unless an undo needs it.
   void forget_expired_tables(Instant now);
   // Writes what differs from the store, in one transaction.
   void save();
   void save(Tracked& table);
+
+  // Whether an uninstall would have something to take back.
+  bool has_our_work(const TableState& table);
 
   ServerState& server() { return server_; }
   std::map<TableName, Tracked>& tables() { return tables_; }
   bool follows_remote_tables() const { return follows_remote_tables_; }
 
  private:
+  void take_over_history();
   void close_interrupted_refreshes();
+  void notice_swaps(const std::vector<Observation>& observations, Instant now);
+  void mark_excluded(std::set<TableName> excluded);
   Tracked& track(const Reading& reading);
   void assign_policy(Tracked& table);
   void follow_remote(Reading& reading);
@@ -63,7 +70,8 @@ class Inventory {
   std::shared_ptr<const Policy> plain_policy_;
   bool follows_remote_tables_ = false;
   Instant next_expiry_;
-  std::set<std::string> shadows_;  // the identities of other tools' tables at the last poll
+  std::optional<std::set<TableName>> excluded_;  // as the store has them; nothing if it may not
+  std::set<std::string> shadows_;                // the identities of other tools' tables at the last poll
 };
 
 }  // namespace histkeeper

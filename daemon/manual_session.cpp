@@ -1,8 +1,6 @@
 #include "daemon/manual_session.h"
 
-#include "daemon/refresh/inspection.h"
 #include "daemon/table_job.h"
-#include "daemon/trial/stage.h"
 
 namespace histkeeper {
 
@@ -13,7 +11,6 @@ ManualSession::ManualSession(const std::shared_ptr<const Config>& config, const 
       inventory_(store, server) {
   if (!lock_) throw Error("stopped");
   watch_.options.single_pass = true;
-  if (!watch_.options.dry_run) undo_trial(*config, watch_.settings, store, stop, watch_.options);
   inventory_.load(config);
   poller_.poll();
 }
@@ -26,6 +23,13 @@ std::vector<TableName> ManualSession::table_names() {
 
 void ManualSession::work_on(const TableName& table, const std::function<void(TableRecord&)>& work) {
   work_on_table(watch_, inventory_, poller_, table, work);
+}
+
+TableRecord ManualSession::record_of(const TableInfo& definition) {
+  Tracked& table = inventory_.tables().at(definition.name);
+  TableRecord record(job_context(watch_, poller_, *table.policy), table.state);
+  record.define(definition);
+  return record;
 }
 
 void ManualSession::publish(const TableName& table) { publishing_.publish(state(table)); }

@@ -13,12 +13,15 @@ class ManualSession {
                 WatchOptions options);
 
   const Watch& watch() const { return watch_; }
+  Inventory& inventory() { return inventory_; }
   Poller& poller() { return poller_; }
   std::vector<TableName> table_names();
   const TableState& state(const TableName& table) { return inventory_.tables().at(table).state; }
 
   // Inspects the table, runs `work` on it, and saves what has come of that even if it throws.
   void work_on(const TableName& table, const std::function<void(TableRecord&)>& work);
+  // Of a table that this session has inspected, without asking the server again.
+  TableRecord record_of(const TableInfo& definition);
   void publish(const TableName& table);
 
  private:

@@ -17,14 +17,17 @@ constexpr int kPollsPerRightsRetry = 30;
 
 }  // namespace
 
-std::string leadership_name(const ServerConfig& server) {
-  return digest(
-      fmt::format("{} | {} | {}", join(server.schemas, ","), join(server.tables, ","), join(server.exclude, ",")));
-}
-
 int64_t Poller::uncommitted_rows() {
   if (!uncommitted_rows_) uncommitted_rows_ = server_->counters->uncommitted_rows();
   return *uncommitted_rows_;
+}
+
+void Poller::connect(const Stop& stop) {
+  server_.reset();
+  ServerOptions options = server_options(watch_.settings, *watch_.config);
+  if (!watch_.options.single_pass) options.lead_name = leadership_name(watch_.settings);
+  server_ = watch_.options.connect(options, stop);
+  ++connections_;
 }
 
 void Poller::poll() {
@@ -34,12 +37,7 @@ void Poller::poll() {
   if (std::exchange(wants_new_connection_, false) ||
       (polls_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
     server_.reset();
-  if (!server_) {
-    ServerOptions options = server_options(watch_.settings, *watch_.config);
-    if (!watch_.options.single_pass) options.lead_name = leadership_name(watch_.settings);
-    server_ = watch_.options.connect(options, watch_.stop);
-    ++connections_;
-  }
+  if (!server_) connect(watch_.stop);
   Poll poll = server_->counters->poll();
   const Obstacle read_only = server_->role->read_only_reason();
   const bool follows_node = find_primary(read_only.has_value()) && !read_only;
@@ -100,8 +98,9 @@ void Poller::take_role(const Poll& poll, ServerRole role) {
   }
   // Whoever led meanwhile has left histograms that the store does not know.
   if (role != state.role) {
-    for (auto& [name, table] : inventory_.tables()) on_record_doubted(table.state);
+    for (auto& [name, table] : inventory_.tables()) on_provenance_doubted(table.state);
   }
+  state.address = address_;
   state.engine = poll.engine;
   state.version = poll.version;
   state.role = role;

@@ -5,9 +5,6 @@
 
 namespace histkeeper {
 
-// Of the lock by which daemons that watch the same tables exclude each other. Those that share a server out do not.
-std::string leadership_name(const ServerConfig& server);
-
 // Owns the connection to a server, and takes each poll into the inventory.
 class Poller {
  public:
@@ -25,6 +22,8 @@ class Poller {
   // False while it backs off from a server that has failed.
   bool is_ready() const { return watch_.now() >= next_connect_; }
   void poll();
+  // Closes the connection, if there is one, and opens another that `stop` ends.
+  void connect(const Stop& stop);
   // Keeps what histkeeper has written since the poll from counting as the tables' changes.
   void discount_own_writes();
   // For an error that ends the connection: records it, and backs off.
@@ -50,6 +49,7 @@ class Poller {
 
   const Watch& watch_;
   Inventory& inventory_;
+  std::string address_ = watch_.settings.address();
   std::unique_ptr<Server> server_;
   Standing standing_;
   Lineage lineage_;

@@ -35,7 +35,7 @@ std::vector<Version> ReplicaCare::lacking(const TableState& original, const Trac
   if (!watch_.config->policy_for(original.server, original.name).replicate) return versions;
   for (const ColumnState& column : watch_.store.columns(original.id)) {
     const auto found = std::ranges::find(own, column.name, &ColumnState::name);
-    if (!column.touched || found == own.end() || found->skipped ||
+    if (column.owner == Owner::Untouched || found == own.end() || found->skipped ||
         is_copy_of(found->server_fingerprint, column.server_fingerprint))
       continue;
     // One that the primary has lost, as by a rollback, counts only where it can be taken away here too.
@@ -61,8 +61,13 @@ void ReplicaCare::deliver(const TableName& table, const std::vector<Version>& ve
       if (column == nullptr || (body && version.signature != column->signature())) continue;
       changes.push_back({column, body ? std::optional(from_body(*body)) : std::nullopt, reason, 0, version.table_rows});
     }
-    Installer installer(record, Purpose::Rollback, Origin::Restore, reason);
-    if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
+    Installer installer(record, Purpose::Copy, Origin::Restore, reason);
+    const auto copy = [&] {
+      installer.install(changes);
+      installer.store_row_count(std::ranges::max(versions, {}, &Version::created_at).table_rows);
+    };
+    installer.run(changes.size(), copy, [](RefreshOutcome /*outcome*/) {});
+    if (installer.log().outcome != RefreshOutcome::Installed) throw Error(installer.log().detail.without_values());
     // A flush that gives way stays pending, and the queue comes back to it.
     installer.flush();
   });

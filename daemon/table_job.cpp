@@ -59,7 +59,9 @@ void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, con
     inventory.save();
   };
   try {
-    TableRecord record(job_context(watch, poller, *tracked.policy), tracked.state);
+    JobContext context = job_context(watch, poller, *tracked.policy);
+    context.takes_over = watch.options.takes_over(table);
+    TableRecord record(context, tracked.state);
     inspect_table(record);
     work(record);
   } catch (const Error&) {
@@ -81,7 +83,8 @@ std::string TableJob::subject() const {
 Decision TableJob::next_step() {
   const Obstacle& passive = poller_.standing().passive;
   Decision decision = replan(tracked_, {watch_.now(), passive, watch_.options.single_pass});
-  if (!watch_.options.force || !policy_.refresh || passive || table_.pinned || done_.contains(Action::Refresh))
+  if (!watch_.options.force || !policy_.refresh || passive || table_.pinned || table_.pending.trial_undo ||
+      done_.contains(Action::Refresh))
     return decision;
   if (!record_) return {Action::Inspect};
   if (table_.wanted_columns == 0) return decision;
@@ -129,7 +132,8 @@ bool TableJob::perform(const Decision& decision, Event& event) {
   if (action == Action::Flush) {
     flush_table(context, table_);
     on_step_succeeded(table_, action);
-    if (std::ranges::any_of(watch_.store.columns(table_.id), &ColumnState::unconfirmed) &&
+    if (std::ranges::any_of(watch_.store.columns(table_.id),
+                            [](const ColumnState& column) { return column.review.confirmation; }) &&
         !poller_.standing().passive) {
       inspect_table(record_.emplace(context, table_));
       flush_failure_ = confirm_histograms(*record_);
@@ -140,6 +144,8 @@ bool TableJob::perform(const Decision& decision, Event& event) {
   std::optional<Remark> renewed;
   if (!record_ || action == Action::Inspect) {
     renewed = inspect_table(record_.emplace(context, table_));
+    // A renamed table may have brought a trial's histograms along.
+    if (table_.pending.trial_undo) return true;
     if (policy_.refresh && !watch_.options.dry_run && !poller_.standing().passive) put_pinned_back(*record_);
     if (may_undo_unused()) flush_failure_ = undo_unused(*record_);
   }
@@ -196,7 +202,8 @@ void TableJob::prepare_partition(const TableName& name) {
   const auto failure = attempt([&] {
     TableRecord record(job_context(watch_, poller_, *partition.policy), partition.state);
     inspect_table(record);
-    expect_analyze_with_parent(record, table_.name);
+    Installer(record, Purpose::WithParent, Origin::Native, "analyzed with its parent " + table_.name.text())
+        .expect_analyze();
   });
   if (failure && failure->ends_connection()) throw ServerError(*failure);
 }

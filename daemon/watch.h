@@ -19,6 +19,8 @@ struct WatchOptions {
   bool dry_run = false;
   Strings tables;  // patterns that limit the work; empty for all
   std::function<void(const Event&)> report = [](const Event&) {};
+  // JobContext::takes_over, for a command that works on tables beyond those of its entry.
+  std::function<bool(const TableName&)> takes_over = [](const TableName&) { return true; };
   uint64_t seed = choose_seed();
   Clock& clock = system_clock();
   Connector connect = connect_server;

@@ -3,7 +3,7 @@
 #include "daemon/attempt.h"
 #include "daemon/plan/queue.h"
 #include "daemon/table_job.h"
-#include "daemon/trial/stage.h"
+#include "daemon/trial/undo.h"
 
 namespace histkeeper {
 
@@ -29,8 +29,8 @@ void Watcher::cycle() {
   try {
     inventory_.load(watch_.config);
     const auto failure = attempt([&] {
-      undo_abandoned_trial();
       poller_.poll();
+      undo_killed_trials(watch_, inventory_, poller_);
       guard_.after_poll();
       work_through_queue();
       guard_.after_jobs();
@@ -47,16 +47,6 @@ void Watcher::cycle() {
     publishing_.reset();
     throw;
   }
-}
-
-// A living trial holds the server's lock.
-void Watcher::undo_abandoned_trial() {
-  if (watch_.options.dry_run ||
-      undo_trial(*watch_.config, watch_.settings, watch_.store, watch_.stop, watch_.options) == 0)
-    return;
-  watch_.report({.activity = Activity::Guard, .result = Result::RolledBack, .text = "a trial that was killed"});
-  inventory_.invalidate();
-  inventory_.load(watch_.config);
 }
 
 Obstacle Watcher::reason_to_hold() const {

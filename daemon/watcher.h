@@ -31,7 +31,6 @@ class Watcher {
   }
 
  private:
-  void undo_abandoned_trial();
   void work_through_queue();
   Obstacle reason_to_hold() const;
 

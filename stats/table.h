@@ -53,6 +53,7 @@ struct TableInfo {
   bool has_remote_rows = false;
   Obstacle unsampleable;     // why no sample would show all of its rows
   Obstacle left_to_analyze;  // as for a column
+  Obstacle fixed_by;         // the setting by which someone has fixed its row count and index statistics
   // Changes with the statistics of expressions and of several columns, which only an ANALYZE of the whole table builds.
   // Empty if it has none.
   std::string derived_statistics;

@@ -12,6 +12,7 @@ namespace histkeeper {
 
 inline const char* map_fields(ServerState& r, auto field) {
   field("name", r.name);
+  field("address", r.address);
   field("engine", r.engine);
   field("version", r.version);
   field("role", r.role);
@@ -52,8 +53,12 @@ inline const char* map_fields(TableState& r, auto field) {
   field("checks", r.upkeep.checks);
   field("needs_look", r.pending.inspection);
   field("needs_flush", r.pending.flush);
+  field("needs_provenance", r.pending.provenance);
+  field("needs_trial_undo", r.pending.trial_undo);
+  field("our_row_count", r.row_count.ours);
+  field("others_row_count", r.row_count.others);
+  field("excluded", r.excluded);
   field("suspected", r.changes.maybe_uncounted);
-
   field("just_written", r.last_poll.just_written);
   field("moving", r.upkeep.shifting);
   field("pinned", r.pinned);
@@ -95,23 +100,21 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("error", r.error);
   field("version", r.version);
   field("server_mark", r.server_fingerprint);
-  field("pinned", r.pinned);
+  field("owner", r.owner);
+  field("others_version", r.others_version);
+  field("care", r.care);
+  field("explanation", r.explanation);
   field("pinned_version", r.pinned_version);
-  field("touched", r.touched);
-  field("measured_error", r.measured_error);
-  field("verdict", r.verdict);
-  field("needs_closer_sample", r.needs_closer_sample);
-  field("earlier_version", r.earlier_version);
-  field("drifted", r.drifted);
-  field("unconfirmed", r.unconfirmed);
-  field("unwatched", r.unwatched);
-  field("held", r.held);
-  field("withdrawn_version", r.withdrawn_version);
-  field("rollbacks", r.rollbacks);
-  field("held_until", r.held_until);
-  field("changes_at_rollback", r.changes_at_rollback);
-  field("unused", r.unused);
-  field("on_trial", r.on_trial);
+  field("measured_error", r.assessment.measured_error);
+  field("needs_closer_sample", r.assessment.needs_closer_sample);
+  field("drifted", r.assessment.drifted);
+  field("earlier_version", r.review.earlier_version);
+  field("unconfirmed", r.review.confirmation);
+  field("unwatched", r.review.guard);
+  field("withdrawn_version", r.hold.suspect_version);
+  field("rollbacks", r.hold.rollbacks);
+  field("held_until", r.hold.until);
+  field("changes_at_rollback", r.hold.changes_at_rollback);
   return "columns";
 }
 
@@ -126,15 +129,15 @@ inline const char* map_fields(Version& r, auto field) {
   field("signature", r.signature);
   field("original", r.original);
   field("auto_update", r.auto_update);
+  field("replaced_none", r.replaced_none);
   return "versions";
 }
 
 inline const char* map_fields(JournalEntry& r, auto field) {
   field("table_id", r.table_id);
+  field("statistic", r.statistic);
   field("column_name", r.column);
   field("signature", r.signature);
-  field("earlier_version", r.earlier_version);
-  field("earlier_fingerprint", r.earlier_fingerprint);
   field("operation", r.operation);
   field("purpose", r.purpose);
   field("method", r.origin);
@@ -143,6 +146,8 @@ inline const char* map_fields(JournalEntry& r, auto field) {
   field("engine_form", r.body.engine_form);
   field("version", r.version);
   field("auto_update", r.auto_update);
+  field("earlier_figure", r.earlier_figure);
+  field("trial_fingerprint", r.trial_fingerprint);
   return "journal";
 }
 

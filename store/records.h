@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <string>
 
+#include "store/column_state.h"
 #include "store/statement_state.h"
 #include "store/table_state.h"
 
@@ -40,6 +41,7 @@ constexpr auto names(AlertKind /*any*/) {
 
 struct ServerState {
   std::string name;
+  std::string address;  // the same for every URL of the server
   std::string engine;
   std::string version;
   ServerRole role = ServerRole::Unknown;
@@ -63,42 +65,6 @@ struct ServerState {
   bool operator==(const ServerState&) const = default;
 };
 
-struct ColumnState {
-  int64_t table_id = 0;
-  std::string name;
-  int64_t position = 0;
-  std::string signature;
-  Obstacle skipped;
-  std::string error;
-  int64_t version = 0;             // the one that the optimizer has; 0 for none
-  std::string server_fingerprint;  // by which that one is recognized on the server
-  bool pinned = false;
-  int64_t pinned_version = 0;
-  bool touched = false;  // histkeeper has changed its histogram, and has not been uninstalled since
-  // From the last time that a new histogram was judged.
-  double measured_error = 0;  // the worst q-error of what the optimizer has; 0 if unknown
-  std::string verdict;        // why the new one is not in use; empty if it is
-  bool needs_closer_sample = false;
-  bool drifted = false;  // a check has found that, since its last version
-
-  // Of the last change by a refresh.
-  int64_t earlier_version = 0;  // what it replaced; 0 for none
-  bool unconfirmed = false;     // the optimizer has yet to be asked how it reads the new histogram
-  bool unwatched = false;       // the guard has yet to take note of it
-
-  // The guard keeps refreshes away from a held column: during an experiment, and for a while after a rollback.
-  bool held = false;
-  int64_t withdrawn_version = 0;  // the one under suspicion
-  int64_t rollbacks = 0;
-  Instant held_until;               // kNever during an experiment
-  int64_t changes_at_rollback = 0;  // the table's total
-
-  bool unused = false;    // no statement filters, joins or groups on it
-  bool on_trial = false;  // the optimizer may have another histogram than `version`
-
-  bool operator==(const ColumnState&) const = default;
-};
-
 struct Version {
   int64_t table_id = 0;
   std::string column;
@@ -107,9 +73,10 @@ struct Version {
   Origin origin = Origin::Sample;
   Remark reason;
   double table_rows = 0;
-  std::string signature;     // of the column then
-  bool original = false;     // what the server had before histkeeper first changed the column
-  bool auto_update = false;  // the server kept it current by itself
+  std::string signature;       // of the column then
+  bool original = false;       // what the server had before histkeeper first changed the column
+  bool auto_update = false;    // the server kept it current by itself
+  bool replaced_none = false;  // histkeeper installed it where there was no histogram
 
   bool is_sampled() const { return origin == Origin::Sample || origin == Origin::Incremental; }
 };
@@ -122,26 +89,38 @@ struct VersionBody {
 enum class Operation : uint8_t { Load, Remove, Analyze };
 constexpr auto names(Operation /*any*/) { return EnumNames<Operation, 3>{{"load", "remove", "analyze"}}; }
 
-// A restore pins its columns, and an uninstall lets them go. WithParent is a partition's share in its parent's ANALYZE.
-enum class Purpose : uint8_t { Refresh, Restore, Uninstall, WithParent, Rollback };
+enum class Purpose : uint8_t {
+  Refresh,
+  Restore,     // it pins the column
+  Uninstall,   // it gives back what others installed last
+  WithParent,  // a partition's share in its parent's ANALYZE
+  Rollback,    // back to an earlier version, for the guard, a confirmation or a pin
+  Copy,        // from another node of a cluster
+  Trial,       // it makes no version, and will be taken back
+};
 constexpr auto names(Purpose /*any*/) {
-  return EnumNames<Purpose, 5>{{"refresh", "restore", "uninstall", "with_parent", "rollback"}};
+  return EnumNames<Purpose, 7>{{"refresh", "restore", "uninstall", "with_parent", "rollback", "copy", "trial"}};
 }
 
-// A change that is about to be made to one column on the server, and the column's state before it.
+enum class Statistic : uint8_t { Histogram, RowCount };
+constexpr auto names(Statistic /*any*/) { return EnumNames<Statistic, 2>{{"histogram", "row_count"}}; }
+
+// A change that is about to be made to one statistic on the server. While the entry is open, the column's state still
+// describes what the column had before.
 struct JournalEntry {
   int64_t table_id = 0;
-  std::string column;
+  Statistic statistic = Statistic::Histogram;
+  std::string column;  // of a histogram
   std::string signature;
-  int64_t earlier_version = 0;  // 0 for none
-  std::string earlier_fingerprint;
   Operation operation = Operation::Load;
   Purpose purpose = Purpose::Refresh;
   Origin origin = Origin::Sample;
   Remark reason;
-  VersionBody body;     // of a load
+  VersionBody body;     // of a load; for a row count, the engine's form is the figure
   int64_t version = 0;  // that the body is of, where a load makes no new one
   bool auto_update = false;
+  std::string earlier_figure;     // of a row count
+  std::string trial_fingerprint;  // of a trial's histogram, once that is in place
 };
 
 struct Refresh {

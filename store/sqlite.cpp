@@ -41,6 +41,10 @@ void Query::Reset::operator()(sqlite3_stmt* statement) const {
 
 void Query::bind_integer(int64_t value) { database_.check(sqlite3_bind_int64(statement_.get(), ++parameter_, value)); }
 
+void Query::bind(std::optional<int64_t> value) {
+  value ? bind_integer(*value) : database_.check(sqlite3_bind_null(statement_.get(), ++parameter_));
+}
+
 void Query::bind(double value) { database_.check(sqlite3_bind_double(statement_.get(), ++parameter_, value)); }
 
 void Query::bind(const std::string& value) {
@@ -63,6 +67,12 @@ bool Query::step() {
 }
 
 int64_t Query::read_integer() { return sqlite3_column_int64(statement_.get(), column_++); }
+
+void Query::read(std::optional<int64_t>& value) {
+  const bool absent = sqlite3_column_type(statement_.get(), column_) == SQLITE_NULL;
+  value = read_integer();
+  if (absent) value.reset();
+}
 
 void Query::read(double& value) { value = sqlite3_column_double(statement_.get(), column_++); }
 

@@ -42,6 +42,7 @@ class Query {
   void bind(const std::string& value);
   // An absent text is stored as an empty one.
   void bind(const std::optional<std::string>& value) { bind(value.value_or("")); }
+  void bind(std::optional<int64_t> value);
   void bind(const Blob& value);
   void bind(const Strings& values);
   void bind(const Serializable auto& value) { bind(value.serialize()); }
@@ -56,6 +57,7 @@ class Query {
   void read(Integer& value) {
     value = static_cast<Integer>(read_integer());
   }
+  void read(std::optional<int64_t>& value);
   void read(double& value);
   void read(std::string& value);
   void read(std::optional<std::string>& value);

@@ -1,7 +1,9 @@
 #include "store/store.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 #include <filesystem>
+#include <set>
 #include <thread>
 
 #include "store/fields.h"
@@ -31,6 +33,10 @@ std::string prepare_file(const std::string& path, Store::Open mode) {
   open_private_file(path);
   return path;
 }
+
+std::string lock_path(const std::string& store) { return std::filesystem::weakly_canonical(store).string() + ".lock"; }
+
+std::string server_lock_name(const std::string& server) { return "server " + server; }
 
 template <class Record>
 std::optional<Record> first_of(std::vector<Record> records) {
@@ -62,12 +68,10 @@ void Store::verify() {
 
 std::optional<Descriptor> Store::try_named_lock(const std::string& name) const {
   if (scratch_) return Descriptor();
-  return try_lock(lock_path(), name);
+  return try_lock(lock_path(database_.path()), name);
 }
 
-std::string Store::lock_path() const { return std::filesystem::weakly_canonical(database_.path()).string() + ".lock"; }
-
-bool Store::has_daemon() const { return is_locked(lock_path(), "daemon"); }
+bool Store::has_daemon() const { return is_locked(lock_path(database_.path()), "daemon"); }
 
 std::optional<Descriptor> Store::try_lock_daemon() const { return try_named_lock("daemon"); }
 
@@ -76,7 +80,11 @@ std::optional<Descriptor> Store::try_lock_outbox(const std::string& receiver) co
 }
 
 std::optional<Descriptor> Store::try_lock_server(const std::string& server) const {
-  return try_named_lock("server " + server);
+  return try_named_lock(server_lock_name(server));
+}
+
+bool Store::is_server_locked(const std::string& path, const std::string& server) {
+  return is_locked(lock_path(path), server_lock_name(server));
 }
 
 void Store::transaction(const std::function<void()>& work) {
@@ -96,6 +104,11 @@ void Store::transaction(const std::function<void()>& work) {
     in_transaction_ = false;
     throw;
   }
+  notify_commit();
+}
+
+void Store::notify_commit() const {
+  if (on_commit_ && !in_transaction_) on_commit_();
 }
 
 int64_t Store::outside_writes() {
@@ -118,12 +131,14 @@ template <class... Values>
 void Store::run(const std::string& sql, const Values&... values) {
   const Guard guard(mutex_);
   database_.run(sql, values...);
+  notify_commit();
 }
 
 template <class Record>
 void Store::save(Record& record) {
   const Guard guard(mutex_);
   save_record(database_, record);
+  notify_commit();
 }
 template void Store::save(ServerState&);
 template void Store::save(TableState&);
@@ -141,6 +156,16 @@ ServerState Store::server(const std::string& name) {
   return first_of(select<ServerState>("WHERE name = ?", name)).value_or(ServerState{.name = name});
 }
 
+void Store::rename_server(const std::string& from, const std::string& to) {
+  transaction([&] {
+    database_.run_script("PRAGMA defer_foreign_keys = ON");
+    run("UPDATE servers SET name = ?2 WHERE name = ?1", from, to);
+    run("UPDATE tables SET revision = revision + 1 WHERE server = ?", from);
+    for (const char* table : {"tables", "statements", "impacts", "alerts"})
+      run(fmt::format("UPDATE {} SET server = ?2 WHERE server = ?1", table), from, to);
+  });
+}
+
 std::vector<TableState> Store::tables(const std::string& server) {
   return select<TableState>("WHERE server = ? AND gone_since = 0 ORDER BY schema_name, table_name", server);
 }
@@ -156,6 +181,17 @@ std::optional<TableState> Store::table(const std::string& server, const TableNam
 
 std::vector<TableState> Store::gone_tables(const std::string& server) {
   return select<TableState>("WHERE server = ? AND gone_since > 0", server);
+}
+
+std::vector<TableState> Store::tables_on_trial(const std::string& server) {
+  return select<TableState>(
+      "INDEXED BY tables_on_trial WHERE server = ? AND needs_trial_undo AND (gone_since = 0 OR excluded)", server);
+}
+
+std::vector<TableState> Store::namesakes(const TableState& table) {
+  return select<TableState>(
+      "WHERE server IN (SELECT name FROM servers WHERE name <> ?) AND schema_name = ? AND table_name = ?", table.server,
+      table.name.schema, table.name.table);
 }
 
 void Store::forget_table(int64_t id) { run("DELETE FROM tables WHERE id = ?", id); }
@@ -177,25 +213,58 @@ std::vector<ColumnState> Store::columns(int64_t table_id) {
 }
 
 void Store::forget_column(int64_t table_id, const std::string& column) {
-  run("DELETE FROM columns WHERE table_id = ? AND name = ?", table_id, column);
+  transaction([&] {
+    run("DELETE FROM columns WHERE table_id = ? AND name = ?", table_id, column);
+    run("DELETE FROM journal WHERE table_id = ? AND statistic = 'histogram' AND column_name = ?", table_id, column);
+  });
 }
 
-std::vector<ColumnState> Store::columns_of_gone_tables(const std::string& server, const std::string& column) {
-  return select<ColumnState>(
-      "WHERE table_id IN (SELECT id FROM tables WHERE server = ? AND gone_since > 0) AND name = ?", server, column);
+void Store::copy_column(const ColumnState& from, int64_t table_id, const std::string& name) {
+  transaction([&] {
+    forget_column(table_id, name);
+    ColumnState copy = from;
+    copy.table_id = table_id;
+    copy.name = name;
+    save(copy);
+    for (Version& version : select<Version>("WHERE table_id = ? AND column_name = ?", from.table_id, from.name)) {
+      const VersionBody body = version_body(from.table_id, from.name, version.version).value_or(VersionBody{});
+      version.table_id = table_id;
+      version.column = name;
+      add_version(version, body);
+    }
+    for (JournalEntry& entry : journal(from.table_id)) {
+      if (entry.statistic != Statistic::Histogram || entry.column != from.name) continue;
+      entry.table_id = table_id;
+      entry.column = name;
+      save(entry);
+    }
+  });
 }
 
-std::vector<std::pair<TableName, ColumnState>> Store::marked_columns(const std::string& server) {
+void Store::copy_columns(int64_t from_table_id, int64_t table_id) {
+  transaction([&] {
+    run("DELETE FROM columns WHERE table_id = ?", table_id);
+    clear_journal(table_id);
+    for (const ColumnState& column : columns(from_table_id)) copy_column(column, table_id, column.name);
+    for (JournalEntry& entry : journal(from_table_id)) {
+      entry.table_id = table_id;
+      if (entry.statistic != Statistic::Histogram) save(entry);
+    }
+  });
+}
+
+std::vector<std::pair<TableName, ColumnState>> Store::guarded_columns(const std::string& server) {
   const Guard guard(mutex_);
-  std::vector<std::pair<TableName, ColumnState>> marked;
-  for (ColumnState& column : select<ColumnState>("INDEXED BY marked_columns WHERE (unwatched OR held OR on_trial) AND "
-                                                 "(SELECT server FROM tables WHERE id = table_id) = ?",
-                                                 server)) {
+  std::vector<std::pair<TableName, ColumnState>> guarded;
+  for (ColumnState& column :
+       select<ColumnState>("INDEXED BY guarded_columns WHERE (unwatched OR care IN ('under_test', 'held_back')) AND "
+                           "(SELECT server FROM tables WHERE id = table_id) = ?",
+                           server)) {
     Query table = database_.query("SELECT schema_name, table_name FROM tables WHERE id = ?", column.table_id);
     if (table.step())
-      marked.emplace_back(TableName{table.next<std::string>(), table.next<std::string>()}, std::move(column));
+      guarded.emplace_back(TableName{table.next<std::string>(), table.next<std::string>()}, std::move(column));
   }
-  return marked;
+  return guarded;
 }
 
 std::vector<Version> Store::versions(int64_t table_id) {
@@ -215,11 +284,14 @@ std::optional<VersionBody> Store::version_body(int64_t table_id, const std::stri
   return VersionBody{query.next<std::string>(), query.next<std::string>()};
 }
 
-void Store::add_version(Version& version, const VersionBody& body) {
+int64_t Store::newest_version(int64_t table_id, const std::string& column) {
   const Guard guard(mutex_);
-  version.version =
-      1 + database_.value<int64_t>("SELECT max(version) FROM versions WHERE table_id = ? AND column_name = ?",
-                                   version.table_id, version.column);
+  return database_.value<int64_t>("SELECT max(version) FROM versions WHERE table_id = ? AND column_name = ?", table_id,
+                                  column);
+}
+
+void Store::add_version(Version version, const VersionBody& body) {
+  const Guard guard(mutex_);
   const FieldList& list = field_list<Version>();
   Query query = database_.query(
       "INSERT INTO versions (histogram, engine_form, " + list.names + ") VALUES (?, ?, " + list.placeholders + ")",
@@ -230,6 +302,10 @@ void Store::add_version(Version& version, const VersionBody& body) {
 
 std::vector<Refresh> Store::refreshes(int64_t table_id) {
   return select<Refresh>("WHERE table_id = ? ORDER BY id DESC", table_id);
+}
+
+void Store::move_refreshes(int64_t from_table_id, int64_t table_id) {
+  run("UPDATE refreshes SET table_id = ?2 WHERE table_id = ?1", from_table_id, table_id);
 }
 
 void Store::set_original(int64_t table_id, const std::string& column, int64_t version) {
@@ -248,23 +324,40 @@ std::vector<JournalEntry> Store::journal(int64_t table_id) {
 
 void Store::clear_journal(int64_t table_id) { run("DELETE FROM journal WHERE table_id = ?", table_id); }
 
-void Store::prune(int64_t table_id, const Retention& retention) {
-  // The newest version stays too, so that its number is never given out again.
-  run(R"(DELETE FROM versions WHERE rowid IN (
-           SELECT row FROM (SELECT rowid AS row, column_name, version AS number, created_at, original,
-                                   row_number() OVER (PARTITION BY column_name ORDER BY version DESC) AS age
-                            FROM versions WHERE table_id = ?1)
-           JOIN columns ON table_id = ?1 AND name = column_name
-           WHERE age > 1 AND (age > ?2 OR created_at < ?3) AND NOT original AND number NOT IN (version, pinned_version)
-               AND NOT (number = earlier_version AND (held OR unconfirmed OR age <= ?2))
-               AND NOT (number = withdrawn_version AND held)
-               AND NOT (?4 AND number IS (SELECT max(version) FROM versions v WHERE v.table_id = ?1 AND v.column_name = name
-                                          AND method IN ('found', 'native')))))",
-      table_id, retention.versions, retention.not_before, retention.servers_newest);
+void Store::prune_versions(const TableState& table, const Retention& retention) {
+  // The newest version stays, so that its number is never given out again.
+  std::set<std::pair<std::string, int64_t>> expired;
+  std::map<std::string, int> ages;
+  for (const Version& version : versions(table.id)) {
+    const int age = ++ages[version.column];
+    if (age > 1 && !version.original && (age > retention.versions || version.created_at < retention.not_before))
+      expired.emplace(version.column, version.version);
+  }
+  for (const ColumnState& column : expired.empty() ? std::vector<ColumnState>{} : columns(table.id)) {
+    for (const int64_t version : column.needed_versions()) expired.erase({column.name, version});
+    // However old it is, `restore` can go back to what the last refresh has replaced.
+    if (retention.versions > 1 && column.review.earlier_version + 1 == column.version)
+      expired.erase({column.name, column.review.earlier_version});
+  }
+  if (expired.empty()) return;
+  for (Query watched = database_.query("SELECT DISTINCT installs FROM statements WHERE server = ? AND installs <> '[]'",
+                                       table.server);
+       watched.step();) {
+    for (const Install& install : watched.next<Installs>().items) {
+      if (install.table == table.name) expired.erase({install.column, install.earlier_version});
+    }
+  }
+  for (const auto& [column, version] : expired)
+    run("DELETE FROM versions WHERE table_id = ? AND column_name = ? AND version = ?", table.id, column, version);
+}
+
+void Store::prune(const TableState& table, const Retention& retention) {
+  const Guard guard(mutex_);
+  prune_versions(table, retention);
   run(R"(DELETE FROM refreshes WHERE id IN (
            SELECT id FROM (SELECT id, started_at, row_number() OVER (ORDER BY id DESC) AS age FROM refreshes WHERE table_id = ?1)
            WHERE age > 1 AND (age > ?2 OR started_at < ?3)))",
-      table_id, retention.refreshes, retention.not_before);
+      table.id, retention.refreshes, retention.not_before);
 }
 
 std::string Store::kept_sample(int64_t table_id) {

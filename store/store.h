@@ -17,7 +17,6 @@ struct Retention {
   int versions = 0;
   int refreshes = 0;
   Instant not_before;
-  bool servers_newest = false;  // spare the newest version that the server's own ANALYZE has made
 };
 
 class Store {
@@ -31,12 +30,15 @@ class Store {
   void verify();
   // Runs `work` as one transaction; calls may nest.
   void transaction(const std::function<void()>& work);
+  // Calls `observer` each time that a write has become durable, so that a test can crash there.
+  void observe_commits(std::function<void()> observer) { on_commit_ = std::move(observer); }
   // Changes when another process has written.
   int64_t outside_writes();
   // Changes when anyone has written.
   int64_t generation();
 
   bool has_daemon() const;
+  static bool is_server_locked(const std::string& path, const std::string& server);
   // Nothing while another holds it.
   std::optional<Descriptor> try_lock_daemon() const;
   std::optional<Descriptor> try_lock_outbox(const std::string& receiver) const;
@@ -48,6 +50,8 @@ class Store {
 
   std::vector<ServerState> servers();
   ServerState server(const std::string& name);
+  // With all its history. The store must not know the new name.
+  void rename_server(const std::string& from, const std::string& to);
 
   // Without those that are gone.
   std::vector<TableState> tables(const std::string& server);
@@ -55,32 +59,42 @@ class Store {
   std::vector<TableState> troubled_tables();
   std::optional<TableState> table(const std::string& server, const TableName& name);
   std::vector<TableState> gone_tables(const std::string& server);
+  // Those that may have a trial's histograms, unless they no longer exist.
+  std::vector<TableState> tables_on_trial(const std::string& server);
+  // The tables of that name on other servers.
+  std::vector<TableState> namesakes(const TableState& table);
   void forget_table(int64_t id);
 
   std::optional<TableInfo> definition(int64_t table_id);
   void save_definition(int64_t table_id, const TableInfo& definition);
   std::vector<ColumnState> columns(int64_t table_id);
-  std::vector<ColumnState> columns_of_gone_tables(const std::string& server, const std::string& column);
+  // Replaces a column's state, versions and journal entry by those of `from`.
+  void copy_column(const ColumnState& from, int64_t table_id, const std::string& name);
+  // Likewise, for all columns and the whole journal.
+  void copy_columns(int64_t from_table_id, int64_t table_id);
   void forget_column(int64_t table_id, const std::string& column);
-  // Those that are unwatched, held or on trial, with the names of their tables.
-  std::vector<std::pair<TableName, ColumnState>> marked_columns(const std::string& server);
+  // Those that are with the guard or waiting for it, and the names of their tables.
+  std::vector<std::pair<TableName, ColumnState>> guarded_columns(const std::string& server);
 
   // By column, newest first.
   std::vector<Version> versions(int64_t table_id);
   std::optional<Version> version(int64_t table_id, const std::string& column, int64_t version);
   std::optional<VersionBody> version_body(int64_t table_id, const std::string& column, int64_t version);
-  // Numbers the version.
-  void add_version(Version& version, const VersionBody& body);
+  // 0 for none.
+  int64_t newest_version(int64_t table_id, const std::string& column);
+  void add_version(Version version, const VersionBody& body);
   // With 0, no version is the original.
   void set_original(int64_t table_id, const std::string& column, int64_t version);
 
   // Newest first.
   std::vector<Refresh> refreshes(int64_t table_id);
+  void move_refreshes(int64_t from_table_id, int64_t table_id);
   std::vector<Refresh> running_refreshes(const std::string& server);
   std::vector<JournalEntry> journal(int64_t table_id);
   void clear_journal(int64_t table_id);
-  // Spares each column's current, pinned and original version, and those that a rollback may need.
-  void prune(int64_t table_id, const Retention& retention);
+  // Spares each column's newest and original version, its needed ones, and those that a watched statement was last
+  // measured with.
+  void prune(const TableState& table, const Retention& retention);
 
   // Empty for none.
   std::string kept_sample(int64_t table_id);
@@ -119,13 +133,15 @@ class Store {
   template <class... Values>
   void run(const std::string& sql, const Values&... values);
 
-  std::string lock_path() const;
+  void notify_commit() const;
+  void prune_versions(const TableState& table, const Retention& retention);
   std::optional<Descriptor> try_named_lock(const std::string& name) const;
 
   std::recursive_mutex mutex_;
   bool scratch_;
   Database database_;
   bool in_transaction_ = false;
+  std::function<void()> on_commit_;
 };
 
 }  // namespace histkeeper

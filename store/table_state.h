@@ -85,6 +85,8 @@ struct TableState {
   struct Pending {
     bool inspection = true;
     bool flush = false;
+    bool provenance = true;   // the inspection is to look for histkeeper's work under other names and in other stores
+    bool trial_undo = false;  // the optimizer may have a trial's histograms
     Cause refresh;
 
     bool operator==(const Pending&) const = default;
@@ -116,6 +118,13 @@ struct TableState {
     int64_t deferrals = 0;  // in a row
     bool operator==(const Failure&) const = default;
   };
+  // The stored row count, as figures in the engine's own form.
+  struct RowCount {
+    std::optional<std::string> ours;  // what histkeeper has stored last; it is ours while the server still has it
+    std::string others;               // what an undo puts back in its place
+
+    bool operator==(const RowCount&) const = default;
+  };
   // The last decision, kept so that reports need no connection.
   struct Plan {
     double staleness = 0;  // 1 is the threshold
@@ -132,7 +141,8 @@ struct TableState {
   std::string server;
   TableName name;
   double rows = 0;
-  Instant gone_since;  // dropped, hidden or excluded; its history is kept for a while in case it returns
+  Instant gone_since;     // dropped, hidden or excluded; its history is kept for a while in case it returns
+  bool excluded = false;  // it is gone only from the configuration
   bool pinned = false;
   int64_t wanted_columns = 0;      // that the policy asks for, the server supports, and nobody pinned
   std::string policy_signature;    // empty until the first inspection
@@ -144,6 +154,7 @@ struct TableState {
   Pending pending;
   Upkeep upkeep;
   Fill fill;
+  RowCount row_count;
   Failure failure;
   Plan plan;
 

@@ -160,6 +160,11 @@ ColumnStats to_column_stats(const Histogram& histogram, const Column& column, do
   return stats;
 }
 
+bool is_made_by_histkeeper(const ColumnStats& stats) {
+  // Inside a value, the quotes would be escaped.
+  return stats.histogram.find(R"("collected_by":"histkeeper )") != std::string::npos;
+}
+
 Histogram from_column_stats(const ColumnStats& stats, const Column& column, double table_rows, const Ranker& ranker) {
   Histogram histogram{.data_type = column.type.data_type,
                       .collation_id = column.type.collation_id,

@@ -20,6 +20,9 @@ ColumnStats to_column_stats(const Histogram& histogram, const Column& column, do
 // Reads JSON_HB, the older binary types, and a row with only a minimum and a maximum.
 Histogram from_column_stats(const ColumnStats& stats, const Column& column, double table_rows, const Ranker& ranker);
 
+// Whether `to_column_stats`, of any release, has made its histogram.
+bool is_made_by_histkeeper(const ColumnStats& stats);
+
 // For keeping the row as it was.
 std::string serialize(const ColumnStats& stats);
 ColumnStats deserialize_column_stats(const std::string& text);

@@ -1,6 +1,8 @@
 #include "collectors/mariadb/parts.h"
 
 #include "collectors/mariadb/counters.h"
+#include "collectors/mariadb/renewal.h"
+#include "collectors/mariadb/row_counts.h"
 #include "collectors/mariadb/setup.h"
 #include "collectors/mariadb/statistics.h"
 #include "collectors/mariadb/workload.h"
@@ -36,6 +38,8 @@ void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publis
   server.role = std::make_unique<CommonRole>(session.connection, is_mariadb_replica, mariadb_sources);
   server.counters = std::make_unique<MariaDbCounters>(session);
   server.statistics = std::make_unique<MariaDbStatistics>(session, *server.catalog);
+  server.row_counts = std::make_unique<MariaDbRowCounts>(session);
+  server.renew = renew_on_mariadb;
   server.workload = std::make_unique<MariaDbWorkload>(session.connection);
   server.setup = std::make_unique<MariaDbSetup>(session, publisher);
 }

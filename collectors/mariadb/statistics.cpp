@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "collectors/mariadb/statistics_tables.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
 #include "stats/construction/builder.h"
@@ -76,23 +77,6 @@ std::string MariaDbStatistics::engine_form(const SampledColumn& sampled, const H
   return serialize(to_column_stats(finer, column, sampled.layout.table_rows));
 }
 
-void MariaDbStatistics::with_binary_log(const TableName& table, bool replicate, const std::function<void()>& write) {
-  if (!replicate) {
-    binary_log().without_logging(write);
-    return;
-  }
-  if (const Obstacle why = binary_log().obstacle())
-    throw ServerError(ServerError::Kind::Denied, "not loaded, as " + *why);
-  binary_log().attribute_to(table.schema);
-  write();
-}
-
-void MariaDbStatistics::write_statistics(const TableName& table, const Strings& statements, bool replicate) {
-  with_binary_log(table, replicate, [&] {
-    for (const std::string& statement : statements) connection().query(kSignature + statement);
-  });
-}
-
 ColumnStats MariaDbStatistics::row_for(const InstalledHistogram& installed, const Column& column,
                                        const LoadOptions& options) {
   if (is_engine_form_of(installed.engine_form, "MariaDB")) return deserialize_column_stats(installed.engine_form);
@@ -106,6 +90,11 @@ bool MariaDbStatistics::holds(const TableInfo& table, const Column& column, cons
   const auto found = read(table, column);
   return found &&
          deserialize_column_stats(found->engine_form).histogram == row_for(histogram, column, options).histogram;
+}
+
+bool MariaDbStatistics::is_signed(const InstalledHistogram& histogram) const {
+  return is_engine_form_of(histogram.engine_form, "MariaDB") &&
+         is_made_by_histkeeper(deserialize_column_stats(histogram.engine_form));
 }
 
 void MariaDbStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
@@ -131,58 +120,11 @@ void MariaDbStatistics::load(const TableInfo& table, const Column& column, const
                   stats.avg_frequency > 0 ? fmt::format("{}", stats.avg_frequency) : "NULL", size,
                   has_histogram ? sql.literal(stats.hist_type) : "NULL",
                   has_histogram ? "X'" + to_hex(stats.histogram) + "'" : "NULL")};
-  write_statistics(table.name, statements, options.replicate);
-  if (has_stale_row_count(table, options)) store_row_count(table, options);
-}
-
-// A row in table_stats freezes the optimizer's row count. None is created, and one that exists is kept current.
-bool MariaDbStatistics::has_stale_row_count(const TableInfo& table, const LoadOptions& options) {
-  return options.table_rows > 0 && !options.on_trial &&
-         !connection()
-              .query(fmt::format("SELECT 1 FROM mysql.table_stats WHERE {} AND cardinality <> {:.0f}",
-                                 names_table(connection(), table.name, "db_name"), options.table_rows))
-              .empty();
-}
-
-void MariaDbStatistics::store_row_count(const TableInfo& table, const LoadOptions& options) {
-  write_statistics(
-      table.name,
-      {fmt::format("UPDATE mysql.table_stats SET cardinality = {:.0f} WHERE {} AND cardinality IS NOT NULL",
-                   options.table_rows, names_table(connection(), table.name, "db_name"))},
-      options.replicate);
-}
-
-// A lookup is estimated as the live row count over the distinct values that InnoDB last counted.
-bool MariaDbStatistics::has_stale_index_statistics(const TableInfo& table, const LoadOptions& options) {
-  // InnoDB recounts by itself long before this, unless it has been told not to.
-  constexpr double kStaleFactor = 2;
-  if (table.kind != "InnoDB" || !table.partitions.empty() || (table.indexes.size() < 2 && table.key.size() == 1) ||
-      table.indexes.empty())
-    return false;
-  const auto counted = connection().try_query(
-      "SELECT n_rows FROM mysql.innodb_table_stats WHERE " + names_table(connection(), table.name, "database_name"),
-      {ServerError::Kind::Denied});
-  if (!counted || counted->empty()) return false;
-  const auto [fewer, more] = std::minmax({counted->front().number(0) + 1, options.table_rows + 1});
-  return more > kStaleFactor * fewer;
-}
-
-// Only InnoDB's own sample of a few pages. An account that may not do this still keeps its histograms.
-void MariaDbStatistics::recount(const TableInfo& table, const LoadOptions& /*options*/) {
-  MySqlConnection& sql = connection();
-  try {
-    run_analyze(
-        routines().has("recount")
-            ? fmt::format("CALL histkeeper_admin.recount({})", sql.literals({table.name.schema, table.name.table}))
-            : "SET STATEMENT use_stat_tables = NEVER FOR ANALYZE LOCAL TABLE " + sql.qualified(table.name),
-        table.name, true);
-  } catch (const ServerError& error) {
-    if (error.kind() != ServerError::Kind::Denied) throw;
-  }
+  write_statistics(session(), table.name, statements, options.replicate);
 }
 
 void MariaDbStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
-  write_statistics(table.name,
+  write_statistics(session(), table.name,
                    {fmt::format("DELETE FROM mysql.column_stats WHERE {} AND column_name = {}",
                                 names_table(connection(), table.name, "db_name"), connection().literal(column.name))},
                    options.replicate);
@@ -192,6 +134,12 @@ void MariaDbStatistics::unload(const TableInfo& table, const Column& column, con
 // resulting rows instead.
 std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& table, const Columns& columns,
                                                               const LoadOptions& options) {
+  if (table.fixed_by) {
+    throw ServerError(ServerError::Kind::Denied,
+                      fmt::format("it needs the server's own ANALYZE, which would overwrite the figures that {} keeps; "
+                                  "exclude the table, or set STATS_AUTO_RECALC=1 on it",
+                                  *table.fixed_by));
+  }
   MySqlConnection& sql = connection();
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
@@ -202,7 +150,7 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
   if (logged) {
     // A row event for a row that only ANALYZE has made would stop a replica, so blank rows go ahead of it.
     write_statistics(
-        table.name,
+        session(), table.name,
         {"INSERT IGNORE INTO mysql.table_stats (db_name, table_name) VALUES (" + key + ")",
          "INSERT IGNORE INTO mysql.column_stats (db_name, table_name, column_name) VALUES " +
              join(names, ", ",
@@ -221,14 +169,14 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
                 sql.qualified(table.name), sql.identifiers(names));
   Strings errors;
   if (had_row_count) {
-    errors = run_analyze(statement, table.name, true);
+    errors = session().run_analyze(statement, table.name, true);
   } else {
     // One statement, so that the server removes the row count even if histkeeper dies meanwhile.
     const std::string forget_row_count = kSignature + ("DELETE FROM " + own_row);
-    with_binary_log(table.name, options.replicate, [&] {
+    with_binary_log(session(), table.name, options.replicate, [&] {
       try {
-        errors =
-            run_analyze(fmt::format("BEGIN NOT ATOMIC {}; {}; END", statement, forget_row_count), table.name, true);
+        errors = session().run_analyze(fmt::format("BEGIN NOT ATOMIC {}; {}; END", statement, forget_row_count),
+                                       table.name, true);
       } catch (const ServerError& error) {
         if (!error.ends_connection()) sql.query(forget_row_count);
         throw;

@@ -21,16 +21,10 @@ class MariaDbStatistics : public CommonStatistics {
   std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                              const LoadOptions& options) override;
   bool flush(const TableName& table) override;
-  bool has_stale_index_statistics(const TableInfo& table, const LoadOptions& options) override;
-  void recount(const TableInfo& table, const LoadOptions& options) override;
-  bool has_stale_row_count(const TableInfo& table, const LoadOptions& options) override;
-  void store_row_count(const TableInfo& table, const LoadOptions& options) override;
+  bool is_signed(const InstalledHistogram& histogram) const override;
 
  private:
   ColumnStats row_for(const InstalledHistogram& installed, const Column& column, const LoadOptions& options);
-  // These change the statistics tables, in or out of the binary log.
-  void with_binary_log(const TableName& table, bool replicate, const std::function<void()>& write);
-  void write_statistics(const TableName& table, const Strings& statements, bool replicate);
 };
 
 }  // namespace histkeeper

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "collectors/mysql/counters.h"
+#include "collectors/mysql/renewal.h"
+#include "collectors/mysql/row_counts.h"
 #include "collectors/mysql/setup.h"
 #include "collectors/mysql/statistics.h"
 #include "collectors/mysql_common/role.h"
@@ -49,6 +51,8 @@ void add_mysql_parts(Server& server, Session& session, CommonPublisher& publishe
   server.role = std::make_unique<CommonRole>(session.connection, is_mysql_replica, mysql_sources);
   server.counters = std::make_unique<MySqlCounters>(session);
   server.statistics = std::make_unique<MySqlStatistics>(session, *server.catalog);
+  server.row_counts = std::make_unique<MySqlRowCounts>(session);
+  server.renew = renew_on_mysql;
   server.workload = std::make_unique<CommonWorkload>(session.connection);
   server.setup = std::make_unique<MySqlSetup>(session, publisher);
 }

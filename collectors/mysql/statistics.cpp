@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "collectors/mysql/analyze.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
 
@@ -12,8 +13,6 @@ namespace histkeeper {
 namespace {
 
 constexpr int kFirstWithUsingData = 80031;
-// From here on a histogram is replaced without closing the table.
-constexpr int kFirstWithAutoUpdate = 80400;
 
 // MySQL reads a DECIMAL bound as a double. Rounding must not carry it past the column's largest value.
 std::string through_double(const std::string& decimal) {
@@ -35,6 +34,7 @@ StatisticsTraits MySqlStatistics::traits() const {
                                 : "MySQL takes histograms from outside only from 8.0.31 on";
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
+          .loads_skipped_columns = false,
           .prefers_indexes = true,
           .optimizer = {.guess_for_equal = 0.1,
                         .guess_for_at_least = 1.0 / 3,
@@ -105,60 +105,18 @@ Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const C
   return json.set("auto-update", installed.auto_update);
 }
 
-// MySQL 8.0 closes the table to reread its histograms, and new queries then wait for the old ones (Bug#34288890).
-void MySqlStatistics::give_way_to_long_statements(const TableName& table) {
-  if (connection().version_number() >= kFirstWithAutoUpdate) return;
-  const Rows running = connection().query(
-      "SELECT 1 FROM information_schema.processlist WHERE command <> 'Sleep' AND time >= 1 AND LOCATE(" +
-      connection().literal(table.table) + ", info) > 0");
-  if (!running.empty()) throw ServerError(ServerError::Kind::Busy, "a long statement is using the table");
-}
-
-Strings MySqlStatistics::change_histograms(const TableName& table, const Strings& columns, const std::string& data,
-                                           int buckets, bool replicate) {
-  give_way_to_long_statements(table);
-  MySqlConnection& sql = connection();
-  const bool long_running = buckets > 0 || columns.empty();
-  const bool logged = replicate && binary_log().is_on();
-  std::string action =
-      fmt::format("{} HISTOGRAM ON {}", data.empty() && buckets == 0 ? "DROP" : "UPDATE", sql.identifiers(columns));
-  if (columns.empty()) action.clear();
-  if (!data.empty()) action += " USING DATA " + sql.literal(data);
-  if (buckets > 0) action += fmt::format(" WITH {} BUCKETS", buckets);
-  const std::string statement =
-      fmt::format("ANALYZE {}TABLE {} {}", replicate ? "" : "LOCAL ", sql.qualified(table), action);
-  if (logged) binary_log().attribute_to(table.schema);
-  if (!routines().has("change_histograms")) return run_analyze(statement, table, long_running);
-
-  // The routine prefers this to its arguments, since it keeps the default database.
-  sql.query("PREPARE histkeeper_analyze FROM " + sql.literal(logged ? statement : "DO 0"));
-  return run_analyze(
-      fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {}, {})", sql.literal(table.schema),
-                  sql.literal(table.table), sql.literal(Json::array_of(columns).dump()),
-                  data.empty() ? "NULL" : sql.literal(data), buckets, replicate),
-      table, long_running);
-}
-
 void MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                            const LoadOptions& options) {
-  const Strings errors =
-      change_histograms(table.name, {column.name}, loadable_json(histogram, column).dump(), 0, options.replicate);
+  const Strings errors = analyze_table(session(), table.name, {column.name}, loadable_json(histogram, column).dump(), 0,
+                                       options.replicate);
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
-}
-
-void MySqlStatistics::recount(const TableInfo& table, const LoadOptions& options) {
-  const Strings errors = change_histograms(table.name, {}, "", 0, options.replicate);
-  if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
-}
-
-double MySqlStatistics::row_count(const TableInfo& table) {
-  return connection()
-      .query_row("SELECT table_rows FROM information_schema.tables WHERE " + names_table(connection(), table.name))
-      .number(0);
 }
 
 void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
-  change_histograms(table.name, {column.name}, "", 0, options.replicate);  // its only error is that there was none
+  const Strings errors = analyze_table(session(), table.name, {column.name}, "", 0, options.replicate);
+  // One of its errors is that there was none.
+  if (!errors.empty() && fingerprints(table).contains(column.name))
+    throw ServerError(ServerError::Kind::Statement, join(errors, " "));
 }
 
 // A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.
@@ -169,7 +127,7 @@ std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& tab
   const bool log_result = !traits().loading_obstacle && reaches_replicas(options);
   std::map<std::string, std::string> refused;
   for (const std::string& error :
-       change_histograms(table.name, names, "", options.buckets, options.replicate && !log_result)) {
+       analyze_table(session(), table.name, names, "", options.buckets, options.replicate && !log_result)) {
     const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return error.find("'" + name + "'") != std::string::npos;
     });
@@ -189,7 +147,8 @@ bool MySqlStatistics::holds(const TableInfo& table, const Column& column, const 
   const auto found = read(table, column);
   const Histogram sent = import(loadable_json(histogram, column), column);
   const auto same_share = [](const Bucket& a, const Bucket& b) { return std::abs(a.cumulative - b.cumulative) < 1e-9; };
-  return found && found->histogram.buckets_specified == sent.buckets_specified &&
+  return found && found->auto_update == histogram.auto_update &&
+         found->histogram.buckets_specified == sent.buckets_specified &&
          std::abs(found->histogram.sampling_rate - sent.sampling_rate) < 1e-9 &&
          std::ranges::equal(found->histogram.buckets, sent.buckets, same_share);
 }

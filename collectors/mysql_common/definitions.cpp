@@ -123,12 +123,13 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
 }
 
 std::string read_table_size(MySqlConnection& connection, TableInfo& table) {
-  const Row row = connection.query_row(
-      "SELECT engine, table_rows, avg_row_length, create_options FROM information_schema.tables WHERE " +
-      names_table(connection, table.name));
+  const Row row = connection.query_row(fmt::format(
+      "SELECT engine, table_rows, avg_row_length, create_options, {} FROM information_schema.tables WHERE {}",
+      kFixingSetting, names_table(connection, table.name)));
   table.kind = row.text(0);
   table.rows = row.number(1);
   table.row_bytes = row.number(2);
+  table.fixed_by = row.cells[4];
   if (table.rows == 0)
     table.rows =
         static_cast<double>(connection.query("SELECT 1 FROM " + connection.qualified(table.name) + " LIMIT 1").size());

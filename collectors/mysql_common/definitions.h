@@ -5,6 +5,13 @@
 
 namespace histkeeper {
 
+// SQL over a row of information_schema.tables, for TableInfo::fixed_by. People switch InnoDB's recalculation off to
+// protect figures that they have set by hand, or taken at a moment of their own choosing.
+constexpr const char* kFixingSetting =
+    "CASE WHEN engine <> 'InnoDB' OR LOCATE('stats_auto_recalc=1', LOWER(create_options)) > 0 THEN NULL"
+    " WHEN LOCATE('stats_auto_recalc=0', LOWER(create_options)) > 0 THEN 'STATS_AUTO_RECALC=0'"
+    " WHEN NOT @@global.innodb_stats_auto_recalc THEN 'innodb_stats_auto_recalc=OFF' END";
+
 // MySQL compares only this much of a string with its histogram.
 constexpr size_t kMySqlPrefix = 42;
 

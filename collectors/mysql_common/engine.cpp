@@ -41,7 +41,8 @@ std::unique_ptr<Server> connect_mysql(const ServerOptions& options, const Stop& 
 }  // namespace
 
 Engine mysql_engine() {
-  return {.schemes = {"mysql", "mariadb"}, .check_url = check_mysql_url, .connect = connect_mysql};
+  return {
+      .schemes = {"mysql", "mariadb"}, .check_url = check_mysql_url, .connect = connect_mysql, .default_port = 3306};
 }
 
 }  // namespace histkeeper

@@ -12,6 +12,7 @@ class CommonQueryRunner : public QueryRunner {
  public:
   CommonQueryRunner(ServerOptions options, const Stop& stop) : options_(std::move(options)), stop_(stop) {}
 
+  void disconnect() override { connection_.reset(); }
   std::optional<std::string> plan(const TrialQuery& query, Duration limit) override;
   std::optional<Duration> run(const TrialQuery& query, Duration limit) override;
 

@@ -15,14 +15,14 @@ Obstacle CommonRole::read_only_reason() {
 }
 
 bool CommonRole::try_lead(const std::string& name) {
-  if (!leading_ && has_locks_) {
+  if (!led_.contains(name) && has_locks_) {
     const auto taken =
         connection_.try_query("SELECT GET_LOCK(" + connection_.literal("histkeeper " + name) + ", 0)",
                               {ServerError::Kind::Statement, ServerError::Kind::Denied, ServerError::Kind::Missing});
     has_locks_ = taken.has_value();
-    leading_ = taken && taken->at(0).flag(0);
+    if (taken && taken->at(0).flag(0)) led_.insert(name);
   }
-  if (has_locks_) return leading_;
+  if (has_locks_) return led_.contains(name);
   // Where named locks are forbidden, the oldest of this account's connections that carry the name leads.
   return connection_
       .query_row(

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "collectors/mysql_common/connection.h"
 #include "collectors/role.h"
 
@@ -21,7 +23,7 @@ class CommonRole : public Role {
   MySqlConnection& connection_;
   ReplicaTest is_replica_;
   SourceFinder sources_;
-  bool leading_ = false;
+  std::set<std::string> led_;
   bool has_locks_ = true;
 };
 

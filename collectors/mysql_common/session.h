@@ -8,6 +8,9 @@ namespace histkeeper {
 struct Session {
   Session(const ServerOptions& options, const Stop& stop) : connection(options, stop) {}
 
+  // Runs ANALYZE, or a routine that does, and returns the text of each error that came as a result row.
+  Strings run_analyze(const std::string& sql, const TableName& table, bool long_running);
+
   MySqlConnection connection;
   AdminRoutines routines{connection};
   BinaryLog binary_log{connection, routines};

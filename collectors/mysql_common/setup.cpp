@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <set>
 
 #include "collectors/mysql_common/definitions.h"
 #include "sql/files.h"
@@ -144,6 +145,27 @@ void CommonSetup::add_backup_findings(const Duties& duties, Readiness& readiness
   }
 }
 
+void CommonSetup::add_fixed_tables(const Duties& duties, Readiness& readiness) {
+  const std::set<TableName> refreshed(duties.refreshed.begin(), duties.refreshed.end());
+  std::set<std::string> schemas;
+  for (const TableName& table : refreshed) schemas.insert(table.schema);
+  std::map<std::string, Strings> by_setting;
+  for (const std::string& schema : schemas) {
+    for (const Row& row : connection_.query(
+             fmt::format("SELECT table_name, {} FROM information_schema.tables WHERE table_schema = {} ORDER BY 1",
+                         kFixingSetting, connection_.literal(schema)))) {
+      const TableName table{schema, row.text(0)};
+      if (row.cells[1] && refreshed.contains(table)) by_setting[row.text(1)].push_back(table.text());
+    }
+  }
+  for (const auto& [setting, tables] : by_setting) {
+    readiness.risks.push_back(
+        {fmt::format("{} fixes the row counts and index statistics of these tables, so histkeeper leaves those alone, "
+                     "however stale: {}",
+                     setting, join(tables, ", "))});
+  }
+}
+
 Readiness CommonSetup::readiness(const Duties& duties) {
   const std::string to = " TO " + account() + ";";
   Readiness readiness;
@@ -186,6 +208,7 @@ Readiness CommonSetup::readiness(const Duties& duties) {
   }
   add_replication_findings(duties, readiness);
   add_backup_findings(duties, readiness);
+  add_fixed_tables(duties, readiness);
   return readiness;
 }
 

@@ -20,15 +20,4 @@ Histogram CommonStatistics::import(const Json& json, const Column& column) {
   return histogram;
 }
 
-Strings CommonStatistics::run_analyze(const std::string& sql, const TableName& table, bool long_running) {
-  ++session_.own_analyzes;
-  Strings errors;
-  for (const Row& row : long_running ? connection().query_giving_way(sql, table) : connection().query(sql)) {
-    if (lower(row.text(2)) != "error") continue;
-    if (row.text(3).starts_with("Lock wait timeout")) throw ServerError(ServerError::Kind::Busy, row.text(3));
-    errors.push_back(row.text(3));
-  }
-  return errors;
-}
-
 }  // namespace histkeeper

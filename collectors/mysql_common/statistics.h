@@ -17,11 +17,10 @@ class CommonStatistics : public Statistics {
   MySqlConnection& connection() const { return session_.connection; }
   AdminRoutines& routines() const { return session_.routines; }
   BinaryLog& binary_log() const { return session_.binary_log; }
+  Session& session() const { return session_; }
   Catalog& catalog() const { return catalog_; }
   // Whether what is loaded with these options reaches replicas.
   bool reaches_replicas(const LoadOptions& options) const { return options.replicate && binary_log().is_on(); }
-  // Runs ANALYZE, or a routine that does, and returns the text of each error that came as a result row.
-  Strings run_analyze(const std::string& sql, const TableName& table, bool long_running);
 
  private:
   Session& session_;

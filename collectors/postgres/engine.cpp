@@ -7,7 +7,9 @@
 #include "collectors/postgres/counters.h"
 #include "collectors/postgres/explainer.h"
 #include "collectors/postgres/query_runner.h"
+#include "collectors/postgres/renewal.h"
 #include "collectors/postgres/role.h"
+#include "collectors/postgres/row_counts.h"
 #include "collectors/postgres/sampler.h"
 #include "collectors/postgres/setup.h"
 #include "collectors/postgres/statistics.h"
@@ -28,12 +30,7 @@ void check_postgres_url(const Endpoint& endpoint) {
 
 bool hosts(const Endpoint& endpoint, const RemoteTable& remote) {
   if (endpoint.database != remote.database || endpoint.address.find(',') != std::string::npos) return false;
-  const auto normal = [](const HostPort& address) {
-    const bool local = address.host.empty() || address.host.starts_with('/') ||
-                       contains({"localhost", "127.0.0.1", "::1"}, address.host);
-    return std::pair(local ? "" : lower(address.host), address.port == 0 ? kDefaultPort : address.port);
-  };
-  return normal(parse_host_port(endpoint.address)) == normal(remote.address);
+  return parse_host_port(endpoint.address).canonical(kDefaultPort) == remote.address.canonical(kDefaultPort);
 }
 
 std::unique_ptr<Server> connect_postgres(const ServerOptions& options, const Stop& stop) {
@@ -45,6 +42,8 @@ std::unique_ptr<Server> connect_postgres(const ServerOptions& options, const Sto
   server->catalog = std::make_unique<PostgresCatalog>(*connection);
   server->sampler = std::make_unique<PostgresSampler>(*connection);
   server->statistics = std::make_unique<PostgresStatistics>(*connection, *server->catalog);
+  server->row_counts = std::make_unique<PostgresRowCounts>(*connection);
+  server->renew = renew_on_postgres;
   server->explainer = std::make_unique<PostgresExplainer>(*connection);
   server->workload = std::make_unique<PostgresWorkload>(*connection);
   server->runner = std::make_unique<PostgresQueryRunner>(*connection);
@@ -61,6 +60,7 @@ Engine postgres_engine() {
   return {.schemes = {"postgresql", "postgres"},
           .check_url = check_postgres_url,
           .connect = connect_postgres,
+          .default_port = kDefaultPort,
           .connects_per_database = true,
           .can_be_hub = true,
           .hosts = hosts};

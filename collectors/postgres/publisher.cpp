@@ -26,6 +26,8 @@ const std::string& PostgresPublisher::locate_tables() {
   return tables_schema_ = moved ? backups_.schema() : name();
 }
 
+bool PostgresPublisher::find_tables() { return connection_.has_relation({locate_tables(), "published_versions"}); }
+
 void PostgresPublisher::exclusively(const std::function<void()>& change) {
   connection_.transaction([&] {
     // Nobody else's work queues behind this lock, so it may be waited for.

@@ -41,6 +41,7 @@ class PostgresPublisher : public SqlPublisher {
 
  private:
   int64_t version() override;
+  bool find_tables() override;
   void exclusively(const std::function<void()>& change);
   void install(int64_t version);
   void set_persistence(bool in_advance);

@@ -13,11 +13,11 @@ Obstacle PostgresRole::read_only_reason() {
 }
 
 bool PostgresRole::try_lead(const std::string& name) {
-  leading_ =
-      leading_ ||
+  if (!led_.contains(name) &&
       connection_.query_row(fmt::format("SELECT pg_try_advisory_lock(x'{}'::bigint)", digest("histkeeper " + name)))
-          .flag(0);
-  return leading_;
+          .flag(0))
+    led_.insert(name);
+  return led_.contains(name);
 }
 
 }  // namespace histkeeper

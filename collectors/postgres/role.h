@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "collectors/postgres/connection.h"
 #include "collectors/role.h"
 
@@ -14,7 +16,7 @@ class PostgresRole : public Role {
 
  private:
   PostgresConnection& connection_;
-  bool leading_ = false;
+  std::set<std::string> led_;
 };
 
 }  // namespace histkeeper

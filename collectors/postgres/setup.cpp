@@ -1,6 +1,7 @@
 #include "collectors/postgres/setup.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/statistics.h"
@@ -180,10 +181,25 @@ void PostgresSetup::add_backup_findings(const Duties& duties, Readiness& readine
   }
 }
 
+void PostgresSetup::add_fixed_tables(const Duties& duties, Readiness& readiness) {
+  Strings tables;
+  for (const Row& row : connection_.query("SELECT DISTINCT nspname, relname FROM pg_attribute JOIN pg_class c ON c.oid "
+                                          "= attrelid JOIN pg_namespace n ON "
+                                          "n.oid = relnamespace WHERE attnum > 0 AND NOT attisdropped AND (attoptions "
+                                          "IS NOT NULL OR attstattarget = 0) ORDER BY 1, 2")) {
+    const TableName table{row.text(0), row.text(1)};
+    if (std::ranges::count(duties.refreshed, table) > 0) tables.push_back(table.text());
+  }
+  if (!tables.empty())
+    readiness.rights.push_back(
+        {"leave alone what is fixed by n_distinct or a statistics target of 0 in: " + join(tables, ", "), true});
+}
+
 Readiness PostgresSetup::readiness(const Duties& duties) {
   const std::string role = connection_.query_row("SELECT quote_ident(current_user)").text(0);
   Readiness readiness;
   add_table_rights(duties, role, readiness.rights);
+  add_fixed_tables(duties, readiness);
   if (!duties.publish || duties.read_only) return readiness;
   add_schema_right(role, readiness.rights);
   add_replication_findings(role, readiness);

@@ -17,6 +17,7 @@ class PostgresSetup : public Setup {
   void add_table_rights(const Duties& duties, const std::string& role, std::vector<Right>& rights);
   void add_schema_right(const std::string& role, std::vector<Right>& rights);
   void add_replication_findings(const std::string& role, Readiness& readiness);
+  void add_fixed_tables(const Duties& duties, Readiness& readiness);
   void add_backup_findings(const Duties& duties, Readiness& readiness);
 
   PostgresConnection& connection_;

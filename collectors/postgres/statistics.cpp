@@ -7,6 +7,7 @@
 
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/pg_stats.h"
+#include "collectors/postgres/row_counts.h"
 #include "collectors/postgres/sampled_stats.h"
 
 namespace histkeeper {
@@ -14,8 +15,6 @@ namespace {
 
 constexpr int kFirstWithSharedCounters = 150000;
 
-constexpr int kFirstWithRestore = 180000;
-constexpr const char* kPagesNow = "(pg_relation_size(oid) / current_setting('block_size')::int)::int";
 // ANALYZE reads 300 rows for each unit of the statistics target.
 constexpr double kRowsPerBound = 300;
 
@@ -80,7 +79,9 @@ StatisticsTraits PostgresStatistics::traits() const {
                                 : "PostgreSQL takes statistics from outside only from version 18 on";
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
-          .self_analyzing = true,
+          .analyzes_by_itself = true,
+          .analyze_is_final = true,
+          .expects_statistics = true,
           .own_resolution = 0.0125,
           .optimizer = {.guess_for_equal = 0.005,
                         .guess_for_at_least = 1.0 / 3,
@@ -149,39 +150,13 @@ std::string PostgresStatistics::engine_form(const SampledColumn& sampled, const 
   return form.set("avg_width", average_width(sampled)).set("engine", "PostgreSQL").dump();
 }
 
-void PostgresStatistics::restore_relation(const TableInfo& table, const std::string& fields) {
-  connection_.query(
-      fmt::format("SELECT pg_restore_relation_stats('schemaname', {}::text, 'relname', {}::text, {}) FROM pg_class c "
-                  "WHERE oid = {}",
-                  connection_.literal(table.name.schema), connection_.literal(table.name.table), fields,
-                  connection_.regclass(table.name)));
-}
-
-// Only a change to its row of pg_class ends the cached plans of a table, so a row count that stays moves by its last
-// digit.
-void PostgresStatistics::replan(const TableInfo& table, double rows) {
-  const bool counted = rows > 0 && table.kind == kPlainRelation;
-  restore_relation(table, fmt::format("{}'reltuples', (CASE WHEN reltuples < 0 OR {} AND reltuples <> {:.0f}::real "
-                                      "THEN {:.0f} ELSE reltuples + greatest(reltuples * 2e-7, 1e-6) END)::real",
-                                      counted ? fmt::format("'relpages', {}, ", kPagesNow) : "", counted, rows,
-                                      counted ? rows : table.rows));
-}
-
-// The planner scales the stored count by the table's size, which goes wrong as rows are deleted or pages fill.
-bool PostgresStatistics::has_stale_row_count(const TableInfo& table, const LoadOptions& options) {
-  // Well beyond the error of a sample's count.
-  constexpr double kStaleRowCount = 1.03;
-  if (table.kind != kPlainRelation || options.table_rows == 0) return false;
-  const double planned =
-      connection_
-          .query_row(fmt::format("SELECT reltuples / nullif(relpages, 0) * {} FROM pg_class WHERE oid = {}", kPagesNow,
-                                 connection_.regclass(table.name)))
-          .number(0);
-  return planned > kStaleRowCount * options.table_rows || planned < options.table_rows / kStaleRowCount;
-}
-
-void PostgresStatistics::store_row_count(const TableInfo& table, const LoadOptions& options) {
-  restore_relation(table, fmt::format("'relpages', {}, 'reltuples', {:.0f}::real", kPagesNow, options.table_rows));
+// Only a change to its row of pg_class ends the cached plans of a table, so one statement moves the row count and puts
+// it back.
+void PostgresStatistics::replan(const TableInfo& table) {
+  connection_.query(fmt::format(
+      "SELECT {}, {} FROM pg_class WHERE oid = {}",
+      restore_relation_call(connection_, table.name, "'reltuples', (2 * abs(reltuples) + 1)::real"),
+      restore_relation_call(connection_, table.name, "'reltuples', reltuples"), connection_.regclass(table.name)));
 }
 
 void PostgresStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& /*options*/) {
@@ -219,7 +194,8 @@ std::map<std::string, std::string> PostgresStatistics::analyze(const TableInfo& 
   // Only without a list does ANALYZE tell autovacuum that the table is done, and build extended statistics.
   const auto supported =
       std::count_if(table.columns.begin(), table.columns.end(), [](const Column& column) { return !column.skipped; });
-  if (options.whole_table || (names.size() == static_cast<size_t>(supported) && !options.on_trial)) names.clear();
+  if (options.whole_table || (names.size() == static_cast<size_t>(supported) && !options.only_named_columns))
+    names.clear();
   const int version = connection_.version_number();
   const std::string relation = connection_.regclass(table.name);
   const auto analyzes = [&] {

@@ -24,15 +24,11 @@ class PostgresStatistics : public Statistics {
   void unload(const TableInfo& table, const Column& column, const LoadOptions& options) override;
   std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                              const LoadOptions& options) override;
-  void replan(const TableInfo& table, double rows) override;
-  bool has_stale_row_count(const TableInfo& table, const LoadOptions& options) override;
-  void store_row_count(const TableInfo& table, const LoadOptions& options) override;
+  void replan(const TableInfo& table) override;
   std::vector<TableName> analyzed_along(const TableInfo& table) override;
 
  private:
   std::string own_statistics(const TableInfo& table) const;
-  // `fields` are further arguments of pg_restore_relation_stats, as SQL over the table's row `c` of pg_class.
-  void restore_relation(const TableInfo& table, const std::string& fields);
   // Empty if the server does not know.
   std::string last_analyzed(const TableName& name);
 

@@ -6,6 +6,7 @@
 #include "daemon/attempt.h"
 #include "daemon/guard/holds.h"
 #include "daemon/plan/back_off.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/report/impact.h"
 
 namespace histkeeper {
@@ -86,10 +87,10 @@ void Guard::before_refresh() {
 void Guard::after_jobs() {
   if (poller_.standing().passive) return;
   watch_new_installs();
-  for (const auto& [name, column] : watch_.store.marked_columns(watch_.settings.name)) {
+  for (const auto& [name, column] : watch_.store.guarded_columns(watch_.settings.name)) {
     const auto table = inventory_.tables().find(name);
-    const bool is_free = column.held_until != kNever || experimenting_.empty();
-    if (column.held && is_free && table != inventory_.tables().end()) release_if_due(watch_, table->second, column);
+    const bool is_free = column.care == Care::HeldBack || (column.care == Care::UnderTest && experimenting_.empty());
+    if (is_free && table != inventory_.tables().end()) release_if_due(watch_, table->second, column);
   }
   statements_.save();
 }
@@ -125,11 +126,11 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
 void Guard::watch_new_installs() {
   std::vector<ColumnState> columns;
   std::map<TableName, Installs> by_table;
-  for (auto& [name, column] : watch_.store.marked_columns(watch_.settings.name)) {
+  for (auto& [name, column] : watch_.store.guarded_columns(watch_.settings.name)) {
     const auto table = inventory_.tables().find(name);
-    if (!column.unwatched || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
+    if (!column.review.guard || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
     if (table->second.policy->guard != GuardMode::Off)
-      by_table[name].items.push_back({name, column.name, column.earlier_version});
+      by_table[name].items.push_back({name, column.name, column.review.earlier_version});
     columns.push_back(std::move(column));
   }
   if (columns.empty()) return;
@@ -147,7 +148,7 @@ void Guard::watch_new_installs() {
     }
     statements_.save();
     for (ColumnState& column : columns) {
-      column.unwatched = false;
+      on_watched(column);
       watch_.store.save(column);
     }
   });

@@ -6,6 +6,7 @@
 #include "daemon/attempt.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/back_off.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/table_job.h"
 
@@ -20,20 +21,22 @@ constexpr Duration kLongestHold = std::chrono::days(30);
 
 void settle_placement(const Watch& watch, TableRecord& record, ColumnState& state, Placement placement,
                       const Experiment& experiment, const std::string& statement) {
+  // Whoever has pinned or analyzed a column since has ended the hold.
+  if (!state.is_with_guard()) return;
   if (placement == Placement::Released) {
-    state.held = false;
-    state.verdict.clear();
+    on_released(state);
     on_column_resumed(record.table());
   } else if (placement != Placement::HeldBack) {
-    state.verdict = "the guard is testing whether its new histogram slows down statement " + statement;
-  } else if (state.held_until == kNever) {
-    const Duration wait =
-        back_off((2 * state.rollbacks++) + 1, kFirstHoldPolls * watch.config->poll_interval, kLongestHold, 1);
-    state.held_until = watch.now() + wait + experiment.patience();
-    state.changes_at_rollback = record.table().changes.total;
-    state.verdict = fmt::format(
-        "held back, as version {} slowed down statement {}; it is tried again when its data has moved, from {} on",
-        state.withdrawn_version, statement, format_rfc3339(state.held_until));
+    on_under_test(state, "the guard is testing whether its new histogram slows down statement " + statement);
+  } else if (state.care == Care::UnderTest) {
+    const Instant until =
+        watch.now() + experiment.patience() +
+        back_off((2 * state.hold.rollbacks) + 1, kFirstHoldPolls * watch.config->poll_interval, kLongestHold, 1);
+    on_held_back(
+        state, until, record.table().changes.total,
+        fmt::format(
+            "held back, as version {} slowed down statement {}; it is tried again when its data has moved, from {} on",
+            state.hold.suspect_version, statement, format_rfc3339(until)));
   }
 }
 
@@ -45,12 +48,11 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
   for (size_t i = 0; i < experiment.suspects().size(); ++i) {
     const Install& suspect = experiment.suspects()[i];
     const Column* column = suspect.table == record.table().name ? record.info().find(suspect.column) : nullptr;
-    // Whoever has pinned or analyzed a column since has ended the hold.
-    if (column == nullptr || !record.state(*column).held) continue;
+    if (column == nullptr || !record.state(*column).is_with_guard()) continue;
     const ColumnState& state = record.state(*column);
     const Placement placement = placements.emplace_back(column, experiment.placement(i)).second;
     const bool out = placement == Placement::Withdrawn || placement == Placement::HeldBack;
-    const int64_t version = out ? state.earlier_version : state.withdrawn_version;
+    const int64_t version = out ? state.review.earlier_version : state.hold.suspect_version;
     const auto histogram = version == state.version ? std::nullopt : record.stored(*column, version);
     if (version == state.version || (version > 0 && !histogram)) continue;
     changes.push_back({column, histogram, "", version});
@@ -79,18 +81,16 @@ Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, 
     const TableState& state = table->second.state;
     if (table->second.policy->guard != GuardMode::Rollback || !table->second.policy->refresh || state.pinned) continue;
     for (ColumnState& column : watch.store.columns(state.id)) {
-      if (column.name != install.column || column.pinned || column.held || !column.touched) continue;
+      if (column.name != install.column || column.is_pinned() || column.is_with_guard()) continue;
       const auto exists = [&](int64_t version) {
         return version == 0 || watch.store.version(state.id, column.name, version);
       };
       const auto current = watch.store.version(state.id, column.name, column.version);
-      if (exists(install.earlier_version)) column.earlier_version = install.earlier_version;
-      if (!exists(column.earlier_version) || column.earlier_version == column.version ||
-          (current && (current->origin == Origin::Restore || current->origin == Origin::Found)))
-        continue;
-      column.held = true;
-      column.held_until = kNever;
-      column.withdrawn_version = column.version;
+      const int64_t earlier = exists(install.earlier_version) ? install.earlier_version : column.review.earlier_version;
+      const bool from_a_refresh =
+          current ? current->is_sampled() || current->origin == Origin::Native : column.owner == Owner::Histkeeper;
+      if (!from_a_refresh || !exists(earlier) || earlier == column.version) continue;
+      on_suspected(column, earlier);
       watch.store.save(column);
       held.items.push_back(install);
     }
@@ -120,15 +120,15 @@ void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, 
 
 void release_if_due(const Watch& watch, Tracked& table, ColumnState column) {
   const Policy& policy = *table.policy;
-  const auto changed = static_cast<double>(table.state.changes.total - column.changes_at_rollback);
+  const auto changed = static_cast<double>(table.state.changes.total - column.hold.changes_at_rollback);
   const bool moved =
       changed >= policy.stale_after(table.state.rows) ||
-      ((changed > 0 || !table.state.last_poll.counted) && watch.now() >= column.held_until + policy.max_age);
-  // One that has no time was out of sight when its experiment ended.
-  if (policy.guard == GuardMode::Rollback && column.held_until != kNever && (watch.now() < column.held_until || !moved))
+      ((changed > 0 || !table.state.last_poll.counted) && watch.now() >= column.hold.until + policy.max_age);
+  // A column that is still under test has no wait: its table was hidden or excluded when the experiment ended.
+  if (policy.guard == GuardMode::Rollback && column.care == Care::HeldBack &&
+      (watch.now() < column.hold.until || !moved))
     return;
-  column.held = false;
-  column.verdict.clear();
+  on_released(column);
   on_hold_expired(table.state);
   on_revised(table.state);
   watch.store.transaction([&] {

@@ -1,8 +1,11 @@
 #include "daemon/install/installer.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/install/adoption.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -60,41 +63,80 @@ bool Installer::run(const std::vector<Change>& changes) {
   return log_.outcome == RefreshOutcome::Installed;
 }
 
+void Installer::explain(const Remark& detail) { log_.detail += log_.detail.empty() ? detail : "; " + detail; }
+
 void Installer::fail_column(const Column& column, const Error& error) {
-  record_.state(column).error = error.what();
+  on_column_failed(record_.state(column), error.what());
   errors_.push_back(column.name + ": " + error_remark(error, {column.name}));
 }
 
 void Installer::for_column(const Column& column, const std::function<void()>& step) {
-  record_.state(column).error.clear();
+  // A trial has no row in the history that could report the error.
+  if (purpose_ == Purpose::Trial) {
+    step();
+    return;
+  }
+  on_column_retried(record_.state(column));
   const auto failure = attempt(step);
   if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
   if (failure) fail_column(column, *failure);
 }
 
-JournalEntry Installer::entry_for(const Column& column, Operation operation, const Remark& reason) {
-  JournalEntry entry = journal_entry(record_, column);
-  entry.operation = operation;
-  entry.purpose = purpose_;
-  entry.origin = operation == Operation::Analyze ? Origin::Native : log_.origin;
-  entry.reason = reason;
-  return entry;
+LoadOptions Installer::load_options() const {
+  LoadOptions options = record_.load_options();
+  options.replicate = options.replicate && purpose_ != Purpose::Trial;
+  return options;
 }
 
-void Installer::apply(std::vector<JournalEntry> entries, const std::function<void(Strings& confirmed)>& change_server) {
-  open_journal(record_, entries, &log_);
-  Strings confirmed;
+JournalEntry Installer::entry_for(const Column& column, Operation operation, const Remark& reason) const {
+  return {.table_id = record_.table().id,
+          .column = column.name,
+          .signature = column.signature(),
+          .operation = operation,
+          .purpose = purpose_,
+          .origin = operation == Operation::Analyze ? Origin::Native : log_.origin,
+          .reason = reason};
+}
+
+JournalEntry Installer::row_count_entry(Operation operation, const std::string& earlier_figure) const {
+  return {.table_id = record_.table().id,
+          .statistic = Statistic::RowCount,
+          .operation = operation,
+          .purpose = purpose_,
+          .earlier_figure = earlier_figure};
+}
+
+Columns Installer::catch_up() {
+  context_.server.role->require_writable();
+  if (record_.table().pending.trial_undo && purpose_ != Purpose::Trial)
+    throw ServerError(ServerError::Kind::Busy, "a trial's histograms have yet to be taken back");
+  const Fingerprints fingerprints(record_);
+  const Strings on_trial = settle_journal(record_, fingerprints).on_trial;
+  Adopter adopter(record_, fingerprints);
+  Columns changed;
+  for (const Column* column : pointers_to(record_.info().columns)) {
+    if (contains(on_trial, column->name) || !adopter.has_changed(*column)) continue;
+    adopter.adopt(*column);
+    changed.push_back(column);
+  }
+  adopter.adopt_row_count();
+  return changed;
+}
+
+void Installer::apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server) {
+  open_journal(record_, entries, log_.id == 0 ? nullptr : &log_);
+  Confirmed confirmed;
   const auto failure = attempt([&] { change_server(confirmed); });
   // If the server cannot say now what it has, the journal stays open for the next inspection.
   const auto unsettled = attempt([&] {
-    const Settlement settled =
-        settle_journal(record_, entries, confirmed, context_.server.statistics->fingerprints(record_.info()));
+    const Settlement settled = settle_journal(record_, Fingerprints(record_), confirmed);
     for (const auto& [column, error] : settled.unreadable) fail_column(record_.info().column(column), Error(error));
     for (const JournalEntry& entry : settled.done) {
       log_.installed += entry.operation == Operation::Remove ? 0 : 1;
-      const auto earlier = context_.store.version(entry.table_id, entry.column, entry.earlier_version);
-      if (purpose_ == Purpose::Refresh && earlier && earlier->auto_update)
-        log_.detail += "; replaced the AUTO UPDATE histogram of " + entry.column + ", which switches that off";
+      const int64_t replaced = record_.state(record_.info().column(entry.column)).review.earlier_version;
+      if (purpose_ == Purpose::Refresh &&
+          context_.store.version(entry.table_id, entry.column, replaced).value_or(Version{}).auto_update)
+        explain("replaced the AUTO UPDATE histogram of " + entry.column + ", which switches that off");
     }
   });
   if (failure || unsettled) throw ServerError(failure ? *failure : *unsettled);
@@ -110,11 +152,25 @@ Columns Installer::redefined(const std::vector<Change>& changes) const {
   return columns;
 }
 
-void Installer::install(const std::vector<Change>& changes) {
-  if (changes.empty()) return;
+void Installer::put(const Change& change) {
   Statistics& statistics = *context_.server.statistics;
-  context_.server.role->require_writable();
+  LoadOptions options = load_options();
+  if (change.table_rows > 0) options.table_rows = change.table_rows;
+  change.histogram ? statistics.load(record_.info(), *change.column, *change.histogram, options)
+                   : statistics.unload(record_.info(), *change.column, options);
+}
+
+void Installer::install(std::vector<Change> changes) {
+  if (changes.empty()) return;
   if (!redefined(changes).empty()) throw redefinition();
+  const Columns theirs = catch_up();
+  std::erase_if(changes, [&](const Change& change) {
+    const ColumnState& state = record_.state(*change.column);
+    // A histogram that cannot be read could not be put back.
+    if (purpose_ == Purpose::Trial) return state.version == 0 && !state.server_fingerprint.empty();
+    return (purpose_ == Purpose::Rollback || purpose_ == Purpose::Uninstall) &&
+           std::ranges::count(theirs, change.column) > 0;
+  });
   std::vector<JournalEntry> entries;
   for (const Change& change : changes) {
     JournalEntry& entry = entries.emplace_back(
@@ -124,35 +180,36 @@ void Installer::install(const std::vector<Change>& changes) {
     entry.auto_update = change.histogram->auto_update;
     entry.version = change.version;
   }
-  apply(std::move(entries), [&](Strings& confirmed) {
+  apply(std::move(entries), [&](Confirmed& confirmed) {
     for (const Change& change : changes) {
       for_column(*change.column, [&] {
-        LoadOptions options = record_.load_options();
-        if (change.table_rows > 0) options.table_rows = change.table_rows;
-        change.histogram ? statistics.load(record_.info(), *change.column, *change.histogram, options)
-                         : statistics.unload(record_.info(), *change.column, record_.load_options());
-        confirmed.push_back(change.column->name);
+        put(change);
+        confirmed.changed.push_back(change.column->name);
       });
     }
     // No lock spans the check and the load, so an ALTER that slipped in between is undone here.
     const Columns late = redefined(changes);
     for (const Column* column : late) {
-      std::erase(confirmed, column->name);
-      statistics.unload(record_.info(), *column, record_.load_options());
+      std::erase(confirmed.changed, column->name);
+      put({column});
     }
     if (!late.empty()) throw redefinition();
-    statistics.replan(record_.info(), purpose_ == Purpose::Refresh ? record_.table().rows : 0);
+    context_.server.statistics->replan(record_.info());
   });
 }
 
 void Installer::analyze(const Columns& columns, bool whole_table) {
-  LoadOptions options = record_.load_options();
+  Statistics& statistics = *context_.server.statistics;
+  LoadOptions options = load_options();
   options.whole_table = whole_table;
-  context_.server.role->require_writable();
+  catch_up();
   std::vector<JournalEntry> entries;
   for (const Column* column : columns) entries.push_back(entry_for(*column, Operation::Analyze, log_.reason));
-  apply(std::move(entries), [&](Strings& confirmed) {
-    const auto refused = context_.server.statistics->analyze(record_.info(), columns, options);
+  if (const auto stored =
+          statistics.traits().analyze_is_final ? std::nullopt : context_.server.row_counts->stored(record_.info()))
+    entries.push_back(row_count_entry(Operation::Analyze, stored->figure));
+  apply(std::move(entries), [&](Confirmed& confirmed) {
+    const auto refused = statistics.analyze(record_.info(), columns, options);
     const TableInfo analyzed = context_.server.catalog->describe(record_.table().name);
     if (analyzed.signature() != record_.info().signature()) throw redefinition();
     record_.set_server_rows(analyzed.rows);
@@ -160,17 +217,89 @@ void Installer::analyze(const Columns& columns, bool whole_table) {
     for (const Column* column : columns) {
       for_column(*column, [&] {
         if (refused.contains(column->name)) throw Error(refused.at(column->name));
-        confirmed.push_back(column->name);
+        confirmed.changed.push_back(column->name);
       });
     }
   });
 }
 
-void Installer::store_row_count() {
-  Statistics& statistics = *context_.server.statistics;
-  if (!statistics.has_stale_row_count(record_.info(), record_.load_options())) return;
+void Installer::expect_analyze() {
+  std::vector<JournalEntry> entries;
+  for (const Column& column : record_.info().columns) {
+    if (!column.skipped) entries.push_back(entry_for(column, Operation::Analyze, log_.reason));
+  }
+  on_record_doubted(record_.table());
+  open_journal(record_, entries, nullptr);
+}
+
+void Installer::replace_row_count(const std::string& earlier_figure, const std::string& figure) {
+  JournalEntry entry = row_count_entry(Operation::Load, earlier_figure);
+  entry.body.engine_form = figure;
+  apply({entry},
+        [&](Confirmed& /*confirmed*/) { context_.server.row_counts->store(record_.info(), figure, load_options()); });
+}
+
+void Installer::store_row_count(double rows) {
+  RowCounts& row_counts = *context_.server.row_counts;
+  const TableInfo& table = record_.info();
+  const auto stored =
+      rows > 0 && !table.fixed_by && row_counts.can_store(table) ? row_counts.stored(table) : std::nullopt;
+  const std::string figure = stored ? row_counts.figure_for(table, rows) : "";
+  if (!stored || figure == stored->figure) return;
+  catch_up();
+  replace_row_count(stored->figure, figure);
+}
+
+void Installer::put_row_count_back() {
+  if (record_.table().row_count.ours) context_.server.role->require_writable();
+  const TableState::RowCount known = record_.table().row_count;
+  const auto stored = known.ours ? context_.server.row_counts->stored(record_.info()) : std::nullopt;
+  if (stored && stored->figure == known.ours) replace_row_count(stored->figure, known.others);
+  on_row_count_given_up(record_.table());
+}
+
+bool Installer::recount() {
+  RowCounts& row_counts = *context_.server.row_counts;
+  if (record_.info().fixed_by) return false;
   context_.server.role->require_writable();
-  apply({}, [&](Strings& /*confirmed*/) { statistics.store_row_count(record_.info(), record_.load_options()); });
+  if (!row_counts.recount(record_.info(), load_options())) return false;
+  record_.set_server_rows(row_counts.counted(record_.info()).value_or(record_.info().rows));
+  on_recounted(record_.table());
+  return true;
+}
+
+// The trial's entries are still open, and cover this change too.
+void Installer::end_trial(const Strings& columns) {
+  context_.server.role->require_writable();
+  Strings on_trial = settle_journal(record_, Fingerprints(record_)).on_trial;
+  std::erase_if(on_trial, [&](const std::string& column) { return !contains(columns, column); });
+  if (on_trial.empty()) return;
+  apply({}, [&](Confirmed& confirmed) {
+    for (const std::string& name : on_trial) {
+      const Column& column = record_.info().column(name);
+      put({&column, record_.stored(column, record_.state(column).version)});
+      confirmed.put_back.push_back(name);
+    }
+  });
+}
+
+void Installer::try_privately(const std::vector<Change>& changes, const Columns& analyzed) {
+  for (const Change& change : changes) put(change);
+  if (!analyzed.empty()) context_.server.statistics->analyze(record_.info(), analyzed, {.only_named_columns = true});
+}
+
+void Installer::keeping_row_count(const std::function<void()>& work) {
+  RowCounts& row_counts = *context_.server.row_counts;
+  const auto before = row_counts.can_store(record_.info()) ? row_counts.stored(record_.info()) : std::nullopt;
+  if (!before) {
+    work();
+    return;
+  }
+  const auto failure = attempt(
+      [&] { apply({row_count_entry(Operation::Analyze, before->figure)}, [&](Confirmed& /*confirmed*/) { work(); }); });
+  const auto after = failure && failure->ends_connection() ? std::nullopt : row_counts.stored(record_.info());
+  if (after && after->figure != before->figure) replace_row_count(after->figure, before->figure);
+  if (failure) throw ServerError(*failure);
 }
 
 std::optional<ServerError> Installer::flush() {
@@ -189,13 +318,6 @@ void flush_table(const JobContext& context, TableState& table) {
                         "the histograms are loaded, but the table is in use; the optimizer will reread them later");
     }
   }
-}
-
-void recount_rows(TableRecord& record) {
-  Statistics& statistics = *record.context().server.statistics;
-  statistics.recount(record.info(), record.load_options());
-  record.set_server_rows(statistics.row_count(record.info()));
-  on_recounted(record.table());
 }
 
 }  // namespace histkeeper

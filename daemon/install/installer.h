@@ -1,3 +1,5 @@
+// The one way in which a server's statistics change, for a refresh, the guard, a trial, a restore, a cluster's copy and
+// an uninstall alike: journal, install, read back, and make the optimizer reread.
 #pragma once
 
 #include "daemon/install/journal.h"
@@ -12,39 +14,63 @@ struct Change {
   double table_rows = 0;  // that it was made for, if not the table's
 };
 
-// The one way in which histograms reach the optimizer, for refreshes, restores and uninstalls alike:
-// journal, apply, record, flush. It keeps the history's row about the work from its start to its end.
 class Installer {
  public:
   // `cause` stays with the table if the work is cut short.
   Installer(TableRecord& record, Purpose purpose, Origin origin, const Remark& reason, Cause cause = {});
 
   Refresh& log() { return log_; }
+  // Adds to the row in the history.
+  void explain(const Remark& detail);
 
-  // Stores the row as running, so that a crash from here on is noticed; runs `work`, which calls the functions below
-  // and goes over so many columns; and closes the row, after `conclude` has taken its outcome into the table's state.
-  // An error is recorded and thrown.
+  // Stores a row in the history as running, so that a crash from here on is noticed; runs `work`, which calls the steps
+  // below and goes over so many columns; and closes the row, after `conclude` has taken its outcome into the table's
+  // state. An error is recorded and thrown. A trial calls the steps by themselves, and so leaves no row.
   void run(size_t columns, const std::function<void()>& work, const std::function<void(RefreshOutcome)>& conclude);
-  // Likewise, where the work is only to install these. Returns whether every one was.
+  // Likewise, where the work is only to install these. Returns whether none has failed.
   bool run(const std::vector<Change>& changes);
 
   // Runs a step for one column. An error that concerns only that column is noted, and holds up no other.
   void for_column(const Column& column, const std::function<void()>& step);
-  void install(const std::vector<Change>& changes);
+
+  // A rollback or an uninstall leaves out a column that someone else has changed since the record was inspected.
+  void install(std::vector<Change> changes);
   // Has the server's own ANALYZE make the histograms.
   void analyze(const Columns& columns, bool whole_table = false);
+  // Journals that an ANALYZE of the table's parent is about to renew its histograms too.
+  void expect_analyze();
 
-  // For a refresh that has nothing to load; a load does this by itself.
-  void store_row_count();
+  // These three do nothing where the table has no such figure. The first and the last also leave one that is fixed.
+  void store_row_count(double rows);
+  // Only if the stored figure is still ours.
+  void put_row_count_back();
+  // Has the storage engine count anew, which is for good. Returns whether it did.
+  bool recount();
+
+  // Gives those of the columns that still have a trial's histogram what they had before.
+  void end_trial(const Strings& columns);
+  // Only inside QueryRunner::privately, on an engine that can hide changes. They end with that call or with a crash,
+  // and so need no journal.
+  void try_privately(const std::vector<Change>& changes, const Columns& analyzed);
+
+  // Runs `work`, which may analyze the table privately. That renews the row count for all, so it is put back
+  // afterwards.
+  void keeping_row_count(const std::function<void()>& work);
 
   // The last step, after `run`. Returns why it has to be tried again later, if it has.
   std::optional<ServerError> flush();
 
  private:
-  JournalEntry entry_for(const Column& column, Operation operation, const Remark& reason);
-  void apply(std::vector<JournalEntry> entries, const std::function<void(Strings& confirmed)>& change_server);
-  void fail_column(const Column& column, const Error& error);
+  LoadOptions load_options() const;
+  JournalEntry entry_for(const Column& column, Operation operation, const Remark& reason) const;
+  JournalEntry row_count_entry(Operation operation, const std::string& earlier_figure) const;
+  // Adopts what someone else has changed since the record was inspected, and returns those columns.
+  Columns catch_up();
+  void apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server);
+  void put(const Change& change);
+  void replace_row_count(const std::string& earlier_figure, const std::string& figure);
   Columns redefined(const std::vector<Change>& changes) const;
+  void fail_column(const Column& column, const Error& error);
 
   TableRecord& record_;
   const JobContext& context_;
@@ -57,8 +83,5 @@ class Installer {
 
 // Makes the optimizer reread loaded histograms, if it must. Throws a Busy error when other clients are in the way.
 void flush_table(const JobContext& context, TableState& table);
-
-// Has the server count the rows anew.
-void recount_rows(TableRecord& record);
 
 }  // namespace histkeeper

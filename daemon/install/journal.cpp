@@ -1,92 +1,136 @@
 #include "daemon/install/journal.h"
 
 #include "daemon/attempt.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
 namespace {
 
-// Someone else's ANALYZE may have come since the crash, so a load is known by its content.
-bool was_carried_out(TableRecord& record, const Column& column, const JournalEntry& entry,
-                     const std::string& fingerprint) {
-  if (fingerprint == entry.earlier_fingerprint || fingerprint.empty() != (entry.operation == Operation::Remove))
-    return false;
-  return entry.operation != Operation::Load ||
-         record.context().server.statistics->holds(record.info(), column, from_body(entry.body), record.load_options());
-}
+class Settler {
+ public:
+  Settler(TableRecord& record, const Fingerprints& fingerprints, const Confirmed& confirmed)
+      : record_(record), context_(record.context()), fingerprints_(fingerprints), confirmed_(confirmed) {}
 
-// Returns false where an ANALYZE has made no histogram, as for an empty table.
-bool record_change(TableRecord& record, const Column& column, const JournalEntry& entry) {
-  const JobContext& context = record.context();
-  const Version version{.origin = entry.origin, .reason = entry.reason, .auto_update = entry.auto_update};
-  if (entry.operation == Operation::Remove) {
-    record.state(column).version = record.state(column).pinned_version = 0;
-  } else if (entry.version > 0) {
-    record.state(column).version = entry.version;
-    record.state(column).measured_error = 0;
-  } else if (entry.operation == Operation::Load) {
-    record.add_version(column, version, entry.body);
-  } else if (const auto made = context.server.statistics->read(record.info(), column)) {
-    record.add_version(column, version, to_body(*made, context.clock.now()));
-  } else {
-    return false;
+  Settlement run() {
+    std::vector<JournalEntry> entries = context_.store.journal(record_.table().id);
+    if (entries.empty()) return {};
+    for (JournalEntry& entry : entries) {
+      if (entry.statistic == Statistic::RowCount) {
+        settle_row_count(entry);
+      } else if (const Column* column = record_.info().find(entry.column)) {
+        const auto failure =
+            attempt([&] { entry.purpose == Purpose::Trial ? settle_trial(*column, entry) : settle(*column, entry); });
+        if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+        if (failure) settlement_.unreadable[entry.column] = failure->what();
+      }
+    }
+    context_.store.transaction([&] {
+      record_.commit();
+      context_.store.clear_journal(record_.table().id);
+      for (JournalEntry& entry : entries) {
+        if (entry.statistic == Statistic::Histogram && contains(settlement_.on_trial, entry.column))
+          context_.store.save(entry);
+      }
+    });
+    return std::move(settlement_);
   }
-  return true;
-}
+
+ private:
+  // Someone else's ANALYZE may have come since a crash, so a load is known by its content.
+  bool was_carried_out(const Column& column, const JournalEntry& entry) {
+    if (contains(confirmed_.changed, column.name)) return true;
+    const std::string fingerprint = fingerprints_.of(column.name);
+    if (fingerprint == record_.state(column).server_fingerprint ||
+        fingerprint.empty() != (entry.operation == Operation::Remove))
+      return false;
+    return entry.operation != Operation::Load || fingerprint == entry.trial_fingerprint ||
+           server_holds(record_, column, from_body(entry.body, entry.auto_update));
+  }
+
+  // Nothing where an ANALYZE has made no histogram, as for an empty table.
+  std::optional<int64_t> installed_version(const Column& column, const JournalEntry& entry) {
+    // A histogram that was made for another type is ours to remove, but no version of this column.
+    if (entry.operation == Operation::Remove || entry.signature != column.signature()) return 0;
+    if (entry.version > 0) return entry.version;
+    const Version version{.origin = entry.origin,
+                          .reason = entry.reason,
+                          .auto_update = entry.auto_update,
+                          .replaced_none = record_.state(column).version == 0};
+    if (entry.operation == Operation::Load) return record_.add_version(column, version, entry.body);
+    const auto made = context_.server.statistics->read(record_.info(), column);
+    if (!made) return std::nullopt;
+    return record_.add_version(column, version, to_body(*made, context_.clock.now()));
+  }
+
+  void settle(const Column& column, const JournalEntry& entry) {
+    const auto version = was_carried_out(column, entry) ? installed_version(column, entry) : std::nullopt;
+    if (!version) return;
+    ColumnState& state = record_.state(column);
+    const bool is_final =
+        entry.operation == Operation::Analyze && context_.server.statistics->traits().analyze_is_final;
+    if (state.owner == Owner::Untouched) record_.set_original(column, state.version);
+    if (is_final) on_row_count_given_up(record_.table());
+    on_installed(state, {entry.purpose, entry.operation, *version, fingerprints_.of(column.name), is_final});
+    settlement_.done.emplace_back(entry).body = {};
+  }
+
+  void settle_trial(const Column& column, JournalEntry& entry) {
+    ColumnState& state = record_.state(column);
+    const std::string fingerprint = fingerprints_.of(column.name);
+    if (contains(confirmed_.put_back, column.name)) {
+      on_restamped(state, fingerprint);
+    } else if (was_carried_out(column, entry)) {
+      entry.trial_fingerprint = fingerprint;
+      settlement_.on_trial.push_back(column.name);
+    } else if (fingerprint != state.server_fingerprint && !fingerprint.empty()) {
+      // A crash may have come just after the earlier histogram was put back.
+      const auto earlier = record_.stored(column, state.version);
+      if (earlier && server_holds(record_, column, *earlier)) on_restamped(state, fingerprint);
+    }
+  }
+
+  void settle_row_count(const JournalEntry& entry) {
+    const auto now = context_.server.row_counts->stored(record_.info());
+    if (!now || (entry.operation == Operation::Load ? now->figure != entry.body.engine_form
+                                                    : now->figure == entry.earlier_figure))
+      return;
+    on_row_count_stored(record_.table(), entry.earlier_figure, now->figure);
+    on_revised(record_.table());
+  }
+
+  TableRecord& record_;
+  const JobContext& context_;
+  const Fingerprints& fingerprints_;
+  const Confirmed& confirmed_;
+  Settlement settlement_;
+};
 
 }  // namespace
 
-JournalEntry journal_entry(TableRecord& record, const Column& column) {
-  const ColumnState& state = record.state(column);
-  return {.table_id = state.table_id,
-          .column = column.name,
-          .signature = state.signature,
-          .earlier_version = state.version,
-          .earlier_fingerprint = state.server_fingerprint};
+bool server_holds(const TableRecord& record, const Column& column, const InstalledHistogram& histogram) {
+  bool holds = false;
+  const auto failure = attempt([&] {
+    holds = record.context().server.statistics->holds(record.info(), column, histogram, record.load_options());
+  });
+  if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+  return holds;
 }
 
 void open_journal(TableRecord& record, std::vector<JournalEntry>& entries, Refresh* refresh) {
   const JobContext& context = record.context();
   if (context.server.statistics->traits().needs_flush) on_flush_owed(record.table());
   context.store.transaction([&] {
+    for (JournalEntry& entry : entries) {
+      if (entry.purpose == Purpose::Trial && entry.statistic == Statistic::Histogram) on_trial_begun(record.table());
+      context.store.save(entry);
+    }
     record.commit(refresh);
-    for (JournalEntry& entry : entries) context.store.save(entry);
   });
 }
 
-Settlement settle_journal(TableRecord& record, const std::vector<JournalEntry>& entries, const Strings& confirmed,
-                          const std::map<std::string, std::string>& fingerprints) {
-  Settlement settlement;
-  for (const JournalEntry& entry : entries) {
-    const Column* column = record.info().find(entry.column);
-    if (column == nullptr || column->signature() != entry.signature) continue;
-    const std::string fingerprint = fingerprints.contains(entry.column) ? fingerprints.at(entry.column) : "";
-    const auto failure = attempt([&] {
-      if (!contains(confirmed, entry.column) && !was_carried_out(record, *column, entry, fingerprint)) return;
-      if (!record_change(record, *column, entry)) return;
-      record.state(*column).server_fingerprint = fingerprint;
-      settlement.done.emplace_back(entry).body = {};
-    });
-    if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
-    if (failure) settlement.unreadable[entry.column] = failure->what();
-  }
-  Store& store = record.context().store;
-  store.transaction([&] {
-    for (const JournalEntry& entry : settlement.done) {
-      ColumnState& state = record.state(record.info().column(entry.column));
-      if (!state.touched) store.set_original(entry.table_id, entry.column, entry.earlier_version);
-      state.touched = entry.purpose != Purpose::Uninstall;
-      state.unconfirmed = entry.purpose == Purpose::Refresh && entry.operation == Operation::Load;
-      state.unwatched = entry.purpose == Purpose::Refresh || entry.purpose == Purpose::WithParent;
-      if (state.unwatched) state.earlier_version = entry.earlier_version;
-      state.held = state.held && entry.purpose == Purpose::Rollback;
-      if (entry.purpose == Purpose::Restore || entry.purpose == Purpose::Uninstall)
-        state.pinned = entry.purpose == Purpose::Restore;
-    }
-    record.commit();
-    store.clear_journal(record.table().id);
-  });
-  return settlement;
+Settlement settle_journal(TableRecord& record, const Fingerprints& fingerprints, const Confirmed& confirmed) {
+  return Settler(record, fingerprints, confirmed).run();
 }
 
 }  // namespace histkeeper

@@ -11,7 +11,6 @@ namespace {
 InstalledHistogram fit_to_column(InstalledHistogram installed, const Column& column, Server& server) {
   Histogram& histogram = installed.histogram;
   const ValueType& type = column.type;
-  if (column.skipped) throw UsageError(fmt::format("{} can have no histogram: {}", column.name, *column.skipped));
   const bool integers = is_integer(histogram.data_type) && is_integer(type.data_type);
   if ((histogram.data_type != type.data_type && !integers) ||
       (type.data_type == DataType::String && (histogram.collation_id == kBinaryCollation) != type.is_binary())) {
@@ -43,17 +42,21 @@ std::optional<ServerError> restore_histograms(TableRecord& record, const std::ve
   std::vector<Change> changes;
   for (const auto& [name, histogram, reason] : restorations) {
     const Column& column = record.info().column(name);
-    if ((histogram || traits.self_analyzing) && traits.loading_obstacle)
+    // Whatever else a skipped column has is not in the record, and so could not be put back.
+    if (column.skipped && purpose == Purpose::Restore && (histogram || record.state(column).owner != Owner::Histkeeper))
+      throw UsageError(fmt::format("{} can have no histogram: {}", column.name, *column.skipped));
+    if ((histogram || traits.expects_statistics) && traits.loading_obstacle)
       throw Error("cannot restore: " + *traits.loading_obstacle);
-    changes.push_back(
-        {&column, histogram ? std::optional(fit_to_column(*histogram, column, server)) : std::nullopt, reason});
+    changes.push_back({&column,
+                       histogram && purpose == Purpose::Restore ? fit_to_column(*histogram, column, server) : histogram,
+                       reason});
   }
   if (const Obstacle obstacle = server.role->read_only_reason()) throw Error("cannot restore: " + *obstacle);
 
   Installer installer(record, purpose, Origin::Restore, restorations.at(0).reason);
   const auto work = [&] {
     // Afterwards, a recount would have the server rebuild a histogram that it keeps current by itself.
-    if (server.statistics->needs_recount(record.info())) recount_rows(record);
+    if (server.row_counts->is_reset_by_loads(record.info())) installer.recount();
     installer.install(changes);
   };
   installer.run(changes.size(), work,
@@ -65,11 +68,11 @@ std::optional<ServerError> restore_histograms(TableRecord& record, const std::ve
 
 void put_pinned_back(TableRecord& record) {
   const StatisticsTraits traits = record.context().server.statistics->traits();
-  if (!traits.self_analyzing || traits.loading_obstacle || record.info().left_to_analyze) return;
+  if (!traits.analyzes_by_itself || traits.loading_obstacle || record.info().left_to_analyze) return;
   std::vector<Change> changes;
   for (const Column& column : record.info().columns) {
     const ColumnState& state = record.state(column);
-    if (!state.pinned || state.version == state.pinned_version) continue;
+    if (!state.is_pinned() || state.version == state.pinned_version) continue;
     if (auto pinned = record.stored(column, state.pinned_version))
       changes.push_back({&column, std::move(pinned), "", state.pinned_version});
   }
@@ -77,18 +80,25 @@ void put_pinned_back(TableRecord& record) {
   Installer(record, Purpose::Rollback, Origin::Restore, "an ANALYZE had replaced pinned statistics").run(changes);
 }
 
+std::optional<InstalledHistogram> others_histogram(TableRecord& record, const Column& column, int64_t version) {
+  auto histogram = record.stored(column, version);
+  return histogram && record.context().server.statistics->is_signed(*histogram) ? std::nullopt : histogram;
+}
+
 Restoration original_of(TableRecord& record, const Column& column) {
-  Store& store = record.context().store;
   const ColumnState& state = record.state(column);
-  for (const Version& version : store.versions(record.table().id)) {
-    if (version.column != column.name || (state.touched ? !version.original : version.version != state.version))
+  for (const Version& version : record.context().store.versions(record.table().id)) {
+    if (version.column != column.name ||
+        (state.owner == Owner::Untouched ? version.version != state.version : !version.original))
       continue;
-    const auto body = store.version_body(version.table_id, column.name, version.version);
-    if (!body || version.signature != column.signature())
+    if (version.signature != column.signature())
       return {column.name, std::nullopt, "removed its histogram, as the original was made before its type changed"};
-    return {column.name, from_body(*body, version.auto_update), "restored the original"};
+    if (auto histogram = others_histogram(record, column, version.version))
+      return {column.name, std::move(histogram), "restored the original"};
   }
-  return {column.name, std::nullopt, "removed its histogram, as it had none before"};
+  return {column.name, std::nullopt,
+          state.others_version ? "removed its histogram, as it had none before"
+                               : "removed its histogram, as this store does not know the original"};
 }
 
 }  // namespace histkeeper

@@ -10,13 +10,17 @@ struct Restoration {
   std::string reason;
 };
 
-// Installs the histograms in an inspected table. All are checked against their columns before any is loaded, and a
-// column that fails is thrown. Returns why the flush has to be tried again later, if it has.
+// Installs the histograms in an inspected table. For a restore, all are checked against their columns before any is
+// loaded. A column that fails is thrown. Returns why the flush has to be tried again later, if it has.
 std::optional<ServerError> restore_histograms(TableRecord& record, const std::vector<Restoration>& restorations,
                                               Purpose purpose);
 
 // Loads again what an ANALYZE has replaced in pinned columns, on a server that runs those by itself.
 void put_pinned_back(TableRecord& record);
+
+// Nothing for version 0, for one that was made for another type, and for one that an earlier release took for someone
+// else's although histkeeper had made it.
+std::optional<InstalledHistogram> others_histogram(TableRecord& record, const Column& column, int64_t version);
 
 // What the column had before histkeeper first changed it, or has now if it never did.
 Restoration original_of(TableRecord& record, const Column& column);

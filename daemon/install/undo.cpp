@@ -1,73 +1,98 @@
 #include "daemon/install/undo.h"
 
+#include <fmt/format.h>
+#include <algorithm>
+
 #include "daemon/attempt.h"
 #include "daemon/install/installer.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
 namespace {
 
-// A server that analyzes by itself keeps its own statistics, the newest of which a sample or a restore may have
-// replaced.
-Restoration newest_of_the_servers(TableRecord& record, const Column& column) {
-  Store& store = record.context().store;
-  for (const Version& version : store.versions(record.table().id)) {
-    if (version.column != column.name || version.origin == Origin::Restore || version.is_sampled() ||
-        version.signature != column.signature())
-      continue;
-    if (const auto body = store.version_body(version.table_id, column.name, version.version))
-      return {column.name, from_body(*body), "restored the server's own statistics"};
+void plan_column(TableRecord& record, const Column& column, Undo& undo) {
+  const StatisticsTraits traits = record.context().server.statistics->traits();
+  const ColumnState& state = record.state(column);
+  const bool has_one = !state.server_fingerprint.empty();
+  const int64_t version = state.others_version.value_or(0);
+  const bool fits = record.stored(column, version).has_value();
+  Restoration restoration{
+      column.name, others_histogram(record, column, version),
+      traits.analyze_is_final ? "restored the server's own statistics" : "restored what it had before"};
+  if (!state.others_version || (fits && !restoration.histogram)) {
+    if (!has_one) return;
+    undo.remaining.push_back(
+        {column.name,
+         fmt::format("only the store that first replaced it knows what it had before; run uninstall with that "
+                     "store, or `histkeeper restore {}.{} --original` to remove it",
+                     record.table().name.text(), column.name)});
+    return;
   }
-  return original_of(record, column);
+  if (!fits) {
+    restoration.reason = version == 0 ? "removed its histogram, as it had none before"
+                                      : "removed its histogram, as the earlier one was made before its type changed";
+  } else if (column.skipped && !traits.loads_skipped_columns) {
+    restoration = {column.name, std::nullopt,
+                   "removed its histogram; the server takes no other, as " + *column.skipped};
+  } else if (traits.loading_obstacle) {
+    undo.remaining.push_back({column.name, "the earlier one cannot be put back, as " + *traits.loading_obstacle +
+                                               "; replace it by an ANALYZE of your own"});
+    return;
+  }
+  if (has_one || restoration.histogram) undo.restorations.push_back(std::move(restoration));
 }
 
 }  // namespace
 
 Undo plan_undo(TableRecord& record) {
-  const StatisticsTraits traits = record.context().server.statistics->traits();
+  Server& server = record.context().server;
   Undo undo;
   for (const Column& column : record.info().columns) {
-    const ColumnState& state = record.state(column);
-    if (!state.touched || column.skipped) continue;
+    const Owner owner = record.state(column).owner;
+    if (owner == Owner::Histkeeper) plan_column(record, column, undo);
+    if (owner != Owner::Others || server.statistics->traits().analyzes_by_itself) continue;
     const auto current = record.current_version(column);
-    const bool has_one = !state.server_fingerprint.empty();
-    if (traits.self_analyzing) {
-      if (current ? current->origin == Origin::Restore || current->is_sampled() : state.pinned)
-        undo.restorations.push_back(newest_of_the_servers(record, column));
-      continue;
-    }
-    if (current && current->original) continue;
-    Restoration original = original_of(record, column);
-    if (has_one && (!current || current->origin == Origin::Found)) {
+    if (current ? !current->original : !record.state(column).server_fingerprint.empty())
       undo.left.push_back({column.name, "someone else has installed it since"});
-    } else if (original.histogram && traits.loading_obstacle) {
-      undo.left.push_back({column.name, "the original cannot be put back, as " + *traits.loading_obstacle});
-    } else if (has_one || original.histogram) {
-      undo.restorations.push_back(std::move(original));
-    }
+  }
+  if (const auto& ours = record.table().row_count.ours) {
+    const auto stored = server.row_counts->stored(record.info());
+    undo.puts_row_count_back = stored && stored->figure == *ours;
   }
   return undo;
 }
 
 std::optional<ServerError> undo_unused(TableRecord& record) {
-  if (record.context().server.statistics->traits().self_analyzing) return std::nullopt;
-  std::vector<Restoration> restorations = plan_undo(record).restorations;
-  std::erase_if(restorations, [&](const Restoration& restoration) {
-    const ColumnState& state = record.state(record.info().column(restoration.column));
-    return !state.unused || state.pinned || state.held;
-  });
-  for (Restoration& restoration : restorations)
+  if (record.context().server.statistics->traits().expects_statistics) return std::nullopt;
+  Undo undo;
+  for (const Column& column : record.info().columns) {
+    const ColumnState& state = record.state(column);
+    if (state.care == Care::Unused && state.owner == Owner::Histkeeper) plan_column(record, column, undo);
+  }
+  for (Restoration& restoration : undo.restorations)
     restoration.reason = "no statement uses " + restoration.column + "; " + restoration.reason;
-  return restorations.empty() ? std::nullopt : restore_histograms(record, restorations, Purpose::Uninstall);
+  return undo.restorations.empty() ? std::nullopt : restore_histograms(record, undo.restorations, Purpose::Uninstall);
 }
 
 std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo) {
+  Installer(record, Purpose::Uninstall, Origin::Restore, "").put_row_count_back();
   auto flush_failure = undo.restorations.empty() ? attempt([&] { flush_table(record.context(), record.table()); })
                                                  : restore_histograms(record, undo.restorations, Purpose::Uninstall);
-  for (const Column& column : record.info().columns) record.state(column).pinned = record.state(column).held = false;
+  for (const Column& column : record.info().columns)
+    on_uninstalled(record.state(column), std::ranges::count(undo.remaining, column.name, &Undo::Left::column) == 0);
   on_uninstalled(record.table());
   record.commit();
   return flush_failure;
+}
+
+void undo_trial(TableRecord& record) {
+  if (!record.table().pending.trial_undo) return;
+  Installer installer(record, Purpose::Trial, Origin::Sample, "");
+  installer.end_trial(record.info().column_names());
+  flush_table(record.context(), record.table());
+  on_trial_undone(record.table());
+  record.commit();
 }
 
 }  // namespace histkeeper

@@ -26,6 +26,13 @@ class Decider {
         min_interval_(policy.min_interval.value_or(situation.single_pass ? Duration() : Policy::kDefaultMinInterval)) {}
 
   Decision run() const {
+    // Nothing else is done to the table until daemon/trial/undo has mended this.
+    if (table_.pending.trial_undo) {
+      return {.reason =
+                  "a trial's histograms are in place; unless the trial is still running, the daemon or `histkeeper "
+                  "once` takes them back",
+              .staleness = 1};
+    }
     Decision decision = maintenance();
     const double staleness = decision.staleness;
     if (table_.pending.inspection)

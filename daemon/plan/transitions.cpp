@@ -62,10 +62,28 @@ void find_cause(TableState& table, const Findings& findings, const Policy& polic
 
 void on_returned(TableState& table) {
   table.gone_since = kNever;
-  table.changes.maybe_uncounted = table.pending.inspection = true;
+  table.excluded = false;
+  table.changes.maybe_uncounted = true;
+  on_provenance_doubted(table);
 }
 
 void on_vanished(TableState& table, Instant now) { table.gone_since = now; }
+
+void on_exclusion_known(TableState& table, bool is_excluded) { table.excluded = is_excluded; }
+
+void on_provenance_doubted(TableState& table) { table.pending.inspection = table.pending.provenance = true; }
+
+void on_renamed(TableState& table, const TableState& earlier) {
+  table.pinned = table.pinned || earlier.pinned;
+  table.row_count = earlier.row_count;
+  ++table.revision;
+  table.pending.flush = table.pending.flush || earlier.pending.flush;
+  table.pending.trial_undo = earlier.pending.trial_undo;
+  table.changes.since_refresh += earlier.changes.since_refresh;
+  table.changes.maybe_uncounted = true;
+  table.upkeep.last_refresh = earlier.upkeep.last_refresh;
+  if (!table.pending.refresh) table.pending.refresh = earlier.pending.refresh;
+}
 
 void on_swapped_in(TableState& table) {
   table.upkeep.cost = {};
@@ -108,7 +126,7 @@ void on_inspected(TableState& table, const Findings& findings, const Policy& pol
   }
   table.wanted_columns = findings.wanted_columns;
   table.policy_signature = policy.signature();
-  table.pending.inspection = false;
+  table.pending.inspection = table.pending.provenance = false;
 }
 
 void on_monitored(TableState& table, Instant now) {
@@ -168,6 +186,18 @@ void on_trend_seen(TableState& table, bool shifting) { table.upkeep.shifting = s
 void on_flush_owed(TableState& table) { table.pending.flush = true; }
 
 void on_flushed(TableState& table) { table.pending.flush = false; }
+
+void on_trial_begun(TableState& table) { table.pending.trial_undo = true; }
+
+void on_trial_undone(TableState& table) { table.pending.trial_undo = false; }
+
+void on_row_count_stored(TableState& table, const std::string& earlier_figure, const std::string& figure) {
+  if (table.row_count.ours != earlier_figure) table.row_count.others = earlier_figure;
+  table.row_count.ours = figure;
+  if (figure == table.row_count.others) on_row_count_given_up(table);
+}
+
+void on_row_count_given_up(TableState& table) { table.row_count = {}; }
 
 void on_refreshed(TableState& table, RefreshOutcome outcome, Duration cost, Instant now) {
   if (outcome != RefreshOutcome::Failed) {

@@ -9,6 +9,12 @@ namespace histkeeper {
 // It is back after it was dropped, hidden or excluded.
 void on_returned(TableState& table);
 void on_vanished(TableState& table, Instant now);
+// Whether a table that has vanished still exists, outside the configuration.
+void on_exclusion_known(TableState& table, bool is_excluded);
+// It may have histograms that histkeeper has installed under another name, or through another store.
+void on_provenance_doubted(TableState& table);
+// It has turned out to be the `earlier` table, under a new name.
+void on_renamed(TableState& table, const TableState& earlier);
 // Another tool's shadow table has taken its place.
 void on_swapped_in(TableState& table);
 // Something suggests that its definition or its histograms differ from the record.
@@ -58,6 +64,13 @@ void on_trend_seen(TableState& table, bool shifting);
 // The optimizer may have histograms that it has yet to reread.
 void on_flush_owed(TableState& table);
 void on_flushed(TableState& table);
+// A trial is about to put its histograms in place, or has taken all of them back.
+void on_trial_begun(TableState& table);
+void on_trial_undone(TableState& table);
+// histkeeper has replaced one stored figure by another.
+void on_row_count_stored(TableState& table, const std::string& earlier_figure, const std::string& figure);
+// The stored figure is someone else's, or the server's own.
+void on_row_count_given_up(TableState& table);
 // For a refresh that ran to its end, with all, some or none of its columns done.
 void on_refreshed(TableState& table, RefreshOutcome outcome, Duration cost, Instant now);
 // For one that an error or a crash ended early.

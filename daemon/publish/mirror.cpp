@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <set>
 
+#include "daemon/install/claims.h"
+
 namespace histkeeper {
 namespace {
 
@@ -110,7 +112,7 @@ std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Pol
     add(RowKind::Column, column.name,
         {{"column_name", column.name},
          {"version", column.version > 0 ? count_cell(column.version) : std::nullopt},
-         {"pinned", flag_cell(column.pinned || table.pinned)},
+         {"pinned", flag_cell(column.is_pinned() || table.pinned)},
          {"skipped_reason", hidden ? why_hidden : text_cell(column.skipped.value_or(""))},
          {"last_error", hidden ? std::nullopt : text_cell(column.error)}});
   }
@@ -154,7 +156,13 @@ void Mirror::publish(const TableState& table, Instant now) {
   if (status.content_digest() != published.digest) {
     std::vector<PublishedRow> rows = detail_rows(table, policy, withheld);
     rows.push_back(status);
-    publisher_.publish(source_, table.name, rows);
+    // Until the table is inspected, another store's claims may be newer than what this one knows.
+    const bool keeps_notes =
+        table.pending.inspection && table.failure.error.empty() && table.plan.action == Action::Inspect;
+    if (!source_.on_hub && !keeps_notes)
+      std::ranges::move(claim_notes(store_, table, *config_->find_server(source_.server), policy),
+                        std::back_inserter(rows));
+    publisher_.publish(source_, table.name, rows, keeps_notes ? Publisher::Notes::Keep : Publisher::Notes::Replace);
   }
   published = {status.content_digest(), table, now};
 }
@@ -177,7 +185,7 @@ void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant n
     for (const TableState* table : tables) names.insert(table->name);
     std::erase_if(published_, [&](const auto& entry) {
       if (names.contains(entry.first)) return false;
-      publisher_.publish(source_, entry.first, {});
+      publisher_.publish(source_, entry.first, {}, Publisher::Notes::Replace);
       return true;
     });
   }
@@ -204,7 +212,7 @@ void Mirror::publish_alerts() {
   }
   std::ranges::transform(store_.recent_changes(source_.server), std::back_inserter(rows), impact_row);
   const std::string content = digest(join(rows, "", [](const PublishedRow& row) { return row.content_digest(); }));
-  if (content != alerts_digest_) publisher_.publish(source_, {}, rows);
+  if (content != alerts_digest_) publisher_.publish(source_, {}, rows, Publisher::Notes::Replace);
   alerts_digest_ = content;
   alerts_generation_ = generation;
 }

@@ -37,13 +37,12 @@ Candidate make_candidate(TableRecord& record, const Column& column, const ValueT
                          const SampleLayout& layout, const Cells& cells, const CandidateOptions& options) {
   const JobContext& context = record.context();
   const std::optional<Histogram> installed = record.current(column);
-  // A server that analyzes by itself keeps what it knows of a table that is empty, and has a right to its own result.
-  const bool self_analyzing = context.server.statistics->traits().self_analyzing;
-  if (cells.empty() && (self_analyzing || (!installed && !options.force))) return {};
+  const StatisticsTraits traits = context.server.statistics->traits();
+  if (cells.empty() && (traits.expects_statistics || (!installed && !options.force))) return {};
   const Histogram* previous = installed ? &*installed : nullptr;
-  const OptimizerModel model = context.server.statistics->traits().optimizer;
+  const OptimizerModel model = traits.optimizer;
   const Ranker ranker = ranker_for(record, column, cells, installed);
-  const bool comparable = !options.force && installed && (self_analyzing || was_sampled(record, column));
+  const bool comparable = !options.force && installed && (traits.analyze_is_final || was_sampled(record, column));
   bool rough = false;
   Candidate closer{Candidate::Step::LookCloser};
   if (options.may_look_closer && !cells.empty()) {
@@ -75,7 +74,7 @@ Candidate make_candidate(TableRecord& record, const Column& column, const ValueT
   const Judgement& judgement =
       candidate.judgement.emplace(judge_candidate(layout, cells, make, previous, sampled_as, ranker, model));
   candidate.step = step_for(judgement, options.may_look_closer && !layout.is_whole_table() && !layout.random_blocks);
-  if (self_analyzing && candidate.step == Candidate::Step::Remove) candidate.step = Candidate::Step::Keep;
+  if (traits.expects_statistics && candidate.step == Candidate::Step::Remove) candidate.step = Candidate::Step::Keep;
   if (candidate.step == Candidate::Step::Install)
     candidate.engine_form =
         context.server.statistics->engine_form({column, layout, cells, options.places, ranker}, candidate.histogram);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/sample_keeper.h"
 #include "stats/compare/drift.h"
@@ -59,12 +60,12 @@ Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuff
     const Cells cells = sample.column(i);
     const auto histogram = record.current(column);
     if (!histogram || !server.sampler->is_comparable(column, cells)) {
-      record.state(column).drifted = in_doubt;
+      on_drift_known(record.state(column), in_doubt);
       continue;
     }
     test.resolution = record.resolution(column);
     const auto drift = find_drift(*histogram, layout, cells, column.type, server.catalog->ranker(column), test);
-    record.state(column).drifted = record.state(column).drifted || drift;
+    if (drift) on_drift_known(record.state(column), true);
     // The kept rows cannot show what a probe has found inside the table.
     if (drift && probed && !drift->at_edge)
       record.context().store.keep_sample(table.id, "", record.context().clock.now());

@@ -6,6 +6,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/install/installer.h"
+#include "daemon/plan/column_transitions.h"
 #include "stats/compare/predicates.h"
 
 namespace histkeeper {
@@ -80,12 +81,13 @@ std::optional<ServerError> confirm_histograms(TableRecord& record) {
   std::vector<Change> changes;
   for (const Column& column : record.info().columns) {
     ColumnState& state = record.state(column);
-    const auto error = std::exchange(state.unconfirmed, false) ? misreading(record, column) : std::nullopt;
+    const auto error = state.review.confirmation ? misreading(record, column) : std::nullopt;
+    on_confirmation_done(state);
     if (!error) continue;
-    state.verdict =
+    const std::string why =
         fmt::format("rolled back, as the optimizer's estimates from the new histogram were {:.0f}x off", *error);
-    state.measured_error = 0;
-    changes.push_back({&column, record.stored(column, state.earlier_version), state.name + ": " + state.verdict});
+    on_declined(state, 0, why);
+    changes.push_back({&column, record.stored(column, state.review.earlier_version), state.name + ": " + why});
   }
   if (changes.empty()) {
     record.commit();

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/install/installer.h"
-
 namespace histkeeper {
 namespace {
 
@@ -18,26 +16,31 @@ constexpr double kSampledAnalyzeCost = 1'000'000;
 // That ANALYZE reads a few hundred pages at most, so a sample with this many blocks is already finer.
 constexpr size_t kFineBlocks = 500;
 
-bool may_scan(const TableRecord& record) {
-  const TableInfo& table = record.info();
-  return table.rows * std::max(table.row_bytes, kLeastRowBytes) < record.context().policy.max_scan_mb * 1e6;
+double scannable_rows(const TableRecord& record) {
+  return std::floor(record.context().policy.max_scan_mb * 1e6 / std::max(record.info().row_bytes, kLeastRowBytes));
 }
+
+bool may_scan(const TableRecord& record) { return record.info().rows < scannable_rows(record); }
 
 double affordable_scan(const TableRecord& record) {
   if (!may_scan(record)) return 0;
   return record.context().server.statistics->traits().analyze_reads_all ? INFINITY : kSampledAnalyzeCost;
 }
 
-// Draws once more, after a recount, if the server's row count has misled the first try.
-SampleBuffer with_true_row_count(TableRecord& record, const std::function<SampleBuffer()>& draw) {
-  Server& server = record.context().server;
+// Draws once more if the server's row count has misled the first try. Where the server is not to count anew, histkeeper
+// counts for itself, up to the size of a table that it may scan.
+SampleBuffer with_true_row_count(TableRecord& record, const std::function<bool()>& recount,
+                                 const std::function<SampleBuffer()>& draw) {
   try {
     return draw();
   } catch (const StaleRowCount&) {
-    if (!server.statistics->needs_recount(record.info())) throw;
+    if (!recount()) {
+      const double most = scannable_rows(record);
+      const double rows = record.context().server.sampler->count_rows(record.table().name, most);
+      if (rows >= most) throw;
+      record.set_server_rows(rows);
+    }
   }
-  server.role->require_writable();
-  recount_rows(record);
   return draw();
 }
 
@@ -49,7 +52,7 @@ Column as_scanned(const TableRecord& record, Column column) {
   return column;
 }
 
-SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request) {
+SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const std::function<bool()>& recount) {
   // Under a key of several columns, others cycle with its parts, and would need the scan after the probes anyway.
   request.scan_below =
       record.info().key.size() > 1 ? affordable_scan(record) : std::min(affordable_scan(record), kMapCost);
@@ -60,13 +63,14 @@ SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request) {
   request.key_map = store.key_map(record.table().id);
   std::string obstacle;
   try {
-    SampleBuffer sample = with_true_row_count(record, [&] { return server.sampler->sample(table, columns, request); });
+    SampleBuffer sample =
+        with_true_row_count(record, recount, [&] { return server.sampler->sample(table, columns, request); });
     if (sample.key_map != request.key_map) store.keep_key_map(record.table().id, sample.key_map);
     return sample;
   } catch (const NotSampleable& error) {
     obstacle = error.what();
   }
-  SampleBuffer sample = with_true_row_count(record, [&] {
+  SampleBuffer sample = with_true_row_count(record, recount, [&] {
     if (!may_scan(record)) throw NotSampleable(obstacle + ", and the table is larger than max_scan_mb");
     std::vector<Column> scanned;
     for (const Column* column : columns) scanned.push_back(as_scanned(record, *column));

@@ -14,21 +14,12 @@
 namespace histkeeper {
 namespace {
 
-// InnoDB recounts when a tenth of a table has changed, but forgets those changes at each new histogram.
-constexpr double kRecountShare = 0.05;
-
-// Beyond the error of InnoDB's own count.
-constexpr double kRowCountError = 1.25;
-
-// This many times `stale_after`, so that autovacuum comes first.
-constexpr double kOverdue = 1.5;
-
-class Pipeline {
+// Lends its steps to the engine's way of renewing a table.
+class Pipeline : public RenewalJob {
  public:
   Pipeline(TableRecord& record, const RefreshRequest& request)
       : record_(record),
         context_(record.context()),
-        statistics_(*context_.server.statistics),
         table_(record.table()),
         request_(request),
         columns_(record.wanted()),
@@ -38,8 +29,8 @@ class Pipeline {
   RefreshResult run() {
     const auto work = [&] {
       if (is_drained()) return;
-      renew_histograms();
-      keep_row_count();
+      context_.server.renew(*this);
+      if (obstacle_) explain("native, as " + *obstacle_);
       on_working_state(table_);
     };
     installer_.run(columns_.size(), work,
@@ -48,6 +39,63 @@ class Pipeline {
     if (!flush_failure) flush_failure = confirm_histograms(record_);
     return {log_, flush_failure};
   }
+
+  const TableInfo& table() const override { return record_.info(); }
+  const Columns& columns() const override { return columns_; }
+  RowCounts& row_counts() override { return *context_.server.row_counts; }
+
+  Facts facts() const override {
+    return {.need = need(),
+            .rows = table_.rows,
+            .changes_since_recount = static_cast<double>(table_.changes.total - table_.changes.total_at_recount),
+            .stale_after = context_.policy.stale_after(table_.rows),
+            .derived_are_missing = record_.info().derived_statistics != table_.derived_statistics,
+            .installed = log_.installed};
+  }
+
+  bool is_outdated(const Column& column) const override {
+    return record_.state(column).version == 0 || record_.state(column).assessment.drifted;
+  }
+
+  std::optional<Sampled> load_from_sample() override {
+    obstacle_ = reason_for_native(record_);
+    try {
+      if (!obstacle_) {
+        Proposal proposal = propose_changes(
+            record_, request_, log_,
+            {std::bind_front(&Installer::for_column, &installer_), [&] { return installer_.recount(); }});
+        installer_.install(std::move(proposal.changes));
+        return Sampled{proposal.left_to_analyze, log_.origin == Origin::Incremental};
+      }
+    } catch (const NotSampleable& error) {
+      obstacle_ = error.what();
+    }
+    log_.origin = Origin::Native;
+    context_.store.keep_sample(table_.id, "", context_.clock.now());
+    return std::nullopt;
+  }
+
+  bool find_drift() override {
+    try {
+      verify_by_sample(record_, request_.seed);
+      return true;
+    } catch (const NotSampleable&) {
+      return false;
+    }
+  }
+
+  void analyze(const Columns& columns) override { run_analyze(columns, false); }
+  void analyze_whole_table() override { run_analyze(columns_, true); }
+  void store_row_count() override { installer_.store_row_count(table_.rows); }
+
+  void recount() override {
+    // Without a sample, the server's count is the best that there is.
+    if (installer_.recount() && obstacle_)
+      on_rows_counted(table_, std::max(record_.info().rows, std::min(table_.rows, 1.0)));
+  }
+
+  void on_caught_up() override { on_analyzed_whole(table_, record_.info().derived_statistics); }
+  void explain(const std::string& detail) override { installer_.explain(detail); }
 
  private:
   bool is_drained() {
@@ -62,108 +110,37 @@ class Pipeline {
     return true;
   }
 
-  void renew_histograms() {
-    const std::string& derived = record_.info().derived_statistics;
-    const bool whole = !derived.empty() && (derived != table_.derived_statistics || is_overdue() || needs_all());
-    Obstacle obstacle = reason_for_native(record_);
-    if (whole) analyze(columns_, true);
-    try {
-      if (!obstacle) load_from_sample(whole);
-    } catch (const NotSampleable& error) {
-      obstacle = error.what();
+  Need need() const {
+    switch (request_.force ? CauseKind::Forced : request_.cause.kind) {
+      case CauseKind::Changes:
+        return Need::Changes;
+      case CauseKind::Age:
+        return Need::Age;
+      case CauseKind::Drift:
+      case CauseKind::Missing:
+      case CauseKind::Underived:
+      case CauseKind::Overwritten:
+        return Need::Columns;
+      default:
+        return Need::Everything;
     }
-    if (obstacle) {
-      log_.origin = Origin::Native;
-      context_.store.keep_sample(table_.id, "", context_.clock.now());
-      const Columns chosen = whole ? columns_ : columns_to_analyze();
-      log_.detail = (chosen.empty() ? "a sample shows no drift; " : "") + ("native, as " + *obstacle);
-      if (!whole) analyze(chosen, false);
-    }
-    if (whole || is_overdue()) on_analyzed_whole(table_, derived);
   }
 
-  void load_from_sample(bool analyzed) {
-    Proposal proposal = propose_changes(record_, request_, log_, std::bind_front(&Installer::for_column, &installer_));
-    installer_.install(proposal.changes);
-    Columns& left = proposal.left_to_analyze;
-    std::erase_if(left, [&](const Column* column) {
-      return analyzed || !(needs_all() || is_overdue() || needs_analyze(*column));
-    });
-    if (analyzed) log_.detail += "; ANALYZE for the statistics of expressions and of several columns";
-    if (!left.empty())
-      log_.detail += "; ANALYZE for " + join(left, ", ", [](const Column* column) { return column->name; });
-    analyze(left, false);
-  }
-
-  // Whether nothing is known of which columns have changed.
-  bool needs_all() const {
-    constexpr std::array kTargeted{CauseKind::Drift,   CauseKind::Changes,   CauseKind::Age,
-                                   CauseKind::Missing, CauseKind::Underived, CauseKind::Overwritten};
-    return request_.force || std::ranges::count(kTargeted, request_.cause.kind) == 0;
-  }
-
-  bool needs_analyze(const Column& column) const {
-    return record_.state(column).version == 0 || record_.state(column).drifted;
-  }
-
-  // What no sample can verify is the business of the server's own analyze, unless that has missed its turn.
-  bool is_overdue() const {
-    const double threshold = context_.policy.stale_after(table_.rows);
-    return statistics_.traits().self_analyzing &&
-           (request_.cause.kind == CauseKind::Age ||
-            static_cast<double>(table_.changes.total - table_.changes.total_at_recount) >= kOverdue * threshold);
-  }
-
-  Columns columns_to_analyze() {
-    if (!statistics_.traits().self_analyzing || needs_all()) return columns_;
-    try {
-      if (is_overdue() || request_.cause.kind == CauseKind::Changes) verify_by_sample(record_, request_.seed);
-    } catch (const NotSampleable&) {
-      return columns_;
-    }
-    Columns chosen = columns_;
-    std::erase_if(chosen, [&](const Column* column) {
-      return !needs_analyze(*column) && (!column->left_to_analyze || !is_overdue());
-    });
-    // Any one column renews the row count.
-    if (chosen.empty() && statistics_.has_stale_row_count(record_.info(), record_.load_options()))
-      chosen = {columns_.front()};
-    return chosen;
-  }
-
-  void analyze(const Columns& columns, bool whole_table) {
+  void run_analyze(const Columns& columns, bool whole_table) {
     if (columns.empty()) return;
-    for (const TableName& other : statistics_.analyzed_along(record_.info())) request_.before_analyzing_along(other);
+    for (const TableName& other : context_.server.statistics->analyzed_along(record_.info()))
+      request_.before_analyzing_along(other);
     installer_.analyze(columns, whole_table);
-  }
-
-  void keep_row_count() {
-    if (statistics_.has_stale_index_statistics(record_.info(), record_.load_options())) {
-      context_.server.role->require_writable();
-      recount_rows(record_);
-    }
-    const bool native = log_.origin == Origin::Native;
-    if (!native && log_.installed == 0) installer_.store_row_count();
-    if (log_.installed == 0 || !statistics_.needs_recount(record_.info())) return;
-    const auto is_off = [&] {
-      const auto [fewer, more] = std::minmax({statistics_.row_count(record_.info()), table_.rows});
-      return more > fewer * kRowCountError;
-    };
-    const bool changed_enough =
-        static_cast<double>(table_.changes.total - table_.changes.total_at_recount) >= kRecountShare * table_.rows;
-    if (!native && !changed_enough && (log_.origin == Origin::Incremental || !is_off())) return;
-    recount_rows(record_);
-    if (native) on_rows_counted(table_, std::max(record_.info().rows, std::min(table_.rows, 1.0)));
   }
 
   TableRecord& record_;
   const JobContext& context_;
-  Statistics& statistics_;
   TableState& table_;
   const RefreshRequest& request_;
   Columns columns_;
   Installer installer_;
   Refresh& log_;
+  Obstacle obstacle_;  // why no sample could be loaded
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/candidate.h"
 #include "daemon/refresh/full_sample.h"
@@ -14,14 +15,14 @@ namespace {
 
 class Proposer {
  public:
-  Proposer(TableRecord& record, const RefreshRequest& request, Refresh& log, const ColumnStep& for_column)
+  Proposer(TableRecord& record, const RefreshRequest& request, Refresh& log, const ProposalSteps& steps)
       : record_(record),
         table_(record.table()),
         request_(request),
         columns_(record.wanted()),
         keeper_(record, request.seed),
         log_(log),
-        for_column_(for_column) {}
+        steps_(steps) {}
 
   Proposal run() {
     choose_changes(draw_sample());
@@ -35,7 +36,7 @@ class Proposer {
     if (kept) {
       log_.origin = Origin::Incremental;
     } else {
-      kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request()));
+      kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request(), steps_.recount));
       log_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
     keeper_.keep(*kept);
@@ -85,7 +86,7 @@ class Proposer {
     if (!closer) {
       for (const size_t i : doubtful) {
         settle(*columns_[i], columns_[i]->type, layout, sample.column(i), false);
-        record_.state(*columns_[i]).needs_closer_sample = false;
+        on_closer_sample_needed(record_.state(*columns_[i]), false);
       }
       return;
     }
@@ -97,10 +98,10 @@ class Proposer {
     for (size_t i = 0; i < doubtful.size(); ++i) {
       const Column& column = *columns_[doubtful[i]];
       settle(column, longer[i].type, closer_layout, closer->column(to_keep ? doubtful[i] : i), false);
-      record_.state(column).needs_closer_sample = !keeps;
+      on_closer_sample_needed(record_.state(column), !keeps);
     }
     if (!keeps) return;
-    for (const Column* column : columns_) record_.state(*column).needs_closer_sample = false;
+    for (const Column* column : columns_) on_closer_sample_needed(record_.state(*column), false);
     keeper_.keep(keeper_.start_from(std::move(*closer), true));
   }
 
@@ -110,40 +111,40 @@ class Proposer {
     const bool by_drift = request_.cause.kind == CauseKind::Drift;
     const bool incremental = log_.origin == Origin::Incremental;
     Candidate candidate;
-    for_column_(column, [&] {
+    steps_.for_column(column, [&] {
       candidate = make_candidate(
           record_, column, sampled_as, layout, cells,
           {.force = request_.force || (by_drift && contains(request_.cause.detail.quoted_columns(), column.name)),
            .may_look_closer = first_look,
            .may_stay_rough = by_drift || incremental,
-           .trusts_probes = incremental && !state.needs_closer_sample,
+           .trusts_probes = incremental && !state.assessment.needs_closer_sample,
            .columns = columns_.size(),
            .places = places_});
       if (candidate.step != Candidate::Step::LookCloser && candidate.judgement)
         follow(column, candidate, *candidate.judgement);
     });
-    state.drifted = false;
+    on_drift_known(state, false);
     if (candidate.shifting) on_trend_seen(table_, true);
-    if (candidate.step == Candidate::Step::Install) state.needs_closer_sample = false;
+    if (candidate.step == Candidate::Step::Install) on_closer_sample_needed(state, false);
     return candidate;
   }
 
   void follow(const Column& column, Candidate& candidate, const Judgement& judgement) {
     ColumnState& state = record_.state(column);
     if (candidate.step == Candidate::Step::Install) {
-      state.measured_error = judgement.candidate;
-      state.verdict.clear();
-
+      on_accepted(state, judgement.candidate);
       changes_.push_back(
           {&column, InstalledHistogram{std::move(candidate.histogram), std::move(candidate.engine_form)}, log_.reason});
       return;
     }
     const bool keeps_one = judgement.winner() == Judgement::Winner::Installed;
-    state.measured_error = keeps_one ? judgement.installed.value_or(0) : judgement.none;
-    state.verdict = fmt::format("a new histogram would be {:.1f}x off, and {} is {:.1f}x off", judgement.candidate,
-                                keeps_one ? "the installed one" : "the optimizer without any", state.measured_error);
-    log_.detail += fmt::format("; {}: {}", column.name, state.verdict);
-    if (candidate.step == Candidate::Step::Remove) changes_.push_back({&column, std::nullopt, state.verdict});
+    const double error = keeps_one ? judgement.installed.value_or(0) : judgement.none;
+    const std::string why =
+        fmt::format("a new histogram would be {:.1f}x off, and {} is {:.1f}x off", judgement.candidate,
+                    keeps_one ? "the installed one" : "the optimizer without any", error);
+    on_declined(state, error, why);
+    log_.detail += fmt::format("; {}: {}", column.name, why);
+    if (candidate.step == Candidate::Step::Remove) changes_.push_back({&column, std::nullopt, why});
   }
 
   TableRecord& record_;
@@ -152,7 +153,7 @@ class Proposer {
   Columns columns_;
   SampleKeeper keeper_;
   Refresh& log_;
-  const ColumnStep& for_column_;
+  const ProposalSteps& steps_;
   std::vector<Change> changes_;
   Columns left_to_analyze_;
   Cells places_;
@@ -167,9 +168,8 @@ Obstacle reason_for_native(const TableRecord& record) {
   return record.info().left_to_analyze;
 }
 
-Proposal propose_changes(TableRecord& record, const RefreshRequest& request, Refresh& log,
-                         const ColumnStep& for_column) {
-  return Proposer(record, request, log, for_column).run();
+Proposal propose_changes(TableRecord& record, const RefreshRequest& request, Refresh& log, const ProposalSteps& steps) {
+  return Proposer(record, request, log, steps).run();
 }
 
 }  // namespace histkeeper

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -19,22 +20,29 @@ InstalledHistogram from_body(const VersionBody& body, bool auto_update) {
 
 void TableRecord::define(TableInfo info) {
   info_ = std::move(info);
+  start_from_saved_columns();
+}
+
+void TableRecord::start_from_saved_columns() {
   columns_.clear();
   for (const Column& column : info_.columns) {
     const auto saved = std::ranges::find(saved_columns_, column.name, &ColumnState::name);
     ColumnState& state = columns_[column.name] =
         saved != saved_columns_.end() ? *saved : ColumnState{.table_id = table_.id, .name = column.name};
-    state.position = std::ssize(columns_);
-    state.skipped = column.skipped;
-    if (std::exchange(state.signature, column.signature()) != column.signature()) state.version = 0;
+    on_defined(state, column, std::ssize(columns_));
   }
+}
+
+void TableRecord::reload() {
+  saved_columns_ = context_.store.columns(table_.id);
+  start_from_saved_columns();
 }
 
 Columns TableRecord::wanted() const {
   Columns columns;
   for (const Column& column : info_.columns) {
     const ColumnState& column_state = columns_.at(column.name);
-    if (!column.skipped && !column_state.pinned && !column_state.held && !column_state.unused &&
+    if (!column.skipped && column_state.is_maintained() &&
         context_.policy.wants_column(column.name, !column_state.server_fingerprint.empty()))
       columns.push_back(&column);
   }
@@ -63,18 +71,16 @@ std::optional<InstalledHistogram> TableRecord::stored(const Column& column, int6
   return from_body(*body, found->auto_update);
 }
 
-void TableRecord::add_version(const Column& column, Version version, VersionBody body) {
-  const bool version_is_unjudged = !version.is_sampled();
+int64_t TableRecord::add_version(const Column& column, Version version, VersionBody body) {
   version.table_id = table_.id;
   version.column = column.name;
+  version.version =
+      1 + context_.store.newest_version(table_.id, column.name) +
+      std::ranges::count(new_versions_, column.name, [](const auto& added) { return added.first.column; });
   version.created_at = context_.clock.now();
   version.table_rows = table_.rows;
   version.signature = column.signature();
-  new_versions_.emplace_back(std::move(version), std::move(body));
-  state(column).version = -1;  // `commit` numbers it
-  state(column).error.clear();
-  state(column).drifted = false;
-  if (version_is_unjudged) state(column).measured_error = 0;
+  return new_versions_.emplace_back(std::move(version), std::move(body)).first.version;
 }
 
 void TableRecord::commit(Refresh* refresh) {
@@ -86,29 +92,24 @@ void TableRecord::commit(Refresh* refresh) {
       store.forget_column(table_.id, saved.name);
       revised = true;
     }
-    for (auto& [version, body] : new_versions_) {
-      ColumnState& column = columns_.at(version.column);
-      store.save(column);
-      store.add_version(version, body);
-      column.version = version.version;
-      if (version.origin == Origin::Restore && column.pinned) column.pinned_version = version.version;
-    }
     for (auto& [name, column] : columns_) {
       if (std::find(saved_columns_.begin(), saved_columns_.end(), column) != saved_columns_.end()) continue;
       store.save(column);
       revised = true;
     }
+    for (const auto& [version, body] : new_versions_) store.add_version(version, body);
+    for (const auto& [column, version] : new_originals_) store.set_original(table_.id, column, version);
     if (refresh != nullptr) store.save(*refresh);
     if (revised) {
       on_revised(table_);
-      store.prune(table_.id, {context_.history.versions, context_.history.refreshes,
-                              context_.clock.now() - context_.history.max_age,
-                              context_.server.statistics->traits().self_analyzing});
+      store.prune(table_, {context_.history.versions, context_.history.refreshes,
+                           context_.clock.now() - context_.history.max_age});
     }
     store.save_definition(table_.id, info_);
     store.save(table_);
   });
   new_versions_.clear();
+  new_originals_.clear();
   saved_columns_ = store.columns(table_.id);
 }
 

@@ -18,6 +18,8 @@ struct JobContext {
   const Stop& stop;
   bool read_only = false;
   bool single_pass = false;  // a person is waiting, and no later poll will come
+  // Whether what histkeeper has installed in the table through other stores, or for other entries, counts as ours.
+  bool takes_over = true;
   // Those of a table's columns that statements use; nothing if the record is to stay as it is.
   std::function<std::optional<Strings>(const TableInfo&)> used_columns = [](const TableInfo&) { return std::nullopt; };
 };
@@ -42,27 +44,35 @@ class TableRecord {
 
   // Those that the policy asks for, the server supports, and nobody has pinned or holds.
   Columns wanted() const;
-  // What the optimizer has.
+  // What the optimizer has, apart from a trial.
   std::optional<Version> current_version(const Column& column) const;
   std::optional<Histogram> current(const Column& column) const;
-  // As DriftTest has it, of the current histogram.
+  // DriftTest::resolution for the column's current histogram.
   double resolution(const Column& column) const;
   // Nothing for version 0, or one that is gone or was made for another type.
   std::optional<InstalledHistogram> stored(const Column& column, int64_t version) const;
   LoadOptions load_options() const { return {context_.policy.replicate, context_.policy.buckets, table_.rows}; }
 
-  // Notes what the optimizer now has; `commit` makes it a version. Of `version`, the origin, reason and flags count.
-  void add_version(const Column& column, Version version, VersionBody body);
+  // Returns the number that the version has from the next `commit` on. Of `version`, the origin, reason and flags
+  // count.
+  int64_t add_version(const Column& column, Version version, VersionBody body);
+  // Makes that version, or with 0 none, the column's original at the next `commit`.
+  void set_original(const Column& column, int64_t version) { new_originals_[column.name] = version; }
+  // Rereads the columns, after their rows in the store were replaced.
+  void reload();
   // Saves the table, its columns, the new versions and `refresh` in one transaction.
   void commit(Refresh* refresh = nullptr);
 
  private:
+  void start_from_saved_columns();
+
   JobContext context_;
   TableState& table_;
   TableInfo info_;
   std::map<std::string, ColumnState> columns_;
   std::vector<ColumnState> saved_columns_;
   std::vector<std::pair<Version, VersionBody>> new_versions_;
+  std::map<std::string, int64_t> new_originals_;
 };
 
 // The store's form. Throws Error for a histogram that is not valid. One without a time gets `now`.

@@ -51,6 +51,7 @@ Strings server_notes(const ServerState& server) {
 
 std::string table_condition(const TableState& table) {
   if (table.failure.count > 0) return "failing";
+  if (table.pending.trial_undo) return "stale";
   if (table.pinned) return "pinned";
   if (table.is_stale() || table.pending.flush) return "stale";
   return table.was_inspected() ? "fresh" : "new";

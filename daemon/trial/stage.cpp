@@ -1,158 +1,98 @@
 #include "daemon/trial/stage.h"
 
-#include <algorithm>
-#include <filesystem>
-
 #include "daemon/attempt.h"
-#include "daemon/connect.h"
-#include "daemon/plan/transitions.h"
 
 namespace histkeeper {
 namespace {
 
-// A flush gives way to any query on the table. These make ten seconds.
-constexpr int kTrialFlushTries = 40;
-constexpr Duration kTrialFlushPause = std::chrono::milliseconds(200);
-// Beyond the error of InnoDB's own count.
-constexpr double kLostRowCount = 1.25;
+// How long a try waits for a table that is in use.
+constexpr Duration kTryPatience = std::chrono::seconds(10);
+constexpr Duration kTryPause = std::chrono::milliseconds(200);
 
-void flush_patiently(Server& server, const TableName& table, Clock& clock, const Stop& stop) {
-  for (int tries = kTrialFlushTries; !server.statistics->flush(table); --tries) {
-    if (tries == 1 || !clock.sleep(kTrialFlushPause, stop))
-      throw ServerError(ServerError::Kind::Busy,
-                        table.text() + " is in use all the time, so the optimizer cannot reread its histograms");
-  }
-}
-
-void put_histogram(Statistics& statistics, const TableInfo& table, const Column& column,
-                   const std::optional<InstalledHistogram>& histogram, LoadOptions options) {
-  options.replicate = false;
-  options.on_trial = true;
-  histogram ? statistics.load(table, column, *histogram, options) : statistics.unload(table, column, options);
-}
-
-void undo_table_trial(TableRecord& record) {
-  const JobContext& context = record.context();
-  Statistics& statistics = *context.server.statistics;
-  record.define(context.server.catalog->describe(record.table().name));
-  const auto before = statistics.fingerprints(record.info());
-  const auto fingerprint = [](const auto& all, const Column& column) {
-    return all.contains(column.name) ? all.at(column.name) : "";
-  };
-  for (const Column& column : record.info().columns) {
-    const ColumnState& state = record.state(column);
-    if (state.on_trial && fingerprint(before, column) != state.server_fingerprint)
-      put_histogram(statistics, record.info(), column, record.stored(column, state.version), record.load_options());
-  }
-  const auto after = statistics.fingerprints(record.info());
-  flush_patiently(context.server, record.table().name, context.clock, context.stop);
-  for (const Column& column : record.info().columns) {
-    if (std::exchange(record.state(column).on_trial, false))
-      record.state(column).server_fingerprint = fingerprint(after, column);
-  }
-  record.commit();
-}
+Installer trial_installer(TableRecord& record) { return {record, Purpose::Trial, Origin::Sample, "a trial"}; }
 
 }  // namespace
 
-Stage::Stage(ManualSession& session, const std::vector<TrialCandidate>& candidates)
-    : watch_(session.watch()), server_(session.poller().server()), candidates_(candidates) {
-  if (server_.runner->can_hide_changes() || candidates.empty()) return;
-  watch_.store.transaction([&] {
-    for (const TrialCandidate& candidate : candidates) {
-      for (ColumnState& column : watch_.store.columns(session.state(candidate.table->name).id)) {
-        if (column.name != candidate.column->name) continue;
-        column.on_trial = true;
-        watch_.store.save(column);
-      }
-    }
-  });
-  if (!watch_.config->state.empty()) open_private_file(trial_marker(*watch_.config));
+Change TrialCandidate::change_in(const TableRecord& record, const Remark& reason) const {
+  const Column* now = record.info().find(column->name);
+  if (now == nullptr || now->signature() != column->signature()) throw Error(text() + " has changed during the trial");
+  return {now, proposed, reason, 0, table_rows};
 }
 
-void Stage::put(const TrialCandidate& candidate, const std::optional<InstalledHistogram>& histogram) {
-  put_histogram(*server_.statistics, *candidate.table, *candidate.column, histogram, candidate.options);
+void Stage::arrange(TableRecord& record, const Choice& changed, const Choice& installed) {
+  std::vector<Change> coming;
+  Strings going;
+  for (const size_t number : changed) {
+    const TrialCandidate& candidate = candidates_[number];
+    installed.contains(number) ? coming.push_back(candidate.change_in(record, "a trial"))
+                               : going.push_back(candidate.column->name);
+  }
+  Installer installer = trial_installer(record);
+  if (!going.empty()) installer.end_trial(going);
+  installer.install(coming);
+  if (const auto failure = installer.flush()) throw ServerError(*failure);
+  // The first load may have set the row count back, and the queries are to differ by their histograms alone.
+  RowCounts& row_counts = *record.context().server.row_counts;
+  const TableInfo& before = *candidates_[*changed.begin()].table;
+  if (row_counts.is_reset_by_loads(before) && counted_.insert(before.name).second &&
+      is_miscounted(row_counts, before, before.rows))
+    installer.recount();
 }
 
-void Stage::reread(const TrialCandidate& candidate) {
-  const TableInfo& table = *candidate.table;
-  flush_patiently(server_, table.name, watch_.options.clock, watch_.stop);
-  if (!server_.statistics->needs_recount(table) || !counted_.insert(table.name).second) return;
-  const auto [fewer, more] = std::minmax({server_.statistics->row_count(table), table.rows});
-  if (more > kLostRowCount * fewer) server_.statistics->recount(table, {.replicate = false});
+void Stage::with_hidden(const Choice& installed, const std::function<void()>& work) {
+  struct Table {
+    TableRecord record;
+    std::vector<Change> changes;
+    Columns analyzed;
+  };
+  std::map<TableName, Table> tables;
+  for (const size_t number : installed) {
+    const TrialCandidate& candidate = candidates_[number];
+    if (!tables.contains(candidate.table->name))
+      tables.emplace(candidate.table->name, Table{session_.record_of(*candidate.table)});
+    Table& table = tables.at(candidate.table->name);
+    const Change change = candidate.change_in(table.record, "a trial");
+    candidate.native ? table.analyzed.push_back(change.column) : table.changes.push_back(change);
+  }
+  std::function<void()> run = [&] {
+    session_.poller().server().runner->privately([&] {
+      for (auto& [name, table] : tables) trial_installer(table.record).try_privately(table.changes, table.analyzed);
+      work();
+    });
+  };
+  for (auto& [name, table] : tables) {
+    if (!table.analyzed.empty())
+      run = [&record = table.record, run] { trial_installer(record).keeping_row_count(run); };
+  }
+  run();
 }
 
 void Stage::with(const Choice& relevant, const Choice& installed, const std::function<void()>& work) {
-  if (server_.runner->can_hide_changes()) {
-    server_.runner->privately([&] {
-      std::map<const TableInfo*, Columns> native;
-      for (const size_t number : installed) {
-        const TrialCandidate& candidate = candidates_[number];
-        candidate.native ? native[candidate.table.get()].push_back(candidate.column)
-                         : put(candidate, candidate.proposed);
-      }
-      for (const auto& [table, columns] : native) server_.statistics->analyze(*table, columns, {.on_trial = true});
-      work();
-    });
+  if (session_.poller().server().runner->can_hide_changes()) {
+    with_hidden(installed, work);
     return;
   }
-  std::map<TableName, const TrialCandidate*> changed;
+  std::map<TableName, Choice> changed;
   for (const size_t number : relevant) {
-    if (installed.contains(number) == installed_.contains(number)) continue;
-    const TrialCandidate& candidate = candidates_[number];
-    put(candidate, installed.contains(number) ? candidate.proposed : candidate.original);
-    if (installed_.erase(number) == 0) installed_.insert(number);
-    changed[candidate.table->name] = &candidate;
+    if (installed.contains(number) != installed_.contains(number))
+      changed[candidates_[number].table->name].insert(number);
   }
-  for (const auto& [name, candidate] : changed) reread(*candidate);
+  const Watch& watch = session_.watch();
+  for (const auto& entry : changed) {
+    const auto step = [&] {
+      session_.work_on(entry.first, [&](TableRecord& record) { arrange(record, entry.second, installed); });
+    };
+    const Duration started = watch.options.clock.uptime();
+    while (const auto failure = attempt(step)) {
+      if (failure->kind() != ServerError::Kind::Busy || watch.options.clock.uptime() - started > kTryPatience ||
+          !watch.options.clock.sleep(kTryPause, watch.stop))
+        throw ServerError(failure->kind(), entry.first.text() + " cannot be tried: " + failure->what());
+    }
+    for (const size_t number : entry.second) {
+      if (installed_.erase(number) == 0) installed_.insert(number);
+    }
+  }
   work();
-}
-
-size_t undo_trial(const Config& config, const ServerConfig& settings, Store& store, const Stop& stop,
-                  const WatchOptions& options) {
-  std::map<TableName, std::vector<ColumnState>> tables;
-  size_t columns = 0;
-  for (const auto& [table, column] : store.marked_columns(settings.name)) {
-    if (column.on_trial) tables[table].push_back(column);
-    columns += column.on_trial ? 1 : 0;
-  }
-  if (tables.empty()) return 0;
-  const auto server = options.connect(server_options(settings, config), stop);
-  std::optional<ServerError> first_failure;
-  for (auto& [name, marked] : tables) {
-    const Policy policy = config.policy_for(settings.name, name);
-    TableState state = store.table(settings.name, name).value_or(TableState{});
-    TableRecord record({*server, store, policy, config.history, options.clock, stop}, state);
-    const auto failure = attempt([&] { undo_table_trial(record); });
-    if (!failure) continue;
-    if (failure->kind() != ServerError::Kind::Missing) {
-      first_failure = first_failure.value_or(*failure);
-      continue;
-    }
-    for (ColumnState& column : marked) {
-      column.on_trial = false;
-      store.save(column);
-    }
-  }
-  if (first_failure)
-    throw ServerError(first_failure->kind(),
-                      std::string("a trial's histograms are still in place: ") + first_failure->what());
-  clear_trial_marker(config, store);
-  return columns;
-}
-
-bool has_columns_on_trial(Store& store, const std::string& server) {
-  return std::ranges::any_of(store.marked_columns(server), [](const auto& marked) { return marked.second.on_trial; });
-}
-
-std::string trial_marker(const Config& config) { return config.state + ".trial"; }
-
-void clear_trial_marker(const Config& config, Store& store) {
-  for (const ServerState& server : store.servers()) {
-    if (has_columns_on_trial(store, server.name)) return;
-  }
-  std::error_code absent;
-  std::filesystem::remove(trial_marker(config), absent);
 }
 
 }  // namespace histkeeper

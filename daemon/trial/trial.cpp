@@ -4,8 +4,10 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/proposal.h"
+#include "daemon/trial/undo.h"
 
 namespace histkeeper {
 namespace {
@@ -20,23 +22,26 @@ constexpr double kPlainlySlower = 3;
 class Trial {
  public:
   Trial(ManualSession& session, const TrialRequest& request)
-      : session_(session), watch_(session.watch()), server_(session.poller().server()), request_(request) {}
+      : session_(session), watch_(session.watch()), request_(request) {}
 
   TrialReport run() {
-    server_.role->require_writable();
+    server().role->require_writable();
     read_queries();
+    undo_trials(session_);
     request_.notify(
-        server_.runner->can_hide_changes()
+        server().runner->can_hide_changes()
             ? "Other clients will not see the trial's statistics."
             : "Other clients' queries will be planned with the trial's histograms while it runs; replicas' will not.");
     time_as_they_are();
+    // Sampling may need a second connection.
+    server().runner->disconnect();
     for (const TableName& table : session_.table_names()) propose(table);
     const auto failure = attempt([&] { search(); });
     request_.show_progress("putting the histograms back");
-    const Stop never;
-    undo_trial(*watch_.config, watch_.settings, watch_.store, never, watch_.options);
+    undo_trials(session_);
+    if (!failure && request_.apply) apply();
+    if (!failure || !failure->ends_connection()) publish_claims();
     if (failure) throw ServerError(*failure);
-    if (request_.apply) apply();
     return std::move(report_);
   }
 
@@ -49,9 +54,21 @@ class Trial {
     std::map<std::string, Measurement> by_plan;
   };
 
+  // The undo may connect anew.
+  Server& server() const { return session_.poller().server(); }
+
+  // Another store knows our histograms by their fingerprints, which even putting them back may have changed.
+  void publish_claims() {
+    std::set<TableName> tables;
+    for (const TrialCandidate& candidate : candidates_) tables.insert(candidate.table->name);
+    for (const TableName& table : tables) {
+      if (session_.inventory().has_our_work(session_.state(table))) session_.publish(table);
+    }
+  }
+
   void read_queries() {
-    const Dialect dialect = server_.workload->dialect();
-    const Views views = server_.workload->views();
+    const Dialect dialect = server().workload->dialect();
+    const Views views = server().workload->views();
     for (const WorkloadFile& file : request_.files) {
       const std::vector<ScriptStatement> statements = read_script(file.text, dialect);
       for (const ScriptStatement& read : statements) {
@@ -89,12 +106,12 @@ class Trial {
   }
 
   Measurement measure(Query& query) {
-    const auto plan = server_.runner->plan(query.runnable, request_.timeout);
+    const auto plan = server().runner->plan(query.runnable, request_.timeout);
     Measurement measured{plan.value_or(""), to_seconds(request_.timeout), true};
     if (query.by_plan.contains(measured.plan)) return query.by_plan.at(measured.plan);
     Duration spent{};
     for (int runs = 0; plan && (runs < kFewestRuns || (runs < kMostRuns && spent < kEnoughRunning)); ++runs) {
-      const auto took = server_.runner->run(query.runnable, request_.timeout);
+      const auto took = server().runner->run(query.runnable, request_.timeout);
       if (!took) break;
       measured = {*plan, std::min(measured.seconds, to_seconds(*took))};
       spent += *took;
@@ -121,7 +138,8 @@ class Trial {
       TableState scratch = inspected.table();
       TableRecord record(inspected.context(), scratch);
       record.define(inspected.info());
-      for (const Column& column : record.info().columns) record.state(column).unused = !is_used(table, column.name);
+      for (const Column& column : record.info().columns)
+        on_use_known(record.state(column), is_used(table, column.name));
       if (!record.wanted().empty()) add_candidates(record);
     });
   }
@@ -130,11 +148,10 @@ class Trial {
     const auto table = std::make_shared<const TableInfo>(record.info());
     const auto add = [&](const Column& column, bool native, const std::optional<InstalledHistogram>& proposed) {
       const ColumnState& state = record.state(column);
-      const auto original = record.stored(column, state.version);
       // A histogram that cannot be read could not be put back.
-      if (!original && !state.server_fingerprint.empty()) return;
+      if (state.version == 0 && !state.server_fingerprint.empty()) return;
       candidates_.push_back(
-          {table, table->find(column.name), record.load_options(), native, proposed, original, state.measured_error});
+          {table, table->find(column.name), record.table().rows, native, proposed, state.assessment.measured_error});
     };
     const auto for_column = [&](const Column& column, const std::function<void()>& step) {
       const auto failure = attempt(step);
@@ -146,20 +163,21 @@ class Trial {
     try {
       Refresh log;
       const RefreshRequest request{{CauseKind::Forced}, true, watch_.random_for(table->name.text())};
-      const Proposal proposal = !obstacle ? propose_changes(record, request, log, for_column) : Proposal{};
+      const Proposal proposal = !obstacle ? propose_changes(record, request, log, {for_column}) : Proposal{};
       for (const Change& change : proposal.changes) add(*change.column, false, change.histogram);
       for (const Column* column : proposal.left_to_analyze) add(*column, true, std::nullopt);
     } catch (const NotSampleable& error) {
       obstacle = error.what();
     }
     if (!obstacle) return;
-    if (!server_.runner->can_hide_changes()) {
+    if (!server().runner->can_hide_changes()) {
       request_.notify(
           fmt::format("{} is not tried: it needs the server's own ANALYZE, as {}", table->name.text(), *obstacle));
       return;
     }
-    request_.notify(fmt::format("{} is tried by the server's own ANALYZE, which renews its row count for good.",
-                                table->name.text()));
+    if (!server().row_counts->can_store(*table))
+      request_.notify(fmt::format("{} is tried by the server's own ANALYZE, which renews its row count for good.",
+                                  table->name.text()));
     for (const Column* column : record.wanted()) add(*column, true, std::nullopt);
   }
 
@@ -201,19 +219,18 @@ class Trial {
     Columns native;
     for (const size_t number : numbers) {
       const TrialCandidate& candidate = candidates_[number];
-      const Column& column = record.info().column(candidate.column->name);
-      if (column.signature() != candidate.column->signature())
-        throw Error(candidate.text() + " has changed during the trial");
-      ColumnState& state = record.state(column);
+      Change change = candidate.change_in(record, "chosen by a trial");
+      ColumnState& state = record.state(*change.column);
       if (const auto left = report_.result.left_out.find(number); left != report_.result.left_out.end()) {
-        state.pinned = true;
-        state.pinned_version = state.version;
-        state.verdict = "a trial left its new histogram out, for the sake of " + queries_[left->second].statement.name;
+        on_pinned(state,
+                  "a trial left its new histogram out, for the sake of " + queries_[left->second].statement.name);
       } else if (candidate.native) {
-        native.push_back(&column);
+        native.push_back(change.column);
       } else {
-        state.measured_error = candidate.measured_error;
-        changes.push_back({&column, candidate.proposed, "chosen by a trial"});
+        change.histogram
+            ? on_accepted(state, candidate.measured_error)
+            : on_declined(state, candidate.measured_error, "a trial found it better off without a histogram");
+        changes.push_back(std::move(change));
       }
     }
     Installer installer(record, Purpose::Refresh, changes.empty() ? Origin::Native : Origin::Sample,
@@ -232,7 +249,6 @@ class Trial {
 
   ManualSession& session_;
   const Watch& watch_;
-  Server& server_;
   const TrialRequest& request_;
   std::vector<Query> queries_;
   std::vector<TrialCandidate> candidates_;

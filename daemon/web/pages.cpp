@@ -100,9 +100,9 @@ class Pages {
       rows += html(
           R"(<tr><td class="text">{}</td><td class="number">{}</td><td>{}</td><td>{}</td><td class="text quiet">{} {}</td></tr>)",
           name, version ? std::to_string(version->version) : "", version ? name_of(version->origin) : "",
-          version ? time_ago(version->created_at, now_) : "", column.pinned ? badge("pinned") : Html{},
+          version ? time_ago(version->created_at, now_) : "", column.is_pinned() ? badge("pinned") : Html{},
           hidden ? (policy.is_private(column.name) ? "private" : "excluded")
-                 : column.skipped.value_or("") + column.error + column.verdict);
+                 : column.skipped.value_or("") + column.error + column.explanation);
     }
     body += listing("Columns", {"Column", "#Version", "Method", "Made", "Notes"}, rows);
     rows = {};

@@ -1,9 +1,8 @@
-// The guard, `columns: used` and `trial`, on the fake engine.
+// The guard and `columns: used`, on the fake engine.
 
 #include <random>
 
 #include "daemon/alerts/alerts.h"
-#include "daemon/trial/trial.h"
 #include "support/seed.h"
 #include "support/simulation.h"
 
@@ -219,29 +218,59 @@ struct Interrupted : Guarded {
   void TestBody() override {}
 };
 
-TEST(GuardCrashes, AtAnyCallAnExperimentStillEndsWell) {
+class GuardCrashes : public ::testing::TestWithParam<Interruption> {};
+INSTANTIATE_TEST_SUITE_P(, GuardCrashes, ::testing::Values(Interruption::CrashAtCall, Interruption::CrashAtCommit),
+                         [](const auto& test) {
+                           return test.param == Interruption::CrashAtCall ? "AtCall" : "AtCommit";
+                         });
+
+TEST_P(GuardCrashes, AtAnyMomentAnExperimentStillEndsWell) {
   int number = 0;
   for (bool reached = true; reached; ++number) {
     SCOPED_TRACE(number);
     Interrupted run;
     run.add("q", {"b"});
     run.cycles();
-    int left = number;
-    run.engine.intercept = [&](const std::string& /*call*/) {
-      if (left-- == 0) throw Crash();
-    };
-    try {
-      run.run_for(40s);
-    } catch (const Crash&) {
-      run.restart();
-    }
-    reached = left < 0;
-    run.mend();
+    reached = run.interrupt(GetParam(), number, [&] { run.run_for(40s); });
     run.run_for(3min);
     ASSERT_EQ(run.histograms() + " " + run.effects(), "ac q rolled_back");
     ASSERT_EQ(run.origins("a") + ", " + run.origins("b"), "sample*, sample");
   }
   EXPECT_GT(number, 50);
+}
+
+TEST_F(Guarded, TheVersionThatARareStatementWasQuickWithOutlastsManyRefreshes) {
+  config.history.versions = 2;
+  FakeStatement& statement = add("q", {}, 1000);
+  run_for(5min);
+  const Histogram quick = engine.table().stored.at("a").histogram;
+  statement.work = [&] {
+    return engine.table().in_optimizer.contains("a") && engine.table().in_optimizer.at("a").histogram == quick ? 1000
+                                                                                                               : 9000;
+  };
+  statement.calls_per_second = 0;
+  for (int refresh = 0; refresh < 12; ++refresh) {
+    engine.table().shift();
+    run_for(70s);
+  }
+  statement.calls_per_second = 5;
+  run_for(5min);
+  EXPECT_EQ(effects(), "q rolled_back");
+  EXPECT_EQ(statement.work(), 1000);
+}
+
+TEST_F(Guarded, AHistogramThatSomeoneHasDroppedIsNotBroughtBack) {
+  engine.table().analyze("a");
+  FakeStatement& statement = add("q", {}, 1000);
+  cycles();
+  engine.table().drop_histogram("a");
+  statement.work = [] { return 9000; };
+  set_policy([](Policy& policy) { policy.exclude_columns = {"a"}; });
+  restart();
+  engine.calls.clear();
+  run_for(10min);
+  EXPECT_EQ(effects(), "q unrelated");
+  EXPECT_EQ(engine.count("load t.a"), 0);
 }
 
 TEST_F(Guarded, SkewedParametersOnGrowingDataBringNoRollback) {
@@ -279,65 +308,6 @@ TEST_F(Guarded, UsedColumnsFollowTheWorkload) {
   run_for(10min);
   EXPECT_EQ(histograms(), "abc");
   EXPECT_EQ(store.server("s").workload_problem, "it is off");
-}
-
-struct Tried : Guarded {
-  TrialReport trial(bool apply) {
-    restart();
-    ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
-    const std::string script = join(engine.statements, ";\n", [](const auto& entry) { return entry.second.text; });
-    return run_trial(session, {{{"w.sql", script + "; DELETE FROM t; SELECT nonsense"}}, 1s, apply});
-  }
-  Tried() {
-    engine.table().analyze("c");
-    add("gains", {"a"}, 100, "SELECT 1 FROM t WHERE a = 1 AND c = 1").work = [this] {
-      return engine.optimizer_has("a") ? 10'000 : 90'000;
-    };
-    add("loses", {"a", "b"}, 50'000, "SELECT 1 FROM t WHERE a = 1 AND b = 1");
-  }
-  void TestBody() override {}
-};
-
-TEST_F(Tried, ItLeavesOutTheColumnThatCostsLeastAndTheDaemonRespectsThat) {
-  const TrialReport report = trial(true);
-  EXPECT_EQ(report.candidates, (Strings{"app.t.a", "app.t.b", "app.t.c"}));
-  EXPECT_EQ(report.result.left_out, (std::map<size_t, size_t>{{1, 1}}));
-  EXPECT_EQ(report.result.queries.at(0).deciding, Choice{0});
-  EXPECT_EQ(join(report.refused, "; ", [](const auto& refused) { return refused.name + " " + refused.problem; }),
-            "w.sql:2 DELETE is not a SELECT; w.sql:2 the server says: syntax error");
-  engine.table().shift();
-  run_for(1h);
-  EXPECT_EQ(histograms(), "ac");
-}
-
-TEST(TrialCrashes, AtAnyCallTheServerEndsAsItBegan) {
-  for (const bool crash : {true, false}) {
-    int number = 0;
-    for (bool reached = true; reached; ++number) {
-      SCOPED_TRACE(number);
-      Tried run;
-      run.set_policy([](Policy& policy) { policy.window = Window("Sun 01:00-02:00"); });
-      const Histogram theirs = run.engine.table().stored.at("c").histogram;
-      int left = number;
-      run.engine.intercept = [&](const std::string& /*call*/) {
-        if (left-- != 0) return;
-        if (crash) throw Crash();
-        throw ServerError(ServerError::Kind::Lost, "gone");
-      };
-      try {
-        error_of([&] { run.trial(false); });
-      } catch (const Crash&) {
-        run.restart();
-      }
-      reached = left < 0;
-      run.mend();
-      if (reached) run.cycles();
-      ASSERT_EQ(run.histograms(), "c");
-      ASSERT_EQ(run.engine.table().in_optimizer.at("c").histogram, theirs);
-      ASSERT_EQ(run.origins("a") + run.origins("c"), "found*");
-    }
-    EXPECT_GT(number, 30);
-  }
 }
 
 }  // namespace

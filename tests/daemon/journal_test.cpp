@@ -1,37 +1,15 @@
 // Refreshes and uninstalls that are cut short at every possible moment.
-#include "stats/histogram_json.h"
 #include "support/simulation.h"
 
 namespace histkeeper::test {
 namespace {
 
-std::string text_of(const std::map<std::string, InstalledHistogram>& histograms) {
-  std::string text;
-  for (const auto& [column, installed] : histograms) text += column + to_json(installed.histogram).dump();
-  return text;
-}
-
 // Only its column `a` has a histogram before histkeeper comes.
 struct Adopted : Simulation {
   Adopted() {
+    engine.table().row_count = "1";
     engine.table().analyze("a");
     original = text_of(engine.table().stored);
-  }
-
-  // Runs `work` with a crash or a lost connection at the engine's call of that number. Returns whether it came to that.
-  bool interrupt(int number, bool crash, const std::function<void()>& work) {
-    engine.intercept = [&](const std::string& /*call*/) {
-      if (number-- != 0) return;
-      if (crash) throw Crash();
-      throw ServerError(ServerError::Kind::Lost, "gone");
-    };
-    try {
-      work();
-    } catch (const Crash&) {
-      restart();
-    }
-    mend();
-    return number < 0;
   }
 
   void expect_recovery() {
@@ -49,33 +27,34 @@ struct Adopted : Simulation {
     EXPECT_EQ(uninstall().problems, Strings{});
     EXPECT_EQ(text_of(engine.table().stored), original);
     EXPECT_EQ(text_of(engine.table().in_optimizer), original);
+    EXPECT_EQ(engine.table().row_count, engine.table().others_row_count);
     EXPECT_FALSE(engine.published);
   }
 
   std::string original;
 };
 
-// Runs a scenario for each call in turn, with either kind of interruption, until it has run out of calls.
-void at_each_call(const std::function<bool(Adopted&, int, bool)>& scenario) {
-  for (const bool crash : {true, false}) {
+// Runs a scenario for each moment in turn, with each kind of interruption, until it has run out of moments.
+void at_each_moment(const std::function<bool(Adopted&, Interruption, int)>& scenario) {
+  for (const Interruption interruption : kInterruptions) {
     int number = 0;
     for (bool reached = true; reached; ++number) {
       Adopted run;
-      SCOPED_TRACE(fmt::format("{} at call {}", crash ? "crash" : "lost connection", number));
-      reached = scenario(run, number, crash);
+      SCOPED_TRACE(fmt::format("interruption {} at moment {}", static_cast<int>(interruption), number));
+      reached = scenario(run, interruption, number);
     }
-    EXPECT_GT(number, 10);
+    EXPECT_GT(number, interruption == Interruption::CrashAtCommit ? 5 : 10);
   }
 }
 
 }  // namespace
 
-TEST(Journal, ARefreshSurvivesAnInterruptionAtAnyCall) {
+TEST(Journal, ARefreshSurvivesAnInterruptionAtAnyMoment) {
   for (const Method method : {Method::Sample, Method::Native}) {
-    at_each_call([&](Adopted& run, int number, bool crash) {
+    at_each_moment([&](Adopted& run, Interruption interruption, int number) {
       run.set_policy([=](Policy& policy) { policy.method = method; });
       run.engine.table().shift();
-      const bool reached = run.interrupt(number, crash, [&] { run.cycles(); });
+      const bool reached = run.interrupt(interruption, number, [&] { run.cycles(); });
       run.expect_recovery();
       run.expect_complete_undo();
       return reached;
@@ -84,17 +63,17 @@ TEST(Journal, ARefreshSurvivesAnInterruptionAtAnyCall) {
 }
 
 TEST(Journal, AnUninstallStraightAfterAnInterruptedRefreshIsComplete) {
-  at_each_call([](Adopted& run, int number, bool crash) {
-    const bool reached = run.interrupt(number, crash, [&] { run.cycles(); });
+  at_each_moment([](Adopted& run, Interruption interruption, int number) {
+    const bool reached = run.interrupt(interruption, number, [&] { run.cycles(); });
     if (text_of(run.engine.table().stored) != run.original) run.expect_complete_undo();
     return reached;
   });
 }
 
-TEST(Journal, AnUninstallSurvivesAnInterruptionAtAnyCall) {
-  at_each_call([](Adopted& run, int number, bool crash) {
+TEST(Journal, AnUninstallSurvivesAnInterruptionAtAnyMoment) {
+  at_each_moment([](Adopted& run, Interruption interruption, int number) {
     run.cycles();
-    const bool reached = run.interrupt(number, crash, [&] { run.uninstall(); });
+    const bool reached = run.interrupt(interruption, number, [&] { run.uninstall(); });
     run.expect_complete_undo();
     return reached;
   });
@@ -136,6 +115,29 @@ TEST(Uninstall, WaitsForADaemonElsewhereAndForAFlush) {
   run.engine.tables_in_use = true;
   EXPECT_THAT(run.uninstall().problems.at(0), HasSubstr("in use"));
   run.engine.tables_in_use = false;
+  run.expect_complete_undo();
+}
+
+TEST(Uninstall, ReachesATableThatWasExcludedForLongerThanHistoryIsKept) {
+  Adopted run;
+  run.cycles();
+  run.config.servers[0].exclude = {"app.t"};
+  run.restart();
+  run.cycles();
+  run.clock.advance(2 * run.config.history.max_age);
+  run.cycles();
+  run.expect_complete_undo();
+}
+
+TEST(Uninstall, PutsBackAnAnalyzeThatCameWhileASampleWasDrawn) {
+  Adopted run;
+  run.engine.intercept = [&](const std::string& call) {
+    if (call == "sample t") run.engine.table().analyze("b");
+  };
+  run.cycles();
+  run.mend();
+  run.original = text_of(run.engine.table().others_histograms);
+  EXPECT_EQ(run.origins("b"), "found sample*");
   run.expect_complete_undo();
 }
 

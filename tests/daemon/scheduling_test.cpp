@@ -1,4 +1,5 @@
 // A watcher over simulated hours: what it does when, and how it meets failures.
+#include "daemon/plan/column_transitions.h"
 #include "support/simulation.h"
 
 namespace histkeeper::test {
@@ -147,6 +148,50 @@ TEST_F(Scheduling, PartitionsShowThatTheirParentsAnalyzeWasOurs) {
   EXPECT_EQ(store.versions(table("t_1").id).at(0).reason.text(), "analyzed with its parent app.t");
 }
 
+TEST_F(Scheduling, WhatAServerHasAnalyzedByItselfIsNotRepeatedAndPinnedColumnsArePutBack) {
+  engine.act_like(FakeKind::Postgres);
+  settle();
+  work_on("t", [](TableRecord& record) {
+    on_pinned(record.state(record.info().column("a")));
+    record.commit();
+  });
+  const Histogram pinned = engine.table().stored.at("a").histogram;
+  engine.table().writes_per_second = 600;
+  cycles();
+  EXPECT_EQ(origins("a") + ", " + origins("b"), "sample* found, sample found*");
+  EXPECT_EQ(engine.table().in_optimizer.at("a").histogram, pinned);
+  EXPECT_EQ(engine.count("load t.b") + engine.count("analyze t"), 0);
+}
+
+TEST_F(Scheduling, WhereNothingCanBeLoadedOnlyWhatHasDriftedIsAnalyzed) {
+  engine.act_like(FakeKind::Postgres);
+  engine.traits.loading_obstacle = engine.traits.sampling_obstacle = "it is too old";
+  settle();
+  engine.table().writes += 1100;
+  run_for(2min);
+  EXPECT_THAT(store.refreshes(table().id).at(0).detail.text(), HasSubstr("a sample shows no drift"));
+  engine.table().shift();
+  run_for(2min);
+  EXPECT_EQ(origins("a"), "native native*");
+  EXPECT_TRUE(uninstall().tables.empty());
+}
+
+TEST_F(Scheduling, RowCountsAreRenewedUnlessSomeoneHasFixedThem) {
+  for (const FakeKind kind : {FakeKind::MySql, FakeKind::MariaDb}) {
+    restart();
+    engine.act_like(kind);
+    for (const Obstacle& fixed_by : {Obstacle("a setting"), Obstacle()}) {
+      engine.table().fixed_by = fixed_by;
+      engine.table().row_count = "5";
+      engine.table().counted_rows = 5;
+      engine.table().shift();
+      run_for(2min);
+      EXPECT_EQ(kind == FakeKind::MySql ? engine.table().counted_rows : std::stod(*engine.table().row_count),
+                fixed_by ? 5 : 10'000);
+    }
+  }
+}
+
 TEST_F(Scheduling, AHistogramThatTheOptimizerMisreadsIsRolledBack) {
   engine.table().analyze("a");
   const Histogram theirs = engine.table().stored.at("a").histogram;
@@ -154,7 +199,7 @@ TEST_F(Scheduling, AHistogramThatTheOptimizerMisreadsIsRolledBack) {
   run_for(1h);
   EXPECT_EQ(origins("a") + ", " + origins("b"), "found sample restore*, sample*");
   EXPECT_EQ(engine.table().in_optimizer.at("a").histogram, theirs);
-  EXPECT_THAT(store.columns(table().id).at(0).verdict, HasSubstr("rolled back"));
+  EXPECT_THAT(store.columns(table().id).at(0).explanation, HasSubstr("rolled back"));
 }
 
 TEST_F(Scheduling, AHistogramIsConfirmedAfterADeferredFlushToo) {

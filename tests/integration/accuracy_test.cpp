@@ -168,15 +168,21 @@ TEST_P(AccuracyOnMariaDb, NarrowRangesOfText) {
 }
 
 TEST_P(AccuracyOnMariaDb, IndexStatisticsFollowTheRowCount) {
+  // InnoDB misses this load, and waits for further changes.
   db.sql(
-      "CREATE TABLE t (id INT PRIMARY KEY, g INT, v INT, KEY (g)) STATS_AUTO_RECALC = 0;\nANALYZE TABLE t;\nINSERT "
-      "INTO t SELECT i, i % 20, i % 7 FROM " +
-      db.numbers(1, 100'000));
+      "SET GLOBAL innodb_stats_auto_recalc = OFF;\nCREATE TABLE t (id INT PRIMARY KEY, g INT, v INT, KEY "
+      "(g));\nANALYZE TABLE t;\n"
+      "INSERT INTO t SELECT i, i % 20, i % 7 FROM " +
+      db.numbers(1, 100'000) + ";\nSET GLOBAL innodb_stats_auto_recalc = ON");
+  const auto lookup_error = [&] {
+    return ratio(
+        db.sql("EXPLAIN SELECT SUM(v) FROM seq_1_to_8 STRAIGHT_JOIN t FORCE INDEX (g) ON g = seq").back().number(8),
+        5000);
+  };
+  ASSERT_GT(lookup_error(), 5);
   configure("", "", set_up_keeper(db));
   once();
-  const Record lookup =
-      db.sql("EXPLAIN SELECT SUM(v) FROM seq_1_to_8 STRAIGHT_JOIN t FORCE INDEX (g) ON g = seq").back();
-  EXPECT_LT(ratio(lookup.number(8), 5000), 2.5);
+  EXPECT_LT(lookup_error(), 2.5);
   EXPECT_EQ(db.count("db_name = 'app'", "mysql.table_stats"), 0);
 }
 

@@ -275,8 +275,10 @@ TEST_P(RefreshingMySql, FrequentLoadsDoNotFreezeTheRowCount) {
 TEST_P(RefreshingMySql, AStaleRowCountMisleadsNoSample) {
   for (const int64_t spacing : {1, 1000}) {
     db.sql("DROP TABLE IF EXISTS t;\nCREATE TABLE t (id BIGINT PRIMARY KEY, late INT) STATS_AUTO_RECALC = 0");
-    db.sql(fmt::format("INSERT INTO t SELECT i * {}, i > 90000 FROM {};\nFLUSH TABLES t", spacing,
-                       db.numbers(1, 100'000)));
+    db.sql(fmt::format(
+        "INSERT INTO t SELECT i * {}, i > 90000 FROM {};\nALTER TABLE t STATS_AUTO_RECALC = DEFAULT;\nFLUSH TABLES t",
+        spacing, db.numbers(1, 100'000)));
+    ASSERT_LT(db.explain("1 = 1", "t"), 10);
     EXPECT_THAT(once(), HasSubstr("probes"));
     EXPECT_LT(ratio(db.explain("late = 1", "t"), 10'000), 1.2) << spacing;
   }

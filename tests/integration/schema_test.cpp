@@ -29,7 +29,8 @@ TEST_P(Schema, BucketsAndVersionsAreQueryable) {
   EXPECT_LT(ratio(amounts.number(2), db.number("SELECT COUNT(DISTINCT amount) FROM orders")), 1.05);
   EXPECT_GT(amounts.number(3), 100);
 
-  configure("history: {versions: 2}\n");
+  // The guard would keep the version that the queries above have run with.
+  configure("history: {versions: 2}\ndefaults: {guard: off}\n");
   for (int round = 0; round < 2; ++round) output({"once", "--force"});
   EXPECT_EQ(
       db.text("SELECT version FROM histkeeper.histogram_versions WHERE column_name = 'status' ORDER BY is_current"),

@@ -2,34 +2,18 @@
 #include "store/sqlite.h"
 
 #include <regex>
-#include "support/database.h"
+#include "support/fixtures.h"
 
 namespace histkeeper::test {
 
 class Uninstalling : public ServerTest {
  protected:
-  // All that the server stores about the columns, but for the time at which MySQL loaded it, and how it pads decimals.
-  static std::string statistics(Db& server) {
-    if (server.is_postgres())
-      return server.text(
-          "SELECT attname, n_distinct, most_common_vals, most_common_freqs, histogram_bounds FROM pg_stats WHERE "
-          "schemaname = 'app' ORDER BY 1");
-    if (server.kind() == "mariadb")
-      return server.text("SELECT * FROM mysql.column_stats WHERE db_name = 'app' ORDER BY 2, 3");
-    const std::string stored = server.text(
-        "SELECT table_name, column_name, JSON_REMOVE(histogram, '$.\"last-updated\"') FROM "
-        "information_schema.column_statistics WHERE schema_name = 'app' ORDER BY 1, 2");
-    return std::regex_replace(stored, std::regex(R"((\.\d*[1-9])0+\b|\.0+\b)"), "$1");
-  }
-  static double own_schemas(Db& server) {
-    return server.count("schema_name LIKE 'histkeeper%'", "information_schema.schemata");
-  }
-  // Gives two columns the server's own histograms, and returns `statistics`.
+  // Gives two columns the server's own histograms, and returns all that it then has.
   std::string start_with_originals() {
     db.create_orders(5000);
     db.analyze("orders", "status, created_at");
     if (db.kind() == "mysql") db.sql("ANALYZE TABLE orders UPDATE HISTOGRAM ON amount WITH 7 BUCKETS AUTO UPDATE");
-    return statistics(db);
+    return db.histograms();
   }
 };
 ON_ALL_SERVERS(Uninstalling);
@@ -40,21 +24,21 @@ TEST_P(Uninstalling, LeavesTheServerAsItWasWithTheLeastPrivileges) {
   output({"once", "--force"});
   db.append_orders(5001, 5100, "new");
   output({"once", "--force"});
-  const std::string ours = statistics(db);
+  const std::string ours = db.histograms();
   ASSERT_NE(ours, original);
 
   EXPECT_THAT(output({"uninstall"}), ::testing::AllOf(HasSubstr("would drop"), HasSubstr("Nothing was changed")));
-  EXPECT_EQ(statistics(db), ours);
+  EXPECT_EQ(db.histograms(), ours);
   EXPECT_GT(db.count("1 = 1", "histkeeper.column_statistics"), 0);
 
   output({"uninstall", "--yes"});
-  EXPECT_EQ(statistics(db), db.takes_histograms() ? original : ours);
+  EXPECT_EQ(db.histograms(), db.takes_histograms() ? original : ours);
   if (db.takes_histograms()) {
     EXPECT_GT(db.q_error("status = 'new'"), 5) << "the optimizer has the original again";
   }
   const std::string again = output({"uninstall", "--yes"});
   db.client(again.substr(again.find("-- Run this")));
-  EXPECT_EQ(own_schemas(db), 0);
+  EXPECT_EQ(db.own_schemas(), 0);
   EXPECT_EQ(db.is_postgres() ? db.count("rolname = 'keeper'", "pg_roles") : db.count("user = 'keeper'", "mysql.user"),
             0);
 }
@@ -71,13 +55,13 @@ TEST_P(Uninstalling, RefusesBesideADaemon) {
     EXPECT_EQ(refused.code, 1);
     EXPECT_THAT(refused.err, HasSubstr("stop it first"));
   }
-  EXPECT_EQ(own_schemas(db), 1);
+  EXPECT_EQ(db.own_schemas(), 1);
 }
 
 TEST_P(Uninstalling, TakesItsRowsFromTheHub) {
-  OwnServer hub("pg15");
+  Db hub = hub_database(db.kind());
   db.create_orders(1000);
-  const std::string keys = fmt::format("hub: {{url: \"{}\"}}\n", hub.db.url());
+  const std::string keys = fmt::format("hub: {{url: \"{}\"}}\n", hub.url());
   const std::string other =
       dir.write("other.yaml",
                 fmt::format("{}state: other.db\nservers: {{other: {{url: \"{}\", publish: false}}}}", keys, db.url()));
@@ -85,9 +69,9 @@ TEST_P(Uninstalling, TakesItsRowsFromTheHub) {
   once();
   must_run({kProgram, "once", "-c", other});
   output({"uninstall", "--yes"});
-  EXPECT_EQ(hub.db.text("SELECT DISTINCT server_name FROM histkeeper.published_tables"), "other");
+  EXPECT_EQ(hub.text("SELECT DISTINCT server_name FROM histkeeper.published_tables"), "other");
   must_run({kProgram, "uninstall", "--yes", "-c", other});
-  EXPECT_EQ(own_schemas(hub.db), 0);
+  EXPECT_EQ(hub.own_schemas(), 0);
 }
 
 class UninstallingLoads : public Uninstalling {};
@@ -100,27 +84,28 @@ TEST_P(UninstallingLoads, LeavesAndReportsWhatSomeoneElseInstalled) {
   once();
   db.analyze("renamed", "customer");
   EXPECT_THAT(output({"uninstall", "--yes"}), HasSubstr("app.renamed.customer: left, as someone else"));
-  EXPECT_THAT(statistics(db), ::testing::AllOf(HasSubstr("customer"), Not(HasSubstr("status"))));
+  EXPECT_THAT(db.histograms(), ::testing::AllOf(HasSubstr("customer"), Not(HasSubstr("status"))));
 }
 
 TEST_P(UninstallingLoads, ReachesAReplicaWithoutStoppingIt) {
-  OwnServer primary(db.kind(), "--log-bin=binlog --binlog-format=ROW");
-  OwnServer replica(db.kind(), "--replicate-do-db=app", primary.db.port());
-  primary.db.create_orders(2000);
-  configure("", "", set_up_keeper(primary.db));
+  Replication replication(db.kind());
+  Db& primary = replication.primary;
+  Db& replica = replication.add_replica({"replicate_do_db", "app"});
+  primary.create_orders(2000);
+  configure("", "", set_up_keeper(primary));
   once();
-  ASSERT_TRUE(eventually([&] { return has(statistics(replica.db), "status"); }));
-  primary.db.client(json({"uninstall", "--yes"}).at("servers").items().at(0).at("admin_sql").text());
-  primary.db.append_orders(2001, 2001);
-  EXPECT_TRUE(eventually([&] { return replica.db.count("1 = 1") == 2001; }));
-  EXPECT_EQ(statistics(replica.db), "");
+  ASSERT_TRUE(eventually([&] { return has(replica.histograms(), "status"); }));
+  primary.client(json({"uninstall", "--yes"}).at("servers").items().at(0).at("admin_sql").text());
+  primary.append_orders(2001, 2001);
+  EXPECT_TRUE(eventually([&] { return replica.count("1 = 1") == 2001; }));
+  EXPECT_EQ(replica.histograms(), "");
 }
 
 TEST_P(UninstallingLoads, WorksFromAStoreOfTheFirstFormat) {
   const std::string folder = SOURCE_DIR "/tests/integration/first-release/" + db.kind();
   db.client(read_file(SOURCE_DIR "/tests/integration/first-release/table.sql"));
   db.analyze("t", "a");
-  const std::string original = statistics(db);
+  const std::string original = db.histograms();
   db.create_first_stats_schema();
   db.client(read_file(folder + "-server.sql"));
   dir.write("state.db", "");
@@ -133,11 +118,11 @@ TEST_P(UninstallingLoads, WorksFromAStoreOfTheFirstFormat) {
          db.sql("SELECT histogram->>'$.\"last-updated\"', column_name FROM information_schema.column_statistics"))
       Database(state).run("UPDATE columns SET server_mark = ? WHERE name = ?", row.text(0), row.text(1));
   }
-  ASSERT_NE(statistics(db), original);
+  ASSERT_NE(db.histograms(), original);
   output({"uninstall", "--yes"});
   const std::regex provenance("\"collected_.*");
-  EXPECT_EQ(std::regex_replace(statistics(db), provenance, ""), std::regex_replace(original, provenance, ""));
-  EXPECT_EQ(own_schemas(db), 0);
+  EXPECT_EQ(std::regex_replace(db.histograms(), provenance, ""), std::regex_replace(original, provenance, ""));
+  EXPECT_EQ(db.own_schemas(), 0);
 }
 
 class RestoringOriginals : public Uninstalling {};
@@ -146,15 +131,15 @@ ON_SERVERS(RestoringOriginals, "mysql", "mariadb", "pg18");
 TEST_P(RestoringOriginals, GoesBackToAHistogramOrToNoneAndPins) {
   db.create_orders(5000);
   db.is_postgres() ? db.write("ANALYZE orders (status)") : db.analyze("orders", "status");
-  const std::string original = statistics(db);
+  const std::string original = db.histograms();
   db.append_orders(5001, 6000, "new");
   output({"once", "--force"});
   output({"restore", "app.orders.customer", "--original"});
-  EXPECT_THAT(statistics(db), ::testing::AllOf(HasSubstr("amount"), Not(HasSubstr("customer"))));
+  EXPECT_THAT(db.histograms(), ::testing::AllOf(HasSubstr("amount"), Not(HasSubstr("customer"))));
   output({"restore", "app.orders", "--original"});
-  EXPECT_EQ(statistics(db), original);
+  EXPECT_EQ(db.histograms(), original);
   output({"once", "--force"});
-  EXPECT_EQ(statistics(db), original);
+  EXPECT_EQ(db.histograms(), original);
   output({"unpin", "app.orders"});
   once();
   EXPECT_LT(db.q_error("status = 'new'"), 1.05);

@@ -1,9 +1,8 @@
 // The servers' statement statistics, the guard and `trial`.
 
-#include <csignal>
 #include <filesystem>
 
-#include "support/database.h"
+#include "support/fixtures.h"
 
 namespace histkeeper::test {
 namespace {
@@ -30,31 +29,13 @@ void create_shops(Db& db) {
   if (!db.is_postgres()) db.sql("ANALYZE TABLE shops, days, t");
 }
 
-double rows_read(Db& db, const std::string& query) {
-  const auto so_far = [&] {
-    double total = 0;
-    for (const Record& row : db.sql("SHOW SESSION STATUS LIKE 'Handler_read%'")) total += row.number(1);
-    return total;
-  };
-  const double before = so_far();
-  db.sql(query);
-  return so_far() - before;
-}
-
-// Has a server with statement statistics: the shared MySQL, or one of its own.
 class Statements : public ServerTest {
  protected:
   void SetUp() override {
     ServerTest::SetUp();
-    if (IsSkipped() || HasFatalFailure()) return;
-    if (db.kind() == "mysql") {
-      db.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
-      return;
-    }
-    own.emplace(db.kind(), db.pick("--performance-schema=ON --performance-schema-consumer-events-statements-current=ON",
-                                   "-c shared_preload_libraries=pg_stat_statements -c autovacuum=off"));
+    if (!IsSkipped() && !HasFatalFailure()) with_statistics = statements_server(db.kind());
   }
-  Db& server() { return own ? own->db : db; }
+  Db& server() { return *with_statistics; }
   Json impacts() const { return json({"impact"}).at("servers").items().at(0).at("statements"); }
   std::string effect_on(const std::string& part) const {
     const Json all = impacts();
@@ -72,7 +53,7 @@ class Statements : public ServerTest {
     return join(names, " ");
   }
 
-  std::optional<OwnServer> own;
+  std::optional<Db> with_statistics;
 };
 ON_ALL_SERVERS(Statements);
 
@@ -80,7 +61,6 @@ TEST_P(Statements, ChooseTheColumnsThroughViewsAndPreparedStatementsAndLeaveNoLi
   Db& sql = server();
   sql.create_orders(5000);
   sql.sql("CREATE VIEW open_orders AS SELECT id FROM orders WHERE status = 'open'");
-  sql.sql(sql.pick("DO 0", "CREATE EXTENSION pg_stat_statements SCHEMA public"));
   const std::string url = set_up_keeper(sql);
   sql.sql(sql.pick("GRANT SHOW VIEW ON app.* TO keeper", "SELECT 1"));
   configure("defaults: {columns: used, min_interval: 0}\n", "", url);
@@ -106,7 +86,6 @@ TEST_P(Statements, NamesThatAreKeywordsAreRecognized) {
   const std::string table = sql.pick("user", "\"user\"");
   sql.sql(fmt::format("CREATE TABLE {} AS SELECT i % 7 AS day, i % 12 AS month, i % 24 AS hour FROM {}", table,
                       sql.numbers(1, 500)));
-  sql.sql(sql.pick("DO 0", "CREATE EXTENSION pg_stat_statements SCHEMA public"));
   sql.sql(fmt::format("SELECT hour FROM {} WHERE day = 1 AND month < 3", table));
   configure("defaults: {columns: used}\n", "", sql.url());
   once();
@@ -121,7 +100,6 @@ TEST_P(Statements, AGainIsShownEverywhereAndItsTextOnlyByTheCommand) {
       "SELECT MAX(status) FROM t JOIN shops s ON s.id = t.shop JOIN days d ON d.id = t.day WHERE s.a < 1 AND d.week < "
       "25",
       "SELECT MAX(status) FROM t JOIN shops s ON s.id = t.shop WHERE s.a BETWEEN 0 AND 500 AND s.b BETWEEN 0 AND 500");
-  sql.sql(sql.pick("DO 0", "CREATE EXTENSION pg_stat_statements SCHEMA public"));
   for (int i = 0; i < 5; ++i) sql.sql(query);
   const int port = free_port();
   configure(fmt::format("listen: 127.0.0.1:{}\n", port), "", sql.url());
@@ -149,14 +127,14 @@ TEST_P(Regressions, AreTakenBackByColumn) {
   Db& sql = server();
   create_shops(sql);
   double before = 0;
-  for (int i = 0; i < 10; ++i) before = rows_read(sql, kJoin);
+  for (int i = 0; i < 10; ++i) before = sql.rows_read(kJoin);
   configure("", "", set_up_keeper(sql));
   const Daemon daemon(config);
   ASSERT_TRUE(eventually([&] {
     sql.sql(kJoin);
     return effect_on("week") == "rolled_back" && sql.count("kind = 'plan_regression'", "histkeeper.alerts") == 1;
   })) << impacts().dump();
-  EXPECT_LE(rows_read(sql, kJoin), 1.5 * before);
+  EXPECT_LE(sql.rows_read(kJoin), 1.5 * before);
   EXPECT_LT(sql.q_error("status = 'done'", "t"), 1.1);
   EXPECT_THAT(histograms("shops"), ::testing::MatchesRegex("[abc] ([abc] )?region"));
   EXPECT_THAT(output({"show", "app.shops"}), HasSubstr("held back"));
@@ -179,17 +157,7 @@ TEST_P(BlindGuard, SaysSoAndHoldsNothingUp) {
   EXPECT_LT(db.q_error("status = 'open'"), 1.3);
 }
 
-class Trials : public ServerTest {
- protected:
-  std::string server_histograms() {
-    if (db.is_postgres())
-      return db.text("SELECT s FROM pg_stats s WHERE schemaname = 'app' ORDER BY tablename, attname");
-    return db.text(db.kind() == "mysql"
-                       ? "SELECT table_name, column_name, JSON_REMOVE(histogram, '$.\"last-updated\"') FROM "
-                         "information_schema.column_statistics ORDER BY 1, 2"
-                       : "SELECT * FROM mysql.column_stats ORDER BY 1, 2, 3");
-  }
-};
+class Trials : public ServerTest {};
 ON_ALL_SERVERS(Trials);
 
 TEST_P(Trials, ChangeNothingUnlessApplied) {
@@ -203,53 +171,23 @@ TEST_P(Trials, ChangeNothingUnlessApplied) {
   dir.write("queries/more.sql", fmt::format("{};\nDELETE FROM t;\nSELECT nothing FROM t;\nSELECT {}(30)", kRareStatus,
                                             db.pick("SLEEP", "pg_sleep")));
   configure("", "", db.url() + db.pick("", "?options=-csearch_path%3Dapp"));
-  const std::string before = server_histograms();
+  const std::string before = db.histograms();
   const Json tried = json({"trial", "--workload", dir.path("queries"), "--timeout", "1s"});
-  EXPECT_EQ(server_histograms(), before);
+  EXPECT_EQ(db.histograms(), before);
   EXPECT_EQ(db.count("TRUE", "t"), 150'000);
   EXPECT_EQ(db.count("schema_name = 'histkeeper'", "information_schema.schemata"), 0);
   EXPECT_EQ(join(tried.at("refused").items(), " ", [](const Json& refused) { return refused.at("name").text(); }),
             "more.sql:2 more.sql:3");
   EXPECT_TRUE(tried.at("queries").items().at(2).at("before").at("timed_out").as_bool());
 
-  const double rows_before = db.is_postgres() ? 0 : rows_read(db, kJoin);
+  const double rows_before = db.is_postgres() ? 0 : db.rows_read(kJoin);
   EXPECT_THAT(output({"trial", "--workload", dir.path("queries/join.sql"), "--apply"}),
               HasSubstr("histograms are installed"));
 
-  EXPECT_NE(server_histograms(), before);
+  EXPECT_NE(db.histograms(), before);
   if (db.is_postgres()) return;
   output({"once", "--force"});
-  EXPECT_LE(rows_read(db, kJoin), 1.5 * rows_before);
-}
-
-class InterruptedTrials : public Trials {};
-ON_SERVERS(InterruptedTrials, "mysql", "mariadb");
-
-TEST_P(InterruptedTrials, AreTakenBackAtOnceOrByTheNextCommand) {
-  create_shops(db);
-  db.analyze("shops", "a");
-  // It waits for a lock once the trial's histograms are in place.
-  const std::string installed = db.kind() == "mysql" ? "information_schema.column_statistics" : "mysql.column_stats";
-  const std::string workload = dir.write(
-      "w.sql",
-      fmt::format("{} AND (SELECT GET_LOCK(IF(COUNT(*) > 1, 'taken', 'free'), 30) FROM {})", kJoin, installed));
-  db.sql("DO GET_LOCK('taken', 0)");
-  const std::string before = server_histograms();
-  for (const int signal : {SIGINT, SIGKILL}) {
-    Process trial({kProgram, "trial", "-c", config, "--workload", workload, "--timeout", "40s"});
-    ASSERT_TRUE(eventually([&] { return db.lock_waiters() > 0; })) << trial.log();
-    EXPECT_THAT(trial.log(), HasSubstr("Other clients' queries will be planned with the trial's histograms"));
-    EXPECT_NE(server_histograms(), before);
-    trial.signal(signal);
-    EXPECT_NE(trial.wait().code, 0);
-    for (const Record& waiter : db.sql("SELECT id FROM information_schema.processlist WHERE state = 'User lock'"))
-      error_of([&] { db.sql("KILL " + waiter.text(0)); });
-    if (signal == SIGKILL) {
-      EXPECT_THAT(cli({"status"}).err, HasSubstr("taken back"));
-    }
-    EXPECT_EQ(server_histograms(), before);
-    ASSERT_TRUE(eventually([&] { return db.lock_waiters() == 0; }));
-  }
+  EXPECT_LE(db.rows_read(kJoin), 1.5 * rows_before);
 }
 
 }  // namespace

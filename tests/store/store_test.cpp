@@ -49,16 +49,64 @@ TEST_F(Stores, PruneAllButCurrentPinnedAndOriginalVersions) {
   ColumnState column{.table_id = table.id, .name = "c", .version = 5, .pinned_version = 3};
   store.save(column);
   for (int i = 1; i <= 9; ++i) {
-    Version version{.table_id = table.id, .column = "c", .created_at = kMonday + (i * 1h), .original = i == 1};
+    Version version{
+        .table_id = table.id, .column = "c", .version = i, .created_at = kMonday + (i * 1h), .original = i == 1};
     store.add_version(version, {});
   }
   const auto kept = [&] {
     return join(store.versions(table.id), " ", [](const Version& version) { return std::to_string(version.version); });
   };
-  store.prune(table.id, {3, 3, kNever});
+  store.prune(table, {3, 3, kNever});
   EXPECT_EQ(kept(), "9 8 7 5 3 1");
-  store.prune(table.id, {3, 3, kMonday + 24h});
+  store.prune(table, {3, 3, kMonday + 24h});
   EXPECT_EQ(kept(), "9 5 3 1");
+}
+
+TEST_F(Stores, PruneNothingThatAnUndoARollbackOrAWatchedStatementNeeds) {
+  Store store(path, Store::Open::OrCreate);
+  TableState table{.server = "s", .name = {"app", "t"}};
+  store.save(table);
+  ColumnState column{.table_id = table.id,
+                     .name = "c",
+                     .version = 9,
+                     .others_version = 2,
+                     .care = Care::HeldBack,
+                     .review = {.earlier_version = 4},
+                     .hold = {.suspect_version = 6}};
+  store.save(column);
+  StatementState statement{.server = "s", .installs = {{{table.name, "c", 7}}}};
+  store.save(statement);
+  for (int i = 1; i <= 9; ++i)
+    store.add_version({.table_id = table.id, .column = "c", .version = i, .created_at = kMonday}, {});
+  store.prune(table, {1, 1, kMonday + 24h});
+  EXPECT_EQ(join(store.versions(table.id), " ", [](const Version& version) { return std::to_string(version.version); }),
+            "9 7 6 4 2");
+}
+
+TEST_F(Stores, OfTheSecondFormatOpenWhole) {
+  dir.write("state.db", "");
+  Database(path).run_script(read_file(SOURCE_DIR "/sql/store/1.sql") + read_file(SOURCE_DIR "/sql/store/2.sql") +
+                            read_file(SOURCE_DIR "/tests/store/format-2.sql") + R"(
+      UPDATE columns SET on_trial = 1 WHERE name = 'replaced';
+      UPDATE columns SET held = 1, held_until = 5 WHERE name = 'twice';
+      INSERT INTO journal VALUES (1, 'fresh', 'int(11) ', 2, '', 'remove', 'refresh', 'sample', '', '', '', 0, 0);
+      PRAGMA user_version = 2; PRAGMA application_id = 1212895314)");
+  Store store(path, Store::Open::Existing);
+  const TableState table = store.tables_on_trial("shop").at(0);
+  EXPECT_EQ(join(store.columns(table.id), ", ",
+                 [](const ColumnState& column) {
+                   return fmt::format("{} {} {} {} {}", column.name, column.version, name_of(column.owner),
+                                      column.others_version.value_or(-1), name_of(column.care));
+                 }),
+            "id 0 untouched 0 maintained, fresh 2 histkeeper 0 maintained, replaced 3 histkeeper 1 maintained, theirs "
+            "3 others 3 maintained, "
+            "twice 4 histkeeper 3 held_back, pinned 2 histkeeper 0 pinned, code 0 histkeeper 0 maintained");
+  EXPECT_EQ(join(store.journal(table.id), ", ",
+                 [](const JournalEntry& entry) { return entry.column + " " + name_of(entry.purpose); }),
+            "fresh refresh, replaced trial");
+  EXPECT_EQ(store.versions(table.id).size(), 16);
+  EXPECT_EQ(store.refreshes(table.id).size(), 4);
+  EXPECT_TRUE(store.version(table.id, "fresh", 1).value_or(Version{}).replaced_none);
 }
 
 TEST_F(Stores, ThatAreNewerForeignOrDamagedAreRefusedUntouched) {
@@ -119,7 +167,7 @@ TEST_F(Stores, OfTheFirstFormatOpenWhole) {
   const TableState table = store.tables("shop").at(0);
   EXPECT_EQ(table.name.text(), "app.orders");
   EXPECT_EQ(store.refreshes(table.id).size(), 2);
-  EXPECT_TRUE(store.columns(table.id).back().touched);
+  EXPECT_EQ(store.columns(table.id).back().owner, Owner::Histkeeper);
   EXPECT_THAT(store.version_body(table.id, "status", 2).value_or(VersionBody{}).histogram, HasSubstr("\"lost\""));
   EXPECT_EQ(store.definition(table.id).value_or(TableInfo{}).columns.size(), 2);
 }

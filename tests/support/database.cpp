@@ -3,6 +3,7 @@
 #include <csignal>
 #include <filesystem>
 #include <iostream>
+#include <regex>
 
 namespace histkeeper::test {
 
@@ -90,7 +91,8 @@ void Db::reset() {
       sql(fmt::format("DROP OWNED BY {0};\nDROP ROLE {0}", row.text(0)));
     return;
   }
-  sql("SET GLOBAL read_only = 0, GLOBAL time_zone = DEFAULT, GLOBAL sql_mode = DEFAULT;\nDROP USER IF EXISTS keeper, "
+  sql("SET GLOBAL read_only = 0, GLOBAL time_zone = DEFAULT, GLOBAL sql_mode = DEFAULT, GLOBAL "
+      "innodb_stats_auto_recalc = DEFAULT;\nDROP USER IF EXISTS keeper, "
       "reader");
   sql(kind_ == "mysql" ? "SET GLOBAL sql_require_primary_key = 0, GLOBAL histogram_generation_max_mem_size = DEFAULT"
                        : "SET GLOBAL userstat = 0");
@@ -178,6 +180,26 @@ double Db::q_error(const std::string& where, const std::string& table) {
 
 double Db::error_of_share(const std::string& where, double actual, const std::string& table) {
   return ratio(explain(where, table) / explain("1 = 1", table), actual);
+}
+
+std::string Db::histograms() {
+  if (is_postgres()) return text("SELECT s FROM pg_stats s WHERE schemaname = 'app' ORDER BY tablename, attname");
+  if (kind_ == "mariadb") return text("SELECT * FROM mysql.column_stats WHERE db_name = 'app' ORDER BY 2, 3");
+  const std::string stored = text(
+      "SELECT table_name, column_name, JSON_REMOVE(histogram, '$.\"last-updated\"') FROM "
+      "information_schema.column_statistics WHERE schema_name = 'app' ORDER BY 1, 2");
+  return std::regex_replace(stored, std::regex(R"((\.\d*[1-9])0+\b|\.0+\b)"), "$1");
+}
+
+double Db::rows_read(const std::string& statement) {
+  const auto so_far = [&] {
+    double total = 0;
+    for (const Record& row : sql("SHOW SESSION STATUS LIKE 'Handler_read%'")) total += row.number(1);
+    return total;
+  };
+  const double before = so_far();
+  sql(statement);
+  return so_far() - before;
 }
 
 Json Db::published(const std::string& column, const std::string& table) {

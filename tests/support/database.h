@@ -68,6 +68,12 @@ class Db {
   double q_error(const std::string& where, const std::string& table = "orders");
   // Likewise, with no count. Counting a large table over and over would keep MariaDB's flush from it.
   double error_of_share(const std::string& where, double actual, const std::string& table = "orders");
+  // All that the server stores about the columns in `app`, but for the time at which MySQL loaded it, and how it pads
+  // decimals.
+  std::string histograms();
+  double own_schemas() { return count("schema_name LIKE 'histkeeper%'", "information_schema.schemata"); }
+  // The rows that a statement reads, on MySQL and MariaDB.
+  double rows_read(const std::string& statement);
   Json published(const std::string& column, const std::string& table = "orders");
 
  private:

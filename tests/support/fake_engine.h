@@ -28,23 +28,49 @@ class FakeClock : public Clock {
 // Is no Error, so nothing catches it, and the store stays as a kill would leave it.
 struct Crash {};
 
-// It has the integer columns a, b and c, each with ten values from `lowest` on.
+using FakeHistograms = std::map<std::string, InstalledHistogram>;
+
+// Its integer columns each have ten values from `lowest` on.
 struct FakeTable {
   int64_t rows = 10'000;
   int64_t writes = 0;
   int lowest = 0;
   std::string identity;
-  std::map<std::string, InstalledHistogram> stored;
-  std::map<std::string, InstalledHistogram> in_optimizer;  // as of the last flush
+  std::vector<Column> columns = {integer_column("a"), integer_column("b"), integer_column("c")};
+  FakeHistograms stored;
+  FakeHistograms in_optimizer;           // as of the last flush
+  std::optional<std::string> row_count;  // the stored figure
+  double counted_rows = 10'000;          // by the storage engine
+  Obstacle fixed_by;
   std::vector<TableName> partitions;
+  double writes_per_second = 0;
+
+  // What an uninstall has to leave.
+  FakeHistograms others_histograms;
+  std::optional<std::string> others_row_count;
+
+  std::map<std::string, int> stamps;  // of each histogram's last load
+  int changes = 0;                    // to its statistics, which makes each of them unlike the others
+  int64_t writes_at_analyze = 0;
+
+  static Column integer_column(const std::string& name) { return {name, {.data_type = DataType::Int}, "int", "int"}; }
+  Column& column(const std::string& name) { return *std::ranges::find(columns, name, &Column::name); }
 
   // Moves a fifth of the rows, and with them every column's values.
   void shift() {
     writes += rows / 5;
     lowest += 10;
   }
-  // As a person's ANALYZE would; it is known by its single bucket.
+  // What ANALYZE does, whoever runs it. Its histogram is known by its single bucket.
+  void build_histogram(const std::string& column);
+  void count_rows();
+
+  // What other people do.
   void analyze(const std::string& column);
+  void analyze_all();
+  void drop_histogram(const std::string& column);
+  void rename_column(const std::string& from, const std::string& to);
+  void retype_column(const std::string& name);
 };
 
 struct FakeStatement {
@@ -56,11 +82,19 @@ struct FakeStatement {
   double owed_calls = 0;
 };
 
-// A server in memory, with MariaDB's need for a flush.
+enum class FakeKind : uint8_t {
+  MariaDb,   // it needs a flush, and its histograms say who has made them
+  MySql,     // it stamps each load, which also sets the row count back
+  Postgres,  // it analyzes by itself, and hides a trial
+};
+
+// A server in memory. It renews tables by the real engines' own ways.
 struct FakeEngine {
   FakeTable& table(const std::string& name = "t") { return tables[{"app", name}]; }
   int count(const std::string& call) const { return static_cast<int>(std::ranges::count(calls, call)); }
-  // Has the application call its statements for so long.
+  void act_like(FakeKind like);
+  void rename_table(const std::string& from, const std::string& to);
+  // Has the application call its statements and write, and the server analyze, for so long.
   void serve(Duration duration);
   bool optimizer_has(const std::string& column, const std::string& name = "t") {
     return table(name).in_optimizer.contains(column);
@@ -70,13 +104,18 @@ struct FakeEngine {
 
   std::map<TableName, FakeTable> tables;
   StatisticsTraits traits{.needs_flush = true};
+  FakeKind kind = FakeKind::MariaDb;
   bool tables_in_use = false;  // so that flushes give way
+  int busy_changes = 0;        // so many of the next changes and flushes give way
+  int connections = 0;
+  int most_connections = 0;  // that were open at once
   bool has_other_leader = false;
   std::map<std::string, FakeStatement> statements;  // by digest
   std::string statements_epoch;
   std::optional<Blindness> blindness;
   std::string misread_column;                                 // the optimizer expects no rows for it
   std::optional<std::map<TableName, std::string>> published;  // digests; nothing without a stats schema
+  std::map<TableName, std::map<std::string, std::string>> notes;
   // Such as "poll", "sample t" and "load t.a". A call that changes something is followed by "done".
   Strings calls;
   // Sees each of those in turn, and may throw.

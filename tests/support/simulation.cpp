@@ -1,6 +1,18 @@
 #include "support/simulation.h"
 
+#include "stats/histogram_json.h"
+
 namespace histkeeper::test {
+
+std::string text_of(const FakeHistograms& histograms) {
+  return join(histograms, "\n", [](const auto& entry) { return entry.first + to_json(entry.second.histogram).dump(); });
+}
+
+std::string blank_store() {
+  static const TempDir kFolder;
+  static const Store kCreated(kFolder.path("blank.db"), Store::Open::OrCreate);
+  return kFolder.path("blank.db");
+}
 
 void Simulation::cycles(int count) {
   Watcher& running =
@@ -18,6 +30,47 @@ Uninstallation Simulation::uninstall(bool dry_run) {
   WatchOptions chosen = options();
   chosen.dry_run = dry_run;
   return histkeeper::uninstall(config, store, stop, chosen).at(0);
+}
+
+TrialReport Simulation::trial(bool apply, const std::string& more) {
+  restart();
+  ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
+  const std::string script = join(engine.statements, ";\n", [](const auto& entry) { return entry.second.text; });
+  return run_trial(session, {{{"w.sql", script + more}}, 1s, apply});
+}
+
+void Simulation::work_on(const std::string& name, const std::function<void(TableRecord&)>& work) {
+  restart();
+  ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
+  session.work_on({"app", name}, work);
+  session.publish({"app", name});
+}
+
+bool Simulation::interrupt(Interruption interruption, int number, const std::function<void()>& work) {
+  const auto count_down = [&] {
+    if (number-- != 0) return;
+    if (interruption == Interruption::LostConnection) throw ServerError(ServerError::Kind::Lost, "gone");
+    throw Crash();
+  };
+  const auto intercept = engine.intercept;
+  if (interruption == Interruption::CrashAtCommit) {
+    store.observe_commits(count_down);
+  } else {
+    engine.intercept = [&](const std::string& call) {
+      intercept(call);
+      count_down();
+    };
+  }
+  try {
+    work();
+  } catch (const Crash&) {
+    restart();
+  } catch (const Error& error) {
+    EXPECT_LT(number, 0) << "it failed before the interruption: " << error.what();
+  }
+  store.observe_commits({});
+  engine.intercept = intercept;
+  return number < 0;
 }
 
 void Simulation::fail(const std::string& prefix, ServerError::Kind kind) {

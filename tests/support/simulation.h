@@ -1,10 +1,21 @@
 #pragma once
 
+#include "daemon/trial/trial.h"
 #include "daemon/uninstall.h"
 #include "daemon/watcher.h"
 #include "support/fake_engine.h"
 
 namespace histkeeper::test {
+
+enum class Interruption : uint8_t { CrashAtCall, CrashAtCommit, LostConnection };
+inline constexpr std::array kInterruptions{Interruption::CrashAtCall, Interruption::CrashAtCommit,
+                                           Interruption::LostConnection};
+
+// The histograms' content, for comparing.
+std::string text_of(const FakeHistograms& histograms);
+
+// The path of an empty store. To copy it is many times quicker than to run the migrations.
+std::string blank_store();
 
 // A watcher of the fake engine, on the fake clock, with a store in memory.
 struct Simulation {
@@ -15,6 +26,12 @@ struct Simulation {
   }
   void restart() { watcher.reset(); }
   Uninstallation uninstall(bool dry_run = false);
+  // Of the engine's statements, and of any further ones.
+  TrialReport trial(bool apply, const std::string& more = "");
+  // Runs a command's work on an inspected table.
+  void work_on(const std::string& name, const std::function<void(TableRecord&)>& work);
+  // Runs `work` with an interruption at the moment of that number. Returns whether it came to that.
+  bool interrupt(Interruption interruption, int number, const std::function<void()>& work);
   void set_policy(std::function<void(Policy&)> change) { config.rules.push_back({.changes = {std::move(change)}}); }
   // Calls that start with `prefix` throw this kind of error until `mend`.
   void fail(const std::string& prefix, ServerError::Kind kind = ServerError::Kind::Statement);
@@ -31,8 +48,8 @@ struct Simulation {
 
   FakeEngine engine;
   FakeClock clock;
-  Config config{.servers = {{.name = "s", .entry = "s"}}};
-  Store store{"/nonexistent/state.db", Store::Open::Scratch};
+  Config config{.servers = {{.name = "s", .entry = "s", .endpoint = {.scheme = "mysql"}}}};
+  Store store{blank_store(), Store::Open::Scratch};
   RefreshSlots slots{1};
   Stop stop;
   std::optional<Watcher> watcher;

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "collectors/postgres/connection.h"
+#include "collectors/row_counts.h"
+
+namespace histkeeper {
+
+// From here on statistics can be loaded, and a parent can be analyzed without its partitions.
+constexpr int kFirstWithRestore = 180000;
+
+// SQL that changes the table's row of pg_class. `fields` are further arguments of pg_restore_relation_stats.
+std::string restore_relation_call(const Connection& connection, const TableName& table, const std::string& fields);
+
+// The figure is relpages and reltuples, with a space between them. The planner takes their ratio for the density of
+// rows.
+class PostgresRowCounts : public RowCounts {
+ public:
+  explicit PostgresRowCounts(PostgresConnection& connection) : connection_(connection) {}
+
+  std::optional<Stored> stored(const TableInfo& table) override;
+  bool can_store(const TableInfo& table) const override;
+  std::string figure_for(const TableInfo& table, double rows) override;
+  void store(const TableInfo& table, const std::string& figure, const LoadOptions& options) override;
+
+ private:
+  // `fields` are SQL over the table's row of pg_class.
+  Row select(const TableInfo& table, const std::string& fields);
+
+  PostgresConnection& connection_;
+};
+
+}  // namespace histkeeper

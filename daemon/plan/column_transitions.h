@@ -1,0 +1,55 @@
+// Every way in which a column's state changes. Pure.
+#pragma once
+
+#include "store/records.h"
+
+namespace histkeeper {
+
+// The column has been found in the table's definition. A histogram for another type is no version of it.
+void on_defined(ColumnState& column, const Column& definition, int64_t position);
+
+// What the column has, and from whom.
+
+// A change of histkeeper's has been carried out.
+struct Installation {
+  Purpose purpose = Purpose::Refresh;
+  Operation operation = Operation::Load;
+  int64_t version = 0;
+  std::string fingerprint;
+  bool is_final = false;  // the result counts as the server's own
+};
+void on_installed(ColumnState& column, const Installation& installation);
+// Someone else has installed or removed its histogram. One that cannot be read has version 0.
+void on_replaced_by_others(ColumnState& column, int64_t version, const std::string& fingerprint);
+// It has a histogram of histkeeper's that did not come through this store's journal.
+void on_recognized(ColumnState& column, int64_t version, const std::string& fingerprint,
+                   std::optional<int64_t> others_version);
+// The server has the same version under a new fingerprint, as after a rename or a trial.
+void on_restamped(ColumnState& column, const std::string& fingerprint);
+// `is_undone` unless something of histkeeper's had to stay.
+void on_uninstalled(ColumnState& column, bool is_undone);
+
+// What refreshes and checks have found.
+
+void on_use_known(ColumnState& column, bool is_used);
+void on_drift_known(ColumnState& column, bool has_drifted);
+void on_closer_sample_needed(ColumnState& column, bool is_needed);
+// A new histogram has been judged, or has been rolled back because the optimizer misreads it.
+void on_accepted(ColumnState& column, double measured_error);
+void on_declined(ColumnState& column, double measured_error, const std::string& why);
+void on_confirmation_done(ColumnState& column);
+void on_column_failed(ColumnState& column, const std::string& error);
+void on_column_retried(ColumnState& column);
+
+// Pins and the guard.
+
+void on_pinned(ColumnState& column, const std::string& why = "");
+// It also ends the guard's hold.
+void on_unpinned(ColumnState& column);
+void on_watched(ColumnState& column);
+void on_suspected(ColumnState& column, int64_t earlier_version);
+void on_under_test(ColumnState& column, const std::string& why);
+void on_held_back(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);
+void on_released(ColumnState& column);
+
+}  // namespace histkeeper
