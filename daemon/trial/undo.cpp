@@ -16,10 +16,11 @@ constexpr Duration kReconnectPatience = std::chrono::seconds(5);
 constexpr int kUndoRetryPolls = 3;
 
 // The configuration may have left the table out since the trial. The outcome goes into its state.
-std::optional<ServerError> undo_in_table(const Watch& watch, Inventory& inventory, Poller& poller, TableState stored,
-                                         const Stop& stop) {
+std::optional<ServerError> undo_in_table(const Watch& watch, Inventory& inventory, Poller& poller,
+                                         const TableState& stored, const Stop& stop) {
   const auto tracked = inventory.tables().find(stored.name);
-  TableState& table = tracked == inventory.tables().end() ? stored : tracked->second.state;
+  TableState untracked = stored;
+  TableState& table = tracked == inventory.tables().end() ? untracked : tracked->second.state;
   const Policy policy = watch.config->policy_for(table.server, table.name);
   auto failure = attempt([&] {
     TableRecord record({poller.server(), watch.store, policy, watch.config->history, watch.options.clock, stop,

@@ -106,7 +106,8 @@ TEST_P(DriftingMySqlAndMariaDb, ACloserLookIsExtendedToo) {
 }
 
 TEST_P(DriftingMySqlAndMariaDb, SamplingNoiseIsNotInstalled) {
-  db.create_orders(200'000);
+  configure("defaults: {sample_rows: 7500}\n");
+  db.create_orders(50'000);
   once();
   const std::string versions = "SELECT COUNT(*) FROM histkeeper.histogram_versions";
   db.sql("UPDATE orders SET customer = customer + 1 - 2 * (id % 2) WHERE customer > 1000");

@@ -10,7 +10,8 @@ class Refreshing : public ServerTest {};
 ON_ALL_SERVERS(Refreshing);
 
 TEST_P(Refreshing, OnePassSetsTheOptimizerRightAndAnotherChangesNothing) {
-  db.create_orders(200'000);
+  configure("defaults: {sample_rows: 10000}\n");
+  db.create_orders(50'000);
   db.analyze("orders", "status");
   once();
   db.write("UPDATE orders SET status = 'refunded' WHERE id % 10 < 3");
@@ -18,12 +19,12 @@ TEST_P(Refreshing, OnePassSetsTheOptimizerRightAndAnotherChangesNothing) {
 
   once();
   EXPECT_LT(db.q_error("status = 'refunded'"), 1.1);
-  EXPECT_LT(ratio(db.explain("status = 'refunded'"), 60'000), 1.1);
+  EXPECT_LT(ratio(db.explain("status = 'refunded'"), 15'000), 1.1);
   EXPECT_THAT(db.published("status").dump(), HasSubstr("\"refunded\""));
   const Json refresh = refreshes().front();
   EXPECT_EQ(refresh.at("method").text(), std::string(db.takes_histograms() ? "sample" : "native"));
   EXPECT_EQ(refresh.at("outcome").text(), "installed");
-  EXPECT_THAT(refresh.at("reason").text(), HasSubstr("60,000 rows changed"));
+  EXPECT_THAT(refresh.at("reason").text(), HasSubstr("15,000 rows changed"));
   EXPECT_EQ(json({"history", "app.orders.status"}).at("versions").items().back().at("method").text(), "found");
 
   const auto everything = [&] {

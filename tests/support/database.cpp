@@ -121,8 +121,9 @@ void Db::create_orders(int64_t rows, const std::string& table) {
 }
 
 void Db::append_orders(int64_t first, int64_t last, const std::string& status, const std::string& table) {
-  const auto uniform = [](int prime) {
-    return fmt::format("((i * i % {0} * 7919 + i * 2654435) % {0} / {0}e0)", prime);
+  // PostgreSQL would take the divisor for a NUMERIC, whose EXP and POWER are many times slower.
+  const auto uniform = [&](int prime) {
+    return fmt::format("((i * i % {0} * 7919 + i * 2654435) % {0} / {0}e0{1})", prime, pick("", "::float8"));
   };
   write(fmt::format(
       "INSERT INTO {} SELECT i, FLOOR(EXP({} * 9)), {}, CASE WHEN {} >= 0.1 THEN POWER({}, 3) * 1000 END, {} FROM {}",

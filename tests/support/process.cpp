@@ -107,12 +107,15 @@ void make_certificate(const std::string& path) {
 }
 
 bool eventually(const std::function<bool()>& condition, Duration limit) {
-  for (const Stopwatch waited; waited.elapsed() < limit; std::this_thread::sleep_for(std::chrono::milliseconds(40))) {
+  for (const Stopwatch waited; waited.elapsed() < limit;) {
+    const Stopwatch asking;
     try {
       if (condition()) return true;
-    } catch (const Error&) {
-      continue;
+    } catch (const Error&) {  // NOLINT(bugprone-empty-catch): it counts as not yet
     }
+    // A costly condition must leave the processor to what it waits for.
+    std::this_thread::sleep_for(
+        std::clamp<Duration>(3 * asking.elapsed(), std::chrono::milliseconds(40), std::chrono::milliseconds(200)));
   }
   return condition();
 }
