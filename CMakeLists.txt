@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(histkeeper VERSION 0.2.0 LANGUAGES CXX
+project(histkeeper VERSION 0.3.0 LANGUAGES CXX
         DESCRIPTION "Keeps the optimizer's histograms true on MySQL, MariaDB and PostgreSQL")
 
 option(HISTKEEPER_TESTS "Build the tests" OFF)

@@ -11,13 +11,19 @@
 namespace histkeeper {
 namespace {
 
-std::vector<Restoration> earlier_versions(Store& store, const Target& target, int64_t number) {
+struct EarlierVersions {
+  std::vector<Restoration> restorations;
+  bool is_what_others_had = true;
+};
+
+EarlierVersions earlier_versions(Store& store, const Target& target, int64_t number) {
   // For a whole table, "earlier" undoes the last refresh that installed something, and leaves the other columns be.
   Instant last_change = kNever;
   for (const Refresh& refresh : target.is_column ? std::vector<Refresh>{} : store.refreshes(target.table.id)) {
     if (refresh.installed > 0) last_change = std::max(last_change, refresh.started_at);
   }
-  std::vector<Restoration> restorations;
+  EarlierVersions choice;
+  std::vector<Restoration>& restorations = choice.restorations;
   for (const ColumnState& column : target.columns) {
     std::optional<Version> version;
     if (number > 0) {
@@ -35,9 +41,10 @@ std::vector<Restoration> earlier_versions(Store& store, const Target& target, in
     if (version->signature != column.signature)
       throw Error(fmt::format("version {} of {} was made before its type changed", version->version, column.name));
     restorations.push_back({column.name, from_body(*body), fmt::format("restored version {}", version->version)});
+    choice.is_what_others_had = choice.is_what_others_had && column.others_version == version->version;
   }
   if (restorations.empty()) throw Error(target.text() + " has no earlier version; `history` lists them");
-  return restorations;
+  return choice;
 }
 
 // Of a whole table, these are the columns that histkeeper has changed or would change.
@@ -79,15 +86,22 @@ int restore_command(const Arguments& arguments) {
   std::vector<Restoration> restorations;
   session.work_on(name.table, [&](TableRecord& record) {
     undo_trial(record);
+    bool is_what_others_had = arguments.original;
     if (arguments.original) {
       restorations = originals(record, name.column);
     } else if (from_file) {
       restorations = read_transfer(file_text, arguments.from_file, name.column, record.info(), connected);
     } else {
-      restorations = earlier_versions(store, Target(arguments, *config, store), arguments.version);
+      EarlierVersions choice = earlier_versions(store, Target(arguments, *config, store), arguments.version);
+      restorations = std::move(choice.restorations);
+      is_what_others_had = choice.is_what_others_had;
     }
     if (const auto failure = restore_histograms(record, restorations, Purpose::Restore))
       warnings.push_back(std::string("flush deferred: ") + failure->what());
+    if (is_what_others_had && name.column.empty()) {
+      if (const auto failure = undo_row_count(record))
+        warnings.push_back(std::string("flush deferred: ") + failure->what());
+    }
   });
   session.publish(name.table);
 

@@ -9,6 +9,7 @@
 #include "daemon/alerts/rules.h"
 #include "daemon/publish/hub.h"
 #include "daemon/report/status.h"
+#include "store/peek.h"
 
 namespace histkeeper {
 namespace {
@@ -134,6 +135,13 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
   std::vector<Alert> alerts = alert_conditions(config, servers, tables, now);
   for (const ServerState& server : servers)
     std::ranges::move(regression_alerts(store.recent_changes(server.name), now), std::back_inserter(alerts));
+  for (const auto& [server, table] : peek_killed_trials(config.state)) {
+    if (std::ranges::count(servers, server, &ServerState::name) > 0)
+      alerts.push_back({.kind = AlertKind::Stale,
+                        .server = server,
+                        .table = table,
+                        .message = "a killed trial's histograms may still be in place"});
+  }
   const auto is_critical = [](const Alert& alert) {
     return alert.kind == AlertKind::ServerUnreachable || alert.kind == AlertKind::RefreshFailing;
   };

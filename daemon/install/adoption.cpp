@@ -102,7 +102,10 @@ Adopter::Adopted Adopter::take_from_others(const Column& column, const Installed
   on_replaced_by_others(record_.state(column),
                         record_.add_version(column, version, to_body(found, context_.clock.now())),
                         fingerprint_of(column));
-  others_analyzed_ = true;
+  // In a column that was not looked at before, the histogram may be of any age.
+  others_analyzed_ = others_analyzed_ || std::ranges::any_of(record_.saved_columns(), [&](const ColumnState& saved) {
+                       return saved.name == column.name && !saved.skipped;
+                     });
   return adopted;
 }
 
@@ -153,7 +156,7 @@ std::optional<Adopter::Adopted> Adopter::adopt(const Column& column) {
 void Adopter::adopt_row_count() {
   TableState& table = record_.table();
   // An ANALYZE stores a row count too, which may be equal to ours.
-  if (others_analyzed_ && !first_) {
+  if (others_analyzed_) {
     on_row_count_given_up(table);
     return;
   }

@@ -166,11 +166,14 @@ void Installer::install(std::vector<Change> changes) {
   const Columns theirs = catch_up();
   std::erase_if(changes, [&](const Change& change) {
     const ColumnState& state = record_.state(*change.column);
-    // A histogram that cannot be read could not be put back.
+    // What others have installed in a skipped column is not in the record, and so could not be put back.
+    if (change.column->skipped && state.owner != Owner::Histkeeper) return true;
+    // Nor could a histogram that cannot be read.
     if (purpose_ == Purpose::Trial) return state.version == 0 && !state.server_fingerprint.empty();
     return (purpose_ == Purpose::Rollback || purpose_ == Purpose::Uninstall) &&
            std::ranges::count(theirs, change.column) > 0;
   });
+  if (changes.empty()) return;
   std::vector<JournalEntry> entries;
   for (const Change& change : changes) {
     JournalEntry& entry = entries.emplace_back(
@@ -239,15 +242,16 @@ void Installer::replace_row_count(const std::string& earlier_figure, const std::
         [&](Confirmed& /*confirmed*/) { context_.server.row_counts->store(record_.info(), figure, load_options()); });
 }
 
-void Installer::store_row_count(double rows) {
+bool Installer::store_row_count(double rows) {
   RowCounts& row_counts = *context_.server.row_counts;
   const TableInfo& table = record_.info();
   const auto stored =
       rows > 0 && !table.fixed_by && row_counts.can_store(table) ? row_counts.stored(table) : std::nullopt;
   const std::string figure = stored ? row_counts.figure_for(table, rows) : "";
-  if (!stored || figure == stored->figure) return;
+  if (!stored || figure == stored->figure) return false;
   catch_up();
   replace_row_count(stored->figure, figure);
+  return true;
 }
 
 void Installer::put_row_count_back() {
@@ -277,6 +281,10 @@ void Installer::end_trial(const Strings& columns) {
   apply({}, [&](Confirmed& confirmed) {
     for (const std::string& name : on_trial) {
       const Column& column = record_.info().column(name);
+      if (column.skipped && !context_.server.statistics->traits().loads_skipped_columns) {
+        put({&column});
+        continue;
+      }
       put({&column, record_.stored(column, record_.state(column).version)});
       confirmed.put_back.push_back(name);
     }

@@ -40,12 +40,12 @@ class Installer {
   // Journals that an ANALYZE of the table's parent is about to renew its histograms too.
   void expect_analyze();
 
-  // These three do nothing where the table has no such figure. The first and the last also leave one that is fixed.
-  void store_row_count(double rows);
+  // These two return whether they have changed anything. They leave a figure alone that someone has fixed.
+  bool store_row_count(double rows);
+  // Has the storage engine count anew, which is for good.
+  bool recount();
   // Only if the stored figure is still ours.
   void put_row_count_back();
-  // Has the storage engine count anew, which is for good. Returns whether it did.
-  bool recount();
 
   // Gives those of the columns that still have a trial's histogram what they had before.
   void end_trial(const Strings& columns);

@@ -27,7 +27,8 @@ class RenameFinder {
       if (earlier.excluded || earlier.id == table_.id || (!same_file && own == std::ssize(record_.info().columns)))
         continue;
       const Resemblance found = resemblance_to(earlier);
-      if (found.matches < best_matches || !(found.is_telling || same_file) || !earlier.was_inspected()) continue;
+      if (found.matches < best_matches || !(found.is_telling || same_file) || store_.columns(earlier.id).empty())
+        continue;
       best = earlier;
       best_matches = found.matches;
     }

@@ -42,7 +42,6 @@ std::optional<ServerError> restore_histograms(TableRecord& record, const std::ve
   std::vector<Change> changes;
   for (const auto& [name, histogram, reason] : restorations) {
     const Column& column = record.info().column(name);
-    // Whatever else a skipped column has is not in the record, and so could not be put back.
     if (column.skipped && purpose == Purpose::Restore && (histogram || record.state(column).owner != Owner::Histkeeper))
       throw UsageError(fmt::format("{} can have no histogram: {}", column.name, *column.skipped));
     if ((histogram || traits.expects_statistics) && traits.loading_obstacle)
@@ -72,7 +71,7 @@ void put_pinned_back(TableRecord& record) {
   std::vector<Change> changes;
   for (const Column& column : record.info().columns) {
     const ColumnState& state = record.state(column);
-    if (!state.is_pinned() || state.version == state.pinned_version) continue;
+    if (column.skipped || !state.is_pinned() || state.version == state.pinned_version) continue;
     if (auto pinned = record.stored(column, state.pinned_version))
       changes.push_back({&column, std::move(pinned), "", state.pinned_version});
   }

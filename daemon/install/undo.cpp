@@ -75,6 +75,13 @@ std::optional<ServerError> undo_unused(TableRecord& record) {
   return undo.restorations.empty() ? std::nullopt : restore_histograms(record, undo.restorations, Purpose::Uninstall);
 }
 
+std::optional<ServerError> undo_row_count(TableRecord& record) {
+  if (!record.table().row_count.ours) return std::nullopt;
+  Installer installer(record, Purpose::Restore, Origin::Restore, "");
+  installer.put_row_count_back();
+  return installer.flush();
+}
+
 std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo) {
   Installer(record, Purpose::Uninstall, Origin::Restore, "").put_row_count_back();
   auto flush_failure = undo.restorations.empty() ? attempt([&] { flush_table(record.context(), record.table()); })

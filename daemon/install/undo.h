@@ -23,6 +23,8 @@ struct Undo {
 Undo plan_undo(TableRecord& record);
 // These return why the flush has to be tried again later, if it has.
 std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo);
+// Undoes just the row count.
+std::optional<ServerError> undo_row_count(TableRecord& record);
 // Undoes just the columns that `columns: used` leaves out.
 std::optional<ServerError> undo_unused(TableRecord& record);
 

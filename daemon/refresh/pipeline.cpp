@@ -86,7 +86,10 @@ class Pipeline : public RenewalJob {
 
   void analyze(const Columns& columns) override { run_analyze(columns, false); }
   void analyze_whole_table() override { run_analyze(columns_, true); }
-  void store_row_count() override { installer_.store_row_count(table_.rows); }
+
+  void store_row_count() override {
+    if (installer_.store_row_count(table_.rows) && log_.installed == 0) explain("corrected the stored row count");
+  }
 
   void recount() override {
     // Without a sample, the server's count is the best that there is.

@@ -40,7 +40,8 @@ class Trial {
     request_.show_progress("putting the histograms back");
     undo_trials(session_);
     if (!failure && request_.apply) apply();
-    if (!failure || !failure->ends_connection()) publish_claims();
+    // The result stands even if this fails, and the next refresh publishes again.
+    attempt([&] { publish_claims(); });
     if (failure) throw ServerError(*failure);
     return std::move(report_);
   }

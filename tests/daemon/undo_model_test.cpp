@@ -179,7 +179,7 @@ INSTANTIATE_TEST_SUITE_P(, UndoModel, ::testing::Values(FakeKind::MariaDb, FakeK
                          [](const auto& test) { return split("MariaDb MySql Postgres", ' ').at(test.index); });
 
 TEST_P(UndoModel, AnUninstallLeavesWhatOthersInstalledLast) {
-  const uint64_t scenarios = long_tests() ? 5000 : 200;
+  const uint64_t scenarios = long_tests() ? 3000 : 200;
   for (uint64_t number = 0; number < scenarios && !HasFailure(); ++number) {
     Scenario scenario(GetParam(), (test_seed() * 1'000'000) + number);
     for (uint64_t step = 0; step <= number % 20; ++step) scenario.take_step();

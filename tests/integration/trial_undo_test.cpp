@@ -60,6 +60,7 @@ TEST_P(InterruptedTrials, ThatWereKilledAreReportedByCommandsThatReadAndTakenBac
     EXPECT_EQ(db.histograms(), left) << command.front();
   }
   EXPECT_EQ(status().at("condition").text(), "stale");
+  EXPECT_EQ(cli({"status", "--check"}).code, 1);
   once();
   EXPECT_EQ(db.histograms(), before);
   EXPECT_EQ(cli({"status"}).err, "");

@@ -212,6 +212,11 @@ TEST_P(RowCounts, AreKeptCurrentAndPutBackUnlessSomeoneHasStoredAnother) {
     EXPECT_EQ(figure(), theirs) << method;
   }
   if (db.is_postgres()) db.client(missing_sql(keeper));
+  const std::string theirs = figure();
+  grow();
+  output({"restore", "app.orders"});
+  EXPECT_EQ(figure(), theirs);
+  output({"unpin", "app.orders"});
   grow();
   db.sql(db.pick("UPDATE mysql.table_stats SET cardinality = 777",
                  "SELECT pg_restore_relation_stats('schemaname', 'app', 'relname', 'orders', 'reltuples', 777::real)"));
