@@ -21,6 +21,7 @@ from servers import Histkeeper, Server, print_table, q_error, save_results
 
 # A restart must leave the buffer pool empty.
 OPTIONS = "--innodb-buffer-pool-load-at-startup=0 --innodb-buffer-pool-dump-at-shutdown=0 --innodb-doublewrite=0"
+UUID_COLUMN = "public_id"
 
 
 @dataclass
@@ -32,13 +33,13 @@ class Measurements:
     cold_pages: int = 0
 
 
-def analyze_natively(server: Server) -> None:
+def analyze_natively(server: Server, columns: list[str]) -> None:
     if server.kind == "mysql":
-        server.sql(f"ANALYZE TABLE orders UPDATE HISTOGRAM ON {', '.join(COLUMNS)} WITH 1024 BUCKETS")
+        server.sql(f"ANALYZE TABLE orders UPDATE HISTOGRAM ON {', '.join(columns)} WITH 1024 BUCKETS")
         return
     server.sql(
         "SET STATEMENT analyze_sample_percentage = 0, histogram_size = 254, histogram_type = JSON_HB"
-        f" FOR ANALYZE TABLE orders PERSISTENT FOR COLUMNS ({', '.join(COLUMNS)}) INDEXES ()"
+        f" FOR ANALYZE TABLE orders PERSISTENT FOR COLUMNS ({', '.join(columns)}) INDEXES ()"
     )
     server.sql("DELETE FROM mysql.table_stats")
     server.sql("FLUSH TABLES orders")
@@ -55,20 +56,21 @@ def distinct_values(server: Server, column: str, rows: int) -> float:
     return float(sum(bucket[3] if len(bucket) == 4 else 1 for bucket in buckets))
 
 
-def load(server: Server, shape: Shape, path: Path) -> None:
+def load(server: Server, shape: Shape, path: Path, with_uuid: bool) -> None:
+    uuid = f", {UUID_COLUMN} CHAR(36) DEFAULT (UUID())" if with_uuid else ""
     server.sql("DROP TABLE IF EXISTS orders")
-    server.sql(f"CREATE TABLE orders ({shape.ddl}, {COLUMNS_DDL}) {shape.options}")
+    server.sql(f"CREATE TABLE orders ({shape.ddl}, {COLUMNS_DDL}{uuid}) {shape.options}")
     server.load("orders", path, f"({shape.load_fields}, {', '.join(COLUMNS)}) {shape.load_set}")
     server.sql("ANALYZE TABLE orders")
     server.sql("SET GLOBAL innodb_max_dirty_pages_pct = 0")
 
 
 def measure(
-    server: Server, predicates: list[Predicate], truth: dict[str, int], rows: int, rounds: int
+    server: Server, columns: list[str], predicates: list[Predicate], truth: dict[str, int], rows: int, rounds: int
 ) -> dict[str, Any]:
-    histkeeper = Histkeeper({"servers": {"bench": {"url": server.url}}, "defaults": {"columns": COLUMNS}})
+    histkeeper = Histkeeper({"servers": {"bench": {"url": server.url}}, "defaults": {"columns": columns}})
     ways: dict[str, Callable[[], object]] = {
-        "native": lambda: analyze_natively(server),
+        "native": lambda: analyze_natively(server, columns),
         "ours": lambda: histkeeper.run("once", "--force"),
     }
     found = {way: Measurements() for way in ways}
@@ -157,7 +159,9 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES))
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--uuid-column", action="store_true", help="add a text column that UUID() fills")
     arguments = parser.parse_args()
+    columns = [*COLUMNS, UUID_COLUMN] if arguments.uuid_column else COLUMNS
     results = []
     with Server("mysql", OPTIONS) as mysql, Server(
         "mariadb", OPTIONS
@@ -170,11 +174,11 @@ def main() -> None:
                 path = Path(folder) / "orders.tsv"
                 write_rows(path, orders, SHAPES[name].keys(orders, np.random.default_rng(3)))
                 with ThreadPoolExecutor() as pool:
-                    list(pool.map(lambda server: load(server, SHAPES[name], path), (mysql, mariadb)))
+                    list(pool.map(lambda server: load(server, SHAPES[name], path, arguments.uuid_column), (mysql, mariadb)))
                 for server in (mysql, mariadb):
                     results.append(
                         {"engine": server.kind, "shape": name, "rows": rows}
-                        | measure(server, predicates, truth, rows, arguments.rounds)
+                        | measure(server, columns, predicates, truth, rows, arguments.rounds)
                     )
                     print(json.dumps(results[-1]), flush=True)
         print(f"\n200 columns: {wide_table_megabytes(mysql):.0f} MB")
