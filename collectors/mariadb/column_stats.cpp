@@ -161,8 +161,10 @@ ColumnStats to_column_stats(const Histogram& histogram, const Column& column, do
 }
 
 bool is_made_by_histkeeper(const ColumnStats& stats) {
-  // Inside a value, the quotes would be escaped.
-  return stats.histogram.find(R"("collected_by":"histkeeper )") != std::string::npos;
+  if (stats.hist_type != "JSON_HB" || stats.histogram.empty()) return false;
+  const Json json = Json::parse(valid_utf8(stats.histogram));
+  const Json* maker = json.find("collected_by");
+  return maker != nullptr && maker->text().starts_with("histkeeper ");
 }
 
 Histogram from_column_stats(const ColumnStats& stats, const Column& column, double table_rows, const Ranker& ranker) {

@@ -75,6 +75,22 @@ TEST_P(TwoStores, APrivateOriginalIsNotPublishedSoItsColumnRemainsUntilItsOwnSto
   EXPECT_EQ(statistics(), original);
 }
 
+class Signatures : public TwoStores {};
+ON_SERVERS(Signatures, "mariadb");
+
+TEST_P(Signatures, TellAnotherStoreWhatIsOursWithoutAStatsSchema) {
+  start_with_originals();
+  const std::string original = db.histograms();
+  configure("", "publish: false,");
+  output({"once", "--force"});
+  ASSERT_EQ(by_url({"once", "--force"}).code, 0);
+  const Outcome outcome = by_url({"uninstall", "--yes"});
+  EXPECT_EQ(outcome.code, 1);
+  EXPECT_THAT(outcome.out, HasSubstr("app.orders.status: histkeeper's histogram REMAINS"));
+  output({"uninstall", "--yes"});
+  EXPECT_EQ(db.histograms(), original);
+}
+
 class Names : public TwoStores {};
 ON_SERVERS(Names, "mariadb", "pg18");
 
