@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <algorithm>
 #include <exception>
+#include <utility>
 
 #include "stats/statements/names.h"
 
@@ -13,6 +14,13 @@ namespace {
 constexpr Duration kWaiterCheckInterval = std::chrono::milliseconds(25);
 // Lets the server's own timeout speak first.
 constexpr Duration kDeadlineGrace = std::chrono::seconds(1);
+
+// A cloud's token lasts a quarter of an hour, and has to outlast the statement too.
+constexpr Duration kPasswordLife = std::chrono::minutes(2);
+
+ServerError giving_way_error() {
+  return {ServerError::Kind::Busy, "gave way to a client that was waiting for the table"};
+}
 
 std::string marked_as_own(const std::string& sql) {
   constexpr std::string_view kSelect = "SELECT ";
@@ -51,7 +59,7 @@ void Connection::stream(const std::string& sql, const RowHandler& handle) {
 }
 
 void Connection::run_verbatim(const std::string& sql) {
-  execute(sql, options_.query_timeout, [&](Fields /*fields*/) { cancel_if_in_the_way(); });
+  run_watched(sql, options_.query_timeout, [](Fields /*fields*/) {});
 }
 
 Rows Connection::query(const std::string& sql) {
@@ -66,27 +74,52 @@ Row Connection::query_row(const std::string& sql) {
   return std::move(rows.front());
 }
 
-void Connection::stream_giving_way(const std::string& sql, const TableName& table, Length length,
-                                   const RowHandler& handle) {
-  const bool is_long = length == Length::Long;
-  if (is_long) set_statement_timeout(options_.analyze_timeout);
-  watch_ = Watch{&table, length};
+void Connection::giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work) {
+  const bool is_outermost = !watch_;
+  const bool may_fetch = is_outermost && open_transactions_ == 0 && !options_.endpoint.password_command.empty();
+  if (may_fetch && password_age_.elapsed() > kPasswordLife) fetch_password();
+  if (is_outermost) watch_ = Watch{std::move(tables), length};
   std::exception_ptr failure;
   try {
-    // Rows may come too steadily for a wait to time out.
-    execute(marked_as_own(sql), is_long ? options_.analyze_timeout : options_.query_timeout, [&](Fields fields) {
-      cancel_if_in_the_way();
-      handle(fields);
-    });
+    work();
   } catch (const std::exception&) {
     failure = std::current_exception();
   }
   const bool gave_way = watch_ && watch_->gave_way && !abandoned_;
-  watch_.reset();
-  helper_.reset();
-  if (is_long && !abandoned_) set_statement_timeout(options_.query_timeout);
-  if (gave_way) throw ServerError(ServerError::Kind::Busy, "gave way to a client that was waiting for the table");
+  if (is_outermost) {
+    watch_.reset();
+    helper_.reset();
+  }
+  if (gave_way) throw giving_way_error();
   if (failure) std::rethrow_exception(failure);
+}
+
+void Connection::stream_giving_way(const std::string& sql, const TableName& table, Length length,
+                                   const RowHandler& handle) {
+  const bool is_long = length == Length::Long;
+  const auto restore_timeout = [&] {
+    if (is_long && !abandoned_) set_statement_timeout(options_.query_timeout);
+  };
+  if (is_long) set_statement_timeout(options_.analyze_timeout);
+  try {
+    giving_way({table}, length, [&] {
+      run_watched(marked_as_own(sql), is_long ? options_.analyze_timeout : options_.query_timeout, handle);
+    });
+  } catch (const std::exception&) {
+    restore_timeout();
+    throw;
+  }
+  restore_timeout();
+}
+
+void Connection::run_watched(const std::string& sql, Duration timeout, const RowHandler& handle) {
+  // A cancellation that came between two statements has ended neither.
+  if (watch_ && watch_->gave_way) throw giving_way_error();
+  // Rows may come too steadily for a wait to time out.
+  execute(sql, timeout, [&](Fields fields) {
+    cancel_if_in_the_way();
+    handle(fields);
+  });
 }
 
 Rows Connection::query_giving_way(const std::string& sql, const TableName& table) {
@@ -129,9 +162,21 @@ void Connection::transaction(const std::function<void()>& work, Ending ending) {
   }
 }
 
+const std::optional<std::string>& Connection::fetch_password() {
+  password_ = options_.endpoint.current_password();
+  password_age_ = {};
+  return password_;
+}
+
 Connection& Connection::helper() {
-  if (!helper_stop_) helper_stop_ = std::make_unique<Stop>();
-  if (!helper_) helper_ = open_another(*helper_stop_);
+  // After a stop request, the borrowed one refuses all work.
+  if (borrowed_helper_ != nullptr && !stop_.requested()) return *borrowed_helper_;
+  if (helper_) return *helper_;
+  ServerOptions other = options_;
+  other.lead_name.clear();
+  if (!std::exchange(other.endpoint.password_command, "").empty()) other.endpoint.password = password_;
+  helper_stop_ = std::make_unique<Stop>();
+  helper_ = open_another(other, *helper_stop_);
   helper_->is_helper_ = true;
   return *helper_;
 }
@@ -162,7 +207,7 @@ void Connection::cancel_if_in_the_way() {
   }
   if (!watch_ || watch_->gave_way || watch_->since_look.elapsed() < kWaiterCheckInterval) return;
   try {
-    watch_->gave_way = !helper().query(waiters_query(*watch_->table)).empty();
+    watch_->gave_way = !helper().query(waiters_query(watch_->tables)).empty();
     watch_->since_look = {};
     if (watch_->gave_way) cancel_statement();
   } catch (const ServerError& error) {

@@ -60,8 +60,9 @@ struct ServerOptions {
   Duration idle_timeout = std::chrono::minutes(10);
 };
 
-// Starts each statement that a binary log may carry, so that its readers can tell whose it is.
-constexpr const char* kSignature = "/* histkeeper */ ";
+// Ends each write that a binary log may carry, so that its readers can tell whose it is. Change-capture tools skip a
+// write by its first word, and would try to parse one that starts with a comment.
+constexpr const char* kSignature = " /* histkeeper */";
 
 // Valid only during the call that receives it.
 using Fields = std::span<const std::optional<std::string_view>>;
@@ -105,6 +106,10 @@ class Connection {
   void stream_giving_way(const std::string& sql, const TableName& table, Length length, const RowHandler& handle);
   // Likewise, for a long statement.
   Rows query_giving_way(const std::string& sql, const TableName& table);
+  // Likewise for all statements of `work`, which may hold any of the tables, or with none named any table at all.
+  void giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work);
+  // Has an idle connection to the same server look for waiting clients, so that no further one is needed.
+  void borrow_helper(Connection& idle) { borrowed_helper_ = &idle; }
   // Stops at `most`.
   double count_rows(const TableName& table, double most);
   // Nothing where the server answers with an error of one of the given kinds.
@@ -118,9 +123,9 @@ class Connection {
  protected:
   virtual void execute(const std::string& sql, Duration timeout, const RowHandler& handle) = 0;
   virtual void set_statement_timeout(Duration timeout) = 0;
-  virtual std::unique_ptr<Connection> open_another(const Stop& stop) const = 0;
-  // A query that has rows when someone waits for this connection's lock on the table.
-  virtual std::string waiters_query(const TableName& table) const = 0;
+  virtual std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const = 0;
+  // A query that has rows when someone waits for this connection's lock on one of the tables, or with none on any.
+  virtual std::string waiters_query(const std::vector<TableName>& tables) const = 0;
   virtual void cancel_statement() = 0;
   // If so, a statement past its deadline needs no cancelling, which could hang with the server.
   virtual bool server_limits_every_statement() const = 0;
@@ -128,6 +133,8 @@ class Connection {
   // Waits for the socket, for no longer than `timeout` from `started`.
   void await(int socket, int16_t events, Duration timeout, const Stopwatch& started);
   const Stop& stop() const { return stop_; }
+  // To log in with. It may run `password_command`.
+  const std::optional<std::string>& fetch_password();
   // A second connection, for watching and cancelling this one.
   Connection& helper();
   void require_usable() const;
@@ -135,7 +142,7 @@ class Connection {
 
  private:
   struct Watch {
-    const TableName* table;
+    std::vector<TableName> tables;
     Length length;
     Stopwatch since_look;
     bool gave_way = false;
@@ -144,11 +151,16 @@ class Connection {
   // Cancels the running statement if that is asked for, or if a look is due and finds a waiting client.
   void cancel_if_in_the_way();
   void cancel_quietly();
+  void run_watched(const std::string& sql, Duration timeout, const RowHandler& handle);
 
   ServerOptions options_;
   const Stop& stop_;
   std::unique_ptr<Stop> helper_stop_;  // never requested: the helper must work while we stop
   std::unique_ptr<Connection> helper_;
+  Connection* borrowed_helper_ = nullptr;
+  // The helper logs in while a table is held, which is no time to wait for a command.
+  std::optional<std::string> password_;
+  Stopwatch password_age_;
   std::optional<Watch> watch_;
   int open_transactions_ = 0;
   bool abandoned_ = false;

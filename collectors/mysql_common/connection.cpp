@@ -66,17 +66,6 @@ std::string url_option(const Endpoint& endpoint, const std::string& name) {
   return endpoint.options.contains(name) ? endpoint.options.at(name) : "";
 }
 
-std::string ssl_mode(const Endpoint& endpoint) {
-  if (endpoint.options.contains("ssl-mode")) return upper(url_option(endpoint, "ssl-mode"));
-  if (endpoint.options.contains("ssl-ca")) return "VERIFY_IDENTITY";
-  return endpoint.options.contains("socket") ? "DISABLED" : "PREFERRED";
-}
-
-LoginGuard::Tls tls_need(const std::string& ssl_mode) {
-  if (ssl_mode == "DISABLED") return LoginGuard::Tls::Never;
-  return ssl_mode == "PREFERRED" ? LoginGuard::Tls::IfOffered : LoginGuard::Tls::Required;
-}
-
 }  // namespace
 
 void MySqlConnection::Close::operator()(st_mysql* handle) const { mysql_close(handle); }
@@ -135,7 +124,7 @@ void MySqlConnection::connect() {
   mysql_optionsv(handle, MYSQL_OPT_CONNECT_ATTR_ADD, "program_name", "histkeeper");
   if (!options().lead_name.empty())
     mysql_optionsv(handle, MYSQL_OPT_CONNECT_ATTR_ADD, kLeadAttribute, options().lead_name.c_str());
-  const std::optional<std::string> password = endpoint.current_password();
+  const std::optional<std::string>& password = fetch_password();
   if (!password) mysql_options(handle, MYSQL_READ_DEFAULT_GROUP, "histkeeper");  // ~/.my.cnf, with its [client]
   const HostPort address = parse_host_port(endpoint.address);
   const std::string socket = url_option(endpoint, "socket");
@@ -143,37 +132,17 @@ void MySqlConnection::connect() {
     const unsigned tcp = MYSQL_PROTOCOL_TCP;  // or "localhost" would mean the default socket
     mysql_options(handle, MYSQL_OPT_PROTOCOL, &tcp);
   }
-  configure_tls();
-
-  const std::string mode = ssl_mode(endpoint);
-  const LoginGuard guard(handle, tls_need(mode));
+  const LoginGuard guard(handle, endpoint);
   // No default database: a missing right on it is better reported table by table.
   const bool connected =
       mysql_real_connect(handle, socket.empty() ? text_or_null(address.host) : "localhost", text_or_null(endpoint.user),
                          password ? password->c_str() : nullptr, "", address.port, text_or_null(socket), 0) != nullptr;
-  if (guard.refused() ||
-      (connected && tls_need(mode) == LoginGuard::Tls::Required && mysql_get_ssl_cipher(handle) == nullptr))
-    abandon(ServerError::Kind::Lost, "cannot connect: the server offers no TLS, and ssl-mode is " + mode);
+  if (const Obstacle why = guard.refusal(connected)) abandon(ServerError::Kind::Lost, "cannot connect: " + *why);
   if (connected) return;
   const bool barred = mysql_errno(handle) == CR_PLUGIN_NOT_ALLOWED;
   abandon(ServerError::Kind::Lost,
           fmt::format("cannot connect: {}{}", mysql_error(handle),
                       barred ? "; a password is sent in the clear only over TLS or a socket" : ""));
-}
-
-void MySqlConnection::configure_tls() {
-  const Endpoint& endpoint = options().endpoint;
-  const std::string mode = ssl_mode(endpoint);
-  if (mode == "DISABLED") return;
-  const my_bool yes = 1;
-  // Given ssl-ca, the connector checks the chain in any mode; this adds the host name.
-  const my_bool verify = mode == "VERIFY_IDENTITY" ? 1 : 0;
-  mysql_options(handle_.get(), MYSQL_OPT_SSL_ENFORCE, &yes);
-  mysql_options(handle_.get(), MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verify);
-  for (const auto& [name, option] :
-       {std::pair("ssl-ca", MYSQL_OPT_SSL_CA), {"ssl-cert", MYSQL_OPT_SSL_CERT}, {"ssl-key", MYSQL_OPT_SSL_KEY}}) {
-    if (endpoint.options.contains(name)) mysql_options(handle_.get(), option, endpoint.options.at(name).c_str());
-  }
 }
 
 std::string MySqlConnection::version() const {
@@ -270,15 +239,13 @@ std::string MySqlConnection::timeout_setting(Duration timeout) const {
 
 void MySqlConnection::set_statement_timeout(Duration timeout) { query("SET " + timeout_setting(timeout)); }
 
-std::unique_ptr<Connection> MySqlConnection::open_another(const Stop& stop) const {
-  ServerOptions other = options();
-  other.lead_name.clear();
-  return std::make_unique<MySqlConnection>(other, stop);
+std::unique_ptr<Connection> MySqlConnection::open_another(const ServerOptions& options, const Stop& stop) const {
+  return std::make_unique<MySqlConnection>(options, stop);
 }
 
 // The servers do not say whose lock a client waits for. So this counts a statement that names the table, and those
 // that name none: a backup's FLUSH TABLES WITH READ LOCK, and DROP DATABASE.
-std::string MySqlConnection::waiters_query(const TableName& table) const {
+std::string MySqlConnection::waiters_query(const std::vector<TableName>& tables) const {
   const auto says = [&](const std::string& text) {
     return fmt::format("LOCATE(CAST(LOWER({}) AS BINARY), CAST(LOWER(info) AS BINARY)) > 0", literal(text));
   };
@@ -286,7 +253,11 @@ std::string MySqlConnection::waiters_query(const TableName& table) const {
       "SELECT 1 FROM information_schema.processlist WHERE id <> {}"
       " AND (state LIKE 'Waiting for table%' AND ({} OR {} OR {})"
       " OR state IN ('Waiting for table flush', 'Waiting for global read lock', 'Waiting for backup lock'))",
-      id_, says(replace_all(table.table, "`", "``")), says("drop database"), says("drop schema"));
+      id_,
+      tables.empty()
+          ? "TRUE"
+          : join(tables, " OR ", [&](const TableName& table) { return says(replace_all(table.table, "`", "``")); }),
+      says("drop database"), says("drop schema"));
 }
 
 void MySqlConnection::cancel_statement() { helper().query(fmt::format("KILL QUERY {}", id_)); }

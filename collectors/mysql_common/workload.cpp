@@ -10,19 +10,6 @@ constexpr const char* kDigests = "events_statements_summary_by_digest";
 // The limit is on the tokens that a text is made from. Those of a name or a literal take more bytes than its text.
 constexpr double kShortestCutText = 0.75;
 
-// A digest spells a keyword by one of its synonyms, even where it is a name: the column day becomes SQL_TSI_DAY.
-std::string with_usual_spellings(const std::string& text) {
-  constexpr std::string_view kUnitPrefix = "sql_tsi_";
-  std::string usual;
-  size_t copied = 0;
-  for (const Lexeme& word : lex(text, kMySqlDialect)) {
-    if (word.kind != Lexeme::Kind::Word || (!word.text.starts_with(kUnitPrefix) && !word.is("system_user"))) continue;
-    usual += text.substr(copied, word.begin - copied);
-    copied = word.begin + word.text.rfind('_') + 1;
-  }
-  return usual + text.substr(copied);
-}
-
 }  // namespace
 
 Blindness CommonWorkload::missing_right(const std::string& table, bool total) const {
@@ -84,7 +71,7 @@ std::map<StatementKey, StatementText> CommonWorkload::texts(const std::vector<St
     const std::string text = row.text(2);
     // MySQL counts the preparation of a statement apart from its calls.
     if (!wanted.contains({row.text(0), row.text(1)}) || text.starts_with("PREPARE ")) continue;
-    found[{row.text(0), row.text(1)}] = {with_usual_spellings(text), row.text(1),
+    found[{row.text(0), row.text(1)}] = {text, row.text(1),
                                          static_cast<double>(text.size()) >= kShortestCutText * row.number(3)};
   }
   return found;

@@ -5,8 +5,12 @@
 
 namespace histkeeper {
 
-constexpr Dialect kMySqlDialect{
-    .backslash_escapes = true, .backticks = true, .hash_comments = true, .executable_comments = true};
+constexpr Dialect kMySqlDialect{.backslash_escapes = true,
+                                .backticks = true,
+                                .double_quoted_text = true,
+                                .hash_comments = true,
+                                .executable_comments = true,
+                                .digits_start_names = true};
 
 // The digests of performance_schema.
 class CommonWorkload : public Workload {

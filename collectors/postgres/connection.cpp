@@ -86,7 +86,7 @@ PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop&
 
 void PostgresConnection::connect() {
   const std::string url = options().endpoint.url();
-  const std::optional<std::string> password = options().endpoint.current_password();
+  const std::optional<std::string>& password = fetch_password();
   // What comes before the URL is a default that the URL may override.
   const std::array<const char*, 5> keys{"fallback_application_name", "connect_timeout", "dbname", "password", nullptr};
   const std::array<const char*, 5> values{"histkeeper", "5", url.c_str(), password ? password->c_str() : nullptr,
@@ -159,11 +159,11 @@ void PostgresConnection::set_statement_timeout(Duration timeout) {
   query(fmt::format("SET statement_timeout = {:.0f}", to_seconds(timeout) * 1000));
 }
 
-std::unique_ptr<Connection> PostgresConnection::open_another(const Stop& stop) const {
-  return std::make_unique<PostgresConnection>(options(), stop);
+std::unique_ptr<Connection> PostgresConnection::open_another(const ServerOptions& options, const Stop& stop) const {
+  return std::make_unique<PostgresConnection>(options, stop);
 }
 
-std::string PostgresConnection::waiters_query(const TableName& /*table*/) const {
+std::string PostgresConnection::waiters_query(const std::vector<TableName>& /*tables*/) const {
   return fmt::format("SELECT 1 FROM pg_locks WHERE NOT granted AND {} = ANY (pg_blocking_pids(pid))", backend_);
 }
 

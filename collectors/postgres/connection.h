@@ -34,8 +34,8 @@ class PostgresConnection : public Connection {
  protected:
   void execute(const std::string& sql, Duration timeout, const RowHandler& handle) override;
   void set_statement_timeout(Duration timeout) override;
-  std::unique_ptr<Connection> open_another(const Stop& stop) const override;
-  std::string waiters_query(const TableName& table) const override;
+  std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const override;
+  std::string waiters_query(const std::vector<TableName>& tables) const override;
   void cancel_statement() override;
   bool server_limits_every_statement() const override { return true; }
 

@@ -13,12 +13,13 @@ class PostgresQueryRunner : public QueryRunner {
 
   bool can_hide_changes() const override { return true; }
   void privately(const std::function<void()>& work) override;
+  std::map<std::string, std::string> effects() override;
   std::optional<std::string> plan(const TrialQuery& query, Duration limit) override;
   std::optional<Duration> run(const TrialQuery& query, Duration limit) override;
 
  private:
   // Returns whether `work` ended in time.
-  bool read_only(Duration limit, const std::function<void()>& work);
+  bool read_only(const TrialQuery& query, Duration limit, const std::function<void()>& work);
 
   PostgresConnection& connection_;
 };

@@ -13,6 +13,17 @@ Installer trial_installer(TableRecord& record) { return {record, Purpose::Trial,
 
 }  // namespace
 
+void patiently(const Watch& watch, const std::function<void()>& step) {
+  std::optional<Duration> first_refusal;
+  while (const auto failure = attempt(step)) {
+    Clock& clock = watch.options.clock;
+    if (!first_refusal) first_refusal = clock.uptime();
+    if (failure->kind() != ServerError::Kind::Busy || clock.uptime() - *first_refusal > kTryPatience ||
+        !clock.sleep(kTryPause, watch.stop))
+      throw ServerError(*failure);
+  }
+}
+
 Change TrialCandidate::change_in(const TableRecord& record, const Remark& reason) const {
   const Column* now = record.info().find(column->name);
   if (now == nullptr || now->signature() != column->signature()) throw Error(text() + " has changed during the trial");
@@ -69,7 +80,7 @@ void Stage::with_hidden(const Choice& installed, const std::function<void()>& wo
 
 void Stage::with(const Choice& relevant, const Choice& installed, const std::function<void()>& work) {
   if (session_.poller().server().runner->can_hide_changes()) {
-    with_hidden(installed, work);
+    patiently(session_.watch(), [&] { with_hidden(installed, work); });
     return;
   }
   std::map<TableName, Choice> changed;
@@ -82,17 +93,13 @@ void Stage::with(const Choice& relevant, const Choice& installed, const std::fun
     const auto step = [&] {
       session_.work_on(entry.first, [&](TableRecord& record) { arrange(record, entry.second, installed); });
     };
-    const Duration started = watch.options.clock.uptime();
-    while (const auto failure = attempt(step)) {
-      if (failure->kind() != ServerError::Kind::Busy || watch.options.clock.uptime() - started > kTryPatience ||
-          !watch.options.clock.sleep(kTryPause, watch.stop))
-        throw ServerError(failure->kind(), entry.first.text() + " cannot be tried: " + failure->what());
-    }
+    if (const auto failure = attempt([&] { patiently(watch, step); }))
+      throw ServerError(failure->kind(), entry.first.text() + " cannot be tried: " + failure->what());
     for (const size_t number : entry.second) {
       if (installed_.erase(number) == 0) installed_.insert(number);
     }
   }
-  work();
+  patiently(watch, work);
 }
 
 }  // namespace histkeeper

@@ -21,6 +21,9 @@ struct TrialCandidate {
   Change change_in(const TableRecord& record, const Remark& reason) const;
 };
 
+// Runs the step again for as long as it gives way to other clients, up to some seconds.
+void patiently(const Watch& watch, const std::function<void()>& step);
+
 // Puts candidates before the optimizer for a while, without making versions of them. Where other clients would see
 // that, they stay in the journal until daemon/trial/undo takes them back.
 class Stage {

@@ -19,6 +19,26 @@ constexpr Duration kEnoughRunning = std::chrono::milliseconds(300);
 // One run of a new plan that is slower by this factor tells enough.
 constexpr double kPlainlySlower = 3;
 
+// Why a query may not be run; empty if it may.
+std::string effect_of(const Lexemes& lexemes, const StatementNames& names, const Views& views,
+                      const std::map<std::string, std::string>& effects) {
+  std::set<std::string> called = names.functions;
+  // The names leave out a query that looks like histkeeper's own, and Oracle's way to ask a sequence.
+  const Lexemes words = without_comments(lexemes);
+  for (size_t i = 1; i < words.size(); ++i) {
+    if (words[i].is("(")) called.insert(words[i - 1].lowered);
+    if (words[i].is("nextval") && words[i - 1].is(".")) called.insert("nextval");
+  }
+  for (const std::string& function : called) {
+    if (effects.contains(function)) return fmt::format("it calls {}, which {}", function, effects.at(function));
+  }
+  for (const auto& [view, query] : views) {
+    if (names.names(view) && effects.contains(view.table))
+      return fmt::format("it reads {}, which {}", view.table, effects.at(view.table));
+  }
+  return "";
+}
+
 class Trial {
  public:
   Trial(ManualSession& session, const TrialRequest& request)
@@ -70,18 +90,22 @@ class Trial {
   void read_queries() {
     const Dialect dialect = server().workload->dialect();
     const Views views = server().workload->views();
+    const auto effects = server().runner->effects();
     for (const WorkloadFile& file : request_.files) {
       const std::vector<ScriptStatement> statements = read_script(file.text, dialect);
       for (const ScriptStatement& read : statements) {
-        TrialReport::Statement statement{
+        StatementNames names = read_names({read.text, read.schemas.size() == 1 ? read.schemas[0] : ""}, dialect, views);
+        const TrialReport::Statement statement{
             statements.size() == 1 ? file.name : fmt::format("{}:{}", file.name, read.line),
-            without_literals(read.text, dialect), read.refusal};
-        if (read.refusal.empty()) {
-          queries_.push_back(
-              {statement, {read.text, read.schema}, read_names({read.text, read.schema}, dialect, views)});
-        } else {
+            without_literals(read.text, dialect),
+            read.refusal.empty() ? effect_of(lex(read.text, dialect), names, views, effects) : read.refusal};
+        if (!statement.problem.empty()) {
           refuse(statement);
+          continue;
         }
+        TrialQuery runnable{read.text, read.schemas};
+        if (names.whole_schemas.empty()) runnable.tables.assign(names.tables.begin(), names.tables.end());
+        queries_.push_back({statement, std::move(runnable), std::move(names)});
       }
     }
     if (queries_.empty()) throw UsageError("the workload holds no SELECT statement");
@@ -96,8 +120,9 @@ class Trial {
     for (Query& query : queries_) {
       request_.show_progress(
           fmt::format("timing {} ({} of {})", query.statement.name, &query - queries_.data() + 1, queries_.size()));
-      const auto failure = attempt([&] { query.before = measure(query); });
-      if (failure && failure->ends_connection()) throw ServerError(*failure);
+      const auto failure = attempt([&] { patiently(watch_, [&] { query.before = measure(query); }); });
+      if (failure && (failure->ends_connection() || failure->kind() == ServerError::Kind::Busy))
+        throw ServerError(*failure);
       if (!failure) continue;
       query.statement.problem = std::string("the server says: ") + failure->what();
       refuse(query.statement);

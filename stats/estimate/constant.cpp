@@ -62,7 +62,7 @@ class ConstantReader {
   Cell sum() {
     Cell value = product();
     while (tokens_.at("+") || tokens_.at("-")) {
-      const Token symbol = tokens_.take();
+      const Lexeme symbol = tokens_.take();
       value = tokens_.accept("INTERVAL") ? add_interval(tokens_, value, symbol.text == "+" ? 1 : -1)
                                          : calculate(symbol, value, product());
     }
@@ -73,13 +73,13 @@ class ConstantReader {
   Cell product() {
     Cell value = operand();
     while (tokens_.at("*") || tokens_.at("/") || tokens_.at("%")) {
-      const Token symbol = tokens_.take();
+      const Lexeme symbol = tokens_.take();
       value = calculate(symbol, value, operand());
     }
     return value;
   }
 
-  Cell calculate(const Token& symbol, const Cell& left, const Cell& right) const {
+  Cell calculate(const Lexeme& symbol, const Cell& left, const Cell& right) const {
     if (!left || !right) return std::nullopt;
     try {
       const long double a = numeric(*left);
@@ -97,17 +97,17 @@ class ConstantReader {
     const Tokens::Nesting nesting(tokens_);
     if (!at_constant(tokens_)) tokens_.fail("expected a constant (text goes in single quotes)");
     if (at_present(tokens_)) return read_present(tokens_);
-    const Token token = tokens_.take();
-    if (token.kind == Token::Kind::Text) return token.text;
-    if (token.kind == Token::Kind::Number) return number(token, "");
+    const Lexeme token = tokens_.take();
+    if (token.kind == Lexeme::Kind::Text) return token.text;
+    if (token.kind == Lexeme::Kind::Number) return number(token, "");
     if (token.text == "(") {
       Cell value = sum();
       tokens_.expect(")");
       return value;
     }
     // A literal keeps all its digits, which arithmetic would round.
-    if (token.text == "-" && tokens_.peek().kind == Token::Kind::Number) return number(tokens_.take(), "-");
-    if (token.kind == Token::Kind::Symbol) return calculate(token, "0", operand());
+    if (token.text == "-" && tokens_.peek().kind == Lexeme::Kind::Number) return number(tokens_.take(), "-");
+    if (token.kind == Lexeme::Kind::Symbol) return calculate(token, "0", operand());
     const std::string word = upper(token.text);
     if (tokens_.accept("(")) return call(token);
     if (word == "NULL") return std::nullopt;
@@ -115,13 +115,13 @@ class ConstantReader {
     return tokens_.take().text;  // DATE '...' and its kin
   }
 
-  std::string number(const Token& token, const std::string& sign) const {
+  std::string number(const Lexeme& token, const std::string& sign) const {
     if (token.text.starts_with("0x")) return sign + "0x" + upper(token.text.substr(2));
     if (!parse_number<long double>(token.text)) tokens_.fail("malformed number", token.begin);
     return sign + token.text;
   }
 
-  Cell call(const Token& name) {
+  Cell call(const Lexeme& name) {
     const auto found = functions().find(upper(name.text));
     if (found == functions().end()) {
       tokens_.fail("unknown function; known are " + join(functions(), ", ", [](const auto& f) { return f.first; }),
@@ -152,13 +152,13 @@ class ConstantReader {
 }  // namespace
 
 bool at_constant(const Tokens& tokens) {
-  const Token::Kind kind = tokens.peek().kind;
-  if (kind == Token::Kind::Number || kind == Token::Kind::Text || at_present(tokens)) return true;
+  const Lexeme::Kind kind = tokens.peek().kind;
+  if (kind == Lexeme::Kind::Number || kind == Lexeme::Kind::Text || at_present(tokens)) return true;
   if (tokens.at("DATE") || tokens.at("TIME") || tokens.at("TIMESTAMP")) {
-    if (tokens.peek(1).kind == Token::Kind::Text) return true;
+    if (tokens.peek(1).kind == Lexeme::Kind::Text) return true;
   }
   return tokens.at("(") || tokens.at("-") || tokens.at("+") || tokens.at("NULL") || tokens.at("TRUE") ||
-         tokens.at("FALSE") || (kind == Token::Kind::Word && tokens.at("(", 1));
+         tokens.at("FALSE") || (kind == Lexeme::Kind::Word && tokens.at("(", 1));
 }
 
 Cell read_constant(Tokens& tokens) { return ConstantReader(tokens).sum(); }

@@ -23,7 +23,7 @@ constexpr std::array<Comparison, 7> kComparisons{{{"=", PredicateKind::Equal, Pr
                                                   {">", PredicateKind::Greater, PredicateKind::Less},
                                                   {">=", PredicateKind::GreaterEqual, PredicateKind::LessEqual}}};
 
-bool is_name(const Token& token) { return token.kind == Token::Kind::Word || token.kind == Token::Kind::QuotedName; }
+bool is_name(const Lexeme& token) { return token.kind == Lexeme::Kind::Word || token.kind == Lexeme::Kind::QuotedName; }
 
 class PredicateParser {
  public:
@@ -31,7 +31,7 @@ class PredicateParser {
 
   Predicate parse() {
     Predicate predicate = chain(PredicateKind::Or);
-    if (tokens_.peek().kind != Token::Kind::End) tokens_.fail("expected AND, OR or the end");
+    if (tokens_.peek().kind != Lexeme::Kind::End) tokens_.fail("expected AND, OR or the end");
     return predicate;
   }
 
@@ -72,11 +72,11 @@ class PredicateParser {
   // Tells "(1 + 2) < a" from "(a < 3)" by what follows the closing parenthesis.
   bool parentheses_hold_operand() const {
     size_t ahead = 1;
-    for (size_t open = 1; open > 0 && tokens_.peek(ahead).kind != Token::Kind::End; ++ahead) {
+    for (size_t open = 1; open > 0 && tokens_.peek(ahead).kind != Lexeme::Kind::End; ++ahead) {
       open += tokens_.at("(", ahead) ? 1 : 0;
       open -= tokens_.at(")", ahead) ? 1 : 0;
     }
-    return tokens_.peek(ahead).kind == Token::Kind::Symbol && !tokens_.at(")", ahead);
+    return tokens_.peek(ahead).kind == Lexeme::Kind::Symbol && !tokens_.at(")", ahead);
   }
 
   static Predicate negation(Predicate inner) {
@@ -173,10 +173,10 @@ std::vector<GroupTerm> parse_group_terms(const std::string& text) {
   Tokens tokens(text);
   std::vector<GroupTerm> terms;
   do {
-    const Token first = tokens.peek();
+    const Lexeme first = tokens.peek();
     size_t length = 0;
-    for (size_t open = 0; open > 0 || (!tokens.at(",") && tokens.peek().kind != Token::Kind::End); ++length) {
-      if (tokens.peek().kind == Token::Kind::End) tokens.fail("expected )");
+    for (size_t open = 0; open > 0 || (!tokens.at(",") && tokens.peek().kind != Lexeme::Kind::End); ++length) {
+      if (tokens.peek().kind == Lexeme::Kind::End) tokens.fail("expected )");
       if (tokens.at(")") && open-- == 0) tokens.fail("unexpected )");
       open += tokens.at("(") ? 1 : 0;
       tokens.take();

@@ -7,10 +7,8 @@
 namespace histkeeper {
 namespace {
 
-bool is_digit(char c) { return c >= '0' && c <= '9'; }
-bool is_word_part(char c) {
-  return static_cast<unsigned char>(c) >= 0x80 || std::isalnum(c) != 0 || c == '_' || c == '$';
-}
+// It takes the quoting of every engine, and reads 1--2 as a difference.
+constexpr Dialect kExpressionDialect{.backticks = true, .hash_comments = true};
 
 }  // namespace
 
@@ -18,58 +16,24 @@ Tokens::Tokens(std::string source, Instant now) : source_(std::move(source)), no
   if (source_.size() > kMaxExpressionBytes) {
     throw UsageError(fmt::format("the expression is longer than {} bytes", kMaxExpressionBytes));
   }
-  for (size_t at = 0; (at = source_.find_first_not_of(" \t\r\n", at)) != std::string::npos; at = tokens_.back().end) {
-    tokens_.push_back(scan(at));
+  tokens_ = without_comments(lex(source_, kExpressionDialect));
+  if (!tokens_.empty() && tokens_.back().kind == Lexeme::Kind::Unclosed)
+    fail(tokens_.back().text.starts_with("/*") ? "this comment is never closed" : "this quote is never closed",
+         tokens_.back().begin);
+  // What a prefix makes of a text differs by engine.
+  for (const Lexeme& token : tokens_) {
+    if (token.kind == Lexeme::Kind::Text && source_[token.begin] != '\'') fail("a text takes no prefix", token.begin);
   }
   tokens_.push_back({.begin = source_.size(), .end = source_.size()});
 }
 
-Token Tokens::scan(size_t begin) const {
-  const char first = source_[begin];
-  if (first == '\'' || first == '"' || first == '`') return scan_quoted(begin);
-  size_t end = begin + 1;
-  Token::Kind kind = Token::Kind::Symbol;
-  if (is_digit(first) || (first == '.' && is_digit(source_[end]))) {
-    kind = Token::Kind::Number;
-    const bool hex = source_[end] == 'x';
-    const auto signs_exponent = [&] {
-      return !hex && (source_[end] == '-' || source_[end] == '+') &&
-             (source_[end - 1] == 'e' || source_[end - 1] == 'E');
-    };
-    while (is_word_part(source_[end]) || source_[end] == '.' || signs_exponent()) ++end;
-  } else if (is_word_part(first)) {
-    kind = Token::Kind::Word;
-    while (is_word_part(source_[end])) ++end;
-  } else if (contains({"<=", ">=", "<>", "!="}, std::string_view(source_).substr(begin, 2))) {
-    ++end;
-  }
-  return {kind, source_.substr(begin, end - begin), begin, end};
-}
-
-Token Tokens::scan_quoted(size_t begin) const {
-  const char quote = source_[begin];
-  Token token{.kind = quote == '\'' ? Token::Kind::Text : Token::Kind::QuotedName, .begin = begin};
-  for (size_t at = begin + 1; at < source_.size(); ++at) {
-    if (source_[at] == quote && source_[at + 1] != quote) {
-      token.end = at + 1;
-      return token;
-    }
-    at += source_[at] == quote ? 1 : 0;
-    token.text += source_[at];
-  }
-  fail("this quote is never closed", begin);
-}
-
-Token Tokens::take() {
-  const Token& token = peek();
-  if (token.kind != Token::Kind::End) ++next_;
+Lexeme Tokens::take() {
+  const Lexeme& token = peek();
+  if (token.kind != Lexeme::Kind::End) ++next_;
   return token;
 }
 
-bool Tokens::at(std::string_view word, size_t ahead) const {
-  const Token& token = peek(ahead);
-  return (token.kind == Token::Kind::Word || token.kind == Token::Kind::Symbol) && upper(token.text) == word;
-}
+bool Tokens::at(std::string_view word, size_t ahead) const { return peek(ahead).is(lower(word)); }
 
 bool Tokens::accept(std::string_view word) {
   if (!at(word)) return false;

@@ -1,21 +1,12 @@
-// Splits an SQL expression into tokens and hands them out one by one.
+// Hands out the lexemes of an SQL expression one by one, and points to the one at fault.
 #pragma once
 
-#include <cstdint>
 #include <string>
-#include <vector>
 
 #include "base/time.h"
+#include "stats/statements/lexer.h"
 
 namespace histkeeper {
-
-struct Token {
-  enum class Kind : uint8_t { Word, QuotedName, Number, Text, Symbol, End };
-  Kind kind = Kind::End;
-  std::string text;  // without quotes
-  size_t begin = 0;
-  size_t end = 0;
-};
 
 class Tokens {
  public:
@@ -23,8 +14,8 @@ class Tokens {
   explicit Tokens(std::string source, Instant now = {});
   Instant now() const { return now_; }
 
-  const Token& peek(size_t ahead = 0) const { return tokens_[std::min(next_ + ahead, tokens_.size() - 1)]; }
-  Token take();
+  const Lexeme& peek(size_t ahead = 0) const { return tokens_[std::min(next_ + ahead, tokens_.size() - 1)]; }
+  Lexeme take();
   // Whether a token is this keyword (in capitals) or symbol.
   bool at(std::string_view word, size_t ahead = 0) const;
   bool accept(std::string_view word);
@@ -48,12 +39,9 @@ class Tokens {
   };
 
  private:
-  Token scan(size_t begin) const;
-  Token scan_quoted(size_t begin) const;
-
   std::string source_;
   Instant now_;
-  std::vector<Token> tokens_;
+  Lexemes tokens_;
   size_t next_ = 0;
   size_t depth_ = 0;
 };

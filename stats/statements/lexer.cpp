@@ -14,6 +14,12 @@ bool is_decimal_digit(char c) { return c >= '0' && c <= '9'; }
 bool is_name_part(char c) { return static_cast<unsigned char>(c) >= 0x80 || std::isalnum(c) != 0 || c == '_'; }
 bool is_blank(char c) { return static_cast<unsigned char>(c) <= ' '; }
 
+// A prefix such as the x of x'AB', and dollar quotes, stay.
+std::string without_quotes(std::string_view source) {
+  if (source.front() != source.back() || source.front() == '$') return std::string(source);
+  return replace_all(source.substr(1, source.size() - 2), std::string(2, source.front()), source.substr(0, 1));
+}
+
 class Lexer {
  public:
   Lexer(std::string_view sql, const Dialect& dialect) : sql_(sql), dialect_(dialect) {}
@@ -25,10 +31,9 @@ class Lexer {
       lexeme.kind = scan();
       lexeme.end = at_ = std::min(at_, sql_.size());
       const std::string_view source = sql_.substr(lexeme.begin, lexeme.end - lexeme.begin);
-      if (lexeme.kind == LexemeKind::Word || lexeme.kind == LexemeKind::Symbol) lexeme.text = lower(source);
-      if (lexeme.kind == LexemeKind::QuotedName)
-        lexeme.text =
-            lower(replace_all(source.substr(1, source.size() - 2), std::string(2, source[0]), source.substr(0, 1)));
+      const bool is_quoted = lexeme.kind == LexemeKind::QuotedName || lexeme.kind == LexemeKind::Text;
+      lexeme.text = is_quoted ? without_quotes(source) : source;
+      if (lexeme.is_name() || lexeme.kind == LexemeKind::Symbol) lexeme.lowered = lower(lexeme.text);
       lexemes.push_back(std::move(lexeme));
     }
     return lexemes;
@@ -62,26 +67,42 @@ class Lexer {
       return LexemeKind::Comment;
     }
     if (accept("/*")) return comment();
-    if (first == '\'' || (first == '"' && dialect_.backticks))
-      return quoted(LexemeKind::Literal, dialect_.backslash_escapes);
-    if (first == (dialect_.backticks ? '`' : '"')) return quoted(LexemeKind::QuotedName, false);
+    if (first == '\'' || (first == '"' && dialect_.double_quoted_text))
+      return quoted(LexemeKind::Text, dialect_.backslash_escapes);
+    if (first == '"' || (first == '`' && dialect_.backticks)) return quoted(LexemeKind::QuotedName, false);
     if (first == '$' && dialect_.dollar_quotes) return dollar();
-    if (is_decimal_digit(first)) return number();
+    if (is_decimal_digit(first) || (first == '.' && is_decimal_digit(peek(1)) && !follows_name())) return number();
     if (!is_name_part(first)) {
-      ++at_;
-      return first == '?' ? LexemeKind::Literal : LexemeKind::Symbol;
+      if (!accept("<=") && !accept(">=") && !accept("<>") && !accept("!=")) ++at_;
+      return first == '?' ? LexemeKind::Parameter : LexemeKind::Symbol;
     }
     if (peek(1) == '\'' && std::string_view("bBeEnNxX").find(first) != std::string_view::npos) {
       ++at_;
-      return quoted(LexemeKind::Literal, dialect_.backslash_escapes || first == 'e' || first == 'E');
+      return quoted(LexemeKind::Text, dialect_.backslash_escapes || first == 'e' || first == 'E');
     }
+    return word();
+  }
+
+  bool follows_name() const { return at_ > 0 && (is_name_part(sql_[at_ - 1]) || sql_[at_ - 1] == '`'); }
+
+  LexemeKind word() {
     skip([](char c) { return is_name_part(c) || c == '$'; });
     return LexemeKind::Word;
   }
 
   LexemeKind number() {
+    const bool has_radix = at("0x") || at("0b");
+    const size_t begin = at_;
+    skip([](char c) { return is_decimal_digit(c) || c == '.'; });
+    const bool is_whole = sql_.substr(begin, at_ - begin).find('.') == std::string_view::npos;
+    const size_t sign = peek(1) == '-' || peek(1) == '+' ? 1 : 0;
+    if ((peek() == 'e' || peek() == 'E') && is_decimal_digit(peek(1 + sign))) {
+      at_ += 1 + sign;
+    } else if (dialect_.digits_start_names && is_whole && !has_radix && is_name_part(peek())) {
+      return word();
+    }
     skip([](char c) { return is_name_part(c) || c == '.'; });
-    return LexemeKind::Literal;
+    return LexemeKind::Number;
   }
 
   LexemeKind comment() {
@@ -110,13 +131,16 @@ class Lexer {
   // $1, or text between two of $tag$.
   LexemeKind dollar() {
     const size_t begin = at_++;
-    if (is_decimal_digit(peek())) return number();
+    if (is_decimal_digit(peek())) {
+      skip(is_decimal_digit);
+      return LexemeKind::Parameter;
+    }
     skip(is_name_part);
     if (!accept("$")) return LexemeKind::Symbol;
     const std::string_view tag = sql_.substr(begin, at_ - begin);
     const size_t end = sql_.find(tag, at_);
     at_ = end == std::string_view::npos ? sql_.size() : end + tag.size();
-    return end == std::string_view::npos ? LexemeKind::Unclosed : LexemeKind::Literal;
+    return end == std::string_view::npos ? LexemeKind::Unclosed : LexemeKind::Text;
   }
 
   std::string_view sql_;
@@ -126,6 +150,10 @@ class Lexer {
 };
 
 }  // namespace
+
+bool Lexeme::is_any(std::initializer_list<std::string_view> words) const {
+  return std::ranges::any_of(words, [&](std::string_view word) { return is(word); });
+}
 
 Lexemes lex(std::string_view sql, const Dialect& dialect) { return Lexer(sql, dialect).run(); }
 
@@ -139,7 +167,7 @@ std::string without_literals(std::string_view sql, const Dialect& dialect) {
   size_t last_end = 0;
   for (const Lexeme& lexeme : without_comments(lex(sql, dialect))) {
     if (!text.empty() && lexeme.begin > last_end) text += ' ';
-    text += lexeme.text.empty() ? "?" : sql.substr(lexeme.begin, lexeme.end - lexeme.begin);
+    text += lexeme.lowered.empty() ? "?" : sql.substr(lexeme.begin, lexeme.end - lexeme.begin);
     last_end = lexeme.end;
   }
   return text;

@@ -1,4 +1,5 @@
-// Splits whole SQL statements into lexemes, without knowing their grammar.
+// Splits SQL into lexemes without knowing its grammar: statements from servers and files, and the expressions of
+// `estimate`.
 
 #pragma once
 
@@ -12,24 +13,28 @@ namespace histkeeper {
 // How an engine spells text, names and comments. The defaults are standard SQL.
 struct Dialect {
   bool backslash_escapes = false;    // in all text, and not just in E'...'
-  bool backticks = false;            // they quote names, and double quotes enclose text
+  bool backticks = false;            // they quote names
+  bool double_quoted_text = false;   // rather than names
   bool hash_comments = false;        // and -- starts a comment only before a space
   bool executable_comments = false;  // /*! ... */ holds code
   bool nested_comments = false;
   bool dollar_quotes = false;
+  bool digits_start_names = false;
 };
 
 struct Lexeme {
-  // Unclosed is a quote or comment that runs to the end. A parameter's marker is a Literal.
-  enum class Kind : uint8_t { Word, QuotedName, Literal, Symbol, Comment, Unclosed };
+  // Unclosed is a quote or comment that runs to the end. End is for readers that look beyond the last lexeme.
+  enum class Kind : uint8_t { End, Word, QuotedName, Text, Number, Parameter, Symbol, Comment, Unclosed };
 
-  Kind kind = Kind::Symbol;
-  std::string text;  // in lower case and without quotes; empty for a Literal, a Comment and an Unclosed
+  Kind kind = Kind::End;
+  std::string text;     // without quotes; a backslash stays as it is
+  std::string lowered;  // of a name or a symbol
   size_t begin = 0;
   size_t end = 0;
 
   // Whether it is this keyword, in lower case, or this symbol.
-  bool is(std::string_view word) const { return (kind == Kind::Word || kind == Kind::Symbol) && text == word; }
+  bool is(std::string_view word) const { return (kind == Kind::Word || kind == Kind::Symbol) && lowered == word; }
+  bool is_any(std::initializer_list<std::string_view> words) const;
   bool is_name() const { return kind == Kind::Word || kind == Kind::QuotedName; }
 };
 using Lexemes = std::vector<Lexeme>;

@@ -1,5 +1,4 @@
-// Which tables and columns a statement names. Servers give statements cut off and rewritten, so that a parser would
-// refuse them. This follows clauses and parentheses instead, and where it cannot tell, it names too much.
+// Which tables and columns a statement names, through views and by whatever spelling.
 
 #pragma once
 
@@ -15,7 +14,7 @@ namespace histkeeper {
 // How a statement uses a column, by how likely its histogram is to matter.
 enum class Use : uint8_t {
   None,
-  Possible,  // in a part that cannot be seen
+  Possible,  // in a part that cannot be seen, or in another statement that is counted with it
   Key,       // to join or group on
   Filter,
 };
@@ -26,10 +25,15 @@ struct StatementNames {
   std::set<TableName> tables;
   // By column and table. The table is empty where it may be any of the statement's.
   std::map<std::string, std::map<std::string, Use>> columns;
+  std::set<std::string> functions;  // and keywords that a parenthesis follows
+  bool has_plan = false;
   bool any_column = false;
   // It may name any table of these; an empty one stands for all.
   std::set<std::string> whole_schemas;
+  // The server counts it together with its like on other schemas' tables of the same names.
+  bool spans_schemas = false;
 
+  bool names(const TableName& table) const;
   bool may_name(const TableName& table) const;
   Use use_of(const TableName& table, const std::string& column) const;
 };
@@ -49,12 +53,14 @@ struct StatementText {
   std::string text;
   std::string schema;  // of its unqualified names; empty if unknown
   bool cut_off = false;
+  // The server tells statements apart by their tables' aliases or bare names, and keeps the text of the first.
+  bool known_by_aliases = false;
 };
 
 // histkeeper starts its own queries with this, since the servers' statistics keep no comments.
 constexpr std::string_view kOwnSelect = "SELECT ALL ";
 
-// Finds no table in a statement that has no plan, or is histkeeper's own. The names of `views` are in lower case.
+// Finds nothing in a statement that has no plan, or is histkeeper's own. The names of `views` are in lower case.
 StatementNames read_names(const StatementText& statement, const Dialect& dialect, const Views& views);
 
 }  // namespace histkeeper

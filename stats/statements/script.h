@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "base/text.h"
 #include "stats/statements/lexer.h"
 
 namespace histkeeper {
@@ -10,7 +11,7 @@ namespace histkeeper {
 struct ScriptStatement {
   size_t line = 0;
   std::string text;     // without its delimiter
-  std::string schema;   // from the last USE before it, if any
+  Strings schemas;      // from the last USE or SET search_path before it, if any
   std::string refusal;  // why it may not be run, such as "UPDATE is not a SELECT"; empty for a plain query
 };
 

@@ -38,7 +38,11 @@ TEST(StatementNames, FollowClausesAndAliases) {
            {"SELECT DISTINCT a FROM t", "t.a"},
            {"SELECT EXTRACT(YEAR FROM u) FROM t WHERE a IS DISTINCT FROM u", "t.A"},
            {"SELECT 1 FROM (SELECT a AS x FROM t) d WHERE d.x = 1", "t.a"},
-           {"WITH w (x) AS (SELECT * FROM t) SELECT 1 FROM w y WHERE y.b > 1", "t.B"},
+           {"WITH w AS (SELECT * FROM t) SELECT 1 FROM w y WHERE y.b > 1", "t.B"},
+           {"WITH w (x) AS (SELECT * FROM t) SELECT 1 FROM w y WHERE y.x > 1", "t.a? t.b? t.c?"},
+           {"SELECT DISTINCTROW a FROM t", "t.a"},
+           {"SELECT 1 FROM t WHERE DUPLICATE = ? AND b = ?", "t.B"},
+           {"CREATE TEMPORARY TABLE report AS SELECT id FROM t WHERE c = ?", "t.C"},
            {"SELECT 1 FROM t WHERE EXISTS (SELECT 1 FROM u WHERE u.c = 1) FOR UPDATE", "u.C"},
            {"SELECT 1 FROM t WHERE a = 1 UNION SELECT c FROM u WHERE u.b = 1", "t.A u.A u.B"},
            {"UPDATE t SET c = c + 1 WHERE a = 1", "t.A"},
@@ -57,7 +61,7 @@ TEST(StatementNames, FollowClausesAndAliases) {
 }
 
 TEST(StatementNames, ACutOffStatementCountsForAllThatItMayName) {
-  EXPECT_EQ(uses("SELECT 1 FROM t WHERE a = ? AND", kMySqlDialect, true), "t.A t.b? t.c?");
+  EXPECT_EQ(uses("SELECT 1 FROM t WHERE a = ? AND", kMySqlDialect, true), "t.A t.b? t.c? u.a? u.b? u.c?");
   EXPECT_EQ(uses("SELECT 1 FROM t JOIN", kMySqlDialect, true), "t.a? t.b? t.c? u.a? u.b? u.c?");
   EXPECT_EQ(uses("INSERT INTO t VALUES (?), (?", kMySqlDialect, true), "");
 }
@@ -67,7 +71,8 @@ TEST(StatementNames, GoThroughViews) {
                        {{"app", "loop"}, "SELECT 1 FROM loop"},
                        {{"app", "hidden"}, ""},
                        {{"app", "parent"}, "SELECT FROM app.u"}};
-  EXPECT_EQ(uses("SELECT 1 FROM v, loop WHERE x = 1", kMySqlDialect, false, views), "t.a");
+  EXPECT_EQ(uses("SELECT 1 FROM v WHERE x = 1", kMySqlDialect, false, views), "t.a");
+  EXPECT_EQ(uses("SELECT 1 FROM loop", kMySqlDialect, false, views), "t.a? t.b? t.c? u.a? u.b? u.c?");
   EXPECT_EQ(uses("SELECT 1 FROM hidden", kMySqlDialect, false, views), "t.a? t.b? t.c? u.a? u.b? u.c?");
   EXPECT_EQ(uses("SELECT 1 FROM parent p WHERE p.b = 1", kPostgres, false, views), "u.B");
 }
@@ -83,7 +88,7 @@ TEST(StatementText, LosesItsLiteralsAndComments) {
 
 std::string script(const std::string& text, const Dialect& dialect = kMySqlDialect) {
   return join(read_script(text, dialect), "|", [](const ScriptStatement& read) {
-    return fmt::format("{}:{}{}", read.line, read.schema.empty() ? "" : read.schema + ":",
+    return fmt::format("{}:{}{}", read.line, read.schemas.empty() ? "" : join(read.schemas, ",") + ":",
                        read.refusal.empty() ? read.text : "!" + read.refusal);
   });
 }

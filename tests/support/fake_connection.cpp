@@ -262,6 +262,7 @@ struct FakeRunner : Part<QueryRunner> {
     const std::unique_ptr<FakeEngine, decltype(roll_back)> transaction(&engine(), roll_back);
     work();
   }
+  std::map<std::string, std::string> effects() override { return {}; }
   std::optional<std::string> plan(const TrialQuery& query, Duration limit) override {
     return format_duration(run(query, limit).value_or(limit));
   }
