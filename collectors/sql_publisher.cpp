@@ -32,8 +32,8 @@ Strings SqlPublisher::view_names() const {
   for (int64_t version = 1; const auto text = script(version); ++version) {
     for (size_t at = 0; (at = text->find(lead, at)) != std::string::npos;) {
       at += lead.size();
-      if (const std::string view = text->substr(at, text->find(' ', at) - at); !contains(views, view))
-        views.push_back(view);
+      const std::string view = replace_all(text->substr(at, text->find(' ', at) - at), "`", "");
+      if (!contains(views, view)) views.push_back(view);
     }
   }
   return views;
@@ -64,7 +64,8 @@ bool SqlPublisher::upgrade_from(int64_t found, const std::function<void(int64_t)
 }
 
 std::string SqlPublisher::where_from(const RowSource& source) const {
-  return fmt::format(" WHERE server_name = {} AND from_hub = {}", connection_.literal(source.server), source.on_hub);
+  return fmt::format(" WHERE {} = {} AND {} = {}", connection_.identifier("server_name"),
+                     connection_.literal(source.server), connection_.identifier("from_hub"), source.on_hub);
 }
 
 std::map<TableName, std::string> SqlPublisher::published_tables(const RowSource& source) {
@@ -89,16 +90,19 @@ std::string SqlPublisher::insert_statement(const RowSource& source, const std::s
                        values);
   };
   const PublishedRow& first = *rows.front();
-  return fmt::format("{}{} INTO {} (group_key, item, digest, from_hub, {}{}) VALUES {}", kSignature, insert_verb(),
-                     table_for(first.kind), join(first.values, ", ", [](const auto& field) { return field.first; }),
-                     first.histogram ? ", histogram" : "", join(rows, ", ", tuple));
+  Strings columns = {"group_key", "item", "digest", "from_hub"};
+  for (const auto& field : first.values) columns.emplace_back(field.first);
+  if (first.histogram) columns.emplace_back("histogram");
+  return fmt::format("{} INTO {} ({}) VALUES {}{}", insert_verb(), table_for(first.kind),
+                     connection_.identifiers(columns), join(rows, ", ", tuple), kSignature);
 }
 
 void SqlPublisher::publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
                            Notes notes) {
   using Kind = PublishedRow::Kind;
   const std::string group = group_key(source, table);
-  const std::string in_group = " WHERE group_key = " + connection_.literal(group);
+  const std::string in_group =
+      fmt::format(" WHERE {} = {}", connection_.identifier("group_key"), connection_.literal(group));
   Strings selects;
   for (size_t kind = 0; kind < tables().size(); ++kind) {
     selects.push_back(
@@ -127,9 +131,9 @@ void SqlPublisher::publish(const RowSource& source, const TableName& table, cons
   if (inserts.empty() && outdated.empty()) return;
   transaction([&] {
     for (const auto& [kind, items] : outdated) {
-      connection_.query(
-          fmt::format("{}DELETE FROM {}{} AND item IN ({})", kSignature, table_for(kind), in_group,
-                      join(items, ", ", [&](const auto& item) { return connection_.literal(item.first); })));
+      connection_.query(fmt::format(
+          "DELETE FROM {}{} AND {} IN ({}){}", table_for(kind), in_group, connection_.identifier("item"),
+          join(items, ", ", [&](const auto& item) { return connection_.literal(item.first); }), kSignature));
     }
     for (const auto& batch : inserts) connection_.query(insert_statement(source, group, batch));
   });
@@ -159,7 +163,7 @@ std::optional<std::vector<RowSource>> SqlPublisher::sources() {
 void SqlPublisher::withdraw(const RowSource& source) {
   transaction([&] {
     for (const std::string_view each : tables())
-      connection_.query(kSignature + ("DELETE FROM " + table(each)) + where_from(source));
+      connection_.query("DELETE FROM " + table(each) + where_from(source) + kSignature);
   });
 }
 

@@ -22,7 +22,7 @@ std::string MariaDbRowCounts::figure_for(const TableInfo& /*table*/, double rows
 void MariaDbRowCounts::store(const TableInfo& table, const std::string& figure, const LoadOptions& options) {
   write_statistics(
       session_, table.name,
-      {fmt::format("UPDATE mysql.table_stats SET cardinality = {} WHERE {} AND cardinality IS NOT NULL",
+      {fmt::format("UPDATE `mysql`.`table_stats` SET `cardinality` = {} WHERE {} AND `cardinality` IS NOT NULL",
                    session_.connection.literal(figure), names_table(session_.connection, table.name, "db_name"))},
       options.replicate);
 }

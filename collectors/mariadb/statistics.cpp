@@ -112,9 +112,9 @@ void MariaDbStatistics::load(const TableInfo& table, const Column& column, const
                                    : stats.histogram.size(),
                                kMaxHistSize);
   const Strings statements = {
-      fmt::format("REPLACE INTO mysql.column_stats (db_name, table_name, column_name, min_value, max_value, "
-                  "nulls_ratio, avg_length,"
-                  " avg_frequency, hist_size, hist_type, histogram) VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {})",
+      fmt::format("REPLACE INTO `mysql`.`column_stats` (`db_name`, `table_name`, `column_name`, `min_value`, "
+                  "`max_value`, `nulls_ratio`, `avg_length`, `avg_frequency`, `hist_size`, `hist_type`, `histogram`) "
+                  "VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {})",
                   sql.literals({table.name.schema, table.name.table}), sql.literal(column.name),
                   extreme(stats.min_value), extreme(stats.max_value), stats.nulls_ratio, stats.avg_length,
                   stats.avg_frequency > 0 ? fmt::format("{}", stats.avg_frequency) : "NULL", size,
@@ -125,7 +125,7 @@ void MariaDbStatistics::load(const TableInfo& table, const Column& column, const
 
 void MariaDbStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
   write_statistics(session(), table.name,
-                   {fmt::format("DELETE FROM mysql.column_stats WHERE {} AND column_name = {}",
+                   {fmt::format("DELETE FROM `mysql`.`column_stats` WHERE {} AND `column_name` = {}",
                                 names_table(connection(), table.name, "db_name"), connection().literal(column.name))},
                    options.replicate);
 }
@@ -144,15 +144,15 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
   const std::string key = sql.literals({table.name.schema, table.name.table});
-  const std::string own_row = "mysql.table_stats WHERE " + names_table(sql, table.name, "db_name");
+  const std::string own_row = "`mysql`.`table_stats` WHERE " + names_table(sql, table.name, "db_name");
   const bool had_row_count = !sql.query("SELECT 1 FROM " + own_row + " AND cardinality IS NOT NULL").empty();
   const bool logged = reaches_replicas(options);
   if (logged) {
     // A row event for a row that only ANALYZE has made would stop a replica, so blank rows go ahead of it.
     write_statistics(
         session(), table.name,
-        {"INSERT IGNORE INTO mysql.table_stats (db_name, table_name) VALUES (" + key + ")",
-         "INSERT IGNORE INTO mysql.column_stats (db_name, table_name, column_name) VALUES " +
+        {"INSERT IGNORE INTO `mysql`.`table_stats` (`db_name`, `table_name`) VALUES (" + key + ")",
+         "INSERT IGNORE INTO `mysql`.`column_stats` (`db_name`, `table_name`, `column_name`) VALUES " +
              join(names, ", ",
                   [&](const std::string& name) { return fmt::format("({}, {})", key, sql.literal(name)); })},
         true);
@@ -172,7 +172,7 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
     errors = session().run_analyze(statement, table.name, true);
   } else {
     // One statement, so that the server removes the row count even if histkeeper dies meanwhile.
-    const std::string forget_row_count = kSignature + ("DELETE FROM " + own_row);
+    const std::string forget_row_count = "DELETE FROM " + own_row + kSignature;
     with_binary_log(session(), table.name, options.replicate, [&] {
       try {
         errors = session().run_analyze(fmt::format("BEGIN NOT ATOMIC {}; {}; END", statement, forget_row_count),

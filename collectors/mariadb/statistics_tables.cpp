@@ -15,7 +15,7 @@ void with_binary_log(Session& session, const TableName& table, bool replicate, c
 
 void write_statistics(Session& session, const TableName& table, const Strings& statements, bool replicate) {
   with_binary_log(session, table, replicate, [&] {
-    for (const std::string& statement : statements) session.connection.query(kSignature + statement);
+    for (const std::string& statement : statements) session.connection.query(statement + kSignature);
   });
 }
 

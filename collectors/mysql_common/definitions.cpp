@@ -96,7 +96,7 @@ std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table)
 }  // namespace
 
 std::string names_table(const Connection& connection, const TableName& name, std::string_view schema_column) {
-  return fmt::format("{} = {} AND table_name = {}", schema_column, connection.literal(name.schema),
+  return fmt::format("`{}` = {} AND `table_name` = {}", schema_column, connection.literal(name.schema),
                      connection.literal(name.table));
 }
 

@@ -31,7 +31,7 @@ std::unique_ptr<Server> connect_mysql(const ServerOptions& options, const Stop& 
   server->catalog = std::make_unique<CommonCatalog>(session->connection);
   server->sampler = std::make_unique<CommonSampler>(session->connection);
   server->explainer = std::make_unique<CommonExplainer>(session->connection);
-  server->runner = std::make_unique<CommonQueryRunner>(options, stop);
+  server->runner = std::make_unique<CommonQueryRunner>(session->connection, stop);
   auto publisher = std::make_unique<CommonPublisher>(session->connection, session->binary_log);
   (session->connection.is_mariadb() ? add_mariadb_parts : add_mysql_parts)(*server, *session, *publisher);
   server->publisher = std::move(publisher);

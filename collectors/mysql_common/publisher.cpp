@@ -78,7 +78,7 @@ void CommonPublisher::install(int64_t version) {
       if (creates_schema) connection_.query(statement);
       log_.attribute_to(name());
       connection_.query(creates_schema
-                            ? fmt::format("CREATE OR REPLACE VIEW {} AS SELECT 1 AS yes", table(kNoRowEventsView))
+                            ? fmt::format("CREATE OR REPLACE VIEW {} AS SELECT 1 AS `yes`", table(kNoRowEventsView))
                             : statement);
     }
   } catch (const ServerError& error) {
