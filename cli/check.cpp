@@ -6,6 +6,7 @@
 #include "cli/terminal.h"
 #include "collectors/registry.h"
 #include "daemon/connect.h"
+#include "daemon/guard/sight_keeper.h"
 #include "daemon/report/status.h"
 
 namespace histkeeper {
@@ -15,6 +16,7 @@ struct ServerCheck {
   std::string name;
   std::vector<Right> findings;
   std::vector<Risk> risks;
+  std::optional<int64_t> guarded_percent;
   // Of a server that could be reached.
   std::unique_ptr<Server> server;
   const ServerConfig* settings = nullptr;
@@ -53,6 +55,7 @@ Duties find_duties(Server& server, const ServerConfig& settings, const Config& c
     const Policy policy = config.policy_for(settings.name, table);
     if (policy.refresh) duties.refreshed.push_back(table);
     duties.unreplicated = duties.unreplicated || (policy.refresh && !policy.replicate);
+    duties.replicated = duties.replicated || (policy.refresh && policy.replicate);
   };
   for (const Reading& reading : poll.tables) {
     if (!settings.covers(reading.name, reading.tool_table) ||
@@ -95,13 +98,29 @@ ServerCheck look_at(const ServerConfig& settings, const Config& config, const Ar
   return check;
 }
 
+void add_sight(ServerCheck& check, const Config& config) {
+  Workload& workload = *check.server->workload;
+  WatchedTables tables;
+  for (const TableName& table : check.duties.watched) tables.insert(table, config.policy_for(check.name, table));
+  const Survey survey(workload);
+  ServerState seen;
+  on_sight_known(seen, survey.blindness, sight_in(survey, workload, tables));
+  check.guarded_percent = seen.guarded_percent;
+  const std::string remedy = survey.blindness ? survey.blindness->risk.remedy : "";
+  if (!seen.workload_problem.empty()) check.risks.push_back({kBlindGuard + seen.workload_problem, remedy});
+  if (!seen.sight_gap.empty()) {
+    check.risks.push_back({sight_text(seen), remedy});
+  } else if (seen.workload_problem.empty()) {
+    check.findings.push_back(
+        {"see statements: " + (seen.guarded_percent ? sight_text(seen) : "none has used the tables yet"), true});
+  }
+}
+
 void add_readiness(ServerCheck& check, const Config& config) {
   const Readiness readiness = check.server->setup->readiness(check.duties);
   check.findings.insert(check.findings.end(), readiness.rights.begin(), readiness.rights.end());
   check.risks = readiness.risks;
-  const auto blind =
-      needs_statements(*check.settings, config, check.duties) ? check.server->workload->blindness() : std::nullopt;
-  if (blind) check.risks.push_back({kBlindGuard + blind->risk.text, blind->risk.remedy});
+  if (needs_statements(*check.settings, config, check.duties)) add_sight(check, config);
 }
 
 Right receiving_right(ServerCheck& replica, ServerCheck& primary, const Config& config) {
@@ -174,6 +193,7 @@ int check_command(const Arguments& arguments) {
                               {"ok", check.passed()},
                               {"checks", Json::array_of(check.findings, finding_json)},
                               {"risks", Json::array_of(check.risks, [](const Risk& risk) { return Json(risk.text); })},
+                              {"guarded_share", share_json(check.guarded_percent)},
                               {"missing_sql", check.missing_sql()}});
                        })}}));
   } else {

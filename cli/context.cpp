@@ -250,6 +250,8 @@ Json Target::json() const {
 
 Json time_json(Instant instant) { return instant == kNever ? Json() : Json(format_rfc3339(instant)); }
 
+Json share_json(std::optional<int64_t> percent) { return percent ? Json(static_cast<double>(*percent) / 100) : Json(); }
+
 Json version_json(const Version& version, const ColumnState& column) {
   return Json::object({{"column", version.column},
                        {"version", version.version},

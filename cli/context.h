@@ -69,6 +69,8 @@ class Target {
 };
 
 Json time_json(Instant instant);
+// From 0 to 1, or null.
+Json share_json(std::optional<int64_t> percent);
 Json version_json(const Version& version, const ColumnState& column);
 
 }  // namespace histkeeper

@@ -40,16 +40,20 @@ Json usage_json(const Usage& usage) {
 
 Json impacts_json(const ServerImpacts& read) {
   const auto impact_json = [&](const Impact& impact) {
-    return Json::object(
-        {{"statement", impact.statement.digest},
-         {"text", read.texts.at(impact.statement)},
-         {"columns", Json::array_of(impact.installs.items, [](const Install& install) { return install.text(); })},
-         {"installed_at", time_json(impact.installed_at)},
-         {"measured_at", time_json(impact.measured_at)},
-         {"unit", impact.unit},
-         {"before", usage_json(impact.before)},
-         {"after", usage_json(impact.after)},
-         {"effect", name_of(impact.effect)}});
+    std::vector<Install> named = impact.installs.items;
+    const size_t unnamed = std::erase_if(named, [](const Install& install) { return !install.is_named; });
+    return Json::object({{"statement", impact.statement.digest},
+                         {"text", read.texts.at(impact.statement)},
+                         {"columns", Json::array_of(named, [](const Install& install) { return install.text(); })},
+                         {"possible_columns", unnamed},
+                         {"installed_at", time_json(impact.installed_at)},
+                         {"measured_at", time_json(impact.measured_at)},
+                         {"unit", impact.unit},
+                         {"before", usage_json(impact.before)},
+                         {"after", usage_json(impact.after)},
+                         {"effect", name_of(impact.effect)},
+                         {"measure", name_of(impact.measure)},
+                         {"remedy", impact.remedy.empty() ? Json() : Json(impact.remedy)}});
   };
   const ImpactTotal total = total_impact(read.impacts);
   return Json::object(

@@ -81,8 +81,18 @@ void show_column(const Target& target, const Version& version, const Histogram& 
   if (const std::string error = error_text(column, version.version); !error.empty())
     print_line(
         fit_text("measured error: " + error + (column.explanation.empty() ? "" : "; " + column.explanation), cells));
+  if (!column.why_used.empty()) print_line(fit_text("used: " + column.why_used, cells));
   print_line();
   if (!histogram.buckets.empty()) print_buckets(histogram, version.table_rows, all);
+}
+
+void print_uses(const Target& target) {
+  const size_t cells = terminal_size().value_or(TerminalSize{SIZE_MAX}).columns;
+  for (bool is_first = true; const ColumnState& column : target.columns) {
+    if (column.why_used.empty()) continue;
+    if (std::exchange(is_first, false)) print_line();
+    print_line(fit_text(fmt::format("{} is used: {}", column.name, column.why_used), cells));
+  }
 }
 
 }  // namespace
@@ -98,7 +108,8 @@ int show_command(const Arguments& arguments) {
     const auto version = target.version(column, arguments.version);
     if (!version) {
       const std::string why = column.skipped.value_or("") + (column.error.empty() ? column.explanation : column.error);
-      columns.push(Json::object({{"column", column.name}, {"version", {}}, {"skipped", why}}));
+      columns.push(
+          Json::object({{"column", column.name}, {"version", {}}, {"skipped", why}, {"used", column.why_used}}));
       table.add({column.name, type, "", "", "", "", error_text(column, column.version), "",
                  "no histogram" + (why.empty() ? "" : ": " + why)});
       continue;
@@ -109,6 +120,7 @@ int show_command(const Arguments& arguments) {
                                                 ? Json()
                                                 : Json(column.assessment.measured_error))
                      .set("verdict", column.explanation)
+                     .set("used", column.why_used)
                      .set("histogram", to_json(histogram)));
     if (target.is_column && !arguments.json) show_column(target, *version, histogram, arguments.all);
     table.add(
@@ -125,6 +137,7 @@ int show_command(const Arguments& arguments) {
                            table_condition(target.table)));
     print_line();
     table.print();
+    print_uses(target);
   }
   return 0;
 }

@@ -50,6 +50,7 @@ void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
                          {"engine", state.engine},
                          {"version", state.version},
                          {"condition", server_condition(state)},
+                         {"guarded_share", share_json(state.guarded_percent)},
                          {"notes", Json::array_of(server_notes(state))}});
   });
   print_json(Json::object({{"daemon_running", store.has_daemon()},
@@ -114,10 +115,21 @@ void print_status(const std::vector<ServerReport>& fleet, Store& store, bool all
                            state.engine.empty() ? "" : state.engine + " " + state.version + ", ",
                            server_condition(state)));
     for (const std::string& note : server_notes(state)) print_line("  " + note);
+    if (state.guarded_percent && state.sight_gap.empty()) print_line("  " + sight_text(state));
     if (!server.tables.empty()) print_tables(server, store, all || !on_terminal, now);
   }
   if (const std::string error = store.server(std::string(kHubStateName)).error; !error.empty())
     print_line("hub: " + error);
+}
+
+// Null if the share is known of none.
+const ServerState* least_guarded(const std::vector<ServerState>& servers) {
+  const ServerState* least = nullptr;
+  for (const ServerState& server : servers) {
+    if (server.guarded_percent && (least == nullptr || server.guarded_percent < least->guarded_percent))
+      least = &server;
+  }
+  return least;
 }
 
 // By the alerts' own thresholds, but as of now, so that it also serves where only `once` runs.
@@ -147,13 +159,19 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
   };
   const bool critical = std::stable_partition(alerts.begin(), alerts.end(), is_critical) != alerts.begin();
   const int code = critical ? 2 : static_cast<int>(!alerts.empty());
+  const ServerState* least = least_guarded(servers);
+  const std::string sight = least == nullptr || least->guarded_percent == 100
+                                ? ""
+                                : fmt::format("; only {}% of the statement time is guarded on {}",
+                                              *least->guarded_percent, replace_all(least->name, "|", "/"));
   const auto stale =
       std::count_if(tables.begin(), tables.end(), [](const TableState& table) { return table.is_stale(); });
-  print_line(fmt::format("HISTKEEPER {} - {} | tables={} stale={} alerts={}",
+  print_line(fmt::format("HISTKEEPER {} - {} | tables={} stale={} alerts={}{}",
                          Strings{"OK", "WARNING", "CRITICAL"}.at(static_cast<size_t>(code)),
-                         alerts.empty() ? fmt::format("{} tables on {} servers", tables.size(), servers.size())
+                         alerts.empty() ? fmt::format("{} tables on {} servers{}", tables.size(), servers.size(), sight)
                                         : replace_all(alert_summary(alerts, 3, "; "), "|", "/"),
-                         tables.size(), stale, alerts.size()));
+                         tables.size(), stale, alerts.size(),
+                         least != nullptr ? fmt::format(" guarded={}%", *least->guarded_percent) : ""));
   return code;
 }
 

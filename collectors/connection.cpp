@@ -24,8 +24,9 @@ ServerError giving_way_error() {
 
 std::string marked_as_own(const std::string& sql) {
   constexpr std::string_view kSelect = "SELECT ";
-  if (!sql.starts_with(kSelect) || sql.starts_with("SELECT DISTINCT ")) return sql;
-  return std::string(kOwnSelect) + sql.substr(kSelect.size());
+  const std::string_view text = trim(sql);
+  if (!text.starts_with(kSelect) || text.starts_with("SELECT DISTINCT ")) return sql;
+  return std::string(kOwnSelect).append(text.substr(kSelect.size()));
 }
 
 RowHandler appender_to(Rows& rows) {

@@ -25,6 +25,7 @@ struct Duties {
   bool publish = false;
   bool hub = false;           // it receives other servers' statistics
   bool unreplicated = false;  // some policy keeps histograms out of the binary log
+  bool replicated = false;    // and some does not
   bool read_only = false;
   size_t listed_replicas = 0;
 };

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "base/interface.h"
+#include "base/time.h"
 #include "stats/compare/optimizer_model.h"
 #include "stats/construction/sample.h"
 #include "stats/histogram_json.h"
@@ -21,12 +22,24 @@ inline bool is_engine_form_of(const std::string& engine_form, std::string_view e
   return !engine_form.empty() && Json::parse(engine_form).at("engine").text() == engine;
 }
 
+// A rollback need not give way to the slow calls that it is to end, although other clients then wait for those.
+struct Stall {
+  Duration allowed{};    // zero for any other change
+  Duration slow_call{};  // how long one of them takes
+};
+
+struct FlushOptions {
+  double most_scanned_bytes = 0;
+  Stall stall;
+};
+
 struct LoadOptions {
   bool replicate = true;
   int buckets = 256;
   double table_rows = 0;
   bool whole_table = false;         // `analyze` is to build the derived statistics too
   bool only_named_columns = false;  // `analyze` is to leave all else alone, even if it is given every column
+  Stall stall;
 };
 
 struct SampledColumn {
@@ -79,8 +92,14 @@ class Statistics : public Interface {
                                                      const LoadOptions& options) = 0;
   // The other tables that `analyze` reaches.
   virtual std::vector<TableName> analyzed_along(const TableInfo& /*table*/) { return {}; }
-  // Returns false when other clients stay in the way for a moment.
-  virtual bool flush(const TableName& /*table*/) { return true; }
+  // Returns false when other clients stay in the way.
+  virtual bool flush(const TableName& /*table*/, const FlushOptions& /*options*/) { return true; }
+  // Why a histogram that was loaded now could not be taken back.
+  virtual Obstacle withdrawal_obstacle(const TableName& /*table*/, const FlushOptions& /*options*/) {
+    return std::nullopt;
+  }
+  // What an administrator can run when a withdrawal is blocked. `columns` still have the histograms that are to go.
+  virtual std::string unblocking_sql(const TableName& table, const Strings& columns) = 0;
 };
 
 }  // namespace histkeeper

@@ -14,13 +14,27 @@ namespace histkeeper {
 struct StatementReading {
   StatementKey key;
   Usage totals;
-  std::string epoch;  // changes when the totals start anew
+  std::string epoch;           // changes when the totals start anew
+  double longest_seconds = 0;  // of any call
 };
 
-// Why statements go unseen.
+// Calls that have examined rows, and that the server has counted for no statement.
+struct Unseen {
+  std::string cause;   // with the setting that would mend it
+  double seconds = 0;  // in total
+};
+
+struct Readings {
+  std::vector<StatementReading> statements;
+  std::vector<Unseen> unseen;
+};
+
+// Why statements go unseen, to an extent that the server does not tell.
 struct Blindness {
+  enum class Extent : uint8_t { All, Some, Unknown };
+
   Risk risk;
-  bool total = true;  // otherwise only some do
+  Extent extent = Extent::All;
 };
 
 // Reads the server's own statistics of the statements that its clients have run.
@@ -29,11 +43,13 @@ class Workload : public Interface {
   virtual Dialect dialect() const = 0;
   // What it counts as work: "rows" or "blocks".
   virtual std::string work_unit() const = 0;
-  // The other calls are for a server that is not totally blind.
+  // The other calls are for a server that shows any statement.
   virtual std::optional<Blindness> blindness() = 0;
-  virtual std::vector<StatementReading> read() = 0;
+  virtual Readings read() = 0;
   // For statements of the last reading. A text may hold literals.
   virtual std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) = 0;
+  // For a statement whose text is cut off: why, if that makes the server count it together with others.
+  virtual Obstacle cut_cause(const StatementKey& /*key*/) const { return std::nullopt; }
   virtual Views views() = 0;
 };
 

@@ -50,6 +50,7 @@ defaults:                           # the policy of every table
   #max_scan_mb: 1000                # no larger table is scanned
   #method: sample                   # or native
   #guard: rollback                  # when an install slows a statement down; or alert, off
+  #max_rollback_stall: 10s          # for which a rollback may hold up a busy table; 0 for never
   #replicate: true
   #window: always
 

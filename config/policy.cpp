@@ -108,6 +108,7 @@ std::vector<Setting::Key> policy_keys(PolicyChanges& changes) {
        [set](S s) {
          set(&Policy::guard, s.parsed([](const std::string& text) { return kGuardNames.parse(lower(text)); }));
        }},
+      {"max_rollback_stall", [set](S s) { set(&Policy::max_rollback_stall, s.duration({})); }},
       {"replicate", [set](S s) { set(&Policy::replicate, s.flag()); }},
       {"window", read_window},
       {"drift", [set](S s) { set(&Policy::drift, s.flag()); }},

@@ -43,6 +43,7 @@ struct Policy {
   double drift_after = 0.005;
   bool incremental = true;
   GuardMode guard = GuardMode::Rollback;
+  Duration max_rollback_stall = std::chrono::seconds(10);
 
   // Under Columns::Used, the workload narrows this further.
   bool wants_column(const std::string& column, bool has_histogram) const;

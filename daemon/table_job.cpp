@@ -52,7 +52,7 @@ JobContext job_context(const Watch& watch, const Poller& poller, const Policy& p
 }
 
 void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,
-                   const std::function<void(TableRecord&)>& work) {
+                   const std::function<void(TableRecord&)>& work, const Stall& stall) {
   Tracked& tracked = inventory.tables().at(table);
   const auto save = [&] {
     replan(tracked, {watch.now(), poller.standing().passive, watch.options.single_pass});
@@ -61,6 +61,7 @@ void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, con
   try {
     JobContext context = job_context(watch, poller, *tracked.policy);
     context.takes_over = watch.options.takes_over(table);
+    context.stall = stall;
     TableRecord record(context, tracked.state);
     inspect_table(record);
     work(record);

@@ -10,7 +10,7 @@ JobContext job_context(const Watch& watch, const Poller& poller, const Policy& p
 
 // Inspects a table, runs `work` on it, and saves what has come of that even if it throws.
 void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,
-                   const std::function<void(TableRecord&)>& work);
+                   const std::function<void(TableRecord&)>& work, const Stall& stall = {});
 
 // Takes one table through the steps that follow from each other, such as inspect, check and refresh. A failure is
 // recorded in the table's state and reported; only one that ends the connection is thrown.

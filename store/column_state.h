@@ -75,6 +75,7 @@ struct ColumnState {
 
   Care care = Care::Maintained;
   std::string explanation;  // of its care, for people
+  std::string why_used;     // under `columns: used`; it may quote a statement
   int64_t pinned_version = 0;
   Assessment assessment;
   Review review;

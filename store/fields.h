@@ -24,6 +24,8 @@ inline const char* map_fields(ServerState& r, auto field) {
   field("failing_since", r.failing_since);
   field("counters_problem", r.counters_problem);
   field("workload_problem", r.workload_problem);
+  field("guarded_percent", r.guarded_percent);
+  field("sight_gap", r.sight_gap);
   field("publish_error", r.publish_error);
   field("hold", r.hold);
   field("node_id", r.node_id);
@@ -104,6 +106,7 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("others_version", r.others_version);
   field("care", r.care);
   field("explanation", r.explanation);
+  field("why_used", r.why_used);
   field("pinned_version", r.pinned_version);
   field("measured_error", r.assessment.measured_error);
   field("needs_closer_sample", r.assessment.needs_closer_sample);
@@ -184,6 +187,7 @@ inline const char* map_fields(StatementState& r, auto field) {
   field("text", r.text);
   field("default_schema", r.default_schema);
   field("cut_off", r.cut_off);
+  field("known_by_aliases", r.known_by_aliases);
   field("totals", r.totals);
   field("epoch", r.epoch);
   field("last_called", r.last_called);
@@ -209,6 +213,9 @@ inline const char* map_fields(Impact& r, auto field) {
   field("before_install", r.before);
   field("after_install", r.after);
   field("effect", r.effect);
+  field("measure", r.measure);
+  field("obstacle", r.obstacle);
+  field("remedy", r.remedy);
   return "impacts";
 }
 

@@ -1,23 +1,30 @@
 #include "store/statement_state.h"
 
 #include <fmt/format.h>
-#include <span>
+#include <algorithm>
 
 namespace histkeeper {
 
 std::string Installs::text() const {
-  constexpr size_t kNamed = 6;
-  const auto named = std::span(items).first(std::min(kNamed, items.size()));
-  return join(named, ", ", [](const Install& install) { return install.text(); }) +
-         (named.size() < items.size() ? fmt::format(" and {} more", items.size() - named.size()) : "");
+  constexpr size_t kMostListed = 6;
+  Strings listed;
+  for (const Install& install : items) {
+    if (install.is_named && listed.size() < kMostListed) listed.push_back(install.text());
+  }
+  const auto named = static_cast<size_t>(std::ranges::count(items, true, &Install::is_named));
+  std::string text =
+      join(listed, ", ") + (named > listed.size() ? fmt::format(" and {} more", named - listed.size()) : "");
+  if (named == items.size()) return text;
+  return fmt::format("{}{} column(s) of which it is unknown whether it uses them", text + (named > 0 ? ", and " : ""),
+                     items.size() - named);
 }
 
 std::string Installs::serialize() const {
-  return Json::array_of(
-             items,
-             [](const Install& install) {
-               return Json::array({install.table.schema, install.table.table, install.column, install.earlier_version});
-             })
+  return Json::array_of(items,
+                        [](const Install& install) {
+                          return Json::array({install.table.schema, install.table.table, install.column,
+                                              install.earlier_version, install.is_named});
+                        })
       .dump();
 }
 
@@ -28,7 +35,8 @@ Installs Installs::deserialize(const std::string& stored) {
     const std::vector<Json>& fields = item.items();
     installs.items.push_back({{fields.at(0).text(), fields.at(1).text()},
                               fields.at(2).text(),
-                              static_cast<int64_t>(fields.at(3).as_number())});
+                              static_cast<int64_t>(fields.at(3).as_number()),
+                              fields.size() < 5 || fields[4].as_bool()});
   }
   return installs;
 }

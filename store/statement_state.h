@@ -17,6 +17,7 @@ struct Install {
   TableName table;
   std::string column;
   int64_t earlier_version = 0;
+  bool is_named = true;  // otherwise the statement may use the column in a part that cannot be seen
 
   std::string text() const { return table.text() + "." + column; }
   bool is_of(const Install& other) const { return table == other.table && column == other.column; }
@@ -25,7 +26,7 @@ struct Install {
 struct Installs {
   std::vector<Install> items;
 
-  // Names the first few.
+  // Names the first few of those that are named, and counts the rest.
   std::string text() const;
   std::string serialize() const;
   static Installs deserialize(const std::string& stored);
@@ -37,6 +38,7 @@ struct StatementState {
   std::string text;  // without literals
   std::string default_schema;
   bool cut_off = false;
+  bool known_by_aliases = false;
   // As of the last reading.
   Usage totals;
   std::string epoch;
@@ -58,17 +60,19 @@ enum class Effect : uint8_t {
   Same,
   Faster,
   Slower,
-  // With each of the rest, the statement did at least twice the work.
+  // With each of the rest, the statement cost at least twice as much.
   Testing,    // histograms are withdrawn, to see whether it recovers
   Unrelated,  // it was as slow without them
   RolledBack,
   Outweighed,    // it recovered, but other statements lost more
   Inconclusive,  // it was not called in time
   Reported,      // the guard may not or cannot withdraw them
+  Blocked,       // their withdrawal has not got through in time; the guard goes on trying
+  Postponed,     // it is tested later, after a test that cleared the histograms or beside another statement's
 };
 constexpr auto names(Effect /*any*/) {
-  return EnumNames<Effect, 9>{
-      {"same", "faster", "slower", "testing", "unrelated", "rolled_back", "outweighed", "inconclusive", "reported"}};
+  return EnumNames<Effect, 11>{{"same", "faster", "slower", "testing", "unrelated", "rolled_back", "outweighed",
+                                "inconclusive", "reported", "blocked", "postponed"}};
 }
 
 // What was measured of one statement around an install.
@@ -83,10 +87,13 @@ struct Impact {
   Usage before;
   Usage after;
   Effect effect = Effect::Same;
+  Measure measure = Measure::Work;  // in which it has changed
+  // While it is blocked: why, and SQL with which an administrator can end that.
+  std::string obstacle;
+  std::string remedy;
 
   const TableName& table() const { return installs.items.at(0).table; }
   bool has_doubled() const { return effect != Effect::Same && effect != Effect::Faster && effect != Effect::Slower; }
-  bool is_regression() const { return has_doubled() && effect != Effect::Testing && effect != Effect::Unrelated; }
   // Whether the change is still in force, as far as anyone knows.
   bool lasts() const { return effect != Effect::Same && effect != Effect::Unrelated && effect != Effect::RolledBack; }
 };

@@ -5,7 +5,7 @@
 #include "collectors/mariadb/row_counts.h"
 #include "collectors/mariadb/setup.h"
 #include "collectors/mariadb/statistics.h"
-#include "collectors/mariadb/workload.h"
+#include "collectors/mysql_common/prepared_workload.h"
 #include "collectors/mysql_common/role.h"
 
 namespace histkeeper {
@@ -40,7 +40,7 @@ void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publis
   server.statistics = std::make_unique<MariaDbStatistics>(session, *server.catalog);
   server.row_counts = std::make_unique<MariaDbRowCounts>(session);
   server.renew = renew_on_mariadb;
-  server.workload = std::make_unique<MariaDbWorkload>(session.connection);
+  server.workload = std::make_unique<PreparedWorkload>(session.connection, false, Blindness::Extent::Some);
   server.setup = std::make_unique<MariaDbSetup>(session, publisher);
 }
 

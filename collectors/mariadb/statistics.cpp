@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "collectors/mariadb/rereading.h"
 #include "collectors/mariadb/statistics_tables.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
@@ -14,9 +15,6 @@ constexpr int kFirstWithJsonHistograms = 100800;
 constexpr size_t kMaxHistSize = 255;
 // By default this brings a bucket down to about 0.1% of the rows, below which estimates count as alike.
 constexpr int kTextRefinement = 3;
-// The server's other tables wait meanwhile, so this lasts less than half a second.
-constexpr int kLooksForFreeMoment = 25;
-constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(15);
 
 bool holds_text(const Column& column) { return !column.charset.empty() && column.charset != "binary"; }
 
@@ -192,20 +190,18 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
   return {};
 }
 
-// A flush that waits makes every other client wait behind it, so it gets 50 ms. Between statements that take longer, it
-// then looks for a free moment without waiting. It is LOCAL because a replica would run it with no limit.
-bool MariaDbStatistics::flush(const TableName& table) {
-  const auto flushes = [&](std::string_view limits) {
-    return connection()
-        .try_query(fmt::format("SET STATEMENT {} FOR FLUSH LOCAL TABLES {}", limits, connection().qualified(table)),
-                   {ServerError::Kind::Timeout, ServerError::Kind::Busy})
-        .has_value();
-  };
-  if (flushes("max_statement_time = 0.05")) return true;
-  for (int i = 0; i < kLooksForFreeMoment && connection().pause(kPauseBetweenLooks); ++i) {
-    if (flushes("max_statement_time = 0.05, lock_wait_timeout = 0")) return true;
-  }
-  return false;
+bool MariaDbStatistics::flush(const TableName& table, const FlushOptions& options) {
+  return make_optimizer_reread(session(), table, options);
+}
+
+Obstacle MariaDbStatistics::withdrawal_obstacle(const TableName& table, const FlushOptions& options) {
+  return rereading_obstacle(session(), table, options);
+}
+
+std::string MariaDbStatistics::unblocking_sql(const TableName& table, const Strings& columns) {
+  const std::string removal = fmt::format("DELETE FROM mysql.column_stats WHERE {} AND column_name IN ({}); ",
+                                          names_table(connection(), table, "db_name"), connection().literals(columns));
+  return fmt::format("{}FLUSH LOCAL TABLES {};", columns.empty() ? "" : removal, connection().qualified(table));
 }
 
 }  // namespace histkeeper

@@ -1,6 +1,7 @@
 #include "collectors/mysql/analyze.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 
 namespace histkeeper {
 namespace {
@@ -9,19 +10,23 @@ namespace {
 constexpr int kFirstWithAutoUpdate = 80400;
 
 // MySQL 8.0 closes the table to reread its histograms, and new queries then wait for the old ones (Bug#34288890).
-void give_way_to_long_statements(MySqlConnection& connection, const TableName& table) {
+// A statement is taken to go on for as long as it has run, unless that is about the length of the slow calls.
+void give_way_to_long_statements(MySqlConnection& connection, const TableName& table, const Stall& stall) {
   if (connection.version_number() >= kFirstWithAutoUpdate) return;
+  const double allowed = to_seconds(stall.allowed);
+  const double slow_call = allowed > 0 ? to_seconds(stall.slow_call) : 0;
   const Rows running = connection.query(
-      "SELECT 1 FROM information_schema.processlist WHERE command <> 'Sleep' AND time >= 1 AND LOCATE(" +
-      connection.literal(table.table) + ", info) > 0");
+      fmt::format("SELECT 1 FROM information_schema.processlist WHERE command <> 'Sleep' AND id <> CONNECTION_ID() AND "
+                  "(time >= {} OR time < {}) AND LOCATE({}, info) > 0",
+                  std::max({1.0, allowed, 2 * slow_call}), slow_call - allowed, connection.literal(table.table)));
   if (!running.empty()) throw ServerError(ServerError::Kind::Busy, "a long statement is using the table");
 }
 
 }  // namespace
 
 Strings analyze_table(Session& session, const TableName& table, const Strings& columns, const std::string& data,
-                      int buckets, bool replicate) {
-  give_way_to_long_statements(session.connection, table);
+                      int buckets, bool replicate, const Stall& stall) {
+  give_way_to_long_statements(session.connection, table, stall);
   MySqlConnection& sql = session.connection;
   const bool long_running = buckets > 0 || columns.empty();
   const bool logged = replicate && session.binary_log.is_on();

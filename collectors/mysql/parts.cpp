@@ -7,13 +7,23 @@
 #include "collectors/mysql/row_counts.h"
 #include "collectors/mysql/setup.h"
 #include "collectors/mysql/statistics.h"
+#include "collectors/mysql_common/prepared_workload.h"
 #include "collectors/mysql_common/role.h"
-#include "collectors/mysql_common/workload.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr int kFirstWithHistograms = 80003;
+constexpr int kFirstWithCpuTime = 80028;
+// The first that is known to give prepared statements a digest.
+constexpr int kFirstWithPreparedDigests = 90700;
+
+std::unique_ptr<Workload> mysql_workload(MySqlConnection& connection) {
+  const int version = connection.version_number();
+  if (version >= kFirstWithPreparedDigests) return std::make_unique<CommonWorkload>(connection, true);
+  // An account from an earlier release lacks the right, and goes on with the digests alone.
+  return std::make_unique<PreparedWorkload>(connection, version >= kFirstWithCpuTime, Blindness::Extent::Unknown);
+}
 
 bool is_mysql_replica(MySqlConnection& connection) {
   const auto channels = connection.try_query(
@@ -53,7 +63,7 @@ void add_mysql_parts(Server& server, Session& session, CommonPublisher& publishe
   server.statistics = std::make_unique<MySqlStatistics>(session, *server.catalog);
   server.row_counts = std::make_unique<MySqlRowCounts>(session);
   server.renew = renew_on_mysql;
-  server.workload = std::make_unique<CommonWorkload>(session.connection);
+  server.workload = mysql_workload(session.connection);
   server.setup = std::make_unique<MySqlSetup>(session, publisher);
 }
 

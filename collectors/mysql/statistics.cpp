@@ -108,15 +108,21 @@ Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const C
 void MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                            const LoadOptions& options) {
   const Strings errors = analyze_table(session(), table.name, {column.name}, loadable_json(histogram, column).dump(), 0,
-                                       options.replicate);
+                                       options.replicate, options.stall);
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
 }
 
 void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
-  const Strings errors = analyze_table(session(), table.name, {column.name}, "", 0, options.replicate);
+  const Strings errors = analyze_table(session(), table.name, {column.name}, "", 0, options.replicate, options.stall);
   // One of its errors is that there was none.
   if (!errors.empty() && fingerprints(table).contains(column.name))
     throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+}
+
+std::string MySqlStatistics::unblocking_sql(const TableName& table, const Strings& columns) {
+  if (columns.empty()) return "";
+  return fmt::format("ANALYZE TABLE {} DROP HISTOGRAM ON {};", connection().qualified(table),
+                     connection().identifiers(columns));
 }
 
 // A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.

@@ -46,9 +46,18 @@ std::string BinaryLog::reader_ids() {
       " ", [](const Row& row) { return row.text(0); });
 }
 
-size_t BinaryLog::connected_readers() {
-  const std::string ids = reader_ids();
-  return ids.empty() ? 0 : split(ids, ' ').size();
+Strings BinaryLog::reader_accounts() {
+  Strings accounts;
+  for (const Row& row : connection_.query(
+           "SELECT user FROM information_schema.processlist WHERE command LIKE 'Binlog Dump%' ORDER BY 1"))
+    accounts.push_back(row.text(0));
+  return accounts;
+}
+
+std::optional<size_t> BinaryLog::registered_replicas() {
+  const auto replicas = connection_.try_query(connection_.is_mariadb() ? "SHOW REPLICA HOSTS" : "SHOW REPLICAS",
+                                              {ServerError::Kind::Denied, ServerError::Kind::Statement});
+  return replicas ? std::optional(replicas->size()) : std::nullopt;
 }
 
 bool BinaryLog::has_readers() {

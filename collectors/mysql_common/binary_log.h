@@ -26,7 +26,9 @@ class BinaryLog {
   Format format();
   // Whether a replica, or anything else that reads the log, is or was connected.
   bool has_readers();
-  size_t connected_readers();
+  Strings reader_accounts();
+  // Nothing if this account may not ask.
+  std::optional<size_t> registered_replicas();
   // Why logged writes to tables must wait, and what would allow them.
   Obstacle obstacle();
   // A text that changes when a replica connects or a dump begins, since either may bring one that lacks a schema.

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <set>
 
+#include "collectors/mysql_common/change_capture.h"
 #include "collectors/mysql_common/definitions.h"
 #include "sql/files.h"
 
@@ -87,11 +88,22 @@ Right CommonSetup::definer_right(const Duties& duties,
   return {"analyze each table through histkeeper_admin", true};
 }
 
+void CommonSetup::add_capture_findings(const Duties& duties, Readiness& readiness) {
+  const bool writes = duties.publish || (connection_.is_mariadb() && duties.replicated);
+  const LoggedWork logged{.histogram_statements = !connection_.is_mariadb() && duties.replicated,
+                          .views = duties.publish,
+                          .writes_as_statements = writes && binary_log_.format() == BinaryLog::Format::Statements};
+  if (const auto risk = change_capture_risk({binary_log_.reader_accounts(), binary_log_.registered_replicas()}, logged))
+    readiness.risks.push_back(*risk);
+}
+
 void CommonSetup::add_replication_findings(const Duties& duties, Readiness& readiness) {
   const bool loads_rows = connection_.is_mariadb() && !duties.refreshed.empty();
   if (const Obstacle why = duties.publish && !binary_log_.obstacle() ? publisher_.obstacle() : std::nullopt)
     readiness.rights.push_back({"publish: " + *why, false});
-  if (!binary_log_.is_on() || (!duties.publish && !loads_rows)) return;
+  if (!binary_log_.is_on()) return;
+  add_capture_findings(duties, readiness);
+  if (!duties.publish && !loads_rows) return;
   if (const Obstacle obstacle = loads_rows ? binary_log_.obstacle() : publisher_.obstacle()) {
     readiness.rights.push_back({"write without endangering replicas: " + *obstacle, false,
                                 routines_.has("log_statements") ? "" : setup_sql(duties)});
@@ -105,7 +117,7 @@ void CommonSetup::add_replication_findings(const Duties& duties, Readiness& read
          routines_.has("log_statements") ? "" : setup_sql(duties)});
   }
   if (!binary_log_.has_readers()) return;
-  if (const size_t readers = binary_log_.connected_readers(); readers > duties.listed_replicas)
+  if (const size_t readers = binary_log_.reader_accounts().size(); readers > duties.listed_replicas)
     readiness.risks.push_back({fmt::format(
         "{} replica(s) or other readers of the binary log are connected but not listed; {}",
         readers - duties.listed_replicas,

@@ -36,6 +36,7 @@ class CommonSetup : public Setup {
 
  private:
   std::string setup_script() const;
+  void add_capture_findings(const Duties& duties, Readiness& readiness);
   void add_replication_findings(const Duties& duties, Readiness& readiness);
   void add_fixed_tables(const Duties& duties, Readiness& readiness);
   void add_backup_findings(const Duties& duties, Readiness& readiness);

@@ -12,14 +12,14 @@ constexpr double kShortestCutText = 0.75;
 
 }  // namespace
 
-Blindness CommonWorkload::missing_right(const std::string& table, bool total) const {
+Blindness CommonWorkload::missing_right(const std::string& table, Blindness::Extent extent) const {
   const std::string account = connection_.account();
   return {{"this account may not read performance_schema." + table,
            join(tables_read(), "\n",
                 [&](const std::string& each) {
                   return fmt::format("GRANT SELECT ON performance_schema.{} TO {};", each, account);
                 })},
-          total};
+          extent};
 }
 
 Strings CommonWorkload::tables_read() const { return {kDigests}; }
@@ -33,7 +33,7 @@ std::optional<Blindness> CommonWorkload::blindness() {
                                         "UNIX_TIMESTAMP(last_seen) > UNIX_TIMESTAMP() - 600",
                                         kDigests),
                             {ServerError::Kind::Denied});
-  if (!recent) return missing_right(kDigests, true);
+  if (!recent) return missing_right(kDigests, Blindness::Extent::All);
   if (recent->at(0).integer(0) == 0)
     return Blindness{
         {"performance_schema counts no statements; enable the consumer statements_digest and the instruments "
@@ -42,19 +42,38 @@ std::optional<Blindness> CommonWorkload::blindness() {
   return Blindness{{fmt::format("performance_schema.{} is full, so new statements are not counted; truncate it, or "
                                 "raise performance_schema_digests_size",
                                 kDigests)},
-                   false};
+                   Blindness::Extent::Some};
 }
 
-std::vector<StatementReading> CommonWorkload::read() {
-  std::vector<StatementReading> readings;
+std::string CommonWorkload::usage_columns(std::string_view calls, std::string_view time) const {
+  return fmt::format("{}, sum_rows_examined, sum_rows_sent + sum_rows_affected, {}, sum_lock_time, {}", calls, time,
+                     has_cpu_time_ ? "sum_cpu_time" : "0");
+}
+
+Usage CommonWorkload::usage_from(const std::function<double(size_t)>& number) {
+  return {.calls = number(0),
+          .work = number(1),
+          .rows = number(2),
+          .seconds = std::max(0.0, number(3) - number(4)) / kPicosecondsPerSecond,
+          .cpu_seconds = number(5) / kPicosecondsPerSecond};
+}
+
+Readings CommonWorkload::read() {
+  Readings readings;
   connection_.stream(
-      fmt::format("SELECT digest, schema_name, count_star, sum_rows_examined, sum_rows_sent + sum_rows_affected, "
-                  "sum_timer_wait, first_seen FROM performance_schema.{} WHERE digest IS NOT NULL",
-                  kDigests),
+      fmt::format("SELECT digest, schema_name, first_seen, max_timer_wait, {} FROM performance_schema.{}",
+                  usage_columns("count_star", "sum_timer_wait"), kDigests),
       [&](Fields fields) {
         const auto text = [&](size_t i) { return std::string(fields[i].value_or("")); };
         const auto number = [&](size_t i) { return parse_number<double>(fields[i].value_or("")).value_or(0); };
-        readings.push_back({{text(0), text(1)}, {number(2), number(3), number(4), number(5) / 1e12}, text(6)});
+        const Usage totals = usage_from([&](size_t i) { return number(4 + i); });
+        if (fields[0]) {
+          readings.statements.push_back({{text(0), text(1)}, totals, text(2), number(3) / kPicosecondsPerSecond});
+        } else if (totals.work > 0) {
+          readings.unseen.push_back(
+              {"statements for which the digest table had no room; raise performance_schema_digests_size",
+               totals.seconds});
+        }
       });
   return readings;
 }
@@ -77,12 +96,20 @@ std::map<StatementKey, StatementText> CommonWorkload::texts(const std::vector<St
   return found;
 }
 
+Obstacle CommonWorkload::cut_cause(const StatementKey& /*key*/) const {
+  return "statements whose digests are cut off; raise max_digest_length and performance_schema_max_digest_length, and "
+         "restart the server";
+}
+
 Views CommonWorkload::views() {
   Views views;
   for (const Row& row : connection_.query("SELECT table_schema, table_name, view_definition FROM "
                                           "information_schema.views WHERE table_schema NOT IN ('mysql', 'sys', " +
                                           connection_.literal(connection_.options().stats_schema) + ")"))
     views[{lower(row.text(0)), lower(row.text(1))}] = row.text(2);
+  for (const Row& row : connection_.query("SELECT routine_schema, routine_name FROM information_schema.routines WHERE "
+                                          "routine_type = 'FUNCTION' AND routine_schema NOT IN ('mysql', 'sys')"))
+    views[function_view({lower(row.text(0)), lower(row.text(1))})];
   return views;
 }
 

@@ -12,26 +12,34 @@ constexpr Dialect kMySqlDialect{.backslash_escapes = true,
                                 .executable_comments = true,
                                 .digits_start_names = true};
 
+constexpr double kPicosecondsPerSecond = 1e12;
+
 // The digests of performance_schema.
 class CommonWorkload : public Workload {
  public:
-  explicit CommonWorkload(MySqlConnection& connection) : connection_(connection) {}
+  CommonWorkload(MySqlConnection& connection, bool has_cpu_time)
+      : connection_(connection), has_cpu_time_(has_cpu_time) {}
 
   Dialect dialect() const override { return kMySqlDialect; }
   std::string work_unit() const override { return "rows"; }
   std::optional<Blindness> blindness() override;
-  std::vector<StatementReading> read() override;
+  Readings read() override;
   std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) override;
+  Obstacle cut_cause(const StatementKey& key) const override;
   Views views() override;
 
  protected:
   MySqlConnection& connection() const { return connection_; }
   // Of performance_schema.
   virtual Strings tables_read() const;
-  Blindness missing_right(const std::string& table, bool total) const;
+  Blindness missing_right(const std::string& table, Blindness::Extent extent) const;
+  // The select list for a Usage, and its reading from the numbers at those places.
+  std::string usage_columns(std::string_view calls, std::string_view time) const;
+  static Usage usage_from(const std::function<double(size_t)>& number);
 
  private:
   MySqlConnection& connection_;
+  bool has_cpu_time_;
 };
 
 }  // namespace histkeeper

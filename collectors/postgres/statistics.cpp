@@ -251,4 +251,14 @@ std::vector<TableName> PostgresStatistics::analyzed_along(const TableInfo& table
   return partitions;
 }
 
+// The planner is worse off with no statistics, so this ends the sessions whose locks keep the earlier ones out.
+std::string PostgresStatistics::unblocking_sql(const TableName& table, const Strings& columns) {
+  if (columns.empty()) return "";
+  return fmt::format(
+      "SELECT pg_terminate_backend(pid) FROM pg_locks WHERE relation = {}::regclass AND database = (SELECT oid FROM "
+      "pg_database WHERE datname = current_database()) AND granted AND mode NOT IN ('AccessShareLock', 'RowShareLock', "
+      "'RowExclusiveLock');",
+      connection_.literal(connection_.qualified(table)));
+}
+
 }  // namespace histkeeper

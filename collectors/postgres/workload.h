@@ -13,7 +13,7 @@ class PostgresWorkload : public Workload {
   Dialect dialect() const override { return {.nested_comments = true, .dollar_quotes = true}; }
   std::string work_unit() const override { return "blocks"; }
   std::optional<Blindness> blindness() override;
-  std::vector<StatementReading> read() override;
+  Readings read() override;
   std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) override;
   Views views() override;
 
@@ -24,6 +24,7 @@ class PostgresWorkload : public Workload {
   // As `blindness` has found the extension.
   std::string schema_;
   bool tells_resets_ = false;
+  bool tracks_nested_ = false;
 };
 
 }  // namespace histkeeper

@@ -6,6 +6,19 @@
 #include "daemon/report/impact.h"
 
 namespace histkeeper {
+namespace {
+
+bool needs_attention(const Impact& impact, Instant now) {
+  constexpr Duration kNewsFor = std::chrono::days(1);
+  // Most experiments are over by then, and many clear the histograms.
+  constexpr Duration kQuietTesting = std::chrono::minutes(1);
+  if (!impact.has_doubled() || impact.effect == Effect::Unrelated) return false;
+  if (impact.effect == Effect::Testing) return now >= impact.measured_at + kQuietTesting;
+  if (impact.effect == Effect::Postponed && now < impact.installed_at + kQuietTesting) return false;
+  return impact.effect == Effect::Blocked || now < impact.measured_at + kNewsFor;
+}
+
+}  // namespace
 
 std::vector<Alert> alert_conditions(const Config& config, const std::vector<ServerState>& servers,
                                     const std::vector<TableState>& troubled, Instant now) {
@@ -39,10 +52,9 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
 }
 
 std::vector<Alert> regression_alerts(const std::vector<Impact>& impacts, Instant now) {
-  constexpr Duration kNewsFor = std::chrono::days(1);
   std::vector<Alert> alerts;
   for (const Impact& impact : impacts) {
-    if (impact.is_regression() && now < impact.measured_at + kNewsFor)
+    if (needs_attention(impact, now))
       alerts.push_back({.kind = AlertKind::PlanRegression,
                         .server = impact.server,
                         .table = impact.table(),

@@ -7,7 +7,7 @@ namespace {
 
 // Less than the factor that starts an experiment, so that noise does not hide the recovery from one just above that.
 constexpr double kOtherPlan = 1.5;
-// Work that is the same to this factor shows the same plan at one reading.
+// A cost that is the same to this factor shows the same plan at one reading.
 constexpr double kSamePlan = 1.02;
 constexpr double kFewestReadings = 2;
 // A difference that noise still hides after this many readings counts as none.
@@ -15,28 +15,12 @@ constexpr double kMostReadings = 15;
 // These bound how often plans change. Whatever has not been put back by then stays out.
 constexpr int kMostRelapses = 4;
 constexpr int kMostProbes = 14;
-// The work that other statements may lose by a rollback while the mended statement is not called, counted in slow calls
+// What other statements may lose by a rollback while the mended statement is not called, counted in slow calls
 // of that statement: at the start of an experiment, and during its review.
 constexpr double kAffordableLoss = 20;
 constexpr double kReviewSlack = 2;
 // For this many poll intervals, other statements may lose more than that.
 constexpr int kBriefPolls = 30;
-// A call that was running at a change ends in the next reading. That matters unless the reading is far longer.
-constexpr double kRunningCall = 1.5;
-constexpr double kLongReading = 100;
-
-// Whether `more` does more work than `less`; nothing while it is too early to say. `readings` counts the readings of
-// the one that is still being measured.
-std::optional<bool> exceeds(const Usage& more, const Usage& less, double readings, const Usage& baseline) {
-  if (readings == 0) return std::nullopt;
-  const UsageChange change = compare_usage(less, more, baseline);
-  if (change.is_slower_by(kOtherPlan))
-    return readings >= change.readings_needed(1) ? std::optional(true) : std::nullopt;
-  const bool same = change.is_steady && change.ratio < kSamePlan && change.ratio > 1 / kSamePlan;
-  if (same || readings >= (change.ratio < kOtherPlan ? change.readings_needed(kFewestReadings) : kMostReadings))
-    return false;
-  return std::nullopt;
-}
 
 }  // namespace
 
@@ -44,6 +28,7 @@ Experiment::Experiment(Start start, Instant now)
     : suspects_(std::move(start.suspects)),
       unlikely_(start.unlikely == suspects_.items.size() ? 0 : start.unlikely),
       out_(suspects_.items.size()),
+      measure_(start.measure),
       baseline_(start.baseline),
       slow_(start.slow),
       peers_(std::move(start.peers)),
@@ -56,7 +41,8 @@ Experiment::Experiment(Start start, Instant now)
 Experiment::Placement Experiment::placement(size_t suspect) const {
   if (effect_ != Effect::Testing)
     return effect_ == Effect::RolledBack && out_[suspect] ? Placement::HeldBack : Placement::Released;
-  const bool probed = phase_ == Phase::Narrow && suspect >= ranges_.front().from && suspect < ranges_.front().to;
+  const bool probed = phase_ == Phase::Repeat ||
+                      (phase_ == Phase::Narrow && suspect >= ranges_.front().from && suspect < ranges_.front().to);
   return out_[suspect] && !probed ? Placement::Withdrawn : Placement::Installed;
 }
 
@@ -77,36 +63,48 @@ void Experiment::on_placed(Instant now) {
   out_.assign(suspects_.items.size(), true);
 }
 
-void Experiment::observe(const StatementKey* peer, const Usage& usage, Instant since, Instant now) {
+void Experiment::observe(const StatementKey* peer, const Calls& calls) {
   if (!is_in_place() || (peer != nullptr && !peers_.contains(*peer))) return;
-  const double call = std::max(usage.seconds_per_call(), peer == nullptr ? slow_.seconds_per_call() : 0);
-  if (peer == nullptr) heard_at_ = now;
-  if (to_seconds(since - placed_at_) < kRunningCall * call && to_seconds(now - since) < kLongReading * call) return;
-  (peer == nullptr ? now_ : peers_.at(*peer).now) += usage;
+  if (peer == nullptr) heard_at_ = calls.until;
+  if (!calls.may_straddle(placed_at_)) (peer == nullptr ? now_ : peers_.at(*peer).now) += calls.usage;
 }
 
-std::optional<bool> Experiment::has_recovered() const { return exceeds(slow_, now_, now_.readings, baseline_); }
+std::optional<bool> Experiment::exceeds(const Usage& more, const Usage& less, const Usage& other) const {
+  const double readings = now_.readings;
+  if (readings == 0) return std::nullopt;
+  const UsageChange change = compare_usage(measure_, less, more, other);
+  if (change.is_slower_by(kOtherPlan))
+    return readings >= change.readings_needed(1) ? std::optional(true) : std::nullopt;
+  const bool same = change.is_steady && change.ratio < kSamePlan && change.ratio > 1 / kSamePlan;
+  if (same || readings >= (change.ratio < kOtherPlan ? change.readings_needed(kFewestReadings) : kMostReadings))
+    return false;
+  return std::nullopt;
+}
+
+std::optional<bool> Experiment::has_recovered() const { return exceeds(slow_, now_, baseline_); }
 
 // The readings that showed the recovery may have been low by chance, so the baseline has to agree.
 std::optional<bool> Experiment::has_relapsed() const {
-  const auto beyond_mended = exceeds(now_, mended_, now_.readings, baseline_);
-  return beyond_mended.value_or(false) ? exceeds(now_, baseline_, now_.readings, mended_) : beyond_mended;
+  const auto beyond_mended = exceeds(now_, mended_, baseline_);
+  return beyond_mended.value_or(false) ? exceeds(now_, baseline_, mended_) : beyond_mended;
 }
 
-// The work that all have done since the last change, beyond what they would have with the new histograms.
+// What all have spent since the last change, beyond what they would have with the new histograms.
 double Experiment::net_loss() const {
-  double loss = (now_.work_per_call() - slow_.work_per_call()) * now_.calls;
+  double loss = (now_.cost_per_call(measure_) - slow_.cost_per_call(measure_)) * now_.calls;
   for (const auto& [key, peer] : peers_) {
-    const UsageChange change = compare_usage(peer.before, peer.now);
-    if (change.is_slower_by(kOtherPlan) || change.is_faster_by(kOtherPlan)) loss += change.extra_work * peer.now.calls;
+    const UsageChange change = compare_usage(measure_, peer.before, peer.now);
+    if (change.is_slower_by(kOtherPlan) || change.is_faster_by(kOtherPlan)) loss += change.extra_cost * peer.now.calls;
   }
   return loss;
 }
 
 bool Experiment::advance(Instant now, Duration poll_interval) {
   if (!is_in_place() || is_over()) return false;
-  const double slow_call = slow_.work_per_call();
-  const auto verdict = phase_ == Phase::Narrow ? has_relapsed() : has_recovered();
+  const double slow_call = slow_.cost_per_call(measure_);
+  const bool is_probing = phase_ == Phase::Narrow || phase_ == Phase::Repeat;
+  const auto verdict = is_probing ? has_relapsed() : has_recovered();
+  if (verdict) is_slow_ = *verdict == is_probing;
   if (phase_ == Phase::Review) {
     const bool outweighed = net_loss() > kReviewSlack * slow_call;
     if (!outweighed && now < placed_at_ + patience_) return false;
@@ -119,16 +117,28 @@ bool Experiment::advance(Instant now, Duration poll_interval) {
     after_withdrawal(*verdict);
   } else if (phase_ == Phase::Narrow) {
     after_probe(*verdict);
-  } else if (!*verdict || net_loss() > 0) {
-    end(*verdict ? Effect::Outweighed : Effect::Unrelated);
+  } else if (phase_ == Phase::Verify) {
+    after_verification(*verdict);
+  } else if (*verdict) {
+    phase_ = Phase::Verify;
   } else {
-    phase_ = Phase::Review;
-    effect_ = Effect::RolledBack;
+    end(Effect::Unrelated);
   }
   placed_at_ = kNever;
   now_ = {};
   for (auto& [key, peer] : peers_) peer.now = {};
   return true;
+}
+
+void Experiment::after_verification(bool recovered) {
+  if (!recovered || net_loss() > 0) {
+    end(recovered ? Effect::Outweighed : Effect::Unrelated);
+  } else if (measure_ != Measure::Work && !was_blocked_ && !std::exchange(was_repeated_, true)) {
+    phase_ = Phase::Repeat;
+  } else {
+    phase_ = Phase::Review;
+    effect_ = Effect::RolledBack;
+  }
 }
 
 void Experiment::after_withdrawal(bool recovered) {
@@ -173,10 +183,11 @@ void Experiment::choose_probe() {
     ranges_.push_front({(from + to) / 2, to});
     ranges_.push_front({from, (from + to) / 2, Range::Guilt::FirstHalf});
   }
-  const bool goes_on = !ranges_.empty() && (relapses_ == 0 || (relapses_ < kMostRelapses && probes_ < kMostProbes));
+  const bool goes_on =
+      !was_blocked_ && !ranges_.empty() && (relapses_ == 0 || (relapses_ < kMostRelapses && probes_ < kMostProbes));
   phase_ = goes_on ? Phase::Narrow : Phase::Verify;
   ++probes_;
-  if (!goes_on && relapses_ == 0) end(Effect::Unrelated);
+  if (!goes_on && relapses_ == 0 && !was_blocked_) end(Effect::Unrelated);
 }
 
 void Experiment::end(Effect effect) {
@@ -201,6 +212,10 @@ std::string Experiment::serialize() const {
                        {"ranges", Json::array_of(ranges_, range_json)},
                        {"probes", probes_},
                        {"relapses", relapses_},
+                       {"is_slow", is_slow_},
+                       {"was_repeated", was_repeated_},
+                       {"was_blocked", was_blocked_},
+                       {"measure", name_of(measure_)},
                        {"baseline", baseline_.serialize()},
                        {"slow", slow_.serialize()},
                        {"mended", mended_.serialize()},
@@ -230,6 +245,13 @@ Experiment Experiment::deserialize(const std::string& stored) {
   }
   read.probes_ = static_cast<int>(count(json.at("probes")));
   read.relapses_ = static_cast<int>(count(json.at("relapses")));
+  // Formats 2 and 3 of the store lack these.
+  if (const Json* measure = json.find("measure")) {
+    read.measure_ = names(Measure()).parse(measure->text());
+    read.is_slow_ = json.at("is_slow").as_bool();
+    read.was_repeated_ = json.at("was_repeated").as_bool();
+    read.was_blocked_ = json.at("was_blocked").as_bool();
+  }
   read.baseline_ = usage(json.at("baseline"));
   read.slow_ = usage(json.at("slow"));
   read.mended_ = usage(json.at("mended"));

@@ -4,12 +4,16 @@
 // halves, the least likely first, so that few probes bring the slowness back. One always must: a statement that
 // stays well with every suspect back has recovered for a reason of its own. The rollback is then verified, and
 // reviewed for a while against what the other statements lose by it.
+//
+// Load that comes and goes can mimic all this in time, though not in work. So a slowdown in time alone must come back
+// once more, with just the culprits, before they stay out. After a withdrawal that was blocked, nothing is put back.
 
 #pragma once
 
 #include <deque>
 #include <map>
 
+#include "daemon/guard/calls.h"
 #include "store/statement_state.h"
 
 namespace histkeeper {
@@ -24,6 +28,7 @@ class Experiment {
   struct Start {
     Installs suspects;    // the least likely first
     size_t unlikely = 0;  // so many are left alone unless the others fail to mend it
+    Measure measure = Measure::Work;
     Usage baseline;
     Usage slow;
     std::map<StatementKey, Peer> peers;
@@ -41,8 +46,13 @@ class Experiment {
   bool is_in_place() const { return placed_at_ != kNever; }
   void on_placed(Instant now);
 
-  // `usage` covers the time from `since`. A null `peer` means the statement itself.
-  void observe(const StatementKey* peer, const Usage& usage, Instant since, Instant now);
+  // Whether the statement is slow until the server has that.
+  bool is_urgent() const { return !is_in_place() && effect_ == Effect::Testing && is_slow_; }
+  Duration slow_call() const { return from_seconds(slow_.seconds_per_call()); }
+  void on_blocked() { was_blocked_ = true; }
+
+  // A null `peer` means the statement itself.
+  void observe(const StatementKey* peer, const Calls& calls);
   // Returns whether it has moved on, so that the server has to follow.
   bool advance(Instant now, Duration poll_interval);
 
@@ -58,7 +68,7 @@ class Experiment {
   static Experiment deserialize(const std::string& stored);
 
  private:
-  enum class Phase : uint8_t { Withdraw, Narrow, Verify, Review, Over };
+  enum class Phase : uint8_t { Withdraw, Narrow, Verify, Review, Over, Repeat };
   // A range of suspects. If the first half of a guilty range is cleared, the second is guilty.
   struct Range {
     enum class Guilt : uint8_t { Unknown, FirstHalf, Guilty };
@@ -71,9 +81,11 @@ class Experiment {
   // Nothing while it is too early to say.
   std::optional<bool> has_recovered() const;
   std::optional<bool> has_relapsed() const;
+  std::optional<bool> exceeds(const Usage& more, const Usage& less, const Usage& other) const;
   double net_loss() const;
   void after_withdrawal(bool recovered);
   void after_probe(bool relapsed);
+  void after_verification(bool recovered);
   void choose_probe();
   void end(Effect effect);
 
@@ -85,6 +97,10 @@ class Experiment {
   std::deque<Range> ranges_;  // still to be put back; the first is the probe
   int probes_ = 0;
   int relapses_ = 0;
+  bool is_slow_ = true;  // by the last verdict
+  bool was_repeated_ = false;
+  bool was_blocked_ = false;
+  Measure measure_ = Measure::Work;
   Usage baseline_;
   Usage slow_;
   Usage mended_;

@@ -13,7 +13,7 @@ namespace histkeeper {
 namespace {
 
 constexpr double kRegression = 2;
-// A change by a smaller factor is reported as the same, however certain it is.
+// A change of work by a smaller factor is reported as the same, however certain it is.
 constexpr double kNoticeable = 1.2;
 // The readings that it takes to act on a regression, to clear an install, and to clear an install after which the
 // statement looks slower but is too noisy to be sure.
@@ -29,21 +29,42 @@ constexpr int kLongestReadingGap = 6;
 constexpr int kHurryPolls = 3;
 constexpr int kLeastPatience = 60;
 constexpr int kFirstQuietPolls = 6;
+constexpr int kPollsUntilBlocked = 6;
+constexpr int kPollsBetweenStalls = 60;
 constexpr Duration kLongestQuiet = std::chrono::days(1);
 // An experiment waits for a call this many times as long as the regression took to show.
 constexpr int kPatiencePerDelay = 5;
 constexpr Duration kMostPatience = std::chrono::days(2);
 
+bool looks_regressed(const Usage& before, const Usage& after) {
+  return std::ranges::any_of(
+      kMeasures, [&](Measure measure) { return compare_usage(measure, before, after).looks_slower_by(kRegression); });
+}
+
 Effect effect_of(const UsageChange& change) {
-  if (change.is_faster_by(kNoticeable)) return Effect::Faster;
-  return change.is_slower_by(kNoticeable) ? Effect::Slower : Effect::Same;
+  const double noticeable = change.measure == Measure::Work ? kNoticeable : kRegression;
+  if (change.is_faster_by(noticeable)) return Effect::Faster;
+  return change.is_slower_by(noticeable) ? Effect::Slower : Effect::Same;
+}
+
+// A regression comes before any other change, and work before the noisier measures.
+UsageChange change_since_install(const StatementState& state) {
+  std::vector<UsageChange> changes;
+  changes.reserve(kMeasures.size());
+  for (const Measure measure : kMeasures)
+    changes.push_back(compare_usage(measure, state.baseline, state.since_install));
+  return std::ranges::max(changes, std::less(), [](const UsageChange& change) {
+    return std::pair(change.is_slower_by(kRegression), effect_of(change) != Effect::Same);
+  });
 }
 
 Installs named_by(const StatementNames& names, const Installs& installs) {
   Installs named;
-  std::ranges::copy_if(installs.items, std::back_inserter(named.items), [&](const Install& install) {
-    return names.use_of(install.table, install.column) != Use::None;
-  });
+  for (Install install : installs.items) {
+    const Use use = names.use_of(install.table, install.column);
+    install.is_named = use != Use::Possible;
+    if (use != Use::None) named.items.push_back(std::move(install));
+  }
   return named;
 }
 
@@ -64,7 +85,7 @@ void Guard::after_poll() {
   const bool needed = !experimenting_.empty() || std::ranges::any_of(inventory_.tables(), [](const auto& table) {
     return table.second.policy->needs_statements();
   });
-  if (!needed) inventory_.server().workload_problem.clear();
+  if (!needed) statements_.stop_looking();
   if (!unread_) read_at_ = watch_.now();
   if (needed && is_reading_due()) read();
   on_duty_ = needed;
@@ -78,6 +99,10 @@ bool Guard::is_reading_due() const {
   const Duration gap = std::min(kTimePerReadingCost * reading_cost_, kLongestReadingGap * watch_.config->poll_interval);
   return unread_ && !read_in_cycle_ &&
          (watch_.now() < hurry_until_ || watch_.now() >= read_at_ + gap || watch_.now() < read_at_);
+}
+
+void Guard::hurry_after(Instant event) {
+  hurry_until_ = std::max(hurry_until_, event + (kHurryPolls * watch_.config->poll_interval));
 }
 
 void Guard::before_refresh() {
@@ -95,7 +120,7 @@ void Guard::after_jobs() {
   statements_.save();
 }
 
-std::optional<Strings> Guard::used_columns(const TableInfo& table) const {
+std::optional<UsedColumns> Guard::used_columns(const TableInfo& table) const {
   return on_duty_ ? std::optional(statements_.used_columns(table)) : std::nullopt;
 }
 
@@ -104,18 +129,23 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
   const Instant since = std::exchange(read_at_, watch_.now());
   unread_ = false;
   read_in_cycle_ = true;
-  for (const auto& [known, usage] : statements_.read()) {
+  for (const auto& [known, calls] : statements_.read(since)) {
     if (mixed && mixed(*known)) continue;
     for (KnownStatement* subject : experimenting_) {
-      subject->experiment->observe(subject == known ? nullptr : &known->state.key, usage, since, read_at_);
+      subject->experiment->observe(subject == known ? nullptr : &known->state.key, calls);
       subject->must_save = true;
     }
     if (known->is_under_test() || is_disturbed(*known)) continue;
     if (!known->is_watched()) {
-      known->state.baseline.follow(usage);
+      known->state.baseline.follow(calls.usage);
       continue;
     }
-    known->state.since_install += usage;
+    known->has_lost_reading = calls.may_straddle(known->last_change);
+    if (known->has_lost_reading) {
+      if (looks_regressed(known->state.baseline, calls.usage)) hurry_after(watch_.now());
+      continue;
+    }
+    known->state.since_install += calls.usage;
     known->must_save = true;
     unjudged_.push_back(known->state.key);
   }
@@ -157,11 +187,12 @@ void Guard::watch_new_installs() {
 // Installs that follow each other closely are judged together, against the baseline from before the first.
 void Guard::start_watching(KnownStatement& known, const Installs& installs) {
   StatementState& state = known.state;
-  const bool suspicious = compare_usage(state.baseline, state.since_install).ratio >= kRegression;
+  const bool suspicious = looks_regressed(state.baseline, state.since_install);
   const bool cleared = !suspicious && state.since_install.readings >= kReadingsToAct;
   if (!known.is_under_test() && (cleared || watch_.now() > state.installed_at + kLongestWatch)) stop_watching(known);
   if (!suspicious) state.since_install = {};
   if (state.since_install.calls == 0) state.installed_at = watch_.now();
+  if (!suspicious && !known.has_lost_reading) known.last_change = watch_.now();
   std::vector<Install>& watched = state.installs.items;
   for (const Install& install : installs.items) {
     if (std::ranges::none_of(watched, [&](const Install& other) { return other.is_of(install); }))
@@ -175,12 +206,13 @@ void Guard::start_watching(KnownStatement& known, const Installs& installs) {
 void Guard::stop_watching(KnownStatement& known) {
   StatementState& state = known.state;
   if (state.since_install.calls > 0) {
-    if (effect_of(compare_usage(state.baseline, state.since_install)) != Effect::Same) state.baseline = {};
+    if (effect_of(change_since_install(state)) != Effect::Same) state.baseline = {};
     state.baseline.follow(state.since_install);
   }
   state.installs = {};
   state.since_install = {};
   state.impact_id = 0;
+  known.has_lost_reading = false;
   known.must_save = true;
 }
 
@@ -201,20 +233,25 @@ void Guard::judge_called() {
 void Guard::judge(KnownStatement& known) {
   StatementState& state = known.state;
   if (!known.is_watched() || known.is_under_test() || state.since_install.calls == 0) return;
-  const UsageChange change = compare_usage(state.baseline, state.since_install);
+  const UsageChange change = change_since_install(state);
   const double readings = state.since_install.readings;
-  record(known, effect_of(change));
-  if (!change.is_slower_by(kRegression)) {
-    if (readings >= (change.ratio >= kRegression ? kReadingsToGiveUp : kReadingsToClear)) stop_watching(known);
-  } else if (watch_.now() >= state.next_experiment && !is_disturbed(known)) {
-    hurry_until_ = watch_.now() + (kHurryPolls * watch_.config->poll_interval);
-    if (readings >= change.readings_needed(kReadingsToAct)) start_experiment(known);
+  const bool is_slow = change.is_slower_by(kRegression);
+  const bool is_sure = is_slow && readings >= change.readings_needed(kReadingsToAct);
+  const bool may_test = watch_.now() >= state.next_experiment && !is_disturbed(known);
+  record(known, is_sure && !may_test ? Effect::Postponed : effect_of(change));
+  if (!is_slow) {
+    if (readings >= (looks_regressed(state.baseline, state.since_install) ? kReadingsToGiveUp : kReadingsToClear))
+      stop_watching(known);
+  } else if (may_test) {
+    hurry_after(watch_.now());
+    if (is_sure) start_experiment(known);
   }
 }
 
 void Guard::start_experiment(KnownStatement& known) {
   StatementState& state = known.state;
   Experiment::Start start{.suspects = hold_columns(watch_, inventory_, poller_, state.installs),
+                          .measure = change_since_install(state).measure,
                           .baseline = state.baseline,
                           .slow = state.since_install};
   if (start.suspects.items.empty()) {
@@ -256,46 +293,72 @@ void Guard::continue_experiment(KnownStatement& known) {
       statements_.save();
     });
   }
-  if (!experiment.is_in_place() && watch_.now() >= next_placement_) {
-    const auto failure =
-        attempt([&] { place_histograms(watch_, inventory_, poller_, experiment, short_id(known.state.key)); });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
-    if (failure) {
-      const bool busy = failure->kind() == ServerError::Kind::Busy;
-      if (!busy) next_placement_ = watch_.now() + (kFirstQuietPolls * watch_.config->poll_interval);
-      watch_.report({.kind = Event::Kind::Failed,
-                     .activity = Activity::Guard,
-                     .result = busy ? Result::Deferred : Result::Failed,
-                     .text = error_remark(*failure, {""}).without_values()});
-    } else {
-      read([&](const KnownStatement& other) {
-        return &other == &known || experiment.peers().contains(other.state.key);
-      });
-      experiment.on_placed(watch_.now());
-      known.must_save = true;
-    }
-  }
-  if (known.is_under_test())
-    hurry_until_ = std::max(hurry_until_, experiment.heard_at() + (kHurryPolls * watch_.config->poll_interval));
+  if (!experiment.is_in_place() && watch_.now() >= known.next_placement) place(known);
+  if (known.is_under_test()) hurry_after(experiment.heard_at());
   if (!experiment.is_over() || !experiment.is_in_place()) return;
   known.experiment.reset();
   std::erase(experimenting_, &known);
 }
 
+void Guard::place(KnownStatement& known) {
+  Experiment& experiment = *known.experiment;
+  const Duration poll = watch_.config->poll_interval;
+  const bool may_wait = watch_.now() >= known.next_stall;
+  const auto failure =
+      attempt([&] { place_histograms(watch_, inventory_, poller_, experiment, short_id(known.state.key), may_wait); });
+  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  known.must_save = true;
+  if (!failure) {
+    read([&](const KnownStatement& other) { return &other == &known || experiment.peers().contains(other.state.key); });
+    if (experiment.is_urgent()) revise_impact(known, [](Impact& impact) { impact.effect = Effect::Testing; });
+    experiment.on_placed(watch_.now());
+    known.next_stall = kNever;
+    return;
+  }
+  const bool busy = failure->kind() == ServerError::Kind::Busy;
+  const std::string obstacle = error_remark(*failure, {""}).without_values();
+  if (!busy) known.next_placement = watch_.now() + (kFirstQuietPolls * poll);
+  if (may_wait) known.next_stall = watch_.now() + (kPollsBetweenStalls * poll);
+  watch_.report({.kind = Event::Kind::Failed,
+                 .activity = Activity::Guard,
+                 .result = busy ? Result::Deferred : Result::Failed,
+                 .text = obstacle});
+  if (!experiment.is_urgent() || watch_.now() < experiment.heard_at() + (kPollsUntilBlocked * poll)) return;
+  experiment.on_blocked();
+  revise_impact(known, [&](Impact& impact) {
+    impact.effect = Effect::Blocked;
+    impact.obstacle = obstacle;
+    impact.remedy = unblocking_sql(watch_, inventory_, poller_, experiment);
+  });
+}
+
+void Guard::revise_impact(const KnownStatement& known, const std::function<void(Impact&)>& change) {
+  for (Impact& impact : watch_.store.recent_changes(known.state.server)) {
+    const Effect before = impact.effect;
+    if (impact.statement != known.state.key ||
+        (before != Effect::Testing && before != Effect::Blocked && before != Effect::RolledBack))
+      continue;
+    const std::string remedy = std::exchange(impact.remedy, "");
+    impact.obstacle.clear();
+    change(impact);
+    if (impact.effect == before && impact.remedy == remedy) return;
+    if (impact.effect != Effect::Testing && impact.effect != Effect::Blocked) impact.measured_at = watch_.now();
+    watch_.store.save(impact);
+    report(impact);
+    return;
+  }
+}
+
 void Guard::conclude(KnownStatement& known) {
   StatementState& state = known.state;
   const Experiment& experiment = *known.experiment;
-  const Installs withdrawn = experiment.withdrawn();
-  for (Impact& impact : watch_.store.recent_changes(state.server)) {
-    if (impact.statement != state.key || (impact.effect != Effect::Testing && impact.effect != Effect::RolledBack))
-      continue;
+  Installs withdrawn = experiment.withdrawn();
+  // What is held back is named, since the experiment has shown what the statement's text may not.
+  for (Install& install : withdrawn.items) install.is_named = true;
+  revise_impact(known, [&](Impact& impact) {
     impact.effect = experiment.effect();
-    impact.measured_at = watch_.now();
     if (impact.effect == Effect::RolledBack) impact.installs = withdrawn;
-    watch_.store.save(impact);
-    report(impact);
-    break;
-  }
+  });
   if (experiment.effect() == Effect::RolledBack) {
     state.fruitless_experiments = 0;
     state.since_install = {};
@@ -323,12 +386,13 @@ void Guard::record(KnownStatement& known, Effect effect) {
                 .unit = poller_.server().workload->work_unit(),
                 .before = state.baseline,
                 .after = state.since_install,
-                .effect = effect};
+                .effect = effect,
+                .measure = change_since_install(state).measure};
   watch_.store.save(impact);
   if (std::exchange(state.impact_id, impact.id) != impact.id)
     watch_.store.prune_impacts(impact, watch_.now() - watch_.config->history.max_age);
   known.must_save = true;
-  if (impact.has_doubled()) report(impact);
+  if (impact.has_doubled() && effect != Effect::Postponed) report(impact);
 }
 
 void Guard::report(const Impact& impact) const {

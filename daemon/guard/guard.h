@@ -13,10 +13,11 @@ namespace histkeeper {
 // and its calls are summed apart and compared with it. Installs that follow each other closely are judged together,
 // against the baseline from before the first, so the store keeps the versions that those installs replaced.
 //
-// Most watches end after a few readings, with an Impact of same, faster or slower. Twice the work, beyond noise, starts
-// an Experiment. That takes the suspect columns away from refreshes, and withdraws and puts back their histograms
-// through the installer until it knows which are to blame. Those are held back, and tried again once their data has
-// moved. Polls come more often meanwhile, so that a slow plan lasts as briefly as possible.
+// Most watches end after a few readings, with an Impact of same, faster or slower. Twice the work, time or CPU, beyond
+// noise and the pace of other statements, starts an Experiment. That takes the suspect columns away from refreshes, and
+// withdraws and puts back their histograms through the installer until it knows which are to blame. Those are held
+// back, and tried again once their data has moved. Polls come more often meanwhile, so that a slow plan lasts as
+// briefly as possible. A withdrawal that has not got through at its deadline is reported as blocked.
 //
 // Watches and experiments are in the store, and go on after a restart. Calls throw only what ends the connection.
 class Guard {
@@ -30,7 +31,7 @@ class Guard {
   void after_jobs();
 
   // Nothing while the guard is off duty.
-  std::optional<Strings> used_columns(const TableInfo& table) const;
+  std::optional<UsedColumns> used_columns(const TableInfo& table) const;
   bool knows_statements() { return on_duty_ && !statements_.all().empty(); }
   // Whether a statement is slow or under test right now, so that the next poll should come early.
   bool is_in_a_hurry() const { return on_duty_ && watch_.now() < hurry_until_; }
@@ -38,6 +39,7 @@ class Guard {
 
  private:
   bool is_reading_due() const;
+  void hurry_after(Instant event);
   // The calls of `mixed` statements came partly before an install, and count for nothing.
   void read(const std::function<bool(const KnownStatement&)>& mixed = {});
   void watch_new_installs();
@@ -49,6 +51,9 @@ class Guard {
   void judge(KnownStatement& known);
   void start_experiment(KnownStatement& known);
   void continue_experiment(KnownStatement& known);
+  void place(KnownStatement& known);
+  // Changes the impact that the statement's experiment is about.
+  void revise_impact(const KnownStatement& known, const std::function<void(Impact&)>& change);
   void conclude(KnownStatement& known);
   void record(KnownStatement& known, Effect effect);
   void report(const Impact& impact) const;
@@ -66,7 +71,6 @@ class Guard {
   Instant read_at_;
   Duration reading_cost_{};
   Instant hurry_until_;
-  Instant next_placement_;  // after a failure
 };
 
 }  // namespace histkeeper

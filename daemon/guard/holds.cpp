@@ -32,11 +32,10 @@ void settle_placement(const Watch& watch, TableRecord& record, ColumnState& stat
     const Instant until =
         watch.now() + experiment.patience() +
         back_off((2 * state.hold.rollbacks) + 1, kFirstHoldPolls * watch.config->poll_interval, kLongestHold, 1);
-    on_held_back(
-        state, until, record.table().changes.total,
-        fmt::format(
-            "held back, as version {} slowed down statement {}; it is tried again when its data has moved, from {} on",
-            state.hold.suspect_version, statement, format_rfc3339(until)));
+    on_held_back(state, until, record.table().changes.total,
+                 fmt::format("held back, as its new histogram slowed down statement {}; it is tried again when its "
+                             "data has moved, from {} on",
+                             statement, format_rfc3339(until)));
   }
 }
 
@@ -99,23 +98,44 @@ Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, 
 }
 
 void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
-                      const std::string& statement) {
+                      const std::string& statement, bool may_wait) {
   std::set<TableName> tables;
   for (const Install& suspect : experiment.suspects()) {
     if (inventory.tables().contains(suspect.table)) tables.insert(suspect.table);
   }
-  for (const TableName& name : tables) {
-    work_on_table(watch, inventory, poller, name,
-                  [&](TableRecord& record) { place_in_table(watch, record, experiment, statement); });
-  }
   // One table in use must not keep the others from being mended.
-  std::optional<ServerError> deferred;
+  std::optional<ServerError> first_failure;
   for (const TableName& name : tables) {
     Tracked& table = inventory.tables().at(name);
-    if (const auto failure = attempt([&] { flush_table(job_context(watch, poller, *table.policy), table.state); }))
-      deferred = failure;
+    const Stall stall =
+        experiment.is_urgent() ? Stall{table.policy->max_rollback_stall, experiment.slow_call()} : Stall{};
+    const auto failure = attempt([&] {
+      work_on_table(
+          watch, inventory, poller, name,
+          [&](TableRecord& record) { place_in_table(watch, record, experiment, statement); }, stall);
+      JobContext context = job_context(watch, poller, *table.policy);
+      if (may_wait) context.stall = stall;
+      flush_table(context, table.state);
+    });
+    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    if (!first_failure) first_failure = failure;
   }
-  if (deferred) throw ServerError(*deferred);
+  if (first_failure) throw ServerError(*first_failure);
+}
+
+std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment) {
+  std::map<TableName, Strings> waiting;
+  for (const Install& suspect : experiment.withdrawn().items) {
+    const auto table = inventory.tables().find(suspect.table);
+    if (table == inventory.tables().end()) continue;
+    if (table->second.state.pending.flush) waiting.try_emplace(suspect.table);
+    for (const ColumnState& column : watch.store.columns(table->second.state.id)) {
+      if (column.name == suspect.column && column.is_with_guard() && column.version != column.review.earlier_version)
+        waiting[suspect.table].push_back(column.name);
+    }
+  }
+  return join(waiting, " ",
+              [&](const auto& entry) { return poller.server().statistics->unblocking_sql(entry.first, entry.second); });
 }
 
 void release_if_due(const Watch& watch, Tracked& table, ColumnState column) {

@@ -11,8 +11,12 @@ namespace histkeeper {
 Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
 
 // Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
+// An urgent withdrawal may stall other clients; by a flush, only if `may_wait` is set.
 void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
-                      const std::string& statement);
+                      const std::string& statement, bool may_wait);
+
+// SQL with which an administrator can do what `place_histograms` could not.
+std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment);
 
 // Lets a column that was held back be refreshed again, if it has waited long enough and its data has moved.
 void release_if_due(const Watch& watch, Tracked& table, ColumnState column);

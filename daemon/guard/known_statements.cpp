@@ -1,5 +1,6 @@
 #include "daemon/guard/known_statements.h"
 
+#include <fmt/format.h>
 #include <algorithm>
 
 #include "daemon/attempt.h"
@@ -10,7 +11,8 @@ namespace {
 
 // In poll intervals: for how long an answer of the server is trusted, or totals are left unsaved.
 constexpr int kPollsPerBlindnessCheck = 30;
-constexpr int kPollsPerViewReading = 6;
+constexpr int kPollsPerViewReading = 60;
+constexpr int kPollsPerViewReadingAfterNews = 6;
 constexpr int kPollsPerFullSave = 60;
 // Twice what the servers keep by default.
 constexpr size_t kMostStatements = 20'000;
@@ -18,29 +20,49 @@ constexpr size_t kMostStatements = 20'000;
 constexpr size_t kTextsPerQuery = 2000;
 constexpr size_t kLongestStatement = 32'768;
 
+std::string describe_use(const StatementState& state, Use use) {
+  constexpr size_t kQuotedCharacters = 300;
+  const char* how = use == Use::Filter ? "filters on it" : "joins or groups on it";
+  if (use == Use::Possible)
+    how = state.cut_off ? "may use it, as its text is cut off" : "may use it, in a part that cannot be seen";
+  return fmt::format("statement {} {}: {}", short_id(state.key), how, first_characters(state.text, kQuotedCharacters));
+}
+
 }  // namespace
 
 void KnownStatements::load() {
   const int64_t outside_writes = watch_.store.outside_writes();
   if (outside_writes == outside_writes_) return;
   statements_.clear();
-  for (StatementState& state : watch_.store.statements(watch_.settings.name)) {
+  std::vector<StatementState> states = watch_.store.statements(watch_.settings.name);
+  if (!states.empty()) read_views_if_due(kPollsPerViewReading);
+  for (StatementState& state : states) {
     KnownStatement& known = statements_[state.key];
     known.names = names_of(state);
     if (!state.experiment.empty()) known.experiment = Experiment::deserialize(state.experiment);
+    known.last_change = state.installed_at;
     known.state = std::move(state);
   }
   outside_writes_ = outside_writes;
 }
 
-StatementNames KnownStatements::names_of(const StatementState& state) {
-  Workload& workload = *poller_.server().workload;
-  if (watch_.now() >= views_until_) {
-    const auto failure = attempt([&] { views_ = workload.views(); });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
-    views_until_ = watch_.now() + (kPollsPerViewReading * watch_.config->poll_interval);
-  }
-  return read_names({state.text, state.default_schema, state.cut_off}, workload.dialect(), views_);
+StatementNames KnownStatements::names_of(const StatementState& state) const {
+  return read_names({state.text, state.default_schema, state.cut_off, state.known_by_aliases},
+                    poller_.server().workload->dialect(), views_);
+}
+
+void KnownStatements::read_views_if_due(int polls) {
+  if (watch_.now() >= views_read_at_ && watch_.now() < views_read_at_ + (polls * watch_.config->poll_interval)) return;
+  views_read_at_ = watch_.now();
+  has_new_statements_ = false;
+  Views views;
+  const auto failure = attempt([&] { views = poller_.server().workload->views(); });
+  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  if (failure || views == views_) return;
+  views_ = std::move(views);
+  irrelevant_.clear();
+  for (auto& [key, known] : statements_) known.names = names_of(known.state);
+  if (!statements_.empty()) doubt_used_columns(nullptr);
 }
 
 bool KnownStatements::can_see() {
@@ -49,57 +71,90 @@ bool KnownStatements::can_see() {
     blindness_until_ = watch_.now() + (kPollsPerBlindnessCheck * watch_.config->poll_interval);
     connection_ = poller_.connection_number();
   }
-  const std::string problem = blindness_ ? blindness_->risk.text : "";
-  if (std::exchange(inventory_.server().workload_problem, problem) != problem) doubt_used_columns(nullptr);
-  return !blindness_ || !blindness_->total;
+  return !blindness_ || blindness_->extent != Blindness::Extent::All;
 }
 
-KnownStatements::Calls KnownStatements::read() {
-  std::vector<StatementReading> readings;
+bool KnownStatements::is_sight_partial() const {
+  return blindness_ || sight_.has_missed_calls() ||
+         std::ranges::any_of(statements_, [](const auto& entry) { return !entry.second.names.whole_schemas.empty(); });
+}
+
+void KnownStatements::report_sight() {
+  ServerState& server = inventory_.server();
+  const std::string problem = server.workload_problem;
+  on_sight_known(server, blindness_, sight_.sight());
+  const bool was_partial = std::exchange(was_sight_partial_, is_sight_partial());
+  if (problem != server.workload_problem || was_partial != was_sight_partial_) doubt_used_columns(nullptr);
+}
+
+void KnownStatements::stop_looking() { on_sight_known(inventory_.server(), std::nullopt, {}); }
+
+std::vector<std::pair<KnownStatement*, Calls>> KnownStatements::read(Instant since) {
+  WatchedTables watched;
+  for (const auto& [name, table] : inventory_.tables()) watched.insert(name, *table.policy);
+  Readings readings;
   const auto failure = attempt([&] {
     if (!can_see()) return;
     readings = poller_.server().workload->read();
-    const size_t tables = inventory_.tables().size();
-    if (std::exchange(tables_then_, tables) != tables || irrelevant_.size() > kMostStatements) irrelevant_.clear();
-    if (forgotten_.size() > kMostStatements) forgotten_.clear();
-    std::vector<StatementKey> unknown;
-    for (const StatementReading& reading : readings) {
-      const auto forgotten = forgotten_.find(reading.key);
-      if (forgotten != forgotten_.end() && forgotten->second == reading.totals.calls) continue;
-      if (!statements_.contains(reading.key) && !irrelevant_.contains(reading.key)) unknown.push_back(reading.key);
-      if (unknown.size() == kTextsPerQuery) learn(std::exchange(unknown, {}));
-    }
-    if (!unknown.empty()) learn(unknown);
+    learn_new(readings.statements, watched);
   });
   if (failure && failure->ends_connection()) throw ServerError(*failure);
   if (failure) {
+    blindness_ = {{failure->what()}};
     blindness_until_ = kNever;
-    inventory_.server().workload_problem = failure->what();
+    report_sight();
     return {};
   }
   forget_old_statements();
 
-  Calls calls;
-  for (const StatementReading& reading : readings) {
+  const std::map<StatementKey, double> paces = pace_.follow(readings.statements);
+  std::vector<std::pair<KnownStatement*, Calls>> calls;
+  std::vector<SightKeeper::Statement> seen;
+  for (const StatementReading& reading : readings.statements) {
     const auto found = statements_.find(reading.key);
     if (found == statements_.end()) continue;
-    StatementState& state = found->second.state;
+    KnownStatement& known = found->second;
+    StatementState& state = known.state;
+    const Usage usage = usage_between(state.epoch == reading.epoch ? state.totals : Usage{}, reading.totals,
+                                      paces.contains(reading.key) ? paces.at(reading.key) : 1);
+    seen.push_back({watched.gap(*poller_.server().workload, state.key, state.cut_off, known.names),
+                    reading.totals.seconds, usage.seconds});
     if (state.epoch == reading.epoch && state.totals.calls == reading.totals.calls) continue;
-    const Usage usage = usage_between(state.epoch == reading.epoch ? state.totals : Usage{}, reading.totals);
     state.totals = reading.totals;
     state.epoch = reading.epoch;
-    state.last_called = watch_.now();
-    found->second.changed = true;
-    if (usage.calls > 0) calls.emplace_back(&found->second, usage);
+    const Instant called = std::exchange(state.last_called, watch_.now());
+    known.changed = true;
+    if (usage.calls > 0)
+      calls.emplace_back(&known, Calls{usage, std::max(since, called), watch_.now(),
+                                       std::min(usage.seconds, reading.longest_seconds)});
   }
+  const bool is_first = std::exchange(read_connection_, connection_) != connection_;
+  sight_.follow(seen, readings.unseen, is_first, watch_.now());
+  report_sight();
   return calls;
 }
 
-void KnownStatements::learn(const std::vector<StatementKey>& keys) {
+void KnownStatements::learn_new(const std::vector<StatementReading>& readings, const WatchedTables& watched) {
+  const size_t tables = inventory_.tables().size();
+  if (std::exchange(tables_then_, tables) != tables || irrelevant_.size() > kMostStatements) irrelevant_.clear();
+  if (forgotten_.size() > kMostStatements) forgotten_.clear();
+  const auto is_new = [&](const StatementReading& reading) {
+    const auto forgotten = forgotten_.find(reading.key);
+    return (forgotten == forgotten_.end() || forgotten->second != reading.totals.calls) &&
+           !statements_.contains(reading.key) && !irrelevant_.contains(reading.key);
+  };
+  has_new_statements_ = has_new_statements_ || std::ranges::any_of(readings, is_new);
+  read_views_if_due(has_new_statements_ ? kPollsPerViewReadingAfterNews : kPollsPerViewReading);
+  std::vector<StatementKey> unknown;
+  for (const StatementReading& reading : readings) {
+    if (is_new(reading)) unknown.push_back(reading.key);
+    if (unknown.size() == kTextsPerQuery) learn(std::exchange(unknown, {}), watched);
+  }
+  if (!unknown.empty()) learn(unknown, watched);
+}
+
+void KnownStatements::learn(const std::vector<StatementKey>& keys, const WatchedTables& watched) {
   Workload& workload = *poller_.server().workload;
-  std::set<TableName> watched;  // also by the table's name alone, by the schema's alone, and by neither
-  for (const auto& [name, table] : inventory_.tables())
-    watched.insert({{lower(name.schema), lower(name.table)}, {"", lower(name.table)}, {lower(name.schema), ""}, {}});
   const auto texts = workload.texts(keys);
   for (const StatementKey& key : keys) {
     const auto found = texts.find(key);
@@ -109,13 +164,12 @@ void KnownStatements::learn(const std::vector<StatementKey>& keys) {
                           .key = key,
                           .text = std::string(first_characters(text, kLongestStatement)),
                           .default_schema = given.schema,
+                          .known_by_aliases = given.known_by_aliases,
                           .last_called = watch_.now()}};
     known.state.cut_off = given.cut_off || known.state.text.size() < text.size();
     known.names = names_of(known.state);
     known.must_save = true;
-    if (std::ranges::none_of(known.names.tables, [&](const TableName& table) { return watched.contains(table); }) &&
-        std::ranges::none_of(known.names.whole_schemas,
-                             [&](const std::string& schema) { return watched.contains({schema, ""}); })) {
+    if (!watched.are_used_by(known.names)) {
       irrelevant_.insert(key);
       continue;
     }
@@ -152,17 +206,21 @@ void KnownStatements::doubt_used_columns(const StatementNames* names) {
   }
 }
 
-Strings KnownStatements::used_columns(const TableInfo& table) const {
-  Strings used = table.column_names();
-  if (!inventory_.server().workload_problem.empty()) return used;
-  std::vector<const StatementNames*> naming;
+UsedColumns KnownStatements::used_columns(const TableInfo& table) const {
+  std::vector<const KnownStatement*> naming;
   for (const auto& [key, known] : statements_) {
-    if (known.names.may_name(table.name)) naming.push_back(&known.names);
+    if (known.names.may_name(table.name)) naming.push_back(&known);
   }
-  std::erase_if(used, [&](const std::string& column) {
-    return std::ranges::all_of(
-        naming, [&](const StatementNames* names) { return names->use_of(table.name, column) == Use::None; });
-  });
+  UsedColumns used{.is_complete = !is_sight_partial()};
+  for (const std::string& column : table.column_names()) {
+    const auto use_by = [&](const KnownStatement* known) { return known->names.use_of(table.name, column); };
+    const auto clearest = std::ranges::max_element(naming, std::less(), use_by);
+    if (clearest != naming.end() && use_by(*clearest) != Use::None) {
+      used.reasons[column] = describe_use((*clearest)->state, use_by(*clearest));
+    } else if (!inventory_.server().workload_problem.empty()) {
+      used.reasons[column] = "any column may be, as the guard is blind";
+    }
+  }
   return used;
 }
 

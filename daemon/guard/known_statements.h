@@ -4,7 +4,10 @@
 #include <set>
 
 #include "daemon/guard/experiment.h"
+#include "daemon/guard/pace.h"
+#include "daemon/guard/sight_keeper.h"
 #include "daemon/poller.h"
+#include "daemon/refresh/used_columns.h"
 
 namespace histkeeper {
 
@@ -15,6 +18,13 @@ struct KnownStatement {
   // Totals and baselines are saved now and then, and all else at the next chance.
   bool changed = false;
   bool must_save = false;
+  // Calls that ran at this install do not count. It stays while readings are lost to it, or frequent installs would
+  // lose them all.
+  Instant last_change;
+  bool has_lost_reading = false;
+  // After a placement has failed.
+  Instant next_placement;
+  Instant next_stall;
 
   bool is_watched() const { return !state.installs.items.empty(); }
   bool is_under_test() const { return experiment && experiment->effect() == Effect::Testing; }
@@ -23,8 +33,6 @@ struct KnownStatement {
 // The statements that name a server's watched tables, kept in memory between polls. The caller holds the server's lock.
 class KnownStatements {
  public:
-  using Calls = std::vector<std::pair<KnownStatement*, Usage>>;
-
   KnownStatements(const Watch& watch, Inventory& inventory, Poller& poller)
       : watch_(watch), inventory_(inventory), poller_(poller) {}
 
@@ -32,18 +40,25 @@ class KnownStatements {
   void load();
   // Drops what is in memory, as it may be ahead of the store.
   void invalidate() { outside_writes_ = -1; }
-  // Asks the server. Returns what each statement has done since the last reading, or for a new one ever.
-  Calls read();
+  // Asks the server. Returns what each statement has done since the last reading, at `since`, or for a new one ever.
+  std::vector<std::pair<KnownStatement*, Calls>> read(Instant since);
   void save();
+  // For when no policy needs the statements.
+  void stop_looking();
 
   std::map<StatementKey, KnownStatement>& all() { return statements_; }
-  // Every column, while some statements go unseen.
-  Strings used_columns(const TableInfo& table) const;
+  // Every column, while the guard is blind.
+  UsedColumns used_columns(const TableInfo& table) const;
 
  private:
   bool can_see();
-  void learn(const std::vector<StatementKey>& keys);
-  StatementNames names_of(const StatementState& state);
+  void read_views_if_due(int polls);
+  void learn_new(const std::vector<StatementReading>& readings, const WatchedTables& watched);
+  void learn(const std::vector<StatementKey>& keys, const WatchedTables& watched);
+  StatementNames names_of(const StatementState& state) const;
+  // Whether a statement may use columns that no known one is seen to use.
+  bool is_sight_partial() const;
+  void report_sight();
   void forget_old_statements();
   // Has the tables that `names` may refer to inspected for their used columns; with null, all tables.
   void doubt_used_columns(const StatementNames* names);
@@ -54,15 +69,20 @@ class KnownStatements {
   std::map<StatementKey, KnownStatement> statements_;
   int64_t outside_writes_ = -1;
   Instant next_full_save_;
+  Pace pace_;
 
   std::map<StatementKey, double> forgotten_;  // with their calls, since the server may still list them
   std::set<StatementKey> irrelevant_;         // they named no watched table
   size_t tables_then_ = 0;
   Views views_;
-  Instant views_until_;
+  Instant views_read_at_;
+  bool has_new_statements_ = false;  // since then; one of them may have made or used a new view
   std::optional<Blindness> blindness_;
   Instant blindness_until_;
   int64_t connection_ = 0;  // on which that was found
+  SightKeeper sight_;
+  int64_t read_connection_ = 0;  // of the last reading
+  bool was_sight_partial_ = false;
 };
 
 }  // namespace histkeeper

@@ -319,7 +319,7 @@ std::optional<ServerError> Installer::flush() {
 
 void flush_table(const JobContext& context, TableState& table) {
   for (int tries = context.single_pass ? kFlushTries : 1; table.pending.flush; --tries) {
-    if (context.server.statistics->flush(table.name)) {
+    if (context.server.statistics->flush(table.name, context.flush_options())) {
       on_flushed(table);
     } else if (tries == 1 || context.stop.requested()) {
       throw ServerError(ServerError::Kind::Busy,

@@ -60,7 +60,10 @@ void on_installed(ColumnState& column, const Installation& installation) {
 }
 
 void on_replaced_by_others(ColumnState& column, int64_t version, const std::string& fingerprint) {
+  // Whoever removes a histogram that is under test does the guard's work, which the next refresh must not undo.
+  const bool is_withdrawal = column.care == Care::UnderTest && fingerprint.empty();
   take_outside_change(column, version, fingerprint);
+  if (is_withdrawal) on_suspected(column, 0);
   if (column.owner == Owner::Histkeeper) column.owner = Owner::Others;
   column.others_version = version;
 }
@@ -81,7 +84,9 @@ void on_uninstalled(ColumnState& column, bool is_undone) {
   column.others_version = column.version;
 }
 
-void on_use_known(ColumnState& column, bool is_used) {
+void on_use_known(ColumnState& column, const std::optional<std::string>& why_used) {
+  const bool is_used = why_used.has_value();
+  column.why_used = why_used.value_or("");
   if (!is_used && column.is_maintained()) set_care(column, Care::Unused);
   if (is_used && column.care == Care::Unused) set_care(column, Care::Maintained);
 }

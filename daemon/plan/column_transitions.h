@@ -31,7 +31,8 @@ void on_uninstalled(ColumnState& column, bool is_undone);
 
 // What refreshes and checks have found.
 
-void on_use_known(ColumnState& column, bool is_used);
+// With no reason, the column is unused.
+void on_use_known(ColumnState& column, const std::optional<std::string>& why_used);
 void on_drift_known(ColumnState& column, bool has_drifted);
 void on_closer_sample_needed(ColumnState& column, bool is_needed);
 // A new histogram has been judged, or has been rolled back because the optimizer misreads it.

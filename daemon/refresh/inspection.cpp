@@ -72,13 +72,19 @@ class Inspector {
   }
 
   void find_unused() {
-    const auto used = context_.policy.columns == Policy::Columns::Used ? context_.used_columns(record_.info())
-                                                                       : record_.info().column_names();
+    const bool follows_workload = context_.policy.columns == Policy::Columns::Used;
+    const auto used = follows_workload ? context_.used_columns(record_.info()) : UsedColumns{};
     if (!used) return;
     for (const Column& column : record_.info().columns) {
-      const bool is_used = contains(*used, column.name);
-      if (is_used && record_.state(column).care == Care::Unused) on_column_resumed(table_);
-      on_use_known(record_.state(column), is_used);
+      ColumnState& state = record_.state(column);
+      std::optional<std::string> why = follows_workload ? std::nullopt : std::optional("");
+      if (used->reasons.contains(column.name)) {
+        why = used->reasons.at(column.name);
+      } else if (!used->is_complete && state.owner == Owner::Histkeeper && state.version != 0) {
+        why = "a statement that the guard has not seen whole may use it";
+      }
+      if (why && state.care == Care::Unused) on_column_resumed(table_);
+      on_use_known(state, why);
     }
   }
 

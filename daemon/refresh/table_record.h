@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "collectors/server.h"
 #include "config/config.h"
+#include "daemon/refresh/used_columns.h"
 #include "store/store.h"
 
 namespace histkeeper {
@@ -20,8 +21,13 @@ struct JobContext {
   bool single_pass = false;  // a person is waiting, and no later poll will come
   // Whether what histkeeper has installed in the table through other stores, or for other entries, counts as ours.
   bool takes_over = true;
+  Stall stall;
   // Those of a table's columns that statements use; nothing if the record is to stay as it is.
-  std::function<std::optional<Strings>(const TableInfo&)> used_columns = [](const TableInfo&) { return std::nullopt; };
+  std::function<std::optional<UsedColumns>(const TableInfo&)> used_columns = [](const TableInfo&) {
+    return std::nullopt;
+  };
+
+  FlushOptions flush_options() const { return {policy.max_scan_mb * 1e6, stall}; }
 };
 
 // One table's columns and versions as the store has them, and the changes that a job makes to them until `commit`.
@@ -51,7 +57,12 @@ class TableRecord {
   double resolution(const Column& column) const;
   // Nothing for version 0, or one that is gone or was made for another type.
   std::optional<InstalledHistogram> stored(const Column& column, int64_t version) const;
-  LoadOptions load_options() const { return {context_.policy.replicate, context_.policy.buckets, table_.rows}; }
+  LoadOptions load_options() const {
+    return {.replicate = context_.policy.replicate,
+            .buckets = context_.policy.buckets,
+            .table_rows = table_.rows,
+            .stall = context_.stall};
+  }
 
   // Returns the number that the version has from the next `commit` on. Of `version`, the origin, reason and flags
   // count.

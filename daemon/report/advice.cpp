@@ -2,16 +2,15 @@
 
 #include <algorithm>
 
+#include "daemon/guard/sight.h"
+
 namespace histkeeper {
 
 AdviceFinder::AdviceFinder(Server& server, uint64_t seed) : server_(server), seed_(seed) {
   if (!server.advisor) throw UsageError("advise is for PostgreSQL; here `audit` shows what the optimizer gets wrong");
-  if (server.workload->blindness()) return;
-  std::vector<StatementKey> keys;
-  for (const StatementReading& reading : server.workload->read()) keys.push_back(reading.key);
-  const Views views = server.workload->views();
-  for (const auto& [key, text] : server.workload->texts(keys))
-    statements_.push_back(read_names(text, server.workload->dialect(), views));
+  Survey survey(*server.workload);
+  if (survey.blindness && survey.blindness->extent != Blindness::Extent::Unknown) return;
+  for (Survey::Statement& statement : survey.statements) statements_.push_back(std::move(statement.names));
 }
 
 std::vector<Advice> AdviceFinder::advise(const TableName& table, const Policy& policy) const {

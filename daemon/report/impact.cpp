@@ -5,8 +5,8 @@
 namespace histkeeper {
 namespace {
 
-std::string guard_response(Effect effect) {
-  switch (effect) {
+std::string guard_response(const Impact& impact) {
+  switch (impact.effect) {
     case Effect::Testing:
       return "; withdrawing histograms to see whether it recovers";
     case Effect::Unrelated:
@@ -19,25 +19,42 @@ std::string guard_response(Effect effect) {
       return "; the histograms stay, as it was not called in time for a test";
     case Effect::Reported:
       return "; nothing was rolled back, as the policy or the server does not allow it";
+    case Effect::Postponed:
+      return "; its test waits, as another is under way or has lately cleared the histograms";
+    case Effect::Blocked:
+      return fmt::format("; the rollback is blocked: {}. An administrator can run: {}", impact.obstacle, impact.remedy);
     default:
       return "";
   }
+}
+
+// As it was measured, whatever the server's pace.
+double measured_cost(const Impact& impact, const Usage& usage) {
+  return impact.measure == Measure::Time ? 1e6 * usage.seconds_per_call() : usage.cost_per_call(impact.measure);
+}
+
+std::string costs_text(const Impact& impact) {
+  const double before = measured_cost(impact, impact.before);
+  const double after = measured_cost(impact, impact.after);
+  if (impact.measure == Measure::Work)
+    return fmt::format("{} to {} {}", format_count(before), format_count(after), impact.unit);
+  return fmt::format("{} to {}{}", format_millis(before / 1e6), format_millis(after / 1e6),
+                     impact.measure == Measure::Cpu ? " of CPU" : "");
 }
 
 }  // namespace
 
 std::string change_text(const Impact& impact) {
   if (impact.effect == Effect::Same) return "the same";
-  const double ratio = (impact.after.work_per_call() + 1) / (impact.before.work_per_call() + 1);
+  const double ratio = (measured_cost(impact, impact.after) + 1) / (measured_cost(impact, impact.before) + 1);
   const double factor = std::max(ratio, 1 / ratio);
-  return fmt::format("{:.{}f}x {} work", factor, factor < 10 ? 1 : 0, ratio < 1 ? "less" : "more");
+  return fmt::format("{:.{}f}x {} {}", factor, factor < 10 ? 1 : 0, ratio < 1 ? "less" : "more",
+                     impact.measure == Measure::Cpu ? "CPU" : name_of(impact.measure));
 }
 
 std::string describe(const Impact& impact) {
-  return fmt::format("statement {} went from {} to {} {} a call with the new histograms of {}{}",
-                     short_id(impact.statement), format_count(impact.before.work_per_call()),
-                     format_count(impact.after.work_per_call()), impact.unit, impact.installs.text(),
-                     guard_response(impact.effect));
+  return fmt::format("statement {} went from {} a call with the new histograms of {}{}", short_id(impact.statement),
+                     costs_text(impact), impact.installs.text(), guard_response(impact));
 }
 
 ImpactTotal total_impact(const std::vector<Impact>& impacts) {

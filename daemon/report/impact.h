@@ -10,7 +10,7 @@
 
 namespace histkeeper {
 
-// "3.2x less work", "14x more work" or "the same".
+// "3.2x less work", "14x more time" or "the same".
 std::string change_text(const Impact& impact);
 // What was measured, and what the guard has made of it. It quotes no statement.
 std::string describe(const Impact& impact);

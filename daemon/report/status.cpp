@@ -36,6 +36,12 @@ std::string server_condition(const ServerState& server) {
   return server.role == ServerRole::Unknown ? "new" : name_of(server.role);
 }
 
+std::string sight_text(const ServerState& server) {
+  if (!server.guarded_percent) return server.sight_gap;
+  return fmt::format("{}% of the statement time is guarded{}{}", *server.guarded_percent,
+                     server.sight_gap.empty() ? "" : "; ", server.sight_gap);
+}
+
 Strings server_notes(const ServerState& server) {
   Strings notes;
   for (const auto& [lead, text] : {std::pair("", &server.error),
@@ -46,6 +52,7 @@ Strings server_notes(const ServerState& server) {
                                    {"work waits: ", &server.hold}}) {
     if (!text->empty()) notes.push_back(lead + *text);
   }
+  if (!server.sight_gap.empty()) notes.push_back(sight_text(server));
   return notes;
 }
 

@@ -21,6 +21,8 @@ std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fl
 std::string server_condition(const ServerState& server);
 // Leads the reason why statements go unseen.
 constexpr const char* kBlindGuard = "the guard is blind, and `columns: used` means all, as ";
+// "93% of the statement time is guarded", and what the rest goes to. Empty while nothing is known.
+std::string sight_text(const ServerState& server);
 // What is wrong with it, or holds it up.
 Strings server_notes(const ServerState& server);
 // fresh, stale, failing, pinned or new.

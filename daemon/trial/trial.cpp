@@ -165,7 +165,8 @@ class Trial {
       TableRecord record(inspected.context(), scratch);
       record.define(inspected.info());
       for (const Column& column : record.info().columns)
-        on_use_known(record.state(column), is_used(table, column.name));
+        on_use_known(record.state(column),
+                     is_used(table, column.name) ? std::optional("a query of the trial uses it") : std::nullopt);
       if (!record.wanted().empty()) add_candidates(record);
     });
   }

@@ -49,7 +49,12 @@ void write_servers(Exposition& out, const std::vector<ServerReport>& fleet, Inst
   per_server("counters_available", "Whether the modification counters can be read.",
              [](const ServerReport& s) { return s.state.counters_problem.empty(); });
   per_server("statements_visible", "Whether the guard sees all statements.",
-             [](const ServerReport& s) { return s.state.workload_problem.empty(); });
+             [](const ServerReport& s) { return s.state.workload_problem.empty() && s.state.sight_gap.empty(); });
+  out.family("guarded_statement_time_ratio", "The share of recent statement time that the guard sees.");
+  for (const ServerReport& server : fleet) {
+    if (const auto percent = server.state.guarded_percent)
+      out.sample({{"server", server.state.name}}, static_cast<double>(*percent) / 100);
+  }
   per_server("publish_failing", "Whether writing the stats schema fails.",
              [](const ServerReport& s) { return !s.state.publish_error.empty(); });
   per_server("longest_stale_seconds", "For how long the longest-stale table has been stale.",

@@ -246,7 +246,10 @@ class NameReader {
       return;
     aliases_.emplace(alias.lowered, table);
     if (peek(ahead + 1).is("(") && !alias.is("partition")) (table.empty() ? renames_ : names_.any_column) = true;
-    if (statement_.known_by_aliases && !table.empty() && alias.lowered != table && !common_tables_.contains(table))
+    // Monitoring tools query the catalogs all day, in statements that no application shares.
+    const bool is_catalog = table.starts_with("pg_") || names_.tables.contains({"information_schema", table});
+    if (statement_.known_by_aliases && !table.empty() && alias.lowered != table && !common_tables_.contains(table) &&
+        !is_catalog)
       names_.whole_schemas.insert("");
   }
 

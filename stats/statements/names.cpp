@@ -78,6 +78,11 @@ StatementNames names_through_views(const StatementText& statement, const Dialect
                    : names_through_views({query, table.schema}, dialect, views, depth + 1));
     }
   }
+  if (names.functions.empty()) return names;
+  for (const auto& [view, query] : views) {
+    if (view.table.ends_with("()") && names.functions.contains(view.table.substr(0, view.table.size() - 2)))
+      names.whole_schemas.insert({view.schema, lower(statement.schema)});
+  }
   return names;
 }
 
@@ -101,6 +106,20 @@ Use StatementNames::use_of(const TableName& table, const std::string& column) co
     if (owner.empty() || owner == lower(table.table)) use = std::max(use, names(table) ? how : Use::Possible);
   }
   return use;
+}
+
+void TableSet::insert(const TableName& table) {
+  const TableName name{lower(table.schema), lower(table.table)};
+  tables_.insert({name, {"", name.table}, {name.schema, ""}, {}});
+}
+
+bool TableSet::meets(const StatementNames& names) const {
+  return std::ranges::any_of(names.tables,
+                             [&](const TableName& table) {
+                               return tables_.contains({names.spans_schemas ? "" : table.schema, table.table});
+                             }) ||
+         std::ranges::any_of(names.whole_schemas,
+                             [&](const std::string& schema) { return tables_.contains({schema, ""}); });
 }
 
 StatementNames read_names(const StatementText& statement, const Dialect& dialect, const Views& views) {

@@ -40,6 +40,18 @@ struct StatementNames {
 
 // A view's query, which is empty if it is hidden. A parent table is a view of its partitions.
 using Views = std::map<TableName, std::string>;
+// A function whose statements the server does not show is like a hidden view, and is listed under this name.
+inline TableName function_view(const TableName& function) { return {function.schema, function.table + "()"}; }
+
+// Tells quickly whether a statement may name any of many tables.
+class TableSet {
+ public:
+  void insert(const TableName& table);
+  bool meets(const StatementNames& names) const;
+
+ private:
+  std::set<TableName> tables_;  // also by the table's name alone, by the schema's alone, and by neither
+};
 
 // By which a server knows a statement: its digest or query id, and the default schema where that counts too.
 struct StatementKey {

@@ -25,24 +25,55 @@ constexpr double kSteadySpread = 0.1;
 constexpr double kReadingsIfUnsteady = 4;
 // Fewer rows or blocks take microseconds.
 constexpr double kLeastExtraWork = 20;
+// A cold cache or another client's turn on the CPU adds about this much to any call.
+constexpr double kLeastExtraMicroseconds = 1000;
 // A plan may touch more rows and still be quicker. Times are noisy, so they need only lean the same way.
 constexpr double kLeastTimeRatio = 1.1;
 
-// The squared coefficient of variation of single calls, times its degrees of freedom.
-double scatter(const Usage& usage) {
-  const double mean = usage.work_per_call();
-  return std::max(0.0, usage.squares - (usage.work * mean)) / std::pow(mean + 1, 2);
+const Usage::Scatter& scatter_in(Measure measure, const Usage& usage) {
+  return usage.scatters.at(static_cast<size_t>(measure));
 }
 
-double log_scatter(const Usage& usage) {
-  return usage.readings > 0 ? std::max(0.0, usage.log_squares - (usage.logs * usage.logs / usage.readings)) : 0;
+// As if all of its readings had been alike.
+Usage::Scatter even_scatter(Measure measure, const Usage& usage) {
+  const double cost = usage.cost_per_call(measure);
+  return {usage.calls * cost * cost, usage.readings * std::log1p(cost), usage.readings * std::pow(std::log1p(cost), 2)};
+}
+
+// The squared coefficient of variation of single calls, times its degrees of freedom.
+double variation(Measure measure, const Usage& usage) {
+  const double mean = usage.cost_per_call(measure);
+  return std::max(0.0, scatter_in(measure, usage).squares - (usage.calls * mean * mean)) / std::pow(mean + 1, 2);
+}
+
+double log_variation(Measure measure, const Usage& usage) {
+  const Usage::Scatter& scatter = scatter_in(measure, usage);
+  return usage.readings > 0 ? std::max(0.0, scatter.log_squares - (scatter.logs * scatter.logs / usage.readings)) : 0;
+}
+
+// The part of a ratio that another one agrees with.
+double bounded_by(double ratio, double other) { return std::clamp(other, std::min(ratio, 1.0), std::max(ratio, 1.0)); }
+
+// In the order of the store's format.
+auto fields_of(auto& usage) {
+  auto& [work, cpu, time] = usage.scatters;
+  return std::array{&usage.calls,         &usage.work,   &usage.rows, &usage.seconds,
+                    &usage.readings,      &work.squares, &work.logs,  &work.log_squares,
+                    &usage.cpu_seconds,   &cpu.squares,  &cpu.logs,   &cpu.log_squares,
+                    &usage.paced_seconds, &time.squares, &time.logs,  &time.log_squares};
 }
 
 }  // namespace
 
+double Usage::cost_per_call(Measure measure) const {
+  if (measure == Measure::Work || calls == 0) return work_per_call();
+  return 1e6 * (measure == Measure::Cpu ? cpu_seconds : paced_seconds) / calls;
+}
+
 Usage& Usage::operator+=(const Usage& more) {
-  *this = {calls + more.calls,       work + more.work,       rows + more.rows, seconds + more.seconds,
-           readings + more.readings, squares + more.squares, logs + more.logs, log_squares + more.log_squares};
+  const auto sums = fields_of(*this);
+  const auto added = fields_of(more);
+  for (size_t i = 0; i < sums.size(); ++i) *sums.at(i) += *added.at(i);
   return *this;
 }
 
@@ -50,65 +81,91 @@ void Usage::follow(const Usage& recent) {
   if (recent.calls == 0) return;
   const double fading = std::pow(kFading, recent.readings);
   const double kept = std::min(fading, std::max(kHeaviestPast * recent.calls, kCallsAlwaysKept) / std::max(calls, 1.0));
-  *this = {calls * kept,      work * kept,    rows * kept,   seconds * kept,
-           readings * fading, squares * kept, logs * fading, log_squares * fading};
+  for (double* sum : {&calls, &work, &rows, &seconds, &cpu_seconds, &paced_seconds}) *sum *= kept;
+  readings *= fading;
+  for (Scatter& scatter : scatters)
+    scatter = {scatter.squares * kept, scatter.logs * fading, scatter.log_squares * fading};
   *this += recent;
 }
 
 std::string Usage::serialize() const {
-  return fmt::format("{} {} {} {} {} {} {} {}", calls, work, rows, seconds, readings, squares, logs, log_squares);
+  return join(fields_of(*this), " ", [](const double* field) { return fmt::format("{}", *field); });
 }
 
 Usage Usage::deserialize(const std::string& stored) {
-  const Strings fields = split(stored, ' ');
-  const auto field = [&](size_t i) { return i < fields.size() ? parse_number<double>(fields[i]).value_or(0) : 0; };
-  return {field(0), field(1), field(2), field(3), field(4), field(5), field(6), field(7)};
-}
-
-Usage usage_between(const Usage& earlier, const Usage& later) {
-  Usage usage{later.calls - earlier.calls, later.work - earlier.work, later.rows - earlier.rows,
-              std::max(0.0, later.seconds - earlier.seconds), 1};
-  if (usage.calls <= 0 || usage.work < 0 || usage.rows < 0) return {};
-  usage.squares = usage.work * usage.work_per_call();
-  usage.logs = std::log1p(usage.work_per_call());
-  usage.log_squares = usage.logs * usage.logs;
+  const Strings texts = split(stored, ' ');
+  Usage usage;
+  const auto fields = fields_of(usage);
+  for (size_t i = 0; i < std::min(texts.size(), fields.size()); ++i)
+    *fields.at(i) = parse_number<double>(texts[i]).value_or(0);
+  if (texts.size() >= fields.size()) return usage;
+  // Formats 2 and 3 of the store have the scatter of work alone.
+  usage.paced_seconds = usage.seconds;
+  usage.scatters.at(static_cast<size_t>(Measure::Time)) = even_scatter(Measure::Time, usage);
   return usage;
 }
 
-UsageChange compare_usage(const Usage& before, const Usage& after, const Usage& other) {
-  if (before.calls == 0 || after.calls == 0) return {};
-  const double ratio = (after.work_per_call() + 1) / (before.work_per_call() + 1);
-  const double rows_ratio = std::max(after.rows / after.calls, 1.0) / std::max(before.rows / before.calls, 1.0);
+Usage usage_between(const Usage& earlier, const Usage& later, double pace) {
+  const double seconds = std::max(0.0, later.seconds - earlier.seconds);
+  Usage usage{.calls = later.calls - earlier.calls,
+              .work = later.work - earlier.work,
+              .rows = later.rows - earlier.rows,
+              .seconds = seconds,
+              .cpu_seconds = std::max(0.0, later.cpu_seconds - earlier.cpu_seconds),
+              .paced_seconds = seconds / pace,
+              .readings = 1};
+  if (usage.calls <= 0 || usage.work < 0 || usage.rows < 0) return {};
+  for (const Measure measure : kMeasures)
+    usage.scatters.at(static_cast<size_t>(measure)) = even_scatter(measure, usage);
+  return usage;
+}
+
+UsageChange compare_usage(Measure measure, const Usage& before, const Usage& after, const Usage& other) {
+  const double earlier = before.cost_per_call(measure);
+  const double later = after.cost_per_call(measure);
+  if (before.calls == 0 || after.calls == 0 || (measure != Measure::Work && (earlier == 0 || later == 0)))
+    return {measure};
   double freedom = 0;
-  double scatters = std::pow(kAssumedSpread, 2);
-  double log_scatters = 0;
+  double variations = std::pow(kAssumedSpread, 2);
+  double log_variations = 0;
   for (const Usage& usage : {before, after, other}) {
     freedom += std::max(0.0, usage.readings - 1);
-    scatters += scatter(usage);
-    log_scatters += log_scatter(usage);
+    variations += variation(measure, usage);
+    log_variations += log_variation(measure, usage);
   }
-  const double variance = scatters / (freedom + 1);
-  const double log_variance = log_scatters / std::max(freedom, 1.0);
+  const double variance = variations / (freedom + 1);
+  const double log_variance = log_variations / std::max(freedom, 1.0);
   const bool timed = before.seconds > 0 && after.seconds > 0;
-  return {.ratio = std::clamp(ratio / rows_ratio, std::min(ratio, 1.0), std::max(ratio, 1.0)),
+  const double time_ratio = timed ? after.seconds_per_call() / before.seconds_per_call() : 1;
+  const double rows_ratio = std::max(after.rows / after.calls, 1.0) / std::max(before.rows / before.calls, 1.0);
+  double ratio = (later + 1) / (earlier + 1);
+  // Where the others have become quicker, this one has not become slower by that.
+  if (measure == Measure::Time) ratio = bounded_by(ratio, time_ratio);
+  return {.measure = measure,
+          .ratio = bounded_by(ratio, ratio / rows_ratio),
           .noise = std::exp(kStandardErrorsOfChange * std::sqrt(variance * ((1 / before.calls) + (1 / after.calls)))),
-          .extra_work = after.work_per_call() - before.work_per_call(),
-          .time_ratio = timed ? after.seconds_per_call() / before.seconds_per_call() : 1,
+          .extra_cost = later - earlier,
+          .time_ratio = time_ratio,
           .timed = timed,
-          .typical_ratio = std::exp((after.logs / after.readings) - (before.logs / before.readings)),
+          .typical_ratio = std::exp((scatter_in(measure, after).logs / after.readings) -
+                                    (scatter_in(measure, before).logs / before.readings)),
           .typical_noise = std::exp(kStandardErrorsOfLogs *
                                     std::sqrt(log_variance * ((1 / before.readings) + (1 / after.readings)))),
           .is_steady = std::sqrt(log_variance) <=
                        kSteadySpread * std::min(1.0, std::pow(std::max(freedom, 1.0) / kReadingsIfUnsteady, 2))};
 }
 
+bool UsageChange::looks_slower_by(double factor) const {
+  return ratio >= factor && extra_cost >= (measure == Measure::Work ? kLeastExtraWork : kLeastExtraMicroseconds);
+}
+
 bool UsageChange::is_slower_by(double factor) const {
-  return ratio >= std::max(factor, noise) && typical_ratio > typical_noise && extra_work >= kLeastExtraWork &&
+  return looks_slower_by(std::max(factor, noise)) && typical_ratio > typical_noise &&
          (!timed || time_ratio >= kLeastTimeRatio);
 }
 
 bool UsageChange::is_faster_by(double factor) const {
-  return UsageChange{1 / ratio, noise, -extra_work, 1 / time_ratio, timed, 1 / typical_ratio, typical_noise}
+  return UsageChange{measure, 1 / ratio, noise, -extra_cost, 1 / time_ratio, timed, 1 / typical_ratio, typical_noise}
       .is_slower_by(factor);
 }
 

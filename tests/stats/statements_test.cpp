@@ -148,13 +148,13 @@ Usage readings(const std::vector<double>& works, double calls = 10, double rows 
 
 TEST(UsageChange, NeedsWorkBeyondNoiseAndRowsAndATimeThatAgrees) {
   const Usage steady = readings({1000, 1000});
-  EXPECT_TRUE(compare_usage(steady, readings({2100, 2100})).is_slower_by(2));
-  EXPECT_TRUE(compare_usage(readings({2100, 2100}), steady).is_faster_by(2));
-  EXPECT_FALSE(compare_usage(steady, readings({1900, 1900})).is_slower_by(2));
-  EXPECT_FALSE(compare_usage(readings({100, 2800, 100}), readings({200, 5800})).is_slower_by(2));
-  EXPECT_FALSE(compare_usage(steady, readings({5000, 5000}, 10, 4)).is_slower_by(2));
-  EXPECT_FALSE(compare_usage(steady, readings({5000, 5000}, 10, 1, 1e-7)).is_slower_by(2));
-  EXPECT_FALSE(compare_usage(readings({1, 1}), readings({9, 9})).is_slower_by(2));
+  EXPECT_TRUE(compare_usage(Measure::Work, steady, readings({2100, 2100})).is_slower_by(2));
+  EXPECT_TRUE(compare_usage(Measure::Work, readings({2100, 2100}), steady).is_faster_by(2));
+  EXPECT_FALSE(compare_usage(Measure::Work, steady, readings({1900, 1900})).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(Measure::Work, readings({100, 2800, 100}), readings({200, 5800})).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(Measure::Work, steady, readings({5000, 5000}, 10, 4)).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(Measure::Work, steady, readings({5000, 5000}, 10, 1, 1e-7)).is_slower_by(2));
+  EXPECT_FALSE(compare_usage(Measure::Work, readings({1, 1}), readings({9, 9})).is_slower_by(2));
   EXPECT_EQ(usage_between(steady, readings({1000})), Usage{});
 }
 

@@ -181,9 +181,17 @@ struct FakeStatistics : Part<Statistics> {
   std::vector<TableName> analyzed_along(const TableInfo& info) override {
     return call("partitions", info.name).partitions;
   }
-  bool flush(const TableName& name) override {
+  Obstacle withdrawal_obstacle(const TableName& /*name*/, const FlushOptions& /*options*/) override {
+    return engine().tables_in_use && !engine().can_analyze_in_use ? Obstacle("it is in use") : std::nullopt;
+  }
+  std::string unblocking_sql(const TableName& name, const Strings& columns) override {
+    return fmt::format("UNBLOCK {}({});", name.table, join(columns, ","));
+  }
+  bool flush(const TableName& name, const FlushOptions& options) override {
     FakeTable& table = call("flush", name);
-    if (engine().tables_in_use || std::exchange(engine().busy_changes, std::max(0, engine().busy_changes - 1)) > 0)
+    if (engine().tables_in_use && options.stall.allowed > Duration()) ++engine().stalls;
+    if ((engine().tables_in_use && options.stall.allowed < engine().flush_wait) ||
+        std::exchange(engine().busy_changes, std::max(0, engine().busy_changes - 1)) > 0)
       return false;
     table.in_optimizer = table.stored;
     call("done");
@@ -234,19 +242,21 @@ struct FakeWorkload : Part<Workload> {
   Dialect dialect() const override { return {}; }
   std::string work_unit() const override { return "rows"; }
   std::optional<Blindness> blindness() override { return engine().blindness; }
-  std::vector<StatementReading> read() override {
+  Readings read() override {
     call("statements");
-    std::vector<StatementReading> readings;
+    Readings readings{.unseen = engine().unseen};
     for (const auto& [digest, statement] : engine().statements)
-      readings.push_back({{digest}, statement.totals, engine().statements_epoch});
+      readings.statements.push_back({{digest}, statement.totals, engine().statements_epoch, statement.longest_seconds});
     return readings;
   }
   std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) override {
     std::map<StatementKey, StatementText> found;
-    for (const StatementKey& key : keys) found[key] = {engine().statements.at(key.digest).text};
+    for (const StatementKey& key : keys)
+      found[key] = {engine().statements.at(key.digest).text, "", engine().statements.at(key.digest).cut_off};
     return found;
   }
-  Views views() override { return {}; }
+  Obstacle cut_cause(const StatementKey& /*key*/) const override { return "cut statements"; }
+  Views views() override { return engine().views; }
 };
 
 // A query's plan is its work.

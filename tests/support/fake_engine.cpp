@@ -74,7 +74,9 @@ void FakeEngine::serve(Duration duration) {
     for (statement.owed_calls += statement.calls_per_second * to_seconds(duration); statement.owed_calls >= 1;
          --statement.owed_calls) {
       const double work = statement.work();
-      statement.totals += {1, work, statement.rows(), work / 1e6};
+      const double seconds = statement.slowness() * work / 1e6;
+      statement.totals += {1, work, statement.rows(), seconds};
+      statement.longest_seconds = std::max(statement.longest_seconds, seconds);
     }
   }
 }

@@ -78,7 +78,10 @@ struct FakeStatement {
   std::function<double()> work;  // of one call, which takes a microsecond for each
   double calls_per_second = 5;
   std::function<double()> rows = [] { return 1; };
+  std::function<double()> slowness = [] { return 1; };  // a factor on its time
+  bool cut_off = false;
   Usage totals;
+  double longest_seconds = 0;
   double owed_calls = 0;
 };
 
@@ -105,14 +108,19 @@ struct FakeEngine {
   std::map<TableName, FakeTable> tables;
   StatisticsTraits traits{.needs_flush = true};
   FakeKind kind = FakeKind::MariaDb;
-  bool tables_in_use = false;  // so that flushes give way
-  int busy_changes = 0;        // so many of the next changes and flushes give way
+  bool tables_in_use = false;      // so that flushes give way
+  bool can_analyze_in_use = true;  // otherwise nothing could be taken back from a table in use
+  Duration flush_wait = 1h;        // that a flush needs on a table in use
+  int stalls = 0;                  // flushes that have waited
+  int busy_changes = 0;            // so many of the next changes and flushes give way
   int connections = 0;
   int most_connections = 0;  // that were open at once
   bool has_other_leader = false;
   std::map<std::string, FakeStatement> statements;  // by digest
   std::string statements_epoch;
   std::optional<Blindness> blindness;
+  std::vector<Unseen> unseen;
+  Views views;
   std::string misread_column;                                 // the optimizer expects no rows for it
   std::optional<std::map<TableName, std::string>> published;  // digests; nothing without a stats schema
   std::map<TableName, std::map<std::string, std::string>> notes;

@@ -1,0 +1,26 @@
+// How much longer than usual a server's statements take just now, as under load from outside. Pure.
+#pragma once
+
+#include <map>
+
+#include "collectors/workload.h"
+
+namespace histkeeper {
+
+class Pace {
+ public:
+  // For each statement that was called since the last readings, the median slowdown of the others that are nearest to
+  // it in length: a busy CPU holds up long calls more than short ones. One without such others has no entry.
+  std::map<StatementKey, double> follow(const std::vector<StatementReading>& readings);
+
+ private:
+  struct History {
+    double calls = 0;
+    double seconds = 0;
+    double usual = 0;  // seconds a call, at the usual pace
+  };
+
+  std::map<StatementKey, History> statements_;
+};
+
+}  // namespace histkeeper
