@@ -89,12 +89,16 @@ class Trial {
 
   void read_queries() {
     const Dialect dialect = server().workload->dialect();
-    const Views views = server().workload->views();
+    const Views views_and_functions = server().workload->views();
+    // A function may hold any table, but that is no reason to try the histograms of all.
+    Views views = views_and_functions;
+    std::erase_if(views, [](const auto& view) { return is_function_view(view.first); });
     const auto effects = server().runner->effects();
     for (const WorkloadFile& file : request_.files) {
       const std::vector<ScriptStatement> statements = read_script(file.text, dialect);
       for (const ScriptStatement& read : statements) {
-        StatementNames names = read_names({read.text, read.schemas.size() == 1 ? read.schemas[0] : ""}, dialect, views);
+        const StatementText text{read.text, read.schemas.size() == 1 ? read.schemas[0] : ""};
+        StatementNames names = read_names(text, dialect, views);
         const TrialReport::Statement statement{
             statements.size() == 1 ? file.name : fmt::format("{}:{}", file.name, read.line),
             without_literals(read.text, dialect),
@@ -104,7 +108,8 @@ class Trial {
           continue;
         }
         TrialQuery runnable{read.text, read.schemas};
-        if (names.whole_schemas.empty()) runnable.tables.assign(names.tables.begin(), names.tables.end());
+        if (read_names(text, dialect, views_and_functions).whole_schemas.empty())
+          runnable.tables.assign(names.tables.begin(), names.tables.end());
         queries_.push_back({statement, std::move(runnable), std::move(names)});
       }
     }

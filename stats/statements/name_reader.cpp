@@ -24,8 +24,8 @@ bool has_plan(const Lexemes& words) {
 
 class NameReader {
  public:
-  NameReader(Lexemes lexemes, const StatementText& statement)
-      : lexemes_(std::move(lexemes)), statement_(statement), schema_(lower(statement.schema)) {}
+  NameReader(Lexemes lexemes, const StatementText& statement, const Dialect& dialect)
+      : lexemes_(std::move(lexemes)), statement_(statement), dialect_(dialect), schema_(lower(statement.schema)) {}
 
   StatementNames read(QueryRole role) {
     levels_.front().nested = role == QueryRole::View;
@@ -148,7 +148,7 @@ class NameReader {
     const Lexeme& word = peek();
     Level& now = level();
     now.has_join = now.has_join || word.is("join");
-    return word.is("join") || (word.is("straight_join") && now.in_from) ||
+    return word.is("join") || (word.is("straight_join") && now.in_from && dialect_.backticks) ||
            (word.is("from") && !now.verb.empty() && !(peek(-1).is("distinct") && peek(-2).is_any({"is", "not"}))) ||
            (word.is("using") && (now.verb == "delete" || now.verb == "merge") && !(now.has_join && peek(1).is("("))) ||
            (word.is("into") && peek(-1).is("merge")) || (word.is("view") && peek(-1).is("materialized") && at_ == 2);
@@ -180,17 +180,15 @@ class NameReader {
     } else {
       now.groups = now.groups || word.is_any({"distinct", "distinctrow"});
       names_.any_column = names_.any_column || word.is("natural");
-      return word.is_any({"as", "and", "or", "not"}) ||
-             (now.expects_table && word.is_any({"only", "lateral", "ignore", "low_priority", "concurrently"}) &&
-              leads_a_table());
+      return word.is_any({"as", "and", "or", "not"}) || (now.expects_table && leads_a_table());
     }
     return true;
   }
 
-  // Such a word is itself the table's name in some engines, so it counts as both.
-  bool leads_a_table() {
-    names_.tables.insert({schema_, peek().lowered});
-    return peek(1).is("(") || (peek(1).is_name() && !peek(1).is_any({"where", "join", "on"}));
+  // Where such a word is not reserved, it is the table's name.
+  bool leads_a_table() const {
+    return dialect_.backticks ? peek().is_any({"lateral", "ignore", "low_priority"})
+                              : peek().is_any({"only", "lateral", "concurrently"});
   }
 
   // At what follows the name of a common table: [(columns)] AS [NOT] [MATERIALIZED] (.
@@ -200,7 +198,9 @@ class NameReader {
       for (ahead = 1; peek(ahead).is_name() || peek(ahead).is(",");) ++ahead;
       if (!peek(ahead++).is(")")) return false;
     }
-    if (!peek(ahead).is("as") || !peek(ahead + 1).is_any({"(", "not", "materialized"})) return false;
+    ptrdiff_t body = ahead + 1;
+    while (peek(body).is_any({"not", "materialized"})) ++body;
+    if (!peek(ahead).is("as") || !peek(body).is("(")) return false;
     renames_ = renames_ || ahead > 0;
     return true;
   }
@@ -239,9 +239,10 @@ class NameReader {
   void read_alias(const std::string& table) {
     const ptrdiff_t ahead = peek().is("as") ? 1 : 0;
     const Lexeme& alias = peek(ahead);
-    if (!alias.is_name() || alias.is_any({"where",  "join",  "on",      "using",  "inner",     "left",     "right",
-                                          "full",   "cross", "natural", "group",  "having",    "order",    "limit",
-                                          "offset", "for",   "union",   "except", "intersect", "returning"}) ||
+    if (!alias.is_name() ||
+        alias.is_any({"where",  "join",  "on",      "using",  "inner",     "left",      "right",
+                      "full",   "cross", "natural", "group",  "having",    "order",     "limit",
+                      "offset", "for",   "union",   "except", "intersect", "returning", "select"}) ||
         (alias.is("set") && level().verb == "update"))
       return;
     aliases_.emplace(alias.lowered, table);
@@ -265,6 +266,7 @@ class NameReader {
 
   Lexemes lexemes_;
   const StatementText& statement_;
+  const Dialect& dialect_;
   std::string schema_;
   size_t at_ = 0;
   std::vector<Level> levels_{1};
@@ -283,7 +285,7 @@ class NameReader {
 
 StatementNames read_own_names(const StatementText& statement, const Dialect& dialect, QueryRole role) {
   Lexemes words = without_comments(lex(statement.text, dialect));
-  return has_plan(words) ? NameReader(std::move(words), statement).read(role) : StatementNames{};
+  return has_plan(words) ? NameReader(std::move(words), statement, dialect).read(role) : StatementNames{};
 }
 
 }  // namespace histkeeper

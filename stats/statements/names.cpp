@@ -80,7 +80,7 @@ StatementNames names_through_views(const StatementText& statement, const Dialect
   }
   if (names.functions.empty()) return names;
   for (const auto& [view, query] : views) {
-    if (view.table.ends_with("()") && names.functions.contains(view.table.substr(0, view.table.size() - 2)))
+    if (is_function_view(view) && names.functions.contains(view.table.substr(0, view.table.size() - 2)))
       names.whole_schemas.insert({view.schema, lower(statement.schema)});
   }
   return names;

@@ -42,6 +42,7 @@ struct StatementNames {
 using Views = std::map<TableName, std::string>;
 // A function whose statements the server does not show is like a hidden view, and is listed under this name.
 inline TableName function_view(const TableName& function) { return {function.schema, function.table + "()"}; }
+inline bool is_function_view(const TableName& view) { return view.table.ends_with("()"); }
 
 // Tells quickly whether a statement may name any of many tables.
 class TableSet {

@@ -77,6 +77,17 @@ TEST(StatementNames, GoThroughViews) {
   EXPECT_EQ(uses("SELECT 1 FROM parent p WHERE p.b = 1", kPostgres, false, views), "u.B");
 }
 
+TEST(StatementNames, KnownByAliasesMayStandForOtherTables) {
+  const auto use = [](const std::string& sql, const TableName& table, const std::string& column) {
+    return read_names({.text = sql, .known_by_aliases = true}, kPostgres, {}).use_of(table, column);
+  };
+  EXPECT_EQ(use("SELECT 1 FROM one.t WHERE a = $1", {"one", "t"}, "a"), Use::Filter);
+  EXPECT_EQ(use("SELECT 1 FROM one.t WHERE a = $1", {"two", "t"}, "a"), Use::Possible);
+  EXPECT_EQ(use("SELECT 1 FROM one.t WHERE a = $1", {"two", "u"}, "a"), Use::None);
+  EXPECT_EQ(use("SELECT 1 FROM t x WHERE x.a = $1", {"two", "u"}, "b"), Use::Possible);
+  EXPECT_EQ(use("SELECT 1 FROM pg_class c WHERE c.oid = $1", {"two", "u"}, "b"), Use::None);
+}
+
 TEST(StatementText, LosesItsLiteralsAndComments) {
   EXPECT_EQ(without_literals(
                 "SELECT /* user: ann */ t1.a,\n 'it''s\\' x', \"y\", x'AB', 1.5 # note\nFROM t1 -- more\nWHERE 'open",
@@ -100,6 +111,13 @@ TEST(Script, IsSplitAtRealDelimiters) {
   EXPECT_EQ(script("SELECT $$;$$; SELECT '\\'; SELECT 1--2;", kPostgres),
             "1:SELECT $$;$$|1:SELECT '\\'|1:SELECT 1--2;");
   EXPECT_EQ(script(" /* nothing */ "), "");
+}
+
+TEST(Script, KeepsEachQueryInTheSchemaOfItsLog) {
+  EXPECT_EQ(script("# Query_time: 1.0\nuse my-shop;\nSELECT 1;\n# Query_time: 1.0\nuse 2020 sales;\nSELECT 2"),
+            "3:my-shop:SELECT 1|6:2020 sales:SELECT 2");
+  EXPECT_EQ(script("use my-shop;\nSELECT 1"), "2:!the choice of its schema in line 1 cannot be read");
+  EXPECT_EQ(script("SET search_path = \"My\", Other; SELECT 1", kPostgres), "1:My,other:SELECT 1");
 }
 
 TEST(Script, RefusesAllButPlainQueriesByName) {
@@ -156,6 +174,16 @@ TEST(UsageChange, NeedsWorkBeyondNoiseAndRowsAndATimeThatAgrees) {
   EXPECT_FALSE(compare_usage(Measure::Work, steady, readings({5000, 5000}, 10, 1, 1e-7)).is_slower_by(2));
   EXPECT_FALSE(compare_usage(Measure::Work, readings({1, 1}), readings({9, 9})).is_slower_by(2));
   EXPECT_EQ(usage_between(steady, readings({1000})), Usage{});
+}
+
+TEST(Usage, OfAnEarlierStoreKeepsItsWorkAndGainsItsTime) {
+  const Usage now = readings({1000, 3000});
+  EXPECT_EQ(Usage::deserialize(now.serialize()), now);
+  Strings fields = split(now.serialize(), ' ');
+  fields.resize(8);
+  const Usage earlier = Usage::deserialize(join(fields, " "));
+  EXPECT_EQ(earlier.scatters.front(), now.scatters.front());
+  EXPECT_NEAR(earlier.cost_per_call(Measure::Time), 2000, 1e-6);
 }
 
 }  // namespace
