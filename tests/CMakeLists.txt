@@ -1,6 +1,7 @@
 find_package(GTest REQUIRED)
 pkg_check_modules(Pqxx REQUIRED IMPORTED_TARGET libpqxx)
 find_package(rapidcheck REQUIRED)
+find_library(PG_QUERY pg_query REQUIRED)
 include(GoogleTest)
 
 # Tests spend their time in the libraries and the servers, so they are compiled for speed of compiling.
@@ -14,7 +15,7 @@ target_link_libraries(test_support PUBLIC histkeeper_cli GTest::gmock_main PRIVA
 
 file(GLOB unit CONFIGURE_DEPENDS base/*.cpp stats/*.cpp config/*.cpp store/*.cpp collectors/*.cpp daemon/*.cpp)
 add_executable(unit_tests ${unit})
-target_link_libraries(unit_tests PRIVATE test_support rapidcheck)
+target_link_libraries(unit_tests PRIVATE test_support rapidcheck nlohmann_json::nlohmann_json ${PG_QUERY})
 # The linker keeps the first copy of each template, so the optimized ones must come before the tests' own.
 target_link_options(unit_tests PRIVATE
                     "LINKER:--whole-archive,$<TARGET_FILE:histkeeper_daemon>,$<TARGET_FILE:histkeeper_stats>,--no-whole-archive")
@@ -29,7 +30,13 @@ foreach(kind mysql mariadb pg15 pg18)
   gtest_discover_tests(integration_tests TEST_FILTER "*/${kind}" TEST_LIST ${kind}_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
                        DISCOVERY_TIMEOUT 60 PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900)
 endforeach()
-gtest_discover_tests(integration_tests TEST_FILTER "-*/*" DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
+# The live benchmark's short form, with a planted regression, starts a server of its own.
+foreach(kind mysql mariadb pg18)
+  add_test(NAME LiveShortForm/${kind} COMMAND /usr/bin/python3 -B ${PROJECT_SOURCE_DIR}/bench/live.py --short --engines ${kind})
+  set_tests_properties(LiveShortForm/${kind} PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900
+                       ENVIRONMENT HISTKEEPER=$<TARGET_FILE:histkeeper>)
+endforeach()
+gtest_discover_tests(integration_tests TEST_FILTER "-*/mysql:*/mariadb:*/pg15:*/pg18" NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
                      PROPERTIES LABELS integration TIMEOUT 900)
 
 configure_file(labels.cmake.in labels.cmake @ONLY)

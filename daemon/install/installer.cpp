@@ -317,6 +317,16 @@ std::optional<ServerError> Installer::flush() {
   return failure;
 }
 
+void require_way_back(const JobContext& context, const TableName& table) {
+  if (context.policy.guard != GuardMode::Rollback) return;
+  for (int tries = context.single_pass ? kFlushTries : 1;; --tries) {
+    const Obstacle why = context.server.statistics->withdrawal_obstacle(table, context.flush_options());
+    if (!why) return;
+    if (tries == 1 || context.stop.requested())
+      throw ServerError(ServerError::Kind::Busy, "nothing is installed that could not be taken back: " + *why);
+  }
+}
+
 void flush_table(const JobContext& context, TableState& table) {
   for (int tries = context.single_pass ? kFlushTries : 1; table.pending.flush; --tries) {
     if (context.server.statistics->flush(table.name, context.flush_options())) {

@@ -29,7 +29,7 @@ class Pipeline : public RenewalJob {
   RefreshResult run() {
     const auto work = [&] {
       if (is_drained()) return;
-      require_way_back();
+      require_way_back(context_, table_.name);
       context_.server.renew(*this);
       if (obstacle_) explain("native, as " + *obstacle_);
       on_working_state(table_);
@@ -102,12 +102,6 @@ class Pipeline : public RenewalJob {
   void explain(const std::string& detail) override { installer_.explain(detail); }
 
  private:
-  void require_way_back() {
-    if (context_.policy.guard != GuardMode::Rollback) return;
-    if (const Obstacle why = context_.server.statistics->withdrawal_obstacle(table_.name, context_.flush_options()))
-      throw ServerError(ServerError::Kind::Busy, "nothing is installed that could not be taken back: " + *why);
-  }
-
   bool is_drained() {
     const double most = drained_rows(table_, context_.clock.now());
     const bool may_be = request_.cause.kind == CauseKind::Replaced ||

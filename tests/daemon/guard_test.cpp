@@ -1,53 +1,12 @@
-// The guard and `columns: used`, on the fake engine.
+// The guard's experiments, on the fake engine.
 
 #include <random>
 
-#include "daemon/alerts/alerts.h"
+#include "support/guarded.h"
 #include "support/seed.h"
-#include "support/simulation.h"
 
 namespace histkeeper::test {
 namespace {
-
-struct Guarded : Simulation, ::testing::Test {
-  Guarded() { engine.table(); }
-
-  // It reads 1,000 rows, or `slow` while the optimizer has histograms of all those columns.
-  FakeStatement& add(const std::string& digest, const Strings& culprits, double slow = 5000,
-                     const std::string& text = "SELECT 1 FROM t WHERE a = 1 AND b = 2 AND c = 3") {
-    const auto work = [=, this] {
-      return std::ranges::all_of(culprits, [&](const std::string& column) { return engine.optimizer_has(column); })
-                 ? slow
-                 : 1000;
-    };
-    return engine.statements[digest] = {text, work};
-  }
-  std::string histograms(const std::string& name = "t") {
-    return join(engine.table(name).in_optimizer, "", [](const auto& entry) { return entry.first; });
-  }
-  std::string effects() {
-    std::vector<Impact> impacts = store.recent_changes("s");
-    std::ranges::sort(impacts, std::less(),
-                      [](const Impact& impact) { return std::pair(impact.statement, impact.id); });
-    return join(impacts, ", ",
-                [](const Impact& impact) { return impact.statement.digest + " " + name_of(impact.effect); });
-  }
-  std::string alerts() {
-    update_alerts(store, config, clock.now(), {});
-    return join(store.firing_alerts(), ", ",
-                [](const Alert& alert) { return name_of(alert.kind) + ": " + alert.message; });
-  }
-  // How often the statement's plan changes within that time.
-  int plan_changes(const std::string& digest, Duration duration) {
-    int changes = 0;
-    for (const Duration end = clock.uptime() + duration; clock.uptime() < end;) {
-      const double before = engine.statements.at(digest).work();
-      cycles();
-      changes += engine.statements.at(digest).work() == before ? 0 : 1;
-    }
-    return changes;
-  }
-};
 
 TEST_F(Guarded, ARegressionIsMendedWithinAMinuteByTheOneColumnThatCausesIt) {
   for (const char* culprit : {"a", "b", "c"}) {
@@ -288,26 +247,6 @@ TEST_F(Guarded, SkewedParametersOnGrowingDataBringNoRollback) {
   }
   EXPECT_GE(engine.count("load t.a"), 190);
   EXPECT_THAT(effects(), Not(HasSubstr("rolled_back")));
-}
-
-TEST_F(Guarded, UsedColumnsFollowTheWorkload) {
-  set_policy([](Policy& policy) { policy.columns = Policy::Columns::Used; });
-  config.history.max_age = 1h;
-  add("q", {}, 1000, "SELECT c FROM t WHERE a = 1");
-  run_for(2min);
-  EXPECT_EQ(histograms(), "a");
-  add("r", {}, 1000, "SELECT count(c) FROM t GROUP BY b");
-  run_for(3min);
-  EXPECT_EQ(histograms(), "ab");
-  engine.statements.at("q").calls_per_second = 0;
-  run_for(2h);
-  EXPECT_EQ(histograms(), "b");
-  EXPECT_EQ(engine.count("load t.a"), 1);
-
-  engine.blindness = {{"it is off"}};
-  run_for(10min);
-  EXPECT_EQ(histograms(), "abc");
-  EXPECT_EQ(store.server("s").workload_problem, "it is off");
 }
 
 }  // namespace

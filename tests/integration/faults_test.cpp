@@ -195,12 +195,12 @@ TEST_P(Faults, BehindALongQueryNoOtherClientIsLeftWaiting) {
   ASSERT_TRUE(eventually([&] { return db.lock_waiters() == 1; }));
   configure(kEager);
   const Daemon daemon(config);
-  EXPECT_TRUE(daemon.logs(db.kind() == "mariadb" ? "flush deferred" : "installed"));
+  EXPECT_TRUE(daemon.logs("installed"));
   db.sql(db.pick("SET lock_wait_timeout = 2", "SET lock_timeout = '2s'"));
   EXPECT_NO_THROW(db.sql("UPDATE orders SET customer = 1 WHERE id = 1"));
+  EXPECT_TRUE(eventually([&] { return db.q_error("status = 'new'") < 1.05; }));
   holder->reconnect();
   long_query.get();
-  EXPECT_TRUE(eventually([&] { return db.q_error("status = 'new'") < 1.05; }));
 }
 
 TEST_P(Faults, OfTwoDaemonsOneWorksAndTheOtherTakesOver) {

@@ -12,6 +12,14 @@ namespace {
 
 constexpr const char* kPassword = "open-sesame";
 
+// The system's MariaDB Connector/C, which is 3.3 on Debian 12, and that of Debian 13.
+enum class ClientLibrary : uint8_t { System, Version34 };
+
+Strings check_with(ClientLibrary connector, const std::string& url) {
+  if (connector == ClientLibrary::System) return {kProgram, "check", url};
+  return {kTestDb, "run", "connector34", kProgram, "check", url};
+}
+
 std::string packet(char sequence, const std::string& body) {
   return std::string{static_cast<char>(body.size()), 0, 0, sequence} + body;
 }
@@ -29,10 +37,8 @@ std::string greeting(bool tls) {
                     "mysql_native_password\0"s);
 }
 
-}  // namespace
-
 // The start of a MySQL server that asks each client for its password in the clear.
-class NosyServer : public ::testing::Test {
+class NosyServer : public ::testing::TestWithParam<ClientLibrary> {
  protected:
   struct Login {
     std::string plain;
@@ -41,10 +47,14 @@ class NosyServer : public ::testing::Test {
   };
 
   Login serve(const std::string& options, bool tls, const std::string& before_greeting = "") {
+    dir.write(".my.cnf", fmt::format("[client]\npassword={}\n{}\n", kPassword, option_file));
     const bool local = has(options, "socket");
     const int port = free_port();
     const Descriptor listener = local ? listen_on_socket() : listen_on(port);
-    Process client({kProgram, "check", fmt::format("mysql://me:{}@127.0.0.1:{}/app?{}", kPassword, port, options)});
+    Process client(check_with(GetParam(), fmt::format("mysql://me{}@{}:{}/app?{}",
+                                                      option_file.empty() ? std::string(":") + kPassword : "", host,
+                                                      port, options)),
+                   {"HOME=" + dir.path()});
     pollfd waiting{listener.get(), POLLIN, 0};
     if (poll(&waiting, 1, 30'000) != 1) throw Error("no client came");
     Login login;
@@ -57,7 +67,15 @@ class NosyServer : public ::testing::Test {
     return login;
   }
 
+  void SetUp() override {
+    if (GetParam() == ClientLibrary::Version34) must_run({kTestDb, "root", "connector34"});
+    make_certificate(dir.path("server"));
+    make_certificate(dir.path("ca"));
+  }
+
   TempDir dir;
+  std::string host = "127.0.0.1";
+  std::string option_file;  // lines of ~/.my.cnf; with any, the password comes from there
 
  private:
   Descriptor listen_on_socket() const {
@@ -88,7 +106,6 @@ class NosyServer : public ::testing::Test {
     if (login.plain.empty()) return;
     const bool tls = login.plain.size() == kTlsRequestBytes;
     if (tls) {
-      make_certificate(dir.path("server"));
       const std::unique_ptr<SSL_CTX, decltype(&SSL_CTX_free)> context(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
       SSL_CTX_use_certificate_file(context.get(), dir.path("server.pem").c_str(), SSL_FILETYPE_PEM);
       SSL_CTX_use_PrivateKey_file(context.get(), dir.path("server.key").c_str(), SSL_FILETYPE_PEM);
@@ -102,8 +119,12 @@ class NosyServer : public ::testing::Test {
   }
 };
 
-TEST_F(NosyServer, WithoutTlsHearsNothingWhereTlsIsRequired) {
-  make_certificate(dir.path("ca"));
+INSTANTIATE_TEST_SUITE_P(, NosyServer, ::testing::Values(ClientLibrary::System, ClientLibrary::Version34),
+                         [](const auto& test) {
+                           return test.param == ClientLibrary::System ? "system" : "connector34";
+                         });
+
+TEST_P(NosyServer, WithoutTlsHearsNothingWhereTlsIsRequired) {
   for (const std::string mode : {"REQUIRED", "VERIFY_CA", "VERIFY_IDENTITY"}) {
     const Login login = serve("ssl-mode=" + mode + (mode == "REQUIRED" ? "" : "&ssl-ca=" + dir.path("ca.pem")), false);
     EXPECT_EQ(login.plain, "") << mode;
@@ -113,7 +134,7 @@ TEST_F(NosyServer, WithoutTlsHearsNothingWhereTlsIsRequired) {
   EXPECT_EQ(serve("ssl-mode=REQUIRED", false, progress_report).plain, "");
 }
 
-TEST_F(NosyServer, GetsTheClearPasswordOnlyOverTlsOrASocket) {
+TEST_P(NosyServer, GetsTheClearPasswordOnlyOverTlsOrASocket) {
   for (const auto& [options, tls] : {std::pair("", false), {"ssl-mode=DISABLED", true}}) {
     const Login login = serve(options, tls);
     EXPECT_THAT(login.plain, ::testing::AllOf(HasSubstr("mysql_native_password"), Not(HasSubstr(kPassword))));
@@ -124,11 +145,34 @@ TEST_F(NosyServer, GetsTheClearPasswordOnlyOverTlsOrASocket) {
   EXPECT_THAT(serve("socket=" + dir.path("socket"), false).plain, HasSubstr(kPassword));
 }
 
-TEST_F(NosyServer, OfAnotherAuthorityHearsNoLogin) {
-  make_certificate(dir.path("ca"));
+TEST_P(NosyServer, OfAnotherAuthorityHearsNoLogin) {
   const Login login = serve("ssl-mode=VERIFY_CA&ssl-ca=" + dir.path("ca.pem"), true);
   EXPECT_EQ(login.encrypted, "");
   EXPECT_THAT(login.message, HasSubstr("certificate"));
+}
+
+TEST_P(NosyServer, MeetsTheUrlsModeWhateverAnOptionFileSays) {
+  const std::string ours = "ssl-ca=" + dir.path("server.pem");
+  const std::string foreign = "ssl-ca=" + dir.path("ca.pem");
+  for (const std::string& lines : Strings{"#", "ssl-verify-server-cert=0", "disable-ssl-verify-server-cert",
+                                          "ssl-verify-server-cert", "ssl=0", "ssl\n" + foreign}) {
+    SCOPED_TRACE(option_file = lines);
+    const auto logs_in = [&](const std::string& name, const std::string& options) {
+      host = name;
+      return has(serve(options, true).encrypted, kPassword);
+    };
+    EXPECT_TRUE(logs_in("127.0.0.1", "ssl-mode=REQUIRED"));
+    EXPECT_TRUE(logs_in("127.0.0.1", "ssl-mode=PREFERRED"));
+    EXPECT_TRUE(logs_in("127.0.0.1", "ssl-mode=VERIFY_CA&" + ours));
+    EXPECT_FALSE(logs_in("127.0.0.1", "ssl-mode=VERIFY_CA&" + foreign));
+    EXPECT_TRUE(logs_in("localhost", "ssl-mode=VERIFY_IDENTITY&" + ours));
+    EXPECT_FALSE(logs_in("127.0.0.1", "ssl-mode=VERIFY_IDENTITY&" + ours));
+    EXPECT_FALSE(logs_in("localhost", "ssl-mode=VERIFY_IDENTITY"));
+    EXPECT_EQ(serve("ssl-mode=REQUIRED", false).plain, "");
+    EXPECT_THAT(serve("ssl-mode=DISABLED", true).plain, HasSubstr("mysql_native_password"));
+  }
+  option_file = ours;
+  EXPECT_EQ(serve("ssl-mode=VERIFY_CA&" + foreign, true).encrypted, "");
 }
 
 class SelfMadeCertificates : public ServerTest {};
@@ -136,13 +180,17 @@ ON_SERVERS(SelfMadeCertificates, "mysql");
 
 TEST_P(SelfMadeCertificates, PassVerifyCaButNameNoHost) {
   const std::string authority = "&ssl-ca=" + must_run({kTestDb, "folder", db.kind()}) + "/data/ca.pem";
-  const auto answer = [&](const std::string& options) {
-    const Outcome outcome = run({kProgram, "check", db.url() + "?ssl-mode=" + options});
-    return outcome.out + outcome.err;
-  };
-  EXPECT_THAT(answer("verify_ca" + authority), HasSubstr("ok       connect"));
-  EXPECT_THAT(answer("VERIFY_IDENTITY" + authority), HasSubstr("cannot connect"));
-  EXPECT_THAT(answer("VERIFY_CA"), HasSubstr("needs ssl-ca"));
+  for (const ClientLibrary connector : {ClientLibrary::System, ClientLibrary::Version34}) {
+    const auto answer = [&](const std::string& options) {
+      const Outcome outcome = run(check_with(connector, db.url() + "?ssl-mode=" + options));
+      return outcome.out + outcome.err;
+    };
+    for (const std::string& options : Strings{"preferred", "required", "verify_ca" + authority})
+      EXPECT_THAT(answer(options), HasSubstr("ok       connect"));
+    EXPECT_THAT(answer("VERIFY_IDENTITY" + authority), HasSubstr("cannot connect"));
+    EXPECT_THAT(answer("VERIFY_CA"), HasSubstr("needs ssl-ca"));
+  }
 }
 
+}  // namespace
 }  // namespace histkeeper::test

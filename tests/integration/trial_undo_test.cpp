@@ -16,6 +16,8 @@ class InterruptedTrials : public ServerTest {
     db.analyze("orders", "status");
     before = db.histograms();
     db.sql("DO GET_LOCK('taken', 0)");
+    // A trial refuses GET_LOCK itself.
+    db.sql("CREATE FUNCTION wait_for(name TEXT) RETURNS INT READS SQL DATA RETURN GET_LOCK(name, 30)");
   }
   // Its query waits for a lock once the trial's histograms are in place. They make the join start from the other side.
   std::unique_ptr<Process> start_trial() {
@@ -23,7 +25,7 @@ class InterruptedTrials : public ServerTest {
         "w.sql",
         fmt::format(
             "SELECT COUNT(*) FROM orders a JOIN orders b ON b.id = a.id WHERE a.status = 'open' AND b.amount > 999 "
-            "AND (SELECT GET_LOCK(IF(COUNT(*) > 1, 'taken', 'free'), 30) FROM {})",
+            "AND (SELECT wait_for(IF(COUNT(*) > 1, 'taken', 'free')) FROM {})",
             db.kind() == "mysql" ? "information_schema.column_statistics" : "mysql.column_stats"));
     auto trial =
         std::make_unique<Process>(Strings{kProgram, "trial", "-c", config, "--workload", workload, "--timeout", "40s"});
@@ -78,7 +80,7 @@ TEST_P(InterruptedTrials, LeaveWhatSomeoneHasAnalyzedSince) {
 
 TEST_P(InterruptedTrials, NeedNoThirdConnection) {
   configure("", "", set_up_keeper(db));
-  db.sql("ALTER USER keeper WITH MAX_USER_CONNECTIONS 2");
+  db.sql("ALTER USER keeper WITH MAX_USER_CONNECTIONS 2;\nGRANT EXECUTE ON app.* TO keeper");
   const auto trial = start_trial();
   db.sql("DO RELEASE_LOCK('taken')");
   EXPECT_EQ(trial->wait().code, 0) << trial->log();
@@ -86,11 +88,12 @@ TEST_P(InterruptedTrials, NeedNoThirdConnection) {
 }
 
 TEST_P(InterruptedTrials, WaitOutABusyTable) {
-  // MySQL 8.0 changes no histogram beside a long statement, and MariaDB flushes no table that is in use.
+  // MySQL 8.0 changes no histogram beside a long statement, and MariaDB, if it may not scan, rereads none in use.
   const std::string version = db.text("SELECT @@version");
   const SlowLink older(db.port(), "",
                        {{version, db.kind() == "mysql" ? "8.0.40" + std::string(version.size() - 6, '-') : version}});
-  configure("", "", fmt::format("mysql://admin:admin@127.0.0.1:{}/app?ssl-mode=DISABLED", older.port()));
+  configure("defaults: {max_scan_mb: 0}\n", "",
+            fmt::format("mysql://admin:admin@127.0.0.1:{}/app?ssl-mode=DISABLED", older.port()));
   const auto trial = start_trial();
   db.sql("DO GET_LOCK('report', 0)");
   const Process report({kTestDb, "sql", db.kind(), std::to_string(db.port())}, {},

@@ -75,7 +75,7 @@ void FakeEngine::serve(Duration duration) {
          --statement.owed_calls) {
       const double work = statement.work();
       const double seconds = statement.slowness() * work / 1e6;
-      statement.totals += {1, work, statement.rows(), seconds};
+      statement.totals += {1, work, statement.rows(), seconds, statement.cpu_share * seconds};
       statement.longest_seconds = std::max(statement.longest_seconds, seconds);
     }
   }

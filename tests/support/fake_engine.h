@@ -79,6 +79,7 @@ struct FakeStatement {
   double calls_per_second = 5;
   std::function<double()> rows = [] { return 1; };
   std::function<double()> slowness = [] { return 1; };  // a factor on its time
+  double cpu_share = 0;                                 // of its time
   bool cut_off = false;
   Usage totals;
   double longest_seconds = 0;

@@ -56,7 +56,8 @@ Db statements_server(const std::string& kind) {
                                    "-c shared_preload_libraries=pg_stat_statements -c autovacuum=off"));
   server.reset();
   server.sql(server.pick(
-      "TRUNCATE performance_schema.events_statements_summary_by_digest",
+      "TRUNCATE performance_schema.events_statements_summary_by_digest;\nTRUNCATE "
+      "performance_schema.events_statements_summary_global_by_event_name",
       "CREATE EXTENSION IF NOT EXISTS pg_stat_statements SCHEMA public;\nSELECT public.pg_stat_statements_reset()"));
   return server;
 }
