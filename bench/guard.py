@@ -28,17 +28,21 @@ def numbers(server: Server, count: int) -> str:
     return f"(WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r WHERE n < {count}) SELECT n FROM r) s"
 
 
-def mending(server: Server, _: argparse.Namespace) -> Rows:
-    """Runs a join five times a second beside a daemon with default settings."""
-    if server.is_postgres:
-        return []
+def create_slowed_tables(server: Server, rows: int) -> None:
     server.sql(f"CREATE TABLE shops (id INT PRIMARY KEY) SELECT n id, n % 100 a, n % 100 b, n % 100 c FROM {numbers(server, 1000)}")
     server.sql(f"CREATE TABLE days (id INT PRIMARY KEY, KEY (week)) SELECT n id, n DIV 7 week FROM {numbers(server, 997)}")
     server.sql(
         "CREATE TABLE t (id INT PRIMARY KEY, KEY (shop), KEY (day))"
-        f" SELECT n id, 1 + n % 1000 shop, 1 + n % 997 day FROM {numbers(server, 400_000)}"
+        f" SELECT n id, 1 + n % 1000 shop, 1 + n % 997 day FROM {numbers(server, rows)}"
     )
     server.sql("ANALYZE TABLE shops, days, t")
+
+
+def mending(server: Server, _: argparse.Namespace) -> Rows:
+    """Runs a join five times a second beside a daemon with default settings."""
+    if server.is_postgres:
+        return []
+    create_slowed_tables(server, 400_000)
 
     def rows_read() -> int:
         server.sql("FLUSH STATUS")

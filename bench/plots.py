@@ -9,6 +9,7 @@ import matplotlib
 matplotlib.use("Agg")
 from matplotlib import pyplot, ticker
 
+from live_report import Outcome, Spans
 from servers import ROOT
 
 OURS, THEIRS, NEITHER = "#2563c9", "#d9822b", "#98a2b3"
@@ -97,3 +98,31 @@ def plot_queries(results: list[dict[str, Any]]) -> None:
     figure.supylabel("time, against no histograms", fontsize=9)
     grid[0][0].legend(loc="upper left", fontsize=8)
     figure.savefig(ROOT / "build" / "bench" / "queries.png", dpi=100)
+
+
+def plot_live(outcomes: list[Outcome], loaded: Spans, seconds: float) -> None:
+    engines = list(dict.fromkeys(outcome.engine for outcome in outcomes))
+    styles = {
+        "none": ("no histograms", NEITHER, 2.6, "-"),
+        "once": ("one ANALYZE", THEIRS, 1.2, "--"),
+        "automatic": ("automatic refresh", THEIRS, 1.4, "-"),
+        "histkeeper": ("histkeeper", OURS, 1.8, "-"),
+    }
+    minutes = range(round(seconds / 60))
+    figure, grid = pyplot.subplots(2, len(engines), figsize=(3.4 * len(engines), 4.8), sharex=True, squeeze=False, layout="constrained")
+    for row, group in zip(grid, ["dashboard", "report"]):
+        for outcome in outcomes:
+            calls = [[t.seconds for t in outcome.timings if t.kind.startswith(group) and t.at // 60 == minute] for minute in minutes]
+            label, colour, width, line = styles[outcome.way]
+            means = [1000 * sum(some) / len(some) if some else None for some in calls]
+            row[engines.index(outcome.engine)].plot([m + 0.5 for m in minutes], means, line, color=colour, linewidth=width, label=label)
+        row[0].set_ylabel(f"{group}s, ms a call")
+        for axes in row:
+            axes.set_ylim(bottom=0)
+            for began, ended in loaded:
+                axes.axvspan(began / 60, ended / 60, color=NEITHER, alpha=0.12, linewidth=0)
+    for axes, engine in zip(grid[0], engines):
+        axes.set_title(ENGINES[engine], fontsize=10)
+    figure.supxlabel("minutes of the run, each a day in the shop; shaded while other processes load the machine", fontsize=9)
+    grid[0][0].legend(loc="best", fontsize=8)
+    figure.savefig(ROOT / "build" / "bench" / "live.png", dpi=100)

@@ -57,8 +57,10 @@ def background(command: list[str], output: IO[bytes] | int) -> Iterator[subproce
 class Server:
     """One server and an administrator's connection to it. Leaving the `with` block deletes it."""
 
-    def __init__(self, kind: str, options: str = "") -> None:
+    def __init__(self, kind: str, options: str = "", number: int = 0) -> None:
+        """Servers of one kind that run together have different numbers."""
         self.kind = kind
+        self.port = PORTS[kind] + number * len(PORTS)
         self.options = options
         self.is_postgres = kind.startswith("pg")
         self.schema = "public" if self.is_postgres else "app"
@@ -74,7 +76,7 @@ class Server:
         self.testdb("down")
 
     def testdb(self, action: str) -> str:
-        command = [str(ROOT / "scripts" / "testdb"), action, self.kind, str(PORTS[self.kind])]
+        command = [str(ROOT / "scripts" / "testdb"), action, self.kind, str(self.port)]
         environment = {**os.environ, "TESTDB_OPTIONS": self.options}
         return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
 
@@ -90,7 +92,7 @@ class Server:
             return connection
         login: dict[str, Any] = {
             "host": "127.0.0.1",
-            "port": PORTS[self.kind],
+            "port": self.port,
             "user": "admin",
             "password": "admin",
             "database": "app",
@@ -197,6 +199,9 @@ class Histkeeper:
         ).stdout
         self.peak_megabytes = int(peak.read_text().split()[-1]) / 1024
         return json.loads(output)
+
+    def check(self) -> str:
+        return subprocess.run([PROGRAM, "status", "--check", "-c", str(self.config)], stdout=subprocess.PIPE, text=True).stdout
 
     def log(self) -> str:
         return (Path(self.folder.name) / "log").read_text()
