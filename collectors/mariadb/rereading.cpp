@@ -32,7 +32,7 @@ bool flush_at_free_moment(MySqlConnection& connection, const TableName& table) {
   return false;
 }
 
-// Older versions close the table after an ANALYZE, and new statements then wait for the old ones (MDEV-29693).
+// Older versions may close the table after an ANALYZE, and new statements would then wait for the old ones.
 bool analyzes_without_closing(int version) { return version >= 110202 || (version >= 101106 && version < 110000); }
 
 Obstacle analyze_obstacle(MySqlConnection& connection, const TableName& name, const FlushOptions& options) {

@@ -255,7 +255,7 @@ void Guard::start_experiment(KnownStatement& known) {
                           .baseline = state.baseline,
                           .slow = state.since_install};
   if (start.suspects.items.empty()) {
-    record(known, Effect::Reported);
+    if (!are_replaced(watch_, inventory_, state.installs)) record(known, Effect::Reported);
     stop_watching(known);
     return;
   }

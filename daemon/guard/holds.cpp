@@ -1,6 +1,7 @@
 #include "daemon/guard/holds.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 #include <set>
 
 #include "daemon/attempt.h"
@@ -95,6 +96,19 @@ Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, 
     }
   }
   return held;
+}
+
+bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs) {
+  return std::ranges::all_of(installs.items, [&](const Install& install) {
+    const auto table = inventory.tables().find(install.table);
+    if (table == inventory.tables().end()) return false;
+    return std::ranges::any_of(watch.store.columns(table->second.state.id), [&](const ColumnState& column) {
+      const auto current = column.name == install.column
+                               ? watch.store.version(column.table_id, column.name, column.version)
+                               : std::nullopt;
+      return current && current->origin == Origin::Found;
+    });
+  });
 }
 
 void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,

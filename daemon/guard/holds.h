@@ -10,6 +10,9 @@ namespace histkeeper {
 // Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
 Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
 
+// Whether someone else's ANALYZE, such as autovacuum's, has since replaced each of the installs.
+bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs);
+
 // Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
 // An urgent withdrawal may stall other clients; by a flush, only if `may_wait` is set.
 void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,

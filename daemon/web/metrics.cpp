@@ -48,8 +48,8 @@ void write_servers(Exposition& out, const std::vector<ServerReport>& fleet, Inst
              [](const ServerReport& s) { return s.state.role == ServerRole::Primary; });
   per_server("counters_available", "Whether the modification counters can be read.",
              [](const ServerReport& s) { return s.state.counters_problem.empty(); });
-  per_server("statements_visible", "Whether the guard sees all statements.",
-             [](const ServerReport& s) { return s.state.workload_problem.empty() && s.state.sight_gap.empty(); });
+  per_server("statements_visible", "0 while the guard is blind.",
+             [](const ServerReport& s) { return s.state.workload_problem.empty(); });
   out.family("guarded_statement_time_ratio", "The share of recent statement time that the guard sees.");
   for (const ServerReport& server : fleet) {
     if (const auto percent = server.state.guarded_percent)

@@ -101,6 +101,17 @@ TEST_F(Guarded, ARegressionWhoseTestMustWaitAlerts) {
   EXPECT_THAT(alerts(), HasSubstr("its test waits"));
 }
 
+TEST_F(Guarded, ASlowdownUnderTheServersOwnLaterStatisticsRaisesNoAlert) {
+  engine.act_like(FakeKind::Postgres);
+  set_policy([](Policy& policy) { policy.min_interval = 1h; });
+  FakeStatement& statement = add("q", {}, 1000);
+  cycles();
+  engine.table().analyze_all();
+  statement.work = [] { return 9000; };
+  run_for(5min);
+  EXPECT_EQ(effects() + alerts(), "q slower");
+}
+
 struct InTheWay : Guarded {
   // The slow plan keeps its table in use.
   InTheWay() {

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <thread>
 
+#include "sql/files.h"
 #include "support/checks.h"
 
 namespace histkeeper::test {
@@ -107,6 +108,25 @@ TEST_F(Stores, OfTheSecondFormatOpenWhole) {
   EXPECT_EQ(store.versions(table.id).size(), 16);
   EXPECT_EQ(store.refreshes(table.id).size(), 4);
   EXPECT_TRUE(store.version(table.id, "fresh", 1).value_or(Version{}).replaced_none);
+}
+
+TEST_F(Stores, OfTheThirdFormatKeepTheirStatementsAndImpacts) {
+  dir.write("state.db", "");
+  Database(path).run_script(read_file(SOURCE_DIR "/tests/store/format-1.sql") + std::string(sql_file("store/2.sql")) +
+                            std::string(sql_file("store/3.sql")) +
+                            R"(PRAGMA user_version = 3; UPDATE servers SET engine = 'PostgreSQL', version = '18.4';
+         INSERT INTO statements (server, digest, schema_name, text, default_schema, cut_off, totals, epoch, last_called, baseline,
+                                 installs, installed_at, since_install, impact_id, experiment, fruitless_experiments, next_experiment)
+         VALUES ('shop', '7', '', 'SELECT 1', '', 0, '', '', 0, '2 20 2 1 1 200 2.4 5.7', '[["app","orders","status",1]]', 0, '', 1, '', 0, 0);
+         INSERT INTO impacts (server, digest, schema_name, installs, installed_at, measured_at, unit, before_install, after_install, effect)
+         SELECT server, digest, '', installs, 0, 0, 'blocks', baseline, baseline, 'rolled_back' FROM statements)");
+  Store store(path, Store::Open::Existing);
+  const StatementState statement = store.statements("shop").at(0);
+  EXPECT_TRUE(statement.known_by_aliases);
+  EXPECT_EQ(statement.baseline.work_per_call(), 10);
+  const Impact impact = store.impacts("shop").at(0);
+  EXPECT_EQ(impact.installs.text() + " " + name_of(impact.measure), "app.orders.status work");
+  EXPECT_EQ(store.server("shop").guarded_percent, std::nullopt);
 }
 
 TEST_F(Stores, ThatAreNewerForeignOrDamagedAreRefusedUntouched) {
