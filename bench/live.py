@@ -151,7 +151,9 @@ def short_form(kind: str, seed: int) -> list[str]:
         faults += ["a client has failed"] * any(client.process.exitcode for client in run.clients)
         for client in run.clients:
             client.process.terminate()
-        return faults + [run.histkeeper.log(), json.dumps(run.histkeeper.run("impact"))] if faults else []
+        if faults:
+            faults += [run.histkeeper.log(), json.dumps(run.histkeeper.run("impact"))]
+    return faults
 
 
 def main() -> None:

@@ -83,7 +83,8 @@ def report(outcomes: list[Outcome], loaded: Spans, seconds: float) -> None:
         ours, peer = ways["histkeeper"], ways.get("automatic", ways["once"])
         without = ways["automatic" if engine.startswith("pg") else "none"]
         costs.append(
-            {"CPU, s": engine, **{way: outcome.cpu() for way, outcome in ways.items()}}
+            {"CPU, s": engine}
+            | {way: outcome.cpu() for way, outcome in ways.items()}
             | {"of that, the daemon": ours.daemon_cpu, "of that, the calls": sum(timing.cpu for timing in ours.timings)}
             | {"against the peer": ours.cpu() / peer.cpu(), "the server alone": ours.server_cpu / peer.cpu()}
         )

@@ -124,5 +124,5 @@ def plot_live(outcomes: list[Outcome], loaded: Spans, seconds: float) -> None:
     for axes, engine in zip(grid[0], engines):
         axes.set_title(ENGINES[engine], fontsize=10)
     figure.supxlabel("minutes of the run, each a day in the shop; shaded while other processes load the machine", fontsize=9)
-    grid[0][0].legend(loc="best", fontsize=8)
-    figure.savefig(ROOT / "build" / "bench" / "live.png", dpi=100)
+    figure.legend(*grid[0][0].get_legend_handles_labels(), loc="lower center", bbox_to_anchor=(0.5, 1), ncol=len(styles))
+    figure.savefig(ROOT / "build" / "bench" / "live.png", dpi=100, bbox_inches="tight")
