@@ -39,8 +39,9 @@ bool CertificateCheck::is_possible() {
 
 // By now the connector has made all of its own settings.
 void CertificateCheck::on_handshake_step(const SSL* connection, int step, int /*result*/) {
-  if (active_check != nullptr && step == SSL_CB_HANDSHAKE_START)
-    active_check->demand_certificate(const_cast<SSL*>(connection));
+  if (active_check == nullptr || step != SSL_CB_HANDSHAKE_START) return;
+  // NOLINTNEXTLINE(cppcoreguidelines-pro-type-const-cast): OpenSSL passes the connector's own object as const
+  active_check->demand_certificate(const_cast<SSL*>(connection));
 }
 
 void CertificateCheck::demand_certificate(SSL* connection) {
