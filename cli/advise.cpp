@@ -35,16 +35,19 @@ int advise_command(const Arguments& arguments) {
                                {"expected_error", each.expected_error},
                                {"sql", each.sql}}));
       if (arguments.json) continue;
-      print_line(fmt::format("-- {} ({}): {}.", table.text(), join(each.columns, ", "), each.problem));
-      print_line(fmt::format("-- The error is {:.1f}x now, and should be about {:.1f}x afterwards.",
-                             each.measured_error, each.expected_error));
+      print_line(fmt::format("-- {}{}: {}.", table.text(),
+                             each.columns.empty() ? "" : " (" + join(each.columns, ", ") + ")", each.problem));
+      print_line(each.sql.empty()
+                     ? fmt::format("-- The error is {:.1f}x, and no statistic mends it.", each.measured_error)
+                     : fmt::format("-- The error is {:.1f}x now, and should be about {:.1f}x afterwards.",
+                                   each.measured_error, each.expected_error));
       for (const std::string& line : split(each.sql + "\n", '\n')) print_line(line);
     }
   }
   if (arguments.json) {
     print_json(Json::object({{"advice", found}}));
   } else {
-    print_line(found.items().empty() ? "-- Nothing to advise."
+    print_line(found.items().empty() ? std::string("-- Nothing to advise") + (complete ? "." : " for the other tables.")
                                      : "-- Nothing was changed. Run this as the tables' owner.");
   }
   return complete ? 0 : 1;

@@ -7,6 +7,7 @@
 
 #include "base/seed.h"
 #include "cli/context.h"
+#include "cli/index_table.h"
 #include "cli/terminal.h"
 #include "collectors/registry.h"
 #include "daemon/attempt.h"
@@ -54,6 +55,8 @@ Json column_audit_json(const ColumnAudit& column, const Audit& audit, const std:
   if (column.skipped) return json.set("skipped", *column.skipped);
   return json.set("worst_q_error", column.worst_q_error())
       .set("median_q_error", median_q_error(column))
+      .set("expected_distinct", column.expected_distinct > 0 ? Json(std::llround(column.expected_distinct)) : Json())
+      .set("sampled_distinct", column.sampled_distinct > 0 ? Json(std::llround(column.sampled_distinct)) : Json())
       .set("advice", advice_for(column, command))
       .set("predicates", Json::array_of(column.predicates, [&](const JudgedPredicate& judged) {
              return Json::object({{"predicate", judged.text},
@@ -61,6 +64,13 @@ Json column_audit_json(const ColumnAudit& column, const Audit& audit, const std:
                                   {"true_rows", std::llround(judged.actual * audit.table_rows)},
                                   {"q_error", judged.q_error}});
            }));
+}
+
+// What follows "Every estimate".
+std::string all_clear(bool with_indexes, const Strings& unjudged) {
+  return fmt::format(" is within {}x of the truth{}{}", kWorthFixing,
+                     with_indexes ? fmt::format(", and rows per key within {}x", kFarOff) : "",
+                     unjudged.empty() ? ": nothing to do now." : ". Not judged: " + join(unjudged, ", ") + ".");
 }
 
 void print_audit(const Audit& audit, const TableName& table, bool exact, const std::string& command) {
@@ -85,9 +95,11 @@ void print_audit(const Audit& audit, const TableName& table, bool exact, const s
       advice.push_back(column.column + ": " + text);
   }
   columns.print();
+  print_indexes(audit.indexes);
   print_line();
-  if (advice.empty())
-    print_line(fmt::format("Every estimate is within {}x of the truth: nothing to do now.", kWorthFixing));
+  for (const Misestimate& misestimate : audit.misestimates) advice.push_back(misestimate.text);
+  if (!audit.misestimates.empty()) advice.push_back("To mend what a refresh can, run " + command);
+  if (advice.empty()) print_line("Every estimate" + all_clear(!audit.indexes.empty(), audit.unjudged));
   for (const std::string& line : advice) print_line(line);
 }
 
@@ -97,14 +109,25 @@ Json audit_json(const Audit& audit, const TableName& table, bool exact, const st
                        {"rows", std::llround(audit.table_rows)},
                        {"expected_rows", std::llround(audit.expected_rows)},
                        {"exact", exact},
+                       {"indexes", indexes_json(audit.indexes)},
+                       {"misestimates", Json::array_of(audit.misestimates,
+                                                       [](const Misestimate& each) {
+                                                         return Json::object({{"subject", each.subject},
+                                                                              {"estimated", each.estimated},
+                                                                              {"actual", each.actual},
+                                                                              {"q_error", each.q_error()},
+                                                                              {"text", each.text}});
+                                                       })},
+                       {"not_judged", Json::array_of(audit.unjudged)},
                        {"columns", Json::array_of(audit.columns, [&](const ColumnAudit& column) {
                           return column_audit_json(column, audit, command);
                         })}});
 }
 
-Audit audit_or_explain(Server& server, const TableName& table, bool exact) {
+Audit audit_or_explain(Server& server, const Config& config, const TableName& table, bool exact) {
   try {
-    return audit_table(server, table, exact, choose_seed());
+    return audit_table(server, table, exact, config.policy_for(config.servers.front().name, table).most_scanned_bytes(),
+                       choose_seed());
   } catch (const NotSampleable& obstacle) {
     throw Error(
         fmt::format("{} cannot be sampled cheaply, as {}; --exact scans it instead", table.text(), obstacle.what()));
@@ -120,6 +143,12 @@ Audit audit_or_explain(Server& server, const TableName& table, bool exact) {
 void print_ranking(const std::vector<std::pair<TableName, Audit>>& audits) {
   TextTable ranking({"TABLE", "#ROWS", "#WORST", "#ESTIMATED", "#TRUE", "WORST PREDICATE"});
   for (const auto& [table, audit] : audits) {
+    if (audit.worst_q_error() > audit.worst_column_error()) {
+      const Misestimate& worst = audit.misestimates.front();
+      ranking.add({table.text(), format_count(audit.table_rows), fmt::format("{:.1f}x", worst.q_error()),
+                   format_count(worst.estimated), format_count(worst.actual), worst.subject});
+      continue;
+    }
     if (audit.columns.empty() || audit.columns.front().predicates.empty()) {
       ranking.add({table.text(), format_count(audit.table_rows), "", "", "", "nothing to judge"});
       continue;
@@ -141,7 +170,8 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   Strings problems;
   for (const TableName& table : tables) {
     show_progress(fmt::format("auditing {} ({} of {})", table.text(), &table - tables.data() + 1, tables.size()));
-    const auto failure = attempt([&] { audits.emplace_back(table, audit_or_explain(server, table, arguments.exact)); });
+    const auto failure =
+        attempt([&] { audits.emplace_back(table, audit_or_explain(server, config, table, arguments.exact)); });
     if (failure && failure->ends_connection()) throw ServerError(*failure);
     if (failure) print_notice(problems.emplace_back(table.text() + " is left out: " + failure->what()));
   }
@@ -149,7 +179,9 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   if (audits.empty()) return 1;
   std::ranges::stable_sort(audits, std::greater(), [](const auto& entry) { return entry.second.worst_q_error(); });
   std::vector<TableName> worst;
+  Strings unjudged;
   for (const auto& [table, audit] : audits) {
+    for (const std::string& subject : audit.unjudged) unjudged.push_back(subject + " of " + table.text());
     if (audit.worst_q_error() >= kWorthFixing && audit.table_rows >= kFewRows && worst.size() < kTablesToStartWith)
       worst.push_back(table);
   }
@@ -166,9 +198,8 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   print_ranking(audits);
   print_line();
   if (next.empty()) {
-    print_line(
-        fmt::format("In tables of {} rows or more, every estimate is within {}x of the truth: nothing to do now.",
-                    format_count(kFewRows), kWorthFixing));
+    print_line(fmt::format("In tables of {} rows or more, every estimate{}", format_count(kFewRows),
+                           all_clear(server.indexes != nullptr, unjudged)));
     return 0;
   }
   const bool drops_password = !arguments.urls.empty() && config.servers.front().endpoint.password;
@@ -185,7 +216,7 @@ int audit_command(const Arguments& arguments) {
   const std::vector<TableName> tables = chosen_tables(arguments, config.servers.front(), *server);
   if (tables.size() > 1 || (is_glob(arguments.target) && arguments.target != tables[0].text()))
     return audit_many(arguments, config, *server, tables);
-  const Audit audit = audit_or_explain(*server, tables[0], arguments.exact);
+  const Audit audit = audit_or_explain(*server, config, tables[0], arguments.exact);
   const std::string command = refresh_command(arguments, config, tables);
   arguments.json ? print_json(audit_json(audit, tables[0], arguments.exact, command))
                  : print_audit(audit, tables[0], arguments.exact, command);

@@ -54,6 +54,7 @@ Duties find_duties(Server& server, const ServerConfig& settings, const Config& c
   const auto apply_policy = [&](const TableName& table) {
     const Policy policy = config.policy_for(settings.name, table);
     if (policy.refresh) duties.refreshed.push_back(table);
+    if (policy.refresh && policy.indexes == IndexMode::Correct) duties.corrected.push_back(table);
     duties.unreplicated = duties.unreplicated || (policy.refresh && !policy.replicate);
     duties.replicated = duties.replicated || (policy.refresh && policy.replicate);
   };

@@ -5,6 +5,7 @@
 #include "cli/terminal.h"
 #include "daemon/inventory.h"
 #include "daemon/plan/column_transitions.h"
+#include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -25,6 +26,10 @@ int set_pin(const Arguments& arguments, bool pinned) {
       was_pinned = was_pinned || column.is_pinned() || column.is_with_guard();
       pinned && (target.is_column || column.is_pinned()) ? on_pinned(column) : on_unpinned(column);
       store.save(column);
+    }
+    for (IndexState& index : target.is_column || pinned ? std::vector<IndexState>{} : store.indexes(table.id)) {
+      if (index.care == IndexCare::HeldBack) on_released(index);
+      store.save(index);
     }
     if (!target.is_column) on_table_pinned(table, pinned);
     if (was_pinned && !pinned) on_column_unpinned(table);

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "cli/context.h"
+#include "cli/index_table.h"
 #include "cli/terminal.h"
 #include "daemon/report/status.h"
 #include "stats/histogram_json.h"
@@ -131,12 +132,13 @@ int show_command(const Arguments& arguments) {
                      column.is_pinned() ? ", pinned" : "", column.error.empty() ? column.explanation : column.error)});
   }
   if (arguments.json) {
-    print_json(target.json().set("columns", columns));
+    print_json(target.json().set("columns", columns).set("indexes", indexes_json(store.indexes(target.table.id))));
   } else if (!target.is_column) {
     print_line(fmt::format("{} on {}, {} rows, {}", target.text(), target.table.server, format_count(target.table.rows),
                            table_condition(target.table)));
     print_line();
     table.print();
+    print_indexes(store.indexes(target.table.id));
     print_uses(target);
   }
   return 0;

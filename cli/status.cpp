@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "cli/context.h"
+#include "cli/index_table.h"
 #include "cli/terminal.h"
 #include "daemon/alerts/messages.h"
 #include "daemon/alerts/rules.h"
@@ -40,7 +41,9 @@ Json table_status_json(const TableState& table, Store& store) {
                        {"next_action", name_of(table.plan.action)},
                        {"next_at", time_json(table.plan.not_before)},
                        {"next_reason", table.plan.reason.text()},
-                       {"columns", columns}});
+                       {"misestimate", optional_text(table.misestimate)},
+                       {"columns", columns},
+                       {"indexes", indexes_json(store.indexes(table.id))}});
 }
 
 void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
@@ -68,7 +71,8 @@ std::string column_notes(const TableState& table, Store& store) {
       columns[column.is_pinned() ? "pinned" : "held back by the guard"].push_back(column.name);
   }
   return join(columns, "",
-              [](const auto& entry) { return fmt::format("; {}: {}", entry.first, join(entry.second, ", ")); });
+              [](const auto& entry) { return fmt::format("; {}: {}", entry.first, join(entry.second, ", ")); }) +
+         (table.indexes.note.empty() ? "" : "; " + table.indexes.note);
 }
 
 std::string condition_counts(const std::vector<TableState>& tables) {

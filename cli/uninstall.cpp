@@ -15,6 +15,7 @@ std::string action_of(const Restoration& restoration) { return restoration.histo
 Json uninstallation_json(const Uninstallation& report) {
   Json columns = Json::array();
   Json row_counts = Json::array();
+  Json indexes = Json::array();
   for (const auto& entry : report.tables) {
     const auto add = [&](const std::string& column, const std::string& action, const std::string& reason) {
       columns.push(Json::object({{"schema", entry.first.schema},
@@ -27,12 +28,15 @@ Json uninstallation_json(const Uninstallation& report) {
       add(restoration.column, action_of(restoration), restoration.reason);
     for (const auto& [column, why] : entry.second.left) add(column, "leave", why);
     for (const auto& [column, why] : entry.second.remaining) add(column, "remain", why);
+    for (const std::string& index : entry.second.indexes)
+      indexes.push(Json::object({{"schema", entry.first.schema}, {"table", entry.first.table}, {"index", index}}));
     if (entry.second.puts_row_count_back)
       row_counts.push(Json::object({{"schema", entry.first.schema}, {"table", entry.first.table}}));
   }
   return Json::object({{"name", report.server},
                        {"columns", columns},
                        {"row_counts", row_counts},
+                       {"indexes", indexes},
                        {"notes", Json::array_of(report.notes)},
                        {"problems", Json::array_of(report.problems)},
                        {"admin_sql", report.admin_sql}});
@@ -51,6 +55,9 @@ void print_uninstallation(const Uninstallation& report, bool done) {
     for (const auto& [column, why] : undo.remaining)
       print_line(fmt::format("  {}.{}: histkeeper's histogram {}, as {}", table.text(), column,
                              done ? "REMAINS" : "would remain", why));
+    for (const std::string& index : undo.indexes)
+      print_line(fmt::format("  {}: {} the earlier figures of index {}", table.text(),
+                             done ? "restored" : "would put back", index));
     if (undo.puts_row_count_back)
       print_line(fmt::format("  {}: {} its earlier row count", table.text(), done ? "restored" : "would put back"));
   }

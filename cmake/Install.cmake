@@ -26,6 +26,7 @@ foreach(home histkeeper ${extension_homes})
   install(FILES sql/postgres/histkeeper.control DESTINATION ${folder} COMPONENT extension)
   install(FILES sql/postgres/1.sql DESTINATION ${folder} RENAME histkeeper--1.sql COMPONENT extension)
   install(FILES sql/postgres/2.sql DESTINATION ${folder} RENAME histkeeper--1--2.sql COMPONENT extension)
+  install(FILES sql/postgres/3.sql DESTINATION ${folder} RENAME histkeeper--2--3.sql COMPONENT extension)
 endforeach()
 
 set(CPACK_GENERATOR DEB)

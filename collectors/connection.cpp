@@ -79,6 +79,8 @@ void Connection::giving_way(std::vector<TableName> tables, Length length, const 
   const bool is_outermost = !watch_;
   const bool may_fetch = is_outermost && open_transactions_ == 0 && !options_.endpoint.password_command.empty();
   if (may_fetch && password_age_.elapsed() > kPasswordLife) fetch_password();
+  // Clients may queue behind it from the start, which is no time to log in.
+  if (length == Length::Moment) helper();
   if (is_outermost) watch_ = Watch{std::move(tables), length};
   std::exception_ptr failure;
   try {
@@ -208,12 +210,12 @@ void Connection::cancel_if_in_the_way() {
   }
   if (!watch_ || watch_->gave_way || watch_->since_look.elapsed() < kWaiterCheckInterval) return;
   try {
-    watch_->gave_way = !helper().query(waiters_query(watch_->tables)).empty();
+    watch_->gave_way = watch_->length == Length::Moment || !helper().query(waiters_query(watch_->tables)).empty();
     watch_->since_look = {};
     if (watch_->gave_way) cancel_statement();
   } catch (const ServerError& error) {
     // Without a second connection, only a brief statement may go on.
-    if (watch_->length == Length::Long) abandon(ServerError::Kind::Lost, error.what());
+    if (watch_->length != Length::Brief) abandon(ServerError::Kind::Lost, error.what());
     watch_.reset();
   }
 }

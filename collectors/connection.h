@@ -101,8 +101,8 @@ class Connection {
   // The first row; throws if there is none.
   Row query_row(const std::string& sql);
   // For a statement that holds a lock on `table`: it is cancelled, with a Busy error, as soon as another client waits
-  // behind it. A long one gets `analyze_timeout`.
-  enum class Length : uint8_t { Brief, Long };
+  // behind it. A long one gets `analyze_timeout`. One of a moment is cancelled at the first look, whoever waits.
+  enum class Length : uint8_t { Moment, Brief, Long };
   void stream_giving_way(const std::string& sql, const TableName& table, Length length, const RowHandler& handle);
   // Likewise, for a long statement.
   Rows query_giving_way(const std::string& sql, const TableName& table);

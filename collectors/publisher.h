@@ -11,7 +11,7 @@ namespace histkeeper {
 
 // One row of a table named published_*.
 struct PublishedRow {
-  enum class Kind : uint8_t { Table, Column, Version, Refresh, Alert, Impact };
+  enum class Kind : uint8_t { Table, Column, Version, Refresh, Alert, Impact, Index };
   using Values = std::vector<std::pair<std::string, Cell>>;
 
   Kind kind = Kind::Table;

@@ -39,6 +39,8 @@ class RenewalJob : public Interface {
   virtual std::optional<Sampled> load_from_sample() = 0;
   // Makes the columns outdated that a small sample does not show to be right. Returns false if none can be drawn.
   virtual bool find_drift() = 0;
+  // Whether a sample shows the statistics of expressions or of several columns to be off.
+  virtual bool have_derived_drifted() = 0;
   virtual void analyze(const Columns& columns) = 0;
   // Also builds the statistics of expressions and of several columns.
   virtual void analyze_whole_table() = 0;

@@ -4,6 +4,9 @@
 
 namespace histkeeper {
 
+// InnoDB counts anew when a tenth of a table has changed. To come first, histkeeper does so at this share.
+constexpr double kRecountShare = 0.05;
+
 // A table's row count as the optimizer has it, in up to two places. A stored figure can be read, replaced and put back.
 // A storage engine's own count can only be renewed, and that is for good.
 class RowCounts : public Interface {

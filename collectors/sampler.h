@@ -22,6 +22,9 @@ struct SampleRequest {
   std::string key_map;  // from the table's last full sample
 };
 
+// What InnoDB stores for the narrowest row; a server that has not measured a table reports 0.
+constexpr double kLeastRowBytes = 25;
+
 // The server's work for a scan, as a number of narrow rows. It doubles with about this many more bytes to a row.
 inline double scan_cost(const TableInfo& table) {
   constexpr double kBytesPerRowCost = 400;

@@ -6,7 +6,9 @@
 #include "collectors/catalog.h"
 #include "collectors/connection.h"
 #include "collectors/counters.h"
+#include "collectors/derived_statistics.h"
 #include "collectors/explainer.h"
+#include "collectors/index_statistics.h"
 #include "collectors/publisher.h"
 #include "collectors/query_runner.h"
 #include "collectors/renewal.h"
@@ -28,13 +30,15 @@ struct Server {
   std::unique_ptr<Sampler> sampler;
   std::unique_ptr<Statistics> statistics;
   std::unique_ptr<RowCounts> row_counts;
+  std::unique_ptr<IndexStatistics> indexes;    // null where the optimizer keeps none
+  std::unique_ptr<DerivedStatistics> derived;  // likewise
   Renewal renew = nullptr;
   std::unique_ptr<Explainer> explainer;
   std::unique_ptr<Workload> workload;
   std::unique_ptr<QueryRunner> runner;
   std::unique_ptr<Publisher> publisher;
   std::unique_ptr<Setup> setup;
-  std::unique_ptr<Advisor> advisor;  // null where the engine has no such DDL
+  std::unique_ptr<Advisor> advisor;
 };
 
 // `stop` must outlive the result.

@@ -22,6 +22,7 @@ struct Risk {
 struct Duties {
   std::vector<TableName> watched;
   std::vector<TableName> refreshed;
+  std::vector<TableName> corrected;  // whose index statistics it may correct
   bool publish = false;
   bool hub = false;           // it receives other servers' statistics
   bool unreplicated = false;  // some policy keeps histograms out of the binary log

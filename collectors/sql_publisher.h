@@ -5,9 +5,9 @@
 
 namespace histkeeper {
 
-constexpr std::array<std::string_view, 6> kPublishedTables{"published_tables",   "published_columns",
-                                                           "published_versions", "published_refreshes",
-                                                           "published_alerts",   "published_impacts"};
+constexpr std::array<std::string_view, 7> kPublishedTables{
+    "published_tables", "published_columns", "published_versions", "published_refreshes",
+    "published_alerts", "published_impacts", "published_indexes"};
 
 // What the engines' publishers share: the rows' keys, and finding and writing the difference.
 class SqlPublisher : public Publisher {
@@ -23,7 +23,10 @@ class SqlPublisher : public Publisher {
   void withdraw(const RowSource& source) override;
 
   // Those of kPublishedTables that the schema had at the last `prepare` or `sources`.
-  std::span<const std::string_view> tables() const { return std::span(kPublishedTables).first(version_ < 2 ? 5 : 6); }
+  // The first version has five, and each later one adds one.
+  std::span<const std::string_view> tables() const {
+    return std::span(kPublishedTables).first(4 + static_cast<size_t>(std::max<int64_t>(version_, 1)));
+  }
   // The quoted name of one of kPublishedTables.
   virtual std::string table(std::string_view name) const = 0;
 

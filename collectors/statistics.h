@@ -94,6 +94,8 @@ class Statistics : public Interface {
   virtual std::vector<TableName> analyzed_along(const TableInfo& /*table*/) { return {}; }
   // Returns false when other clients stay in the way.
   virtual bool flush(const TableName& /*table*/, const FlushOptions& /*options*/) { return true; }
+  // The server's own long work that keeps the table's statistics from being changed, with the way out.
+  virtual Obstacle holder(const TableName& /*table*/) { return std::nullopt; }
   // Why a histogram that was loaded now could not be taken back.
   virtual Obstacle withdrawal_obstacle(const TableName& /*table*/, const FlushOptions& /*options*/) {
     return std::nullopt;

@@ -18,6 +18,9 @@ constexpr EnumNames<Method, 2> kMethodNames{{"sample", "native"}};
 enum class GuardMode : uint8_t { Rollback, Alert, Off };
 constexpr EnumNames<GuardMode, 3> kGuardNames{{"rollback", "alert", "off"}};
 
+enum class IndexMode : uint8_t { Correct, Report, Off };
+constexpr EnumNames<IndexMode, 3> kIndexModeNames{{"correct", "report", "off"}};
+
 // How one table is treated. The initializers are the defaults.
 struct Policy {
   enum class Columns : uint8_t { All, Existing, Listed, Used };
@@ -42,12 +45,14 @@ struct Policy {
   bool drift = true;
   double drift_after = 0.005;
   bool incremental = true;
+  IndexMode indexes = IndexMode::Correct;
   GuardMode guard = GuardMode::Rollback;
   Duration max_rollback_stall = std::chrono::seconds(10);
 
   // Under Columns::Used, the workload narrows this further.
   bool wants_column(const std::string& column, bool has_histogram) const;
   bool needs_statements() const { return (guard != GuardMode::Off && refresh) || columns == Columns::Used; }
+  double most_scanned_bytes() const { return max_scan_mb * 1e6; }
   // The changed rows from which a table of this size is stale.
   double stale_after(double rows) const { return stale_rows + (stale_fraction * rows); }
   bool is_private(const std::string& column) const;

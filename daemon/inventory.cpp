@@ -155,7 +155,9 @@ void Inventory::mark_excluded(std::set<TableName> excluded) {
 }
 
 bool Inventory::has_our_work(const TableState& table) {
-  return table.row_count.ours || !store_.journal(table.id).empty() ||
+  const auto is_corrected = [](const IndexState& index) { return !index.ours.empty(); };
+  return table.row_count.ours || std::ranges::any_of(store_.indexes(table.id), is_corrected) ||
+         !store_.journal(table.id).empty() ||
          std::ranges::count(store_.columns(table.id), Owner::Histkeeper, &ColumnState::owner) > 0;
 }
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/indexes/review.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/table_job.h"
@@ -74,6 +75,19 @@ void ReplicaCare::deliver(const TableName& table, const std::vector<Version>& ve
   watch_.report({.table = table, .activity = Activity::Refresh, .result = Result::Installed, .text = reason});
 }
 
+void ReplicaCare::follow_indexes(const TableState& original, Tracked& copy) {
+  const TableState::Indexes& own = copy.state.indexes;
+  const bool is_due =
+      own.revision != original.indexes.revision || (own.next_review != kNever && own.next_review <= watch_.now());
+  if (!is_due || watch_.options.dry_run || copy.policy->indexes == IndexMode::Off) return;
+  // A flush that gives way stays pending, and the queue comes back to it. So it does to a table that cannot be read.
+  const auto failure = attempt([&] {
+    work_on_table(watch_, inventory_, poller_, original.name,
+                  [&](TableRecord& record) { review_copied_indexes(record, original); });
+  });
+  if (failure && failure->ends_connection()) throw ServerError(*failure);
+}
+
 void ReplicaCare::compare() {
   ServerState& server = inventory_.server();
   const bool follows = !server.primary.empty() && server.role == ServerRole::ReadOnly;
@@ -92,6 +106,7 @@ void ReplicaCare::compare() {
     const auto found = inventory_.tables().find(original.name);
     if (found == inventory_.tables().end() || found->second.state.pending.inspection) continue;
     Tracked& copy = found->second;
+    follow_indexes(original, copy);
     if (compared_[original.name] == std::pair(copy.state.revision, original.revision)) continue;
     unsettled_ = false;
     std::vector<Version> versions = lacking(original, copy);

@@ -16,6 +16,7 @@ class ReplicaCare {
  private:
   // The primary's versions of the columns.
   std::vector<Version> lacking(const TableState& original, const Tracked& copy);
+  void follow_indexes(const TableState& original, Tracked& copy);
   void deliver(const TableName& table, const std::vector<Version>& versions);
 
   const Watch& watch_;

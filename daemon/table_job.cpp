@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/indexes/review.h"
 #include "daemon/install/installer.h"
 #include "daemon/install/undo.h"
 #include "daemon/plan/back_off.h"
@@ -85,7 +86,7 @@ Decision TableJob::next_step() {
   const Obstacle& passive = poller_.standing().passive;
   Decision decision = replan(tracked_, {watch_.now(), passive, watch_.options.single_pass});
   if (!watch_.options.force || !policy_.refresh || passive || table_.pinned || table_.pending.trial_undo ||
-      done_.contains(Action::Refresh))
+      done_.contains(Action::Refresh) || is_reviewed_)
     return decision;
   if (!record_) return {Action::Inspect};
   if (table_.wanted_columns == 0) return decision;
@@ -97,10 +98,11 @@ bool TableJob::run() {
     const Decision decision = next_step();
     Event event = event_for(decision.action);
     if (!decision.is_due() || !done_.insert(decision.action).second) {
+      if (review()) continue;
       event.kind = Event::Kind::Waiting;
       event.result = table_.is_stale() ? Result::Stale : Result::Fresh;
       event.text = redact(decision.reason, policy_);
-      if (!done_.contains(Action::Refresh)) watch_.report(event);
+      if (!done_.contains(Action::Refresh) || !table_.misestimate.empty()) watch_.report(event);
       break;
     }
     watch_.report(event);
@@ -110,15 +112,39 @@ bool TableJob::run() {
     if (const auto failure = attempt([&] { go_on = perform(decision, event); })) fail(decision.action, *failure, event);
     event.duration = watch_.options.clock.uptime() - started;
     if (event.result != Result::None) watch_.report(event);
-    if (flush_failure_) {
-      Event flush = event_for(Action::Flush);
-      fail(Action::Flush, *flush_failure_, flush);
-      watch_.report(flush);
-      go_on = false;
-    }
+    go_on = go_on && !flush_failure_;
+    report_flush_failure();
   }
   replan(tracked_, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
   return !done_.empty();
+}
+
+void TableJob::report_flush_failure() {
+  const auto failure = std::exchange(flush_failure_, std::nullopt);
+  if (!failure) return;
+  Event flush = event_for(Action::Flush);
+  fail(Action::Flush, *failure, flush);
+  watch_.report(flush);
+  done_.insert(Action::Flush);
+}
+
+bool TableJob::review() {
+  if (!record_ || watch_.options.dry_run || poller_.standing().passive || table_.pending.trial_undo ||
+      std::exchange(is_reviewed_, true))
+    return false;
+  const bool was_true = table_.misestimate.empty();
+  const std::string& problem = inventory_.server().workload_problem;
+  const ReviewResult result = review_indexes(*record_, {watch_.random_for(subject()), watch_.options.force,
+                                                        rows_counted_, problem.empty() ? Obstacle() : problem});
+  const auto report = [&](Result outcome, const std::string& text) {
+    watch_.report({.table = table_.name, .activity = Activity::Inspect, .result = outcome, .text = text});
+  };
+  if (!result.changes.empty()) report(Result::Installed, result.changes);
+  // A single pass says so with its last word on the table.
+  if (was_true && !table_.misestimate.empty() && !watch_.options.single_pass) report(Result::Stale, table_.misestimate);
+  flush_failure_ = result.flush_failure;
+  report_flush_failure();
+  return true;
 }
 
 bool TableJob::perform(const Decision& decision, Event& event) {
@@ -186,6 +212,7 @@ bool TableJob::refresh(const Cause& cause, Event& event) {
   const auto [log, flush_failure] = refresh_table(*record_, {cause, watch_.options.force, watch_.random_for(subject()),
                                                              [&](const TableName& name) { prepare_partition(name); }});
   flush_failure_ = flush_failure;
+  rows_counted_ = log.sampled_rows > 0;
   on_rows_missed(table_, record_->info().rows, poller_.uncommitted_rows());
   event.result = result_of(log.outcome);
   event.text = describe_refresh(log, policy_);

@@ -35,6 +35,9 @@ class TableJob {
   // These fill in the event, and return whether the table may go on to its next step.
   bool perform(const Decision& decision, Event& event);
   bool refresh(const Cause& cause, Event& event);
+  // Returns whether it has come to that now.
+  bool review();
+  void report_flush_failure();
   bool may_undo_unused() const;
   void prepare_partition(const TableName& name);
   void fail(Action action, const ServerError& error, Event& event);
@@ -52,6 +55,8 @@ class TableJob {
   size_t remaining_;
   std::optional<TableRecord> record_;  // once it is inspected
   std::set<Action> done_;
+  bool is_reviewed_ = false;
+  bool rows_counted_ = false;  // by a sample
   std::optional<ServerError> flush_failure_;
 };
 

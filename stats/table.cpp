@@ -10,6 +10,20 @@ Columns pointers_to(const std::vector<Column>& columns) {
   return pointers;
 }
 
+std::string Index::prefix_text(size_t length) const {
+  Strings texts;
+  for (size_t i = 0; i < length; ++i) {
+    const std::string cut = parts[i].characters == 0 ? "" : "(" + std::to_string(parts[i].characters) + ")";
+    texts.push_back(columns[i].empty() ? "an expression" : columns[i] + cut);
+  }
+  return join(texts, ", ");
+}
+
+const Index* TableInfo::find_index(std::string_view index) const {
+  const auto found = std::ranges::find(indexes, index, &Index::name);
+  return found == indexes.end() ? nullptr : &*found;
+}
+
 Strings TableInfo::column_names() const {
   Strings names;
   for (const Column& column : columns) names.push_back(column.name);

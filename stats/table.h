@@ -30,6 +30,7 @@ struct Column {
   std::string collation;     // the server's name for it
   Obstacle skipped;          // why the server keeps no histogram for it
   Obstacle left_to_analyze;  // why only the server's own ANALYZE can make its statistics
+  std::string expression;    // SQL, where it is no column of the table but a part of an index
 
   // Changes whenever a histogram of the column would stop being valid.
   std::string signature() const { return sql_type + " " + collation; }
@@ -43,6 +44,19 @@ struct Index {
   Strings columns;
   std::vector<double> cardinalities;  // of each prefix; 0 when unknown
   bool hash = false;
+
+  // What the index holds of one column.
+  struct Part {
+    size_t characters = 0;   // 0 for the whole value
+    std::string expression;  // where there is no column; empty if it cannot be read
+  };
+  // Empty unless the optimizer keeps figures of the index, and needs them: a unique value finds one row.
+  std::vector<Part> parts;
+  bool finds_one_row = false;  // by all of its columns
+
+  // "a, b(10)": the first so many parts.
+  std::string prefix_text(size_t length) const;
+  std::string signature() const { return prefix_text(parts.size()); }
 };
 
 struct TableInfo {
@@ -51,9 +65,10 @@ struct TableInfo {
   double rows = 0;   // the server's estimate
   double row_bytes = 0;
   bool has_remote_rows = false;
-  Obstacle unsampleable;     // why no sample would show all of its rows
-  Obstacle left_to_analyze;  // as for a column
-  Obstacle fixed_by;         // the setting by which someone has fixed its row count and index statistics
+  bool is_estimated_by_parts = false;  // a condition on it goes by the statistics of its partitions or children
+  Obstacle unsampleable;               // why no sample would show all of its rows
+  Obstacle left_to_analyze;            // as for a column
+  Obstacle fixed_by;                   // the setting by which someone has fixed its row count and index statistics
   // Changes with the statistics of expressions and of several columns, which only an ANALYZE of the whole table builds.
   // Empty if it has none.
   std::string derived_statistics;
@@ -66,6 +81,7 @@ struct TableInfo {
   const Column* find(std::string_view column) const;
   // Prefers the exact spelling, then ignores case. Throws UsageError with a suggestion.
   const Column& column(std::string_view wanted) const;
+  const Index* find_index(std::string_view index) const;
   bool leads_an_index(const std::string& column) const;
   // Covers the columns and the key.
   std::string signature() const;

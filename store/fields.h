@@ -70,6 +70,14 @@ inline const char* map_fields(TableState& r, auto field) {
   field("policy_mark", r.policy_signature);
   field("revision", r.revision);
   field("derived_statistics", r.derived_statistics);
+  field("derived_error", r.derived_error);
+  field("misestimate", r.misestimate);
+  field("index_upkeep", r.indexes.upkeep);
+  field("indexes_reviewed_at", r.indexes.reviewed_at);
+  field("changed_at_index_review", r.indexes.total_at_review);
+  field("next_index_review", r.indexes.next_review);
+  field("index_revision", r.indexes.revision);
+  field("index_note", r.indexes.note);
   field("bytes", r.last_poll.bytes);
   field("changed_at_bytes", r.last_poll.total_at_bytes);
   field("working_rows", r.fill.working_rows);
@@ -111,6 +119,9 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("measured_error", r.assessment.measured_error);
   field("needs_closer_sample", r.assessment.needs_closer_sample);
   field("drifted", r.assessment.drifted);
+  field("probes_suffice_until", r.assessment.probes_suffice_until);
+  field("sampled_distinct", r.assessment.sampled_distinct);
+  field("changed_at_distinct", r.assessment.changes_at_distinct);
   field("earlier_version", r.review.earlier_version);
   field("unconfirmed", r.review.confirmation);
   field("unwatched", r.review.guard);
@@ -119,6 +130,31 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("held_until", r.hold.until);
   field("changes_at_rollback", r.hold.changes_at_rollback);
   return "columns";
+}
+
+inline const char* map_fields(IndexState& r, auto field) {
+  field("table_id", r.table_id);
+  field("name", r.name);
+  field("signature", r.signature);
+  field("prefixes", r.prefixes);
+  field("measured_at", r.measurement.at);
+  field("changes_at_measurement", r.measurement.table_changes);
+  field("unmeasured", r.measurement.obstacle);
+  field("server_mark", r.server_fingerprint);
+  field("our_figures", r.ours);
+  field("others_figures", r.others);
+  field("care", r.care);
+  field("explanation", r.explanation);
+  field("cure", r.cure);
+  field("earlier_figures", r.review.earlier);
+  field("suspect_figures", r.review.suspect);
+  field("unwatched", r.review.guard);
+  field("rollbacks", r.hold.rollbacks);
+  field("held_until", r.hold.until);
+  field("changes_at_rollback", r.hold.changes_at_rollback);
+  field("losses", r.losses.count);
+  field("losses_since", r.losses.since);
+  return "indexes";
 }
 
 inline const char* map_fields(Version& r, auto field) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "store/column_state.h"
+#include "store/index_state.h"
 #include "store/statement_state.h"
 #include "store/table_state.h"
 
@@ -99,29 +100,32 @@ enum class Purpose : uint8_t {
   Rollback,    // back to an earlier version, for the guard, a confirmation or a pin
   Copy,        // from another node of a cluster
   Trial,       // it makes no version, and will be taken back
+  Correction,  // of an index's figures or a row count
+  Upkeep,      // a correction again, after the storage engine has overwritten it
 };
 constexpr auto names(Purpose /*any*/) {
-  return EnumNames<Purpose, 7>{{"refresh", "restore", "uninstall", "with_parent", "rollback", "copy", "trial"}};
+  return EnumNames<Purpose, 9>{
+      {"refresh", "restore", "uninstall", "with_parent", "rollback", "copy", "trial", "correction", "upkeep"}};
 }
 
-enum class Statistic : uint8_t { Histogram, RowCount };
-constexpr auto names(Statistic /*any*/) { return EnumNames<Statistic, 2>{{"histogram", "row_count"}}; }
+enum class Statistic : uint8_t { Histogram, RowCount, Index };
+constexpr auto names(Statistic /*any*/) { return EnumNames<Statistic, 3>{{"histogram", "row_count", "index"}}; }
 
 // A change that is about to be made to one statistic on the server. While the entry is open, the column's state still
 // describes what the column had before.
 struct JournalEntry {
   int64_t table_id = 0;
   Statistic statistic = Statistic::Histogram;
-  std::string column;  // of a histogram
+  std::string column;  // of a histogram; or an index's name
   std::string signature;
   Operation operation = Operation::Load;
   Purpose purpose = Purpose::Refresh;
   Origin origin = Origin::Sample;
   Remark reason;
-  VersionBody body;     // of a load; for a row count, the engine's form is the figure
+  VersionBody body;     // of a load; for a row count or an index, the engine's form is the figure
   int64_t version = 0;  // that the body is of, where a load makes no new one
   bool auto_update = false;
-  std::string earlier_figure;     // of a row count
+  std::string earlier_figure;     // of a row count or an index
   std::string trial_fingerprint;  // of a trial's histogram, once that is in place
 };
 

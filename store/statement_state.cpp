@@ -23,7 +23,7 @@ std::string Installs::serialize() const {
   return Json::array_of(items,
                         [](const Install& install) {
                           return Json::array({install.table.schema, install.table.table, install.column,
-                                              install.earlier_version, install.is_named});
+                                              install.earlier_version, install.is_named, install.index});
                         })
       .dump();
 }
@@ -36,7 +36,8 @@ Installs Installs::deserialize(const std::string& stored) {
     installs.items.push_back({{fields.at(0).text(), fields.at(1).text()},
                               fields.at(2).text(),
                               static_cast<int64_t>(fields.at(3).as_number()),
-                              fields.size() < 5 || fields[4].as_bool()});
+                              fields.size() < 5 || fields[4].as_bool(),
+                              fields.size() < 6 ? "" : fields[5].text()});
   }
   return installs;
 }

@@ -12,15 +12,21 @@
 
 namespace histkeeper {
 
-// A column whose histogram was installed, and the version that it had before; 0 for none.
+// A column whose histogram was installed, and the version that it had before; 0 for none. Or else an index whose
+// figures were corrected, and its first column.
 struct Install {
   TableName table;
   std::string column;
   int64_t earlier_version = 0;
   bool is_named = true;  // otherwise the statement may use the column in a part that cannot be seen
+  std::string index;
 
-  std::string text() const { return table.text() + "." + column; }
-  bool is_of(const Install& other) const { return table == other.table && column == other.column; }
+  bool is_of_index() const { return !index.empty(); }
+  bool is_histogram_of(const std::string& name) const { return !is_of_index() && column == name; }
+  std::string text() const { return table.text() + (is_of_index() ? " index " + index : "." + column); }
+  bool is_of(const Install& other) const {
+    return table == other.table && column == other.column && index == other.index;
+  }
 };
 
 struct Installs {

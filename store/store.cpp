@@ -143,6 +143,7 @@ void Store::save(Record& record) {
 template void Store::save(ServerState&);
 template void Store::save(TableState&);
 template void Store::save(ColumnState&);
+template void Store::save(IndexState&);
 template void Store::save(Refresh&);
 template void Store::save(JournalEntry&);
 template void Store::save(Alert&);
@@ -246,6 +247,11 @@ void Store::copy_columns(int64_t from_table_id, int64_t table_id) {
     run("DELETE FROM columns WHERE table_id = ?", table_id);
     clear_journal(table_id);
     for (const ColumnState& column : columns(from_table_id)) copy_column(column, table_id, column.name);
+    run("DELETE FROM indexes WHERE table_id = ?", table_id);
+    for (IndexState& index : indexes(from_table_id)) {
+      index.table_id = table_id;
+      save(index);
+    }
     for (JournalEntry& entry : journal(from_table_id)) {
       entry.table_id = table_id;
       if (entry.statistic != Statistic::Histogram) save(entry);
@@ -253,18 +259,36 @@ void Store::copy_columns(int64_t from_table_id, int64_t table_id) {
   });
 }
 
-std::vector<std::pair<TableName, ColumnState>> Store::guarded_columns(const std::string& server) {
+template <class Record>
+std::vector<std::pair<TableName, Record>> Store::select_guarded(const std::string& condition,
+                                                                const std::string& server) {
   const Guard guard(mutex_);
-  std::vector<std::pair<TableName, ColumnState>> guarded;
-  for (ColumnState& column :
-       select<ColumnState>("INDEXED BY guarded_columns WHERE (unwatched OR care IN ('under_test', 'held_back')) AND "
-                           "(SELECT server FROM tables WHERE id = table_id) = ?",
-                           server)) {
-    Query table = database_.query("SELECT schema_name, table_name FROM tables WHERE id = ?", column.table_id);
+  std::vector<std::pair<TableName, Record>> guarded;
+  for (Record& record : select<Record>(
+           fmt::format("INDEXED BY guarded_{} WHERE ({}) AND (SELECT server FROM tables WHERE id = table_id) = ?",
+                       field_list<Record>().table, condition),
+           server)) {
+    Query table = database_.query("SELECT schema_name, table_name FROM tables WHERE id = ?", record.table_id);
     if (table.step())
-      guarded.emplace_back(TableName{table.next<std::string>(), table.next<std::string>()}, std::move(column));
+      guarded.emplace_back(TableName{table.next<std::string>(), table.next<std::string>()}, std::move(record));
   }
   return guarded;
+}
+
+std::vector<std::pair<TableName, ColumnState>> Store::guarded_columns(const std::string& server) {
+  return select_guarded<ColumnState>("unwatched OR care IN ('under_test', 'held_back')", server);
+}
+
+std::vector<IndexState> Store::indexes(int64_t table_id) {
+  return select<IndexState>("WHERE table_id = ? ORDER BY name", table_id);
+}
+
+void Store::forget_index(int64_t table_id, const std::string& index) {
+  run("DELETE FROM indexes WHERE table_id = ? AND name = ?", table_id, index);
+}
+
+std::vector<std::pair<TableName, IndexState>> Store::guarded_indexes(const std::string& server) {
+  return select_guarded<IndexState>("unwatched OR care = 'under_test'", server);
 }
 
 std::vector<Version> Store::versions(int64_t table_id) {

@@ -70,11 +70,17 @@ class Store {
   std::vector<ColumnState> columns(int64_t table_id);
   // Replaces a column's state, versions and journal entry by those of `from`.
   void copy_column(const ColumnState& from, int64_t table_id, const std::string& name);
-  // Likewise, for all columns and the whole journal.
+  // Likewise, for all columns and indexes and the whole journal.
   void copy_columns(int64_t from_table_id, int64_t table_id);
   void forget_column(int64_t table_id, const std::string& column);
   // Those that are with the guard or waiting for it, and the names of their tables.
   std::vector<std::pair<TableName, ColumnState>> guarded_columns(const std::string& server);
+
+  // By name, and so with the row count first.
+  std::vector<IndexState> indexes(int64_t table_id);
+  void forget_index(int64_t table_id, const std::string& index);
+  // Those that are under test or waiting for the guard, and the names of their tables.
+  std::vector<std::pair<TableName, IndexState>> guarded_indexes(const std::string& server);
 
   // By column, newest first.
   std::vector<Version> versions(int64_t table_id);
@@ -133,6 +139,9 @@ class Store {
   template <class... Values>
   void run(const std::string& sql, const Values&... values);
 
+  // `condition` is that of the partial index.
+  template <class Record>
+  std::vector<std::pair<TableName, Record>> select_guarded(const std::string& condition, const std::string& server);
   void notify_commit() const;
   void prune_versions(const TableState& table, const Retention& retention);
   std::optional<Descriptor> try_named_lock(const std::string& name) const;

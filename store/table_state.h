@@ -45,6 +45,18 @@ constexpr auto names(CauseKind /*any*/) {
                                    "migrated", "retried", "underived", "overwritten"}};
 }
 
+// What a table's index statistics ask for.
+enum class IndexUpkeep : uint8_t {
+  Unknown,  // they have not been looked at
+  Off,      // by the policy
+  None,     // the engine keeps none
+  Usual,
+  Perishable  // a correction has to be renewed before the storage engine counts anew
+};
+constexpr auto names(IndexUpkeep /*any*/) {
+  return EnumNames<IndexUpkeep, 5>{{"unknown", "off", "none", "usual", "perishable"}};
+}
+
 // Why a table needs a refresh.
 struct Cause {
   CauseKind kind = CauseKind::None;
@@ -78,6 +90,7 @@ struct TableState {
     int64_t total_at_recount = 0;  // when the server last counted or analyzed all of it
     int64_t uncommitted = 0;       // counted, but perhaps hidden from the last sample
     bool maybe_uncounted = false;
+    double since_recount() const { return static_cast<double>(total - total_at_recount); }
 
     bool operator==(const Changes&) const = default;
   };
@@ -125,6 +138,17 @@ struct TableState {
 
     bool operator==(const RowCount&) const = default;
   };
+  // As of the last review of its index statistics and its row count.
+  struct Indexes {
+    IndexUpkeep upkeep = IndexUpkeep::Unknown;
+    Instant reviewed_at;
+    int64_t total_at_review = 0;  // of its changes
+    Instant next_review;          // whatever changes; kNever for none
+    int64_t revision = 0;         // counts measurements and corrections; a replica has its primary's
+    std::string note;             // what has been corrected, and what could not be measured
+    bool operator==(const Indexes&) const = default;
+  };
+
   // The last decision, kept so that reports need no connection.
   struct Plan {
     double staleness = 0;  // 1 is the threshold
@@ -147,6 +171,8 @@ struct TableState {
   int64_t wanted_columns = 0;      // that the policy asks for, the server supports, and nobody pinned
   std::string policy_signature;    // empty until the first inspection
   std::string derived_statistics;  // TableInfo's, when they were last built
+  double derived_error = 1;        // the factor by which a sample showed them to be off even then
+  std::string misestimate;         // a figure that is far off although no refresh is due, with the way out
   Strings gap;                     // on a replica: the columns whose histograms it lacks
   int64_t revision = 0;            // counts changes to its columns, versions and refreshes
   LastPoll last_poll;
@@ -155,10 +181,12 @@ struct TableState {
   Upkeep upkeep;
   Fill fill;
   RowCount row_count;
+  Indexes indexes;
   Failure failure;
   Plan plan;
 
   bool is_stale() const { return plan.stale_since != kNever; }
+  bool is_drained() const { return fill.drained_until > upkeep.last_refresh; }
   bool was_inspected() const { return !policy_signature.empty(); }
   bool operator==(const TableState&) const = default;
 };

@@ -1,6 +1,7 @@
 #include "collectors/mariadb/parts.h"
 
 #include "collectors/mariadb/counters.h"
+#include "collectors/mariadb/index_statistics.h"
 #include "collectors/mariadb/renewal.h"
 #include "collectors/mariadb/row_counts.h"
 #include "collectors/mariadb/setup.h"
@@ -39,6 +40,7 @@ void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publis
   server.counters = std::make_unique<MariaDbCounters>(session);
   server.statistics = std::make_unique<MariaDbStatistics>(session, *server.catalog);
   server.row_counts = std::make_unique<MariaDbRowCounts>(session);
+  server.indexes = std::make_unique<MariaDbIndexStatistics>(session, *server.catalog, *server.sampler);
   server.renew = renew_on_mariadb;
   server.workload = std::make_unique<PreparedWorkload>(session.connection, false, Blindness::Extent::Some);
   server.setup = std::make_unique<MariaDbSetup>(session, publisher);

@@ -171,7 +171,7 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
   } else {
     // One statement, so that the server removes the row count even if histkeeper dies meanwhile.
     const std::string forget_row_count = "DELETE FROM " + own_row + kSignature;
-    with_binary_log(session(), table.name, options.replicate, [&] {
+    binary_log().write_for(table.name.schema, options.replicate, [&] {
       try {
         errors = session().run_analyze(fmt::format("BEGIN NOT ATOMIC {}; {}; END", statement, forget_row_count),
                                        table.name, true);

@@ -4,8 +4,7 @@
 
 namespace histkeeper {
 
-// These change mysql.column_stats and mysql.table_stats for a table, in or out of the binary log.
-void with_binary_log(Session& session, const TableName& table, bool replicate, const std::function<void()>& write);
+// Changes a table's rows in the statistics tables of the schema mysql, in or out of the binary log.
 void write_statistics(Session& session, const TableName& table, const Strings& statements, bool replicate);
 
 }  // namespace histkeeper

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "collectors/mysql/counters.h"
+#include "collectors/mysql/index_statistics.h"
 #include "collectors/mysql/renewal.h"
 #include "collectors/mysql/row_counts.h"
 #include "collectors/mysql/setup.h"
@@ -62,6 +63,7 @@ void add_mysql_parts(Server& server, Session& session, CommonPublisher& publishe
   server.counters = std::make_unique<MySqlCounters>(session);
   server.statistics = std::make_unique<MySqlStatistics>(session, *server.catalog);
   server.row_counts = std::make_unique<MySqlRowCounts>(session);
+  server.indexes = std::make_unique<MySqlIndexStatistics>(session, *server.catalog, *server.sampler);
   server.renew = renew_on_mysql;
   server.workload = mysql_workload(session.connection);
   server.setup = std::make_unique<MySqlSetup>(session, publisher);

@@ -3,12 +3,11 @@
 namespace histkeeper {
 
 void renew_on_mysql(RenewalJob& job) {
-  // InnoDB recounts when a tenth of a table has changed, but forgets those changes at each new histogram.
-  constexpr double kRecountShare = 0.05;
   const auto sampled = job.load_from_sample();
   job.analyze(sampled ? sampled->left_to_analyze : job.columns());
 
   const RenewalJob::Facts facts = job.facts();
+  // InnoDB forgets the changes since its last count at each new histogram.
   if (facts.installed == 0 || !job.row_counts().is_reset_by_loads(job.table())) return;
   if (!sampled || facts.changes_since_recount >= kRecountShare * facts.rows ||
       (!sampled->incremental && is_miscounted(job.row_counts(), job.table(), facts.rows)))

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "collectors/mysql/index_statistics.h"
+
 namespace histkeeper {
 
 void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
@@ -26,6 +28,11 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
       {ServerError::Kind::Denied, ServerError::Kind::Missing});
   if (rows_only && !rows_only->empty())
     readiness.risks.push_back({"this replica has REQUIRE_ROW_FORMAT, so its source's entry needs `row_events: true`"});
+  Strings schemas;
+  for (const TableName& table : duties.corrected) {
+    if (!contains(schemas, table.schema)) schemas.push_back(table.schema);
+  }
+  if (!schemas.empty()) add_index_rights(missing_innodb_stats_grants(connection(), schemas), readiness);
   if (duties.refreshed.empty() || duties.read_only) return;
   rights.push_back(analyze_right("load histograms", duties, "change_histograms"));
   if (routines().has("change_histograms")) {

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "collectors/mysql/analyze.h"
+#include "collectors/mysql/rereading.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
 
@@ -117,6 +118,16 @@ void MySqlStatistics::unload(const TableInfo& table, const Column& column, const
   // One of its errors is that there was none.
   if (!errors.empty() && fingerprints(table).contains(column.name))
     throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+}
+
+// Only the figures of an index need this. Without the right, they show as unread until InnoDB counts anew.
+bool MySqlStatistics::flush(const TableName& table, const FlushOptions& options) {
+  try {
+    return reopen_table(connection(), table, options.stall);
+  } catch (const ServerError& error) {
+    if (error.kind() != ServerError::Kind::Denied) throw;
+    return true;
+  }
 }
 
 std::string MySqlStatistics::unblocking_sql(const TableName& table, const Strings& columns) {

@@ -18,6 +18,7 @@ class MySqlStatistics : public CommonStatistics {
   void unload(const TableInfo& table, const Column& column, const LoadOptions& options) override;
   std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                              const LoadOptions& options) override;
+  bool flush(const TableName& table, const FlushOptions& options) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
 
  private:

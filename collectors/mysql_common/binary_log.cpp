@@ -89,6 +89,16 @@ void BinaryLog::attribute_to(const std::string& schema) {
   if (is_on()) connection_.query("USE " + connection_.identifier(schema));
 }
 
+void BinaryLog::write_for(const std::string& schema, bool replicate, const std::function<void()>& write) {
+  if (!replicate) {
+    without_logging(write);
+    return;
+  }
+  if (const Obstacle why = obstacle()) throw ServerError(ServerError::Kind::Denied, "not loaded, as " + *why);
+  attribute_to(schema);
+  write();
+}
+
 void BinaryLog::without_logging(const std::function<void()>& write) {
   if (!is_on()) {
     write();

@@ -38,6 +38,8 @@ class BinaryLog {
   void attribute_to(const std::string& schema);
   // Runs `write` outside the log. Throws a Denied error where the account may not.
   void without_logging(const std::function<void()>& write);
+  // Runs a write to the statistics of a table in that schema, in the log or outside it. Throws likewise.
+  void write_for(const std::string& schema, bool replicate, const std::function<void()>& write);
 
  private:
   struct Settings {

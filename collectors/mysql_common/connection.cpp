@@ -155,6 +155,23 @@ std::string MySqlConnection::account() {
   return identifier(user.substr(0, at)) + "@" + identifier(user.substr(at + 1));
 }
 
+// In a grant on a schema, _ and % are wildcards, unless partial_revokes is on.
+std::string MySqlConnection::on_schema(const std::string& schema) {
+  const Rows setting = query("SHOW GLOBAL VARIABLES LIKE 'partial_revokes'");
+  const bool is_literal = !setting.empty() && setting[0].flag(1);
+  return " ON " + identifier(is_literal ? schema : replace_all(replace_all(schema, "_", "\\_"), "%", "\\%")) + ".*";
+}
+
+bool MySqlConnection::may_run(const std::string& sql) {
+  try {
+    query("PREPARE histkeeper_test FROM " + literal(sql));
+    return true;
+  } catch (const ServerError& error) {
+    if (error.ends_connection()) throw;
+    return error.kind() != ServerError::Kind::Denied;  // rights are checked before all else
+  }
+}
+
 int MySqlConnection::collation_id(const std::string& name) {
   if (!collation_ids_.contains(name)) {
     const bool shared_names = mariadb_ && version_number_ >= 101001;  // one UCA collation serves several character sets

@@ -27,6 +27,10 @@ class MySqlConnection : public Connection {
   int64_t rows_written() const { return rows_written_; }
   // Quoted, as a GRANT takes it.
   std::string account();
+  // " ON schema.*", as a GRANT takes it.
+  std::string on_schema(const std::string& schema);
+  // Whether this account may run the statement, which is prepared and not executed.
+  bool may_run(const std::string& sql);
   int collation_id(const std::string& name);
   // As the server counts them in `Questions`.
   int64_t statements_sent() const { return statements_sent_; }

@@ -14,6 +14,8 @@ namespace {
 // MariaDB compares whole values, so it gets as much as keeps a sample small.
 constexpr size_t kMariaDbPrefix = 128;
 
+constexpr int kFirstWithExpressions = 80013;
+
 // The labels of "enum('a','b')".
 Strings parse_labels(std::string_view declared) {
   Strings labels;
@@ -57,19 +59,34 @@ void classify(Column& column, bool mariadb, size_t declared_length) {
   }
 }
 
+// The server escapes an expression once more, and garbles what is not ASCII. One that yields several values for a row
+// cannot be selected.
+std::string usable_expression(std::string_view escaped) {
+  std::string text;
+  for (size_t at = 0; at < escaped.size(); ++at) {
+    if (escaped[at] == '\\' && at + 1 < escaped.size()) ++at;
+    if (static_cast<unsigned char>(escaped[at]) >= 128) return "";
+    text += escaped[at];
+  }
+  return text.ends_with(" array)") ? "" : text;
+}
+
 // Returns the indexes that can order the rows: unique, on whole columns, without NULLs.
 std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table) {
   struct Traits {
     bool unique = true;
     bool orders_rows = true;
+    bool has_figures = true;
+    bool has_nulls = false;
   };
   std::vector<Traits> traits;
   const bool can_hide = connection.version_number() >= (connection.is_mariadb() ? 100600 : 80000);
   const char* hidden = connection.is_mariadb() ? "ignored = 'YES'" : "is_visible = 'NO'";
+  const bool has_expressions = !connection.is_mariadb() && connection.version_number() >= kFirstWithExpressions;
   for (const Row& row : connection.query(fmt::format(
-           "SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}"
+           "SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}, {}"
            " FROM information_schema.statistics WHERE {} ORDER BY index_name <> 'PRIMARY', index_name, seq_in_index",
-           can_hide ? hidden : "0", names_table(connection, table.name)))) {
+           can_hide ? hidden : "0", has_expressions ? "expression" : "NULL", names_table(connection, table.name)))) {
     if (table.indexes.empty() || table.indexes.back().name != row.text(0)) {
       table.indexes.push_back({.name = row.text(0)});
       traits.push_back({.unique = !row.flag(2)});
@@ -77,13 +94,18 @@ std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table)
     Index& index = table.indexes.back();
     index.columns.push_back(row.text(1));
     index.cardinalities.push_back(row.number(3));
+    index.parts.push_back({static_cast<size_t>(row.integer(5)), usable_expression(row.text(8))});
+    traits.back().has_figures = row.text(4) == "BTREE" && !row.flag(7);
+    traits.back().has_nulls = traits.back().has_nulls || row.text(6) == "YES";
     // An index on a prefix, or one that the optimizer may not use, orders values no better than a hash.
     index.hash = index.hash || row.text(4) != "BTREE" || row.cells[5] || row.flag(7);
     if (index.hash || table.find(row.text(1)) == nullptr || row.text(6) == "YES") traits.back().orders_rows = false;
   }
   std::vector<Strings> keys;
   for (size_t i = 0; i < traits.size(); ++i) {
-    const Index& index = table.indexes[i];
+    Index& index = table.indexes[i];
+    index.finds_one_row = traits[i].unique && !traits[i].has_nulls;
+    if (!traits[i].has_figures || (traits[i].unique && index.parts.size() == 1)) index.parts.clear();
     if (traits[i].unique && traits[i].orders_rows) keys.push_back(index.columns);
     for (Column& column : table.columns) {
       if (traits[i].unique && index.columns == Strings{column.name})
@@ -161,7 +183,7 @@ std::string innodb_tables_query(const MySqlConnection& connection) {
 }
 
 std::string select_expression(const MySqlConnection& connection, const Column& column) {
-  std::string name = connection.identifier(column.name);
+  std::string name = column.expression.empty() ? connection.identifier(column.name) : column.expression;
   const std::string& base = column.base_type;
   // MySQL's histograms hold a BIT(64) as a signed number.
   if (base == "bit" || base == "set")

@@ -9,8 +9,10 @@ class CommonExplainer : public SqlExplainer {
  public:
   explicit CommonExplainer(MySqlConnection& connection) : SqlExplainer(connection), connection_(connection) {}
 
- private:
   double expected_rows(const TableName& table, const std::string& where) override;
+  using SqlExplainer::condition_sql;
+
+ private:
   std::string constant(const Column& column, const std::string& value) override;
 
   MySqlConnection& connection_;

@@ -12,14 +12,6 @@
 namespace histkeeper {
 namespace {
 
-// In a grant on a schema, _ and % are wildcards, unless partial_revokes is on.
-std::string on_schema(MySqlConnection& connection, const std::string& schema) {
-  const Rows setting = connection.query("SHOW GLOBAL VARIABLES LIKE 'partial_revokes'");
-  const bool literal = !setting.empty() && setting[0].flag(1);
-  return " ON " + connection.identifier(literal ? schema : replace_all(replace_all(schema, "_", "\\_"), "%", "\\%")) +
-         ".*";
-}
-
 // FROM and WHERE for the accounts that can dump every schema, but not once one has views. They can read every value
 // already, so SHOW VIEW gives them none.
 std::string dumpers_without_show_view(const Connection& connection) {
@@ -39,28 +31,28 @@ std::string admit_dumpers_sql(MySqlConnection& connection) {
       "SET group_concat_max_len = 1000000;\n"
       "SELECT COALESCE(CONCAT({}, GROUP_CONCAT({})), 'DO 0')\nINTO @histkeeper_statement {};\n"
       "PREPARE histkeeper_grant FROM @histkeeper_statement;\nEXECUTE histkeeper_grant;",
-      connection.literal("GRANT SHOW VIEW" + on_schema(connection, connection.options().stats_schema) + " TO "),
-      grantee, dumpers_without_show_view(connection));
+      connection.literal("GRANT SHOW VIEW" + connection.on_schema(connection.options().stats_schema) + " TO "), grantee,
+      dumpers_without_show_view(connection));
 }
 
 }  // namespace
 
-bool CommonSetup::may_run(const std::string& sql) {
-  try {
-    connection_.query("PREPARE histkeeper_test FROM " + connection_.literal(sql));
-    return true;
-  } catch (const ServerError& error) {
-    if (error.ends_connection()) throw;
-    return error.kind() != ServerError::Kind::Denied;  // rights are checked before all else
-  }
-}
-
 std::string CommonSetup::setup_sql(const Duties& duties) {
   const std::string routines = duties.refreshed.empty() ? " ON PROCEDURE histkeeper_admin.log_statements"
-                                                        : on_schema(connection_, "histkeeper_admin");
+                                                        : connection_.on_schema("histkeeper_admin");
   return std::string(trim(replace_all(setup_script(), "-- The grants go here.",
                                       fmt::format("GRANT EXECUTE{} TO {};{}", routines, account(),
                                                   duties.publish ? "\n" + admit_dumpers_sql(connection_) : ""))));
+}
+
+void CommonSetup::add_index_rights(const std::string& missing_grants, Readiness& readiness) {
+  if (missing_grants.empty()) {
+    readiness.rights.push_back({"correct the statistics of indexes", true});
+  } else {
+    readiness.risks.push_back(
+        {"this account may not correct the statistics of indexes, so wrong ones are only reported",
+         replace_all(missing_grants, "; GRANT ", ";\nGRANT ")});
+  }
 }
 
 Right CommonSetup::analyze_right(std::string purpose, const Duties& duties, const std::string& routine) {
@@ -195,7 +187,7 @@ Readiness CommonSetup::readiness(const Duties& duties) {
     readable[table.schema] = readable[table.schema] && may_run("SELECT * FROM " + connection_.qualified(table));
   for (const auto& [schema, granted] : readable)
     rights.push_back(
-        {"read the tables of " + schema, granted, "GRANT SELECT" + on_schema(connection_, schema) + to, true});
+        {"read the tables of " + schema, granted, "GRANT SELECT" + connection_.on_schema(schema) + to, true});
   if (readable.empty())
     rights.push_back(
         {"read the tables of every schema, as the URL names none", false, "GRANT SELECT ON *.*" + to, true});
@@ -210,13 +202,12 @@ Readiness CommonSetup::readiness(const Duties& duties) {
   if (duties.publish) {
     const std::string& schema = connection_.options().stats_schema;
     const std::string table = publisher_.table("published_tables");
-    rights.push_back(
-        {"keep the schema " + schema,
-         may_run("INSERT INTO " + table + " (item) VALUES ('')") &&
-             may_run("DELETE FROM " + table + " WHERE item = ''") &&
-             may_run("CREATE TABLE " + table + " (item INT PRIMARY KEY)"),
-         fmt::format("GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP, INDEX, CREATE VIEW{}{}{}",
-                     connection_.is_mariadb() ? ", LOCK TABLES" : "", on_schema(connection_, schema), to)});
+    rights.push_back({"keep the schema " + schema,
+                      may_run("INSERT INTO " + table + " (item) VALUES ('')") &&
+                          may_run("DELETE FROM " + table + " WHERE item = ''") &&
+                          may_run("CREATE TABLE " + table + " (item INT PRIMARY KEY)"),
+                      fmt::format("GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP, INDEX, CREATE VIEW{}{}{}",
+                                  connection_.is_mariadb() ? ", LOCK TABLES" : "", connection_.on_schema(schema), to)});
   }
   add_replication_findings(duties, readiness);
   add_backup_findings(duties, readiness);

@@ -24,13 +24,14 @@ class CommonSetup : public Setup {
   MySqlConnection& connection() const { return connection_; }
   AdminRoutines& routines() const { return routines_; }
   BinaryLog& binary_log() const { return binary_log_; }
-  // Whether this account may run the statement, which is prepared and not executed.
-  bool may_run(const std::string& sql);
+  bool may_run(const std::string& sql) { return connection_.may_run(sql); }
   std::string account() { return connection_.account(); }
   // The right to run ANALYZE on the tables: by INSERT on each, or through the routine that the set-up script creates.
   Right analyze_right(std::string purpose, const Duties& duties, const std::string& routine);
   // Whether the routines' definer may analyze each table, by a call that is refused or else does nothing.
   Right definer_right(const Duties& duties, const std::function<std::string(const TableName&)>& harmless_call);
+  // Histograms do without these rights, so an account that lacks them is only at risk.
+  static void add_index_rights(const std::string& missing_grants, Readiness& readiness);
   // The set-up script, with the grants that go with it.
   std::string setup_sql(const Duties& duties);
 

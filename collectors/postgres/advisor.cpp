@@ -9,14 +9,13 @@
 #include "collectors/postgres/explainer.h"
 #include "stats/compare/dependence.h"
 #include "stats/construction/builder.h"
+#include "stats/keys/rows_per_key.h"
 
 namespace histkeeper {
 namespace {
 
 // Below this, an error seldom changes a plan.
 constexpr double kWorthAdvice = 2;
-// A value that so many sampled rows hold has a share that is known to a fifth.
-constexpr double kWellSampled = 30;
 // Where this share of the sampled rows hold a value of their own, no sample knows the number of values well.
 constexpr double kLongTail = 0.01;
 // These bound the work on a wide table, and the cost of its ANALYZE.
@@ -27,9 +26,6 @@ constexpr size_t kDefaultTarget = 100;
 constexpr size_t kMostListedPairs = 1000;
 constexpr size_t kHighestTarget = 10'000;
 
-double factor_between(double one, double other) {
-  return std::max({one, other, 1.0}) / std::max(std::min(one, other), 1.0);
-}
 // Of a share that so many sampled rows show, at two standard errors.
 double sampling_error(double rows) { return 1 + (2 / std::sqrt(std::max(rows, 16.0))); }
 
@@ -59,8 +55,11 @@ class TableAdvisor {
         if (rank != RankedSample::kNull) ++sampled.counts[rank];
       }
       advise_distinct(sampled, build_histogram(layout_, cells, columns[i]->type, ranker, {}).distinct_values());
+      // A condition on a parent goes by its partitions' statistics, and they get their own advice.
+      if (table_.is_estimated_by_parts) continue;
       advise_target(sampled);
-      if (paired_.size() < kMostPairedColumns && sampled.counts.size() > 1 && 2 * sampled.counts.size() < cells.size())
+      if (paired_.size() < kMostPairedColumns && sampled.counts.size() > 1 &&
+          (2 * sampled.counts.size() < cells.size() || std::ranges::max(sampled.counts) >= kWellSampled))
         paired_.push_back(std::move(sampled));
     }
     advise_pairs();
@@ -95,7 +94,8 @@ class TableAdvisor {
                           (long_tail && planned < layout_.table_rows / kWorthAdvice);
     const bool exact = layout_.is_whole_table() || (doubtful && request_.may_scan);
     const double distinct = exact && !layout_.is_whole_table() ? counted(groups) : estimated;
-    if (factor_between(planned, distinct) < kWorthAdvice) return;
+    // The planner takes a boolean to have two values, whatever its statistics say.
+    if (factor_between(planned, distinct) < kWorthAdvice || sampled.column->base_type == "boolean") return;
     // Values in a long tail keep coming, so their number is given as a share of the rows.
     const std::string setting = long_tail ? fmt::format("-{:.3g}", std::min(1.0, distinct / layout_.table_rows))
                                           : fmt::format("{:.0f}", distinct);
@@ -108,12 +108,22 @@ class TableAdvisor {
                        exact ? 1 : kWorthAdvice});
   }
 
+  double current_target(const Sampled& sampled) {
+    return connection_
+        .query_row(
+            fmt::format("SELECT coalesce(nullif(attstattarget, -1), current_setting('default_statistics_target')::int) "
+                        "FROM pg_attribute WHERE attrelid = {} AND attname = {}",
+                        connection_.regclass(table_.name), connection_.literal(sampled.column->name)))
+        .number(0);
+  }
+
   void advise_target(const Sampled& sampled) {
     std::vector<size_t> frequent(sampled.counts.size());
     std::iota(frequent.begin(), frequent.end(), 0);
     std::erase_if(frequent, [&](size_t rank) { return sampled.counts[rank] < kWellSampled / 2; });
     if (frequent.size() <= kDefaultTarget) return;
     const size_t target = std::min(kHighestTarget, ((frequent.size() / kDefaultTarget) + 2) * kDefaultTarget);
+    if (static_cast<double>(target) <= current_target(sampled)) return;
     std::erase_if(frequent, [&](size_t rank) { return sampled.counts[rank] < kWellSampled; });
     std::vector<double> errors;
     constexpr size_t kAsked = 40;
@@ -133,9 +143,33 @@ class TableAdvisor {
                        sampling_error(kWellSampled * static_cast<double>(target) / kDefaultTarget)});
   }
 
+  // Whether a statistics object of that kind covers both. Another one would change nothing.
+  bool has_object(const Sampled& one, const Sampled& other, char kind) {
+    return !connection_
+                .query(fmt::format("SELECT FROM pg_statistic_ext WHERE stxrelid = {0} AND '{1}' = ANY (stxkind) AND "
+                                   "stxkeys::int2[] @> ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = {0} AND "
+                                   "attname IN ({2}))",
+                                   connection_.regclass(table_.name), kind,
+                                   connection_.literals({one.column->name, other.column->name})))
+                .empty();
+  }
+
+  std::string free_object_name(const Sampled& one, const Sampled& other) {
+    // The server would cut a longer name, and two might then be alike.
+    constexpr size_t kLongestLabel = 54;
+    const std::string label = fmt::format("{}_{}_{}", table_.name.table, one.column->name, other.column->name);
+    const std::string stem = label.size() <= kLongestLabel ? label + "_stats" : "stats_" + digest(label);
+    std::string name = stem;
+    for (int number = 2;
+         !connection_.query("SELECT FROM pg_statistic_ext WHERE stxname = " + connection_.literal(name)).empty();
+         ++number)
+      name = stem + std::to_string(number);
+    return connection_.qualified({table_.name.schema, name});
+  }
+
   std::optional<Advice> advise_pair(const Sampled& one, const Sampled& other) {
-    const auto dependence = find_dependence(one.ranked.rows, other.ranked.rows);
-    if (!dependence || (!dependence->functional && dependence->pairs > kMostListedPairs)) return std::nullopt;
+    const auto dependence = find_dependence(one.ranked.rows, other.ranked.rows, kMostListedPairs);
+    if (!dependence) return std::nullopt;
     const std::string query =
         fmt::format("SELECT FROM {} WHERE {} AND {}", name_, equals(one, one.ranked.rows[dependence->row]),
                     equals(other, other.ranked.rows[dependence->row]));
@@ -143,16 +177,17 @@ class TableAdvisor {
     if (rows_for(dependence->rows) < kWorthAdvice * planned) return std::nullopt;
     const double actual = request_.may_scan ? counted(query) : rows_for(dependence->rows);
     if (actual < kWorthAdvice * planned) return std::nullopt;
-    const std::string label = fmt::format("{}_{}_{}", table_.name.table, one.column->name, other.column->name);
-    // The server would cut a longer name, and two might then be alike.
-    const std::string name =
-        connection_.qualified({table_.name.schema, label.size() <= 57 ? label + "_stats" : "stats_" + digest(label)});
     // The planner prefers a list of pairs to a dependency, and takes the pairs that the list lacks to be independent.
-    const bool many = dependence->pairs > kDefaultTarget;
-    std::string sql = fmt::format("CREATE STATISTICS IF NOT EXISTS {}{} ON {}, {} FROM {};", name,
-                                  many && dependence->functional ? " (dependencies, ndistinct)" : "", quoted(one),
+    using Kind = Dependence::Kind;
+    const bool many = dependence->pairs > kListedPairs;
+    const bool by_dependency = many && dependence->kind == Kind::Functional;
+    if (has_object(one, other, 'm') || (by_dependency && has_object(one, other, 'f'))) return std::nullopt;
+    const std::string name = free_object_name(one, other);
+    std::string kinds = by_dependency ? " (dependencies, ndistinct)" : "";
+    if (dependence->kind == Kind::Frequent) kinds = " (mcv)";
+    std::string sql = fmt::format("CREATE STATISTICS IF NOT EXISTS {}{} ON {}, {} FROM {};", name, kinds, quoted(one),
                                   quoted(other), name_);
-    if (many && !dependence->functional)
+    if (many && dependence->kind == Kind::General)
       sql += fmt::format("\nALTER STATISTICS {} SET STATISTICS {};", name, dependence->pairs);
     return Advice{{one.column->name, other.column->name},
                   "the planner takes them to be independent",

@@ -141,6 +141,7 @@ TableInfo PostgresCatalog::describe(const TableName& name) {
   if (row.flag(1)) table.kind = kParentRelation;
   if (row.text(0) == "p") table.kind = kPartitionedRelation;
   if (row.text(0) == "f") table.kind = kForeignRelation;
+  table.is_estimated_by_parts = has_inherited_statistics(table);
   // Counters lag, so an estimate of none is checked. A foreign table is taken to have rows.
   if (table.has_remote_rows ||
       (table.rows == 0 && row.flag(2) &&

@@ -5,6 +5,7 @@
 #include "collectors/postgres/advisor.h"
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/counters.h"
+#include "collectors/postgres/derived_statistics.h"
 #include "collectors/postgres/explainer.h"
 #include "collectors/postgres/query_runner.h"
 #include "collectors/postgres/renewal.h"
@@ -43,6 +44,7 @@ std::unique_ptr<Server> connect_postgres(const ServerOptions& options, const Sto
   server->sampler = std::make_unique<PostgresSampler>(*connection);
   server->statistics = std::make_unique<PostgresStatistics>(*connection, *server->catalog);
   server->row_counts = std::make_unique<PostgresRowCounts>(*connection);
+  server->derived = std::make_unique<PostgresDerivedStatistics>(*connection);
   server->renew = renew_on_postgres;
   server->explainer = std::make_unique<PostgresExplainer>(*connection);
   server->workload = std::make_unique<PostgresWorkload>(*connection);

@@ -50,8 +50,9 @@ Columns columns_to_analyze(RenewalJob& job) {
 
 void renew_on_postgres(RenewalJob& job) {
   const RenewalJob::Facts facts = job.facts();
-  const bool whole = !job.table().derived_statistics.empty() &&
-                     (facts.derived_are_missing || is_overdue(facts) || facts.need == Need::Everything);
+  const bool whole =
+      !job.table().derived_statistics.empty() &&
+      (facts.derived_are_missing || is_overdue(facts) || facts.need == Need::Everything || job.have_derived_drifted());
   if (whole) job.analyze_whole_table();
   if (const auto sampled = job.load_from_sample()) {
     finish_sample(job, sampled->left_to_analyze, whole);

@@ -251,6 +251,21 @@ std::vector<TableName> PostgresStatistics::analyzed_along(const TableInfo& table
   return partitions;
 }
 
+// Any role can tell an autovacuum worker by its lack of a user.
+Obstacle PostgresStatistics::holder(const TableName& table) {
+  const Rows workers = connection_.query(fmt::format(
+      R"(SELECT l.pid FROM pg_locks l JOIN pg_stat_activity a USING (pid)
+         WHERE l.relation = {} AND l.database = a.datid AND a.datname = current_database()
+           AND l.mode = 'ShareUpdateExclusiveLock' AND l.granted AND a.usesysid IS NULL)",
+      connection_.regclass(table)));
+  if (workers.empty()) return std::nullopt;
+  return fmt::format(
+      "autovacuum (pid {0}) holds the table, and histkeeper will not cancel it. To have true estimates now, run "
+      "ANALYZE {1}, which does, unless it prevents a wraparound. To make it quicker, lower "
+      "autovacuum_vacuum_cost_delay",
+      workers.front().text(0), connection_.qualified(table));
+}
+
 // The planner is worse off with no statistics, so this ends the sessions whose locks keep the earlier ones out.
 std::string PostgresStatistics::unblocking_sql(const TableName& table, const Strings& columns) {
   if (columns.empty()) return "";

@@ -26,6 +26,7 @@ class PostgresStatistics : public Statistics {
                                              const LoadOptions& options) override;
   void replan(const TableInfo& table) override;
   std::vector<TableName> analyzed_along(const TableInfo& table) override;
+  Obstacle holder(const TableName& table) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
 
  private:

@@ -40,8 +40,9 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
     if (config.find_server(table.server) == nullptr) continue;
     if (table.is_stale() && table.gap.empty() && table.plan.stale_since + limits.stale_for <= now) {
       add(AlertKind::Stale, table.server, table.name,
-          fmt::format("stale since {}; {}", format_rfc3339(table.plan.stale_since),
-                      table.plan.reason.without_values()));
+          fmt::format("stale since {}; {}{}", format_rfc3339(table.plan.stale_since),
+                      table.plan.reason.without_values(),
+                      table.failure.deferrals > 0 ? ": " + table.failure.error.without_values() : ""));
     }
     if (table.failure.count >= limits.failures) {
       add(AlertKind::RefreshFailing, table.server, table.name,

@@ -7,6 +7,7 @@
 #include "daemon/guard/holds.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/column_transitions.h"
+#include "daemon/plan/index_transitions.h"
 #include "daemon/report/impact.h"
 
 namespace histkeeper {
@@ -61,7 +62,10 @@ UsageChange change_since_install(const StatementState& state) {
 Installs named_by(const StatementNames& names, const Installs& installs) {
   Installs named;
   for (Install install : installs.items) {
-    const Use use = names.use_of(install.table, install.column);
+    // An index may start with an expression, of which no name shows.
+    const Use use = install.column.empty() && names.may_name(install.table)
+                        ? Use::Possible
+                        : names.use_of(install.table, install.column);
     install.is_named = use != Use::Possible;
     if (use != Use::None) named.items.push_back(std::move(install));
   }
@@ -117,6 +121,7 @@ void Guard::after_jobs() {
     const bool is_free = column.care == Care::HeldBack || (column.care == Care::UnderTest && experimenting_.empty());
     if (is_free && table != inventory_.tables().end()) release_if_due(watch_, table->second, column);
   }
+  if (experimenting_.empty()) release_indexes(watch_);
   statements_.save();
 }
 
@@ -163,7 +168,17 @@ void Guard::watch_new_installs() {
       by_table[name].items.push_back({name, column.name, column.review.earlier_version});
     columns.push_back(std::move(column));
   }
-  if (columns.empty()) return;
+  std::vector<IndexState> indexes;
+  for (auto& [name, index] : watch_.store.guarded_indexes(watch_.settings.name)) {
+    const auto table = inventory_.tables().find(name);
+    if (!index.review.guard || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
+    const TableInfo definition = watch_.store.definition(index.table_id).value_or(TableInfo{});
+    if (const Index* defined = definition.find_index(index.name);
+        defined != nullptr && table->second.policy->guard != GuardMode::Off)
+      by_table[name].items.push_back({.table = name, .column = defined->columns.front(), .index = index.name});
+    indexes.push_back(std::move(index));
+  }
+  if (columns.empty() && indexes.empty()) return;
   std::map<StatementKey, Installs> affected;
   for (const auto& [key, known] : statements_.all()) {
     for (const auto& [name, installs] : by_table) {
@@ -180,6 +195,10 @@ void Guard::watch_new_installs() {
     for (ColumnState& column : columns) {
       on_watched(column);
       watch_.store.save(column);
+    }
+    for (IndexState& index : indexes) {
+      on_watched(index);
+      watch_.store.save(index);
     }
   });
 }
@@ -250,7 +269,7 @@ void Guard::judge(KnownStatement& known) {
 
 void Guard::start_experiment(KnownStatement& known) {
   StatementState& state = known.state;
-  Experiment::Start start{.suspects = hold_columns(watch_, inventory_, poller_, state.installs),
+  Experiment::Start start{.suspects = hold_suspects(watch_, inventory_, poller_, state.installs),
                           .measure = change_since_install(state).measure,
                           .baseline = state.baseline,
                           .slow = state.since_install};
@@ -263,6 +282,7 @@ void Guard::start_experiment(KnownStatement& known) {
   const bool prefers_indexes = poller_.server().statistics->traits().prefers_indexes;
   std::map<TableName, TableInfo> definitions;
   const auto likelihood = [&](const Install& suspect) {
+    if (suspect.is_of_index()) return Use::Filter;
     if (!definitions.contains(suspect.table))
       definitions[suspect.table] =
           watch_.store.definition(inventory_.tables().at(suspect.table).state.id).value_or(TableInfo{});
@@ -305,7 +325,7 @@ void Guard::place(KnownStatement& known) {
   const Duration poll = watch_.config->poll_interval;
   const bool may_wait = watch_.now() >= known.next_stall;
   const auto failure =
-      attempt([&] { place_histograms(watch_, inventory_, poller_, experiment, short_id(known.state.key), may_wait); });
+      attempt([&] { place_suspects(watch_, inventory_, poller_, experiment, short_id(known.state.key), may_wait); });
   if (failure && failure->ends_connection()) throw ServerError(*failure);
   known.must_save = true;
   if (!failure) {

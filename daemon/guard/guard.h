@@ -9,7 +9,8 @@ namespace histkeeper {
 // It reads the server's statement statistics after a poll in which other clients were active. A statement that no
 // install has touched only adds to its baseline: the work and time of a call, and how much those vary.
 //
-// When a column gets a new histogram, each statement that uses the column is watched. Its baseline then stands still,
+// When a column gets a new histogram, each statement that uses the column is watched; an index whose figures are
+// corrected counts likewise, by its first column. The baseline then stands still,
 // and its calls are summed apart and compared with it. Installs that follow each other closely are judged together,
 // against the baseline from before the first, so the store keeps the versions that those installs replaced.
 //

@@ -8,6 +8,7 @@
 #include "daemon/install/installer.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/column_transitions.h"
+#include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/table_job.h"
 
@@ -20,6 +21,82 @@ using Placement = Experiment::Placement;
 constexpr int kFirstHoldPolls = 360;
 constexpr Duration kLongestHold = std::chrono::days(30);
 
+bool is_out(Placement placement) { return placement == Placement::Withdrawn || placement == Placement::HeldBack; }
+
+Instant end_of_hold(const Watch& watch, const Experiment& experiment, int64_t rollbacks) {
+  return watch.now() + experiment.patience() +
+         back_off((2 * rollbacks) + 1, kFirstHoldPolls * watch.config->poll_interval, kLongestHold, 1);
+}
+
+std::string hold_text(std::string_view culprit, const std::string& statement, Instant until) {
+  return fmt::format("its {} slowed down statement {}; it is tried again when its data has moved, from {} on", culprit,
+                     statement, format_rfc3339(until));
+}
+
+Installer installer_for(TableRecord& record, const std::string& statement) {
+  return {record, Purpose::Rollback, Origin::Restore, "the guard's experiment for statement " + statement};
+}
+
+// Nothing if the install is not of a histogram, or its table or column has gone.
+std::optional<ColumnState> column_of(const Watch& watch, Inventory& inventory, const Install& install) {
+  const auto table = inventory.tables().find(install.table);
+  if (table == inventory.tables().end()) return std::nullopt;
+  for (ColumnState& column : watch.store.columns(table->second.state.id)) {
+    if (install.is_histogram_of(column.name)) return std::move(column);
+  }
+  return std::nullopt;
+}
+
+std::optional<IndexState> index_of(const Watch& watch, Inventory& inventory, const Install& install) {
+  const auto table = inventory.tables().find(install.table);
+  if (table == inventory.tables().end() || !install.is_of_index()) return std::nullopt;
+  for (IndexState& index : watch.store.indexes(table->second.state.id)) {
+    if (index.name == install.index) return std::move(index);
+  }
+  return std::nullopt;
+}
+
+// These two return whether it could be withdrawn.
+bool hold(const Watch& watch, ColumnState column, int64_t earlier_version) {
+  if (column.is_pinned() || column.is_with_guard()) return false;
+  const auto exists = [&](int64_t version) {
+    return version == 0 || watch.store.version(column.table_id, column.name, version);
+  };
+  const auto current = watch.store.version(column.table_id, column.name, column.version);
+  const int64_t earlier = exists(earlier_version) ? earlier_version : column.review.earlier_version;
+  const bool from_a_refresh =
+      current ? current->is_sampled() || current->origin == Origin::Native : column.owner == Owner::Histkeeper;
+  if (!from_a_refresh || !exists(earlier) || earlier == column.version) return false;
+  on_suspected(column, earlier);
+  watch.store.save(column);
+  return true;
+}
+
+bool hold(const Watch& watch, IndexState index) {
+  if (index.care != IndexCare::Corrected || index.ours.empty()) return false;
+  on_suspected(index);
+  watch.store.save(index);
+  return true;
+}
+
+void place_index(const Watch& watch, TableRecord& record, const Index& index, Placement placement,
+                 const Experiment& experiment, const std::string& statement) {
+  IndexState& state = record.index(index.name);
+  if (!state.is_with_guard()) return;
+  const Figures figures = is_out(placement) ? state.review.earlier : state.review.suspect;
+  if (!figures.differing_from(record.context().server.indexes->read(record.info())[index.name].stored).empty()) {
+    Installer installer = installer_for(record, statement);
+    installer.explain((is_out(placement) ? "withdrew index " : "put back index ") + index.name);
+    installer.run(1, [&] { installer.store_figures(index, figures); }, [](RefreshOutcome /*outcome*/) {});
+  }
+  if (placement == Placement::Released) on_released(state);
+  if (placement == Placement::HeldBack && state.care == IndexCare::UnderTest) {
+    const Instant until = end_of_hold(watch, experiment, state.hold.rollbacks);
+    on_held_back(state, until, record.table().changes.total, hold_text("true figure", statement, until));
+  }
+  if (placement == Placement::Released || placement == Placement::HeldBack) on_record_doubted(record.table());
+}
+
 void settle_placement(const Watch& watch, TableRecord& record, ColumnState& state, Placement placement,
                       const Experiment& experiment, const std::string& statement) {
   // Whoever has pinned or analyzed a column since has ended the hold.
@@ -30,13 +107,9 @@ void settle_placement(const Watch& watch, TableRecord& record, ColumnState& stat
   } else if (placement != Placement::HeldBack) {
     on_under_test(state, "the guard is testing whether its new histogram slows down statement " + statement);
   } else if (state.care == Care::UnderTest) {
-    const Instant until =
-        watch.now() + experiment.patience() +
-        back_off((2 * state.hold.rollbacks) + 1, kFirstHoldPolls * watch.config->poll_interval, kLongestHold, 1);
+    const Instant until = end_of_hold(watch, experiment, state.hold.rollbacks);
     on_held_back(state, until, record.table().changes.total,
-                 fmt::format("held back, as its new histogram slowed down statement {}; it is tried again when its "
-                             "data has moved, from {} on",
-                             statement, format_rfc3339(until)));
+                 "held back, as " + hold_text("new histogram", statement, until));
   }
 }
 
@@ -47,11 +120,14 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
   Strings moves;
   for (size_t i = 0; i < experiment.suspects().size(); ++i) {
     const Install& suspect = experiment.suspects()[i];
-    const Column* column = suspect.table == record.table().name ? record.info().find(suspect.column) : nullptr;
+    if (suspect.table != record.table().name) continue;
+    if (const Index* index = record.info().find_index(suspect.index))
+      place_index(watch, record, *index, experiment.placement(i), experiment, statement);
+    const Column* column = suspect.is_of_index() ? nullptr : record.info().find(suspect.column);
     if (column == nullptr || !record.state(*column).is_with_guard()) continue;
     const ColumnState& state = record.state(*column);
     const Placement placement = placements.emplace_back(column, experiment.placement(i)).second;
-    const bool out = placement == Placement::Withdrawn || placement == Placement::HeldBack;
+    const bool out = is_out(placement);
     const int64_t version = out ? state.review.earlier_version : state.hold.suspect_version;
     const auto histogram = version == state.version ? std::nullopt : record.stored(*column, version);
     if (version == state.version || (version > 0 && !histogram)) continue;
@@ -59,8 +135,7 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     moves.push_back((out ? "withdrew " : "put back ") + column->name);
   }
   if (!changes.empty()) {
-    Installer installer(record, Purpose::Rollback, Origin::Restore,
-                        "the guard's experiment for statement " + statement);
+    Installer installer = installer_for(record, statement);
     installer.log().detail = join(moves, ", ");
     if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
   }
@@ -72,7 +147,7 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
 
 }  // namespace
 
-Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
+Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
   Installs held;
   if (poller.server().statistics->traits().loading_obstacle) return held;
   for (const Install& install : installs.items) {
@@ -80,39 +155,25 @@ Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, 
     if (table == inventory.tables().end()) continue;
     const TableState& state = table->second.state;
     if (table->second.policy->guard != GuardMode::Rollback || !table->second.policy->refresh || state.pinned) continue;
-    for (ColumnState& column : watch.store.columns(state.id)) {
-      if (column.name != install.column || column.is_pinned() || column.is_with_guard()) continue;
-      const auto exists = [&](int64_t version) {
-        return version == 0 || watch.store.version(state.id, column.name, version);
-      };
-      const auto current = watch.store.version(state.id, column.name, column.version);
-      const int64_t earlier = exists(install.earlier_version) ? install.earlier_version : column.review.earlier_version;
-      const bool from_a_refresh =
-          current ? current->is_sampled() || current->origin == Origin::Native : column.owner == Owner::Histkeeper;
-      if (!from_a_refresh || !exists(earlier) || earlier == column.version) continue;
-      on_suspected(column, earlier);
-      watch.store.save(column);
+    const auto column = column_of(watch, inventory, install);
+    const auto index = index_of(watch, inventory, install);
+    if ((column && hold(watch, *column, install.earlier_version)) || (index && hold(watch, *index)))
       held.items.push_back(install);
-    }
   }
   return held;
 }
 
 bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs) {
   return std::ranges::all_of(installs.items, [&](const Install& install) {
-    const auto table = inventory.tables().find(install.table);
-    if (table == inventory.tables().end()) return false;
-    return std::ranges::any_of(watch.store.columns(table->second.state.id), [&](const ColumnState& column) {
-      const auto current = column.name == install.column
-                               ? watch.store.version(column.table_id, column.name, column.version)
-                               : std::nullopt;
-      return current && current->origin == Origin::Found;
-    });
+    if (const auto index = index_of(watch, inventory, install)) return index->ours.empty();
+    const auto column = column_of(watch, inventory, install);
+    const auto current = column ? watch.store.version(column->table_id, column->name, column->version) : std::nullopt;
+    return current && current->origin == Origin::Found;
   });
 }
 
-void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
-                      const std::string& statement, bool may_wait) {
+void place_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
+                    const std::string& statement, bool may_wait) {
   std::set<TableName> tables;
   for (const Install& suspect : experiment.suspects()) {
     if (inventory.tables().contains(suspect.table)) tables.insert(suspect.table);
@@ -139,17 +200,29 @@ void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, 
 
 std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment) {
   std::map<TableName, Strings> waiting;
+  Strings statements;
   for (const Install& suspect : experiment.withdrawn().items) {
     const auto table = inventory.tables().find(suspect.table);
     if (table == inventory.tables().end()) continue;
     if (table->second.state.pending.flush) waiting.try_emplace(suspect.table);
-    for (const ColumnState& column : watch.store.columns(table->second.state.id)) {
-      if (column.name == suspect.column && column.is_with_guard() && column.version != column.review.earlier_version)
-        waiting[suspect.table].push_back(column.name);
-    }
+    const auto column = column_of(watch, inventory, suspect);
+    if (column && column->is_with_guard() && column->version != column->review.earlier_version)
+      waiting[suspect.table].push_back(column->name);
+    if (suspect.is_of_index())
+      statements.push_back(poller.server().indexes->unblocking_sql(suspect.table, suspect.index));
   }
-  return join(waiting, " ",
-              [&](const auto& entry) { return poller.server().statistics->unblocking_sql(entry.first, entry.second); });
+  for (const auto& [table, columns] : waiting)
+    statements.push_back(poller.server().statistics->unblocking_sql(table, columns));
+  std::erase(statements, "");
+  return join(statements, " ");
+}
+
+void release_indexes(const Watch& watch) {
+  for (auto& [table, index] : watch.store.guarded_indexes(watch.settings.name)) {
+    if (index.care != IndexCare::UnderTest) continue;
+    on_released(index);
+    watch.store.save(index);
+  }
 }
 
 void release_if_due(const Watch& watch, Tracked& table, ColumnState column) {

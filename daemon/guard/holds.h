@@ -1,4 +1,4 @@
-// What the guard does to columns.
+// What the guard does to columns and indexes.
 
 #pragma once
 
@@ -8,20 +8,22 @@
 namespace histkeeper {
 
 // Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
-Installs hold_columns(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
+Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
 
 // Whether someone else's ANALYZE, such as autovacuum's, has since replaced each of the installs.
 bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs);
 
 // Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
 // An urgent withdrawal may stall other clients; by a flush, only if `may_wait` is set.
-void place_histograms(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
-                      const std::string& statement, bool may_wait);
+void place_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
+                    const std::string& statement, bool may_wait);
 
-// SQL with which an administrator can do what `place_histograms` could not.
+// SQL with which an administrator can do what `place_suspects` could not.
 std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment);
 
 // Lets a column that was held back be refreshed again, if it has waited long enough and its data has moved.
 void release_if_due(const Watch& watch, Tracked& table, ColumnState column);
+// For when no experiment runs: lets go of those whose table was hidden or excluded when theirs ended.
+void release_indexes(const Watch& watch);
 
 }  // namespace histkeeper

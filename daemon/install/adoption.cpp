@@ -4,6 +4,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/plan/column_transitions.h"
+#include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "stats/compare/worth.h"
 
@@ -151,6 +152,19 @@ std::optional<Adopter::Adopted> Adopter::adopt(const Column& column) {
     on_column_failed(state, std::string("the server's histogram is unreadable: ") + failure->what());
   }
   return adopted;
+}
+
+void Adopter::adopt_indexes() {
+  if (!context_.server.indexes || (!claims_ && !record_.table().pending.provenance)) return;
+  for (const Claims& other : claims()) {
+    if (!same_server_.contains(other.table_id) || other.indexes.empty()) continue;
+    for (const auto& [name, reading] : context_.server.indexes->read(record_.info())) {
+      const auto claim = other.indexes.find(name);
+      const Figures ours = claim == other.indexes.end() ? Figures{} : claim->second.ours.shared_with(reading.stored);
+      if (!ours.empty() && record_.index(name).ours.shared_with(reading.stored) != ours)
+        on_figures_recognized(record_.index(name), ours, claim->second.others);
+    }
+  }
 }
 
 void Adopter::adopt_row_count() {

@@ -28,6 +28,7 @@ class Adopter {
   std::optional<Adopted> adopt(const Column& column);
   // After the columns.
   void adopt_row_count();
+  void adopt_indexes();
 
  private:
   // Empty for a skipped column, unless that has a histogram of ours.

@@ -21,6 +21,9 @@ Claims stored_claims(Store& store, const TableState& table) {
     claim.earlier_version = column.others_version.value_or(0);
     if (column.others_version) claim.earlier = claim.earlier_version == 0 ? Earlier::None : Earlier::Known;
   }
+  for (const IndexState& index : store.indexes(table.id)) {
+    if (!index.ours.empty()) claims.indexes[index.name] = {index.ours, index.others};
+  }
   return claims;
 }
 
@@ -60,6 +63,11 @@ Claims claims_from_json(const Json& json) {
                                                 .origin = names(Origin()).parse(column.at("method").text()),
                                                 .earlier = kEarlierNames.parse(column.at("earlier").text())};
   }
+  if (const Json* indexes = json.find("indexes")) {
+    for (const Json& index : indexes->items())
+      claims.indexes[index.at("name").text()] = {Figures::deserialize(index.at("ours").text()),
+                                                 Figures::deserialize(index.at("others").text())};
+  }
   if (const Json* row_count = json.find("row_count"))
     claims.row_count = {row_count->at("ours").text(), row_count->at("others").text()};
   return claims;
@@ -70,7 +78,7 @@ Claims claims_from_json(const Json& json) {
 std::vector<PublishedRow> claim_notes(Store& store, const TableState& table, const ServerConfig& settings,
                                       const Policy& policy) {
   const Claims claims = stored_claims(store, table);
-  if (claims.columns.empty() && !claims.row_count.ours && !settings.named_by_url) return {};
+  if (claims.columns.empty() && claims.indexes.empty() && !claims.row_count.ours && !settings.named_by_url) return {};
   std::vector<PublishedRow> notes;
   Json columns = Json::array();
   for (const auto& [name, claim] : claims.columns) {
@@ -89,6 +97,11 @@ std::vector<PublishedRow> claim_notes(Store& store, const TableState& table, con
   }
   Json json = Json::object(
       {{"named_by_url", settings.named_by_url}, {"leadership", leadership_name(settings)}, {"columns", columns}});
+  const auto index_json = [](const auto& index) {
+    return Json::object(
+        {{"name", index.first}, {"ours", index.second.ours.serialize()}, {"others", index.second.others.serialize()}});
+  };
+  if (!claims.indexes.empty()) json.set("indexes", Json::array_of(claims.indexes, index_json));
   if (claims.row_count.ours)
     json.set("row_count", Json::object({{"ours", *claims.row_count.ours}, {"others", claims.row_count.others}}));
   notes.push_back(note_row(table, claims_item(), json.dump(), [text = json.dump()] { return Cell(text); }));

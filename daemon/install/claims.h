@@ -19,8 +19,14 @@ struct Claims {
     int64_t earlier_version = 0;  // in that record
   };
 
+  struct OfIndex {
+    Figures ours;
+    Figures others;
+  };
+
   int64_t table_id = 0;  // of the record, if it is in this store
   std::map<std::string, OfColumn> columns;
+  std::map<std::string, OfIndex> indexes;
   TableState::RowCount row_count;
   // Of the entry that has published them.
   bool named_by_url = false;

@@ -6,6 +6,7 @@
 #include "daemon/attempt.h"
 #include "daemon/install/adoption.h"
 #include "daemon/plan/column_transitions.h"
+#include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -269,7 +270,35 @@ bool Installer::recount() {
   if (!row_counts.recount(record_.info(), load_options())) return false;
   record_.set_server_rows(row_counts.counted(record_.info()).value_or(record_.info().rows));
   on_recounted(record_.table());
+  if (context_.server.indexes && context_.server.indexes->is_lost_by_recounts()) {
+    for (auto& [name, index] : record_.indexes()) on_figures_overwritten(index);
+  }
   return true;
+}
+
+bool Installer::store_figures(const Index& index, const Figures& figures) {
+  IndexStatistics& statistics = *context_.server.indexes;
+  const Figures stored = statistics.read(record_.info())[index.name].stored;
+  const Figures changed = figures.differing_from(stored);
+  if (changed.empty()) return false;
+  context_.server.role->require_writable();
+  const JournalEntry entry{.table_id = record_.table().id,
+                           .statistic = Statistic::Index,
+                           .column = index.name,
+                           .purpose = purpose_,
+                           .body = {.engine_form = changed.serialize()},
+                           .earlier_figure = stored.in_cells_of(changed).serialize()};
+  apply({entry}, [&](Confirmed& /*confirmed*/) { statistics.store(record_.info(), index, changed, load_options()); });
+  return true;
+}
+
+void Installer::put_figures_back(const Index& index) {
+  IndexState& state = record_.index(index.name);
+  if (!state.ours.empty()) {
+    const Figures ours = state.ours.shared_with(context_.server.indexes->read(record_.info())[index.name].stored);
+    store_figures(index, state.others.in_cells_of(ours));
+  }
+  on_correction_ended(state);
 }
 
 // The trial's entries are still open, and cover this change too.
@@ -333,7 +362,7 @@ void flush_table(const JobContext& context, TableState& table) {
       on_flushed(table);
     } else if (tries == 1 || context.stop.requested()) {
       throw ServerError(ServerError::Kind::Busy,
-                        "the histograms are loaded, but the table is in use; the optimizer will reread them later");
+                        "the statistics are loaded, but the table is in use; the optimizer will reread them later");
     }
   }
 }

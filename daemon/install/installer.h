@@ -47,6 +47,11 @@ class Installer {
   // Only if the stored figure is still ours.
   void put_row_count_back();
 
+  // Changes those of an index's cells that have something else. Returns whether there was one.
+  bool store_figures(const Index& index, const Figures& figures);
+  // Gives the cells that are still ours what others had there.
+  void put_figures_back(const Index& index);
+
   // Gives those of the columns that still have a trial's histogram what they had before.
   void end_trial(const Strings& columns);
   // Only inside QueryRunner::privately, on an engine that can hide changes. They end with that call or with a crash,

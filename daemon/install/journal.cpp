@@ -2,6 +2,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/plan/column_transitions.h"
+#include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
 
 namespace histkeeper {
@@ -18,6 +19,8 @@ class Settler {
     for (JournalEntry& entry : entries) {
       if (entry.statistic == Statistic::RowCount) {
         settle_row_count(entry);
+      } else if (entry.statistic == Statistic::Index) {
+        settle_index(entry);
       } else if (const Column* column = record_.info().find(entry.column)) {
         const auto failure =
             attempt([&] { entry.purpose == Purpose::Trial ? settle_trial(*column, entry) : settle(*column, entry); });
@@ -99,6 +102,15 @@ class Settler {
     on_revised(record_.table());
   }
 
+  void settle_index(const JournalEntry& entry) {
+    if (record_.info().find_index(entry.column) == nullptr) return;
+    const Figures stored = Figures::deserialize(entry.body.engine_form)
+                               .shared_with(context_.server.indexes->read(record_.info())[entry.column].stored);
+    if (stored.empty()) return;
+    on_figures_stored(record_.index(entry.column), entry.purpose, Figures::deserialize(entry.earlier_figure), stored);
+    on_indexes_revised(record_.table(), record_.table().indexes.revision + 1);
+  }
+
   TableRecord& record_;
   const JobContext& context_;
   const Fingerprints& fingerprints_;
@@ -119,7 +131,9 @@ bool server_holds(const TableRecord& record, const Column& column, const Install
 
 void open_journal(TableRecord& record, std::vector<JournalEntry>& entries, Refresh* refresh) {
   const JobContext& context = record.context();
-  if (context.server.statistics->traits().needs_flush) on_flush_owed(record.table());
+  if (context.server.statistics->traits().needs_flush ||
+      std::ranges::count(entries, Statistic::Index, &JournalEntry::statistic) > 0)
+    on_flush_owed(record.table());
   context.store.transaction([&] {
     for (JournalEntry& entry : entries) {
       if (entry.purpose == Purpose::Trial && entry.statistic == Statistic::Histogram) on_trial_begun(record.table());

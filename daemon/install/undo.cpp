@@ -60,7 +60,19 @@ Undo plan_undo(TableRecord& record) {
     const auto stored = server.row_counts->stored(record.info());
     undo.puts_row_count_back = stored && stored->figure == *ours;
   }
+  const auto is_corrected = [](const auto& index) { return !index.second.ours.empty(); };
+  if (std::ranges::none_of(record.indexes(), is_corrected)) return undo;
+  for (const auto& [name, reading] : server.indexes->read(record.info())) {
+    if (!record.index(name).ours.shared_with(reading.stored).empty()) undo.indexes.push_back(name);
+  }
   return undo;
+}
+
+void undo_indexes(TableRecord& record) {
+  Installer installer(record, Purpose::Uninstall, Origin::Restore, "");
+  for (const Index& index : record.info().indexes) {
+    if (record.indexes().contains(index.name)) installer.put_figures_back(index);
+  }
 }
 
 std::optional<ServerError> undo_unused(TableRecord& record) {
@@ -84,6 +96,8 @@ std::optional<ServerError> undo_row_count(TableRecord& record) {
 
 std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo) {
   Installer(record, Purpose::Uninstall, Origin::Restore, "").put_row_count_back();
+  undo_indexes(record);
+  record.indexes().clear();
   auto flush_failure = undo.restorations.empty() ? attempt([&] { flush_table(record.context(), record.table()); })
                                                  : restore_histograms(record, undo.restorations, Purpose::Uninstall);
   for (const Column& column : record.info().columns)

@@ -13,10 +13,13 @@ struct Undo {
 
   std::vector<Restoration> restorations;
   bool puts_row_count_back = false;
+  Strings indexes;              // whose figures are put back
   std::vector<Left> left;       // someone else's, in place of histkeeper's
   std::vector<Left> remaining;  // histkeeper's, which cannot be taken back; each with a way out
 
-  bool empty() const { return restorations.empty() && !puts_row_count_back && left.empty() && remaining.empty(); }
+  bool empty() const {
+    return restorations.empty() && !puts_row_count_back && indexes.empty() && left.empty() && remaining.empty();
+  }
 };
 
 // For an inspected table: each statistic that is still histkeeper's is to get what others installed last.
@@ -25,6 +28,8 @@ Undo plan_undo(TableRecord& record);
 std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo);
 // Undoes just the row count.
 std::optional<ServerError> undo_row_count(TableRecord& record);
+// Undoes just the figures of indexes, and leaves the flush owed.
+void undo_indexes(TableRecord& record);
 // Undoes just the columns that `columns: used` leaves out.
 std::optional<ServerError> undo_unused(TableRecord& record);
 

@@ -25,7 +25,7 @@ Remark describe(const Cause& cause) {
     case CauseKind::Retried:
       return "a column that the guard held back gets another try";
     case CauseKind::Underived:
-      return "an expression index or a statistics object may have no statistics";
+      return cause.detail.empty() ? "an expression index or a statistics object may have no statistics" : cause.detail;
     case CauseKind::Overwritten:
       return "the server's own ANALYZE has replaced a count of distinct values by a very different one";
     case CauseKind::Uninstalled:

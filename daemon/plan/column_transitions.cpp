@@ -95,6 +95,11 @@ void on_drift_known(ColumnState& column, bool has_drifted) { column.assessment.d
 
 void on_closer_sample_needed(ColumnState& column, bool is_needed) { column.assessment.needs_closer_sample = is_needed; }
 
+void on_distinct_sampled(ColumnState& column, double values, int64_t table_changes) {
+  column.assessment.sampled_distinct = values;
+  column.assessment.changes_at_distinct = table_changes;
+}
+
 void on_accepted(ColumnState& column, double measured_error) {
   column.assessment.measured_error = measured_error;
   if (column.is_maintained()) set_care(column, Care::Maintained);

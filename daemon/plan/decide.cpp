@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "collectors/row_counts.h"
 #include "daemon/plan/cause.h"
 
 namespace histkeeper {
@@ -34,6 +35,16 @@ class Decider {
               .staleness = 1};
     }
     Decision decision = maintenance();
+    if (!table_.misestimate.empty() && !table_.pinned) {
+      decision.reason =
+          decision.action == Action::None ? table_.misestimate : table_.misestimate + "; " + decision.reason;
+      decision.staleness = std::max(decision.staleness, 1.0);
+    }
+    if (!decision.is_due() && are_indexes_due()) {
+      decision = {Action::Inspect,
+                  table_.misestimate.empty() ? "its index statistics may have changed" : table_.misestimate,
+                  decision.staleness};
+    }
     const double staleness = decision.staleness;
     if (table_.pending.inspection)
       decision = {Action::Inspect, "its definition or its histograms may have changed", staleness};
@@ -85,11 +96,11 @@ class Decider {
     Cause cause = table_.pending.refresh;
     if (!cause && staleness >= 1) cause = {CauseKind::Changes, changes()};
     if (!cause && ages && too_old <= situation_.now) cause = {CauseKind::Age, aged()};
-    if (!cause && is_drained() && table_.fill.drained_until <= situation_.now)
+    if (!cause && table_.is_drained() && table_.fill.drained_until <= situation_.now)
       cause = {CauseKind::Age, "it has stayed nearly empty"};
     if (cause) return stale(cause, std::max(staleness, 1.0));
 
-    if (is_drained())
+    if (table_.is_drained())
       return {.reason = "drained; it keeps the statistics of its working state", .staleness = staleness};
     if (!ages && table_.last_poll.evadable && policy_.refresh && table_.rows > 0 &&
         table_.upkeep.last_refresh != kNever &&
@@ -125,7 +136,20 @@ class Decider {
     return decision;
   }
 
-  bool is_drained() const { return table_.fill.drained_until > table_.upkeep.last_refresh; }
+  // Any other step ends with a review of them too.
+  bool are_indexes_due() const {
+    const TableState::Indexes& indexes = table_.indexes;
+    if (situation_.passive || indexes.upkeep == IndexUpkeep::None) return false;
+    if (indexes.upkeep == IndexUpkeep::Unknown ||
+        (indexes.upkeep == IndexUpkeep::Off) != (policy_.indexes == IndexMode::Off))
+      return true;
+    if (indexes.next_review != kNever && indexes.next_review <= situation_.now) return true;
+    const auto changed = static_cast<double>(table_.changes.total - indexes.total_at_review);
+    if (indexes.upkeep == IndexUpkeep::Perishable)
+      return changed > 0 && table_.changes.since_recount() >= kRecountShare * table_.rows;
+    return indexes.upkeep == IndexUpkeep::Usual && changed >= policy_.stale_after(table_.rows) &&
+           indexes.reviewed_at + min_interval_ <= situation_.now;
+  }
 
   double unchecked() const { return static_cast<double>(table_.changes.since_refresh - table_.changes.at_check); }
   // A tiny table is checked once half of its rows may be new.

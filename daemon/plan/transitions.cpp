@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include "collectors/row_counts.h"
 
 namespace histkeeper {
 namespace {
@@ -157,6 +158,8 @@ void on_analyzed_whole(TableState& table, const std::string& derived_statistics)
   table.derived_statistics = derived_statistics;
 }
 
+void on_derived_tested(TableState& table, double sure_error) { table.derived_error = sure_error; }
+
 double drained_rows(const TableState& table, Instant now) {
   const TableState::Fill& fill = table.fill;
   if (fill.working_rows < kLeastWorkingRows || (fill.drained_until != kNever && fill.drained_until <= now)) return -1;
@@ -198,6 +201,22 @@ void on_row_count_stored(TableState& table, const std::string& earlier_figure, c
 }
 
 void on_row_count_given_up(TableState& table) { table.row_count = {}; }
+
+void on_indexes_reviewed(TableState& table, const IndexFindings& findings, Instant now) {
+  // InnoDB counts anew some ten seconds after a tenth of the rows have changed, which may be after this review.
+  constexpr Duration kRecountDelay = std::chrono::seconds(20);
+  const auto changed = static_cast<double>(table.changes.total - table.indexes.total_at_review);
+  const bool is_kept = findings.upkeep == IndexUpkeep::Usual || findings.upkeep == IndexUpkeep::Perishable;
+  Instant next = findings.retry_at;
+  if (next == kNever && table.indexes.next_review > now) next = table.indexes.next_review;
+  if (is_kept && changed >= std::max(1.0, kRecountShare * table.rows))
+    next = next == kNever ? now + kRecountDelay : std::min(next, now + kRecountDelay);
+  table.indexes = {findings.upkeep, now, table.changes.total, next, table.indexes.revision, findings.note};
+}
+
+void on_indexes_revised(TableState& table, int64_t revision) { table.indexes.revision = revision; }
+
+void on_misestimate_known(TableState& table, const std::string& misestimate) { table.misestimate = misestimate; }
 
 void on_refreshed(TableState& table, RefreshOutcome outcome, Duration cost, Instant now) {
   if (outcome != RefreshOutcome::Failed) {
@@ -253,6 +272,8 @@ void on_columns_chosen(TableState& table, int64_t wanted_columns) { table.wanted
 // If histkeeper comes back, it starts at once.
 void on_uninstalled(TableState& table) {
   table.pinned = false;
+  table.misestimate.clear();
+  table.indexes = {.revision = table.indexes.revision};
   table.upkeep.cost = {};
   table.pending.inspection = true;
   table.pending.refresh = {CauseKind::Uninstalled};

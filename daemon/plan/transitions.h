@@ -55,6 +55,8 @@ void on_check_impossible(TableState& table, Instant now);
 void on_rows_counted(TableState& table, double rows);
 void on_recounted(TableState& table);
 void on_analyzed_whole(TableState& table, const std::string& derived_statistics);
+// Right after that, a sample has shown the derived statistics to be off by this factor.
+void on_derived_tested(TableState& table, double sure_error);
 // At most so many rows make a drained table; negative if it cannot be one now.
 double drained_rows(const TableState& table, Instant now);
 void on_drained(TableState& table, double rows, Instant now);
@@ -71,6 +73,18 @@ void on_trial_undone(TableState& table);
 void on_row_count_stored(TableState& table, const std::string& earlier_figure, const std::string& figure);
 // The stored figure is someone else's, or the server's own.
 void on_row_count_given_up(TableState& table);
+// Its index statistics have been reviewed.
+struct IndexFindings {
+  IndexUpkeep upkeep = IndexUpkeep::Usual;
+  std::string note;
+  Instant retry_at;  // kNever unless something is left to do
+};
+void on_indexes_reviewed(TableState& table, const IndexFindings& findings, Instant now);
+// One of them was measured or changed; on a replica, its primary's revision has been followed.
+void on_indexes_revised(TableState& table, int64_t revision);
+// Empty where every figure is near the truth.
+void on_misestimate_known(TableState& table, const std::string& misestimate);
+
 // For a refresh that ran to its end, with all, some or none of its columns done.
 void on_refreshed(TableState& table, RefreshOutcome outcome, Duration cost, Instant now);
 // For one that an error or a crash ended early.

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <set>
 
+#include "daemon/indexes/findings.h"
 #include "daemon/install/claims.h"
 
 namespace histkeeper {
@@ -66,6 +67,22 @@ PublishedRow impact_row(const Impact& impact) {
                     {"work_after", figure(impact.after.work_per_call())},
                     {"ms_before", figure(impact.before.seconds_per_call() * 1000)},
                     {"ms_after", figure(impact.after.seconds_per_call() * 1000)}});
+}
+
+PublishedRow prefix_row(const TableState& table, const PrefixReport& report) {
+  const Json json = report.json();
+  PublishedRow::Values values = {{"index_name", text_cell(report.index)},
+                                 {"prefix_length", count_cell(report.length)},
+                                 {"column_names", text_cell(report.prefix.columns)},
+                                 {"verdict", report.condition},
+                                 {"note", text_cell(report.note)},
+                                 {"measured_at", time_cell(report.measured_at)}};
+  for (const char* name :
+       {"optimizer_rows_per_key", "rows_per_key", "rows_per_key_low", "rows_per_key_high", "null_share", "q_error"}) {
+    const Json& figure = json.at(name);
+    values.emplace_back(name, figure.kind() == Json::Kind::Null ? Cell() : fmt::format("{:.3f}", figure.as_number()));
+  }
+  return row_about(RowKind::Index, fmt::format("{} {}", report.index, report.length), table.server, table.name, values);
 }
 
 bool only_counters_moved(TableState before, const TableState& now) {
@@ -130,6 +147,7 @@ std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Pol
       return body ? Cell(body->histogram) : std::nullopt;
     };
   }
+  for (const PrefixReport& report : prefix_reports(store_.indexes(table.id))) rows.push_back(prefix_row(table, report));
   for (const Refresh& refresh : store_.refreshes(table.id)) {
     add(RowKind::Refresh, std::to_string(refresh.id),
         {{"started_at", time_cell(refresh.started_at)},

@@ -1,9 +1,12 @@
 #include "daemon/refresh/check.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
+#include "daemon/refresh/distinct_check.h"
 #include "daemon/refresh/sample_keeper.h"
 #include "stats/compare/drift.h"
 
@@ -79,6 +82,20 @@ Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuff
 
 }  // namespace
 
+Cause find_derived_drift(TableRecord& record, uint64_t seed) {
+  // This is over what a new ANALYZE leaves, so that an error which none can mend brings no more of them.
+  constexpr double kWorthAnalyzing = 2;
+  if (!record.context().server.derived) return {};
+  const DerivedTest test = record.context().server.derived->test(record.info(), seed);
+  if (test.sure_error() >= kWorthAnalyzing * record.table().derived_error)
+    return {CauseKind::Underived, test.errors.front().text()};
+  for (const Column* column : record.wanted()) {
+    if (record.state(*column).assessment.drifted && contains(test.untested_columns, column->name))
+      return {CauseKind::Underived, fmt::format("{} has drifted, on which other statistics are built", column->name)};
+  }
+  return {};
+}
+
 Remark check_drift(TableRecord& record, uint64_t seed) {
   TableState& table = record.table();
   const Columns columns = with_histograms(record);
@@ -87,8 +104,11 @@ Remark check_drift(TableRecord& record, uint64_t seed) {
     std::optional<SampleBuffer> ends = columns.empty() ? SampleBuffer() : look_at_ends(record, columns, seed);
     const bool probed = !ends;
     const int scale = table.upkeep.shifting && table.upkeep.checks % 2 == 1 ? kShiftingFactor : 1;
-    const Cause cause =
-        mark_drifted(record, columns, ends ? std::move(*ends) : probe(record, columns, scale, seed), probed, false);
+    const SampleBuffer sample = ends ? std::move(*ends) : probe(record, columns, scale, seed);
+    Cause cause = mark_drifted(record, columns, sample, probed, false);
+    // The refresh looks at these anyway.
+    if (!cause) cause = find_distinct_drift(record, columns, sample, seed);
+    if (!cause) cause = find_derived_drift(record, seed);
     if (cause) finding = cause.detail;
     on_checked(table, cause, record.context().clock.now());
   } catch (const NotSampleable& obstacle) {

@@ -8,6 +8,10 @@ namespace histkeeper {
 // Commits the record, and returns the finding.
 Remark check_drift(TableRecord& record, uint64_t seed);
 
+// Tests the statistics of expressions and of several columns. One that no sample can judge has drifted if its columns
+// have.
+Cause find_derived_drift(TableRecord& record, uint64_t seed);
+
 // Marks the columns as drifted that a larger probe does not show to be right. Throws NotSampleable.
 void verify_by_sample(TableRecord& record, uint64_t seed);
 

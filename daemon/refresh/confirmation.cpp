@@ -54,8 +54,10 @@ SampledConditions conditions_of(const Histogram& histogram) {
 std::optional<double> misreading(TableRecord& record, const Column& column) {
   Server& server = record.context().server;
   const StatisticsTraits traits = server.statistics->traits();
+  if (record.info().is_estimated_by_parts || (traits.prefers_indexes && record.info().leads_an_index(column.name)))
+    return std::nullopt;
   const auto histogram = record.current(column);
-  if (!histogram || (traits.prefers_indexes && record.info().leads_an_index(column.name))) return std::nullopt;
+  if (!histogram) return std::nullopt;
   const SampledConditions asked = conditions_of(*histogram);
   if (asked.conditions.empty()) return std::nullopt;
   std::vector<double> estimates;

@@ -6,9 +6,6 @@
 namespace histkeeper {
 namespace {
 
-// What InnoDB stores for the narrowest row; a server that has not measured a table reports 0.
-constexpr double kLeastRowBytes = 25;
-
 // The statements that map a key and probe it cost the server about as much as a scan of this many narrow rows.
 constexpr double kMapCost = 800'000;
 // A server that samples pages spends on its ANALYZE what a scan of this many narrow rows takes.
@@ -17,7 +14,7 @@ constexpr double kSampledAnalyzeCost = 1'000'000;
 constexpr size_t kFineBlocks = 500;
 
 double scannable_rows(const TableRecord& record) {
-  return std::floor(record.context().policy.max_scan_mb * 1e6 / std::max(record.info().row_bytes, kLeastRowBytes));
+  return std::floor(record.context().policy.most_scanned_bytes() / std::max(record.info().row_bytes, kLeastRowBytes));
 }
 
 bool may_scan(const TableRecord& record) { return record.info().rows < scannable_rows(record); }

@@ -64,6 +64,7 @@ class Inspector {
       overwritten_ = overwritten_ || adopted->changes_our_distinct_count;
     }
     adopter.adopt_row_count();
+    adopter.adopt_indexes();
   }
 
   const ColumnState* saved(const std::string& column) const {

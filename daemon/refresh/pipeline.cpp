@@ -30,7 +30,7 @@ class Pipeline : public RenewalJob {
     const auto work = [&] {
       if (is_drained()) return;
       require_way_back(context_, table_.name);
-      context_.server.renew(*this);
+      renew();
       if (obstacle_) explain("native, as " + *obstacle_);
       on_working_state(table_);
     };
@@ -48,7 +48,7 @@ class Pipeline : public RenewalJob {
   Facts facts() const override {
     return {.need = need(),
             .rows = table_.rows,
-            .changes_since_recount = static_cast<double>(table_.changes.total - table_.changes.total_at_recount),
+            .changes_since_recount = table_.changes.since_recount(),
             .stale_after = context_.policy.stale_after(table_.rows),
             .derived_are_missing = record_.info().derived_statistics != table_.derived_statistics,
             .installed = log_.installed};
@@ -85,14 +85,28 @@ class Pipeline : public RenewalJob {
     }
   }
 
+  bool have_derived_drifted() override {
+    if (request_.cause.kind == CauseKind::Underived) return true;
+    const Cause drift = find_derived_drift(record_, request_.seed);
+    if (drift) explain(drift.detail.text());
+    return static_cast<bool>(drift);
+  }
+
   void analyze(const Columns& columns) override { run_analyze(columns, false); }
-  void analyze_whole_table() override { run_analyze(columns_, true); }
+
+  void analyze_whole_table() override {
+    run_analyze(columns_, true);
+    if (context_.server.derived)
+      on_derived_tested(table_, context_.server.derived->test(record_.info(), request_.seed).sure_error());
+  }
 
   void store_row_count() override {
     if (installer_.store_row_count(table_.rows) && log_.installed == 0) explain("corrected the stored row count");
   }
 
   void recount() override {
+    // That would undo a correction, so it is left to the review of the indexes, which renews that at once.
+    if (table_.indexes.upkeep == IndexUpkeep::Perishable) return;
     // Without a sample, the server's count is the best that there is.
     if (installer_.recount() && obstacle_)
       on_rows_counted(table_, std::max(record_.info().rows, std::min(table_.rows, 1.0)));
@@ -102,6 +116,21 @@ class Pipeline : public RenewalJob {
   void explain(const std::string& detail) override { installer_.explain(detail); }
 
  private:
+  // Whoever held the table the last time probably still does, and no sample is drawn in vain then.
+  void renew() {
+    const auto name_holder = [&] {
+      if (const Obstacle holder = context_.server.statistics->holder(table_.name))
+        throw ServerError(ServerError::Kind::Busy, *holder);
+    };
+    if (table_.failure.deferrals > 0) name_holder();
+    try {
+      context_.server.renew(*this);
+    } catch (const ServerError& error) {
+      if (error.kind() == ServerError::Kind::Busy) name_holder();
+      throw;
+    }
+  }
+
   bool is_drained() {
     const double most = drained_rows(table_, context_.clock.now());
     const bool may_be = request_.cause.kind == CauseKind::Replaced ||

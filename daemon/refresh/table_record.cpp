@@ -21,6 +21,42 @@ InstalledHistogram from_body(const VersionBody& body, bool auto_update) {
 void TableRecord::define(TableInfo info) {
   info_ = std::move(info);
   start_from_saved_columns();
+  start_from_saved_indexes();
+}
+
+IndexState& TableRecord::index(const std::string& name) {
+  return indexes_.try_emplace(name, IndexState{.table_id = table_.id, .name = name}).first->second;
+}
+
+// A renamed index keeps its figures, so a new one on the same columns inherits the state.
+void TableRecord::start_from_saved_indexes() {
+  indexes_.clear();
+  for (const IndexState& saved : saved_indexes_) {
+    const Index* index = info_.find_index(saved.name);
+    for (const Index& other : info_.indexes) {
+      if (index == nullptr && other.signature() == saved.signature &&
+          std::ranges::count(saved_indexes_, other.name, &IndexState::name) == 0)
+        index = &other;
+    }
+    if (!saved.is_row_count() && index == nullptr) continue;
+    const std::string name = saved.is_row_count() ? "" : index->name;
+    (indexes_[name] = saved).name = name;
+  }
+}
+
+bool TableRecord::save_indexes() {
+  bool changed = false;
+  for (const IndexState& saved : saved_indexes_) {
+    if (indexes_.contains(saved.name)) continue;
+    context_.store.forget_index(table_.id, saved.name);
+    changed = true;
+  }
+  for (auto& [name, index] : indexes_) {
+    if (std::ranges::count(saved_indexes_, index) > 0) continue;
+    context_.store.save(index);
+    changed = true;
+  }
+  return changed;
 }
 
 void TableRecord::start_from_saved_columns() {
@@ -35,7 +71,9 @@ void TableRecord::start_from_saved_columns() {
 
 void TableRecord::reload() {
   saved_columns_ = context_.store.columns(table_.id);
+  saved_indexes_ = context_.store.indexes(table_.id);
   start_from_saved_columns();
+  start_from_saved_indexes();
 }
 
 Columns TableRecord::wanted() const {
@@ -86,7 +124,7 @@ int64_t TableRecord::add_version(const Column& column, Version version, VersionB
 void TableRecord::commit(Refresh* refresh) {
   Store& store = context_.store;
   store.transaction([&] {
-    bool revised = refresh != nullptr || !new_versions_.empty();
+    bool revised = save_indexes() || refresh != nullptr || !new_versions_.empty();
     for (const ColumnState& saved : saved_columns_) {
       if (columns_.contains(saved.name)) continue;
       store.forget_column(table_.id, saved.name);
@@ -111,6 +149,7 @@ void TableRecord::commit(Refresh* refresh) {
   new_versions_.clear();
   new_originals_.clear();
   saved_columns_ = store.columns(table_.id);
+  saved_indexes_ = store.indexes(table_.id);
 }
 
 }  // namespace histkeeper

@@ -27,7 +27,7 @@ struct JobContext {
     return std::nullopt;
   };
 
-  FlushOptions flush_options() const { return {policy.max_scan_mb * 1e6, stall}; }
+  FlushOptions flush_options() const { return {policy.most_scanned_bytes(), stall}; }
 };
 
 // One table's columns and versions as the store has them, and the changes that a job makes to them until `commit`.
@@ -35,12 +35,19 @@ struct JobContext {
 class TableRecord {
  public:
   TableRecord(const JobContext& context, TableState& table)
-      : context_(context), table_(table), saved_columns_(context.store.columns(table.id)) {}
+      : context_(context),
+        table_(table),
+        saved_columns_(context.store.columns(table.id)),
+        saved_indexes_(context.store.indexes(table.id)) {}
 
   const JobContext& context() const { return context_; }
   TableState& table() const { return table_; }
   const TableInfo& info() const { return info_; }
   ColumnState& state(const Column& column) { return columns_.at(column.name); }
+  // By name. An index has a state once it has been reviewed, and until it is dropped.
+  std::map<std::string, IndexState>& indexes() { return indexes_; }
+  // Starts a state if need be.
+  IndexState& index(const std::string& name);
   // As of the last commit, with those that `define` has dropped since.
   const std::vector<ColumnState>& saved_columns() const { return saved_columns_; }
 
@@ -69,19 +76,24 @@ class TableRecord {
   int64_t add_version(const Column& column, Version version, VersionBody body);
   // Makes that version, or with 0 none, the column's original at the next `commit`.
   void set_original(const Column& column, int64_t version) { new_originals_[column.name] = version; }
-  // Rereads the columns, after their rows in the store were replaced.
+  // Rereads the columns and indexes, after their rows in the store were replaced.
   void reload();
-  // Saves the table, its columns, the new versions and `refresh` in one transaction.
+  // Saves the table, its columns and indexes, the new versions and `refresh` in one transaction.
   void commit(Refresh* refresh = nullptr);
 
  private:
   void start_from_saved_columns();
+  void start_from_saved_indexes();
+  // Returns whether any has changed.
+  bool save_indexes();
 
   JobContext context_;
   TableState& table_;
   TableInfo info_;
   std::map<std::string, ColumnState> columns_;
   std::vector<ColumnState> saved_columns_;
+  std::map<std::string, IndexState> indexes_;
+  std::vector<IndexState> saved_indexes_;
   std::vector<std::pair<Version, VersionBody>> new_versions_;
   std::map<std::string, int64_t> new_originals_;
 };

@@ -9,7 +9,6 @@ namespace histkeeper {
 // together are looked at as a pair.
 class AdviceFinder {
  public:
-  // Throws UsageError for an engine that has nothing to advise.
   AdviceFinder(Server& server, uint64_t seed);
 
   // Throws NotSampleable.

@@ -3,6 +3,12 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
+
+#include "daemon/indexes/findings.h"
+#include "stats/construction/builder.h"
+
+#include <algorithm>
 #include <numeric>
 
 namespace histkeeper {
@@ -49,6 +55,50 @@ std::vector<JudgedPredicate> judge(Server& server, const TableInfo& table, const
   return judged;
 }
 
+// A sample can miss most of a long tail, so a count that is higher than the sample's says nothing.
+void judge_distinct(Server& server, const TableInfo& table, const Column& column, const SampleLayout& layout,
+                    const Cells& cells, Audit& audit) {
+  const auto installed = server.statistics->read(table, column);
+  if (!installed) return;
+  ColumnAudit& result = audit.columns.back();
+  result.expected_distinct = installed->histogram.distinct_values();
+  result.sampled_distinct =
+      build_histogram(layout, cells, column.type, server.catalog->ranker(column), {}).distinct_values();
+  const bool is_known = result.sampled_distinct > result.expected_distinct || layout.is_whole_table();
+  if (!is_known || factor_between(result.expected_distinct, result.sampled_distinct) < kFarOff) return;
+  audit.misestimates.push_back(
+      {column.name + " distinct values", result.expected_distinct, result.sampled_distinct,
+       fmt::format(
+           "{}: the optimizer expects {} distinct values, and there are about {}{}", column.name,
+           format_count(result.expected_distinct), format_count(result.sampled_distinct),
+           server.statistics->traits().analyzes_by_itself ? "; `histkeeper advise` prints a cure that lasts" : "")});
+}
+
+void judge_indexes(Server& server, const TableInfo& table, const MeasureRequest& request, Audit& audit) {
+  for (const SurveyedIndex& surveyed : survey_indexes(server, table, request)) {
+    const IndexState& index = audit.indexes.emplace_back(surveyed.state);
+    const KeyPrefix& worst = index.prefixes.worst();
+    const std::string subject = index.is_row_count() ? "rows of the table" : "index " + index.name;
+    const auto is_open = [](const KeyPrefix& prefix) { return !prefix.truth || prefix.likely_error() >= kFarOff; };
+    if (worst.truth && index.is_far_off()) {
+      audit.misestimates.push_back(
+          {subject, worst.believed, worst.truth->nearest(worst.believed), describe_error(index)});
+    } else if (std::ranges::any_of(index.prefixes.items, is_open)) {
+      audit.unjudged.push_back(subject);
+    }
+  }
+}
+
+void judge_derived(Server& server, const TableInfo& table, uint64_t seed, Audit& audit) {
+  constexpr double kWorthFixing = 2;
+  const DerivedTest test = server.derived ? server.derived->test(table, seed) : DerivedTest{};
+  audit.unjudged.insert(audit.unjudged.end(), test.untested.begin(), test.untested.end());
+  for (const DerivedError& error : test.errors) {
+    if (error.sure_error >= kWorthFixing)
+      audit.misestimates.push_back({error.subject, error.estimated_rows, error.sampled_rows, error.text()});
+  }
+}
+
 }  // namespace
 
 bool Audit::has_wrong_row_count() const {
@@ -56,7 +106,7 @@ bool Audit::has_wrong_row_count() const {
   return table_rows > 0 && (expected_rows > kRoughness * table_rows || table_rows > kRoughness * expected_rows);
 }
 
-Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t seed) {
+Audit audit_table(Server& server, const TableName& name, bool exact, double most_scanned_bytes, uint64_t seed) {
   const TableInfo table = server.catalog->describe(name);
   const auto fingerprints = server.statistics->fingerprints(table);
   Columns columns;
@@ -82,11 +132,15 @@ Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t se
         hides_values(layout, RankedSample(cells, {}, server.catalog->ranker(column)), column.type, model))
       result.skipped =
           fmt::format("many of its values share the {} characters that a histogram keeps", model.compared_characters);
-    if (!result.skipped)
-      result.predicates =
-          judge(server, table, column, make_conditions(layout, cells, column.type, server.catalog->ranker(column)),
-                exact, scale);
+    if (result.skipped) continue;
+    result.predicates =
+        judge(server, table, column, make_conditions(layout, cells, column.type, server.catalog->ranker(column)), exact,
+              scale);
+    if (result.has_histogram && !cells.empty()) judge_distinct(server, table, column, layout, cells, audit);
   }
+  judge_indexes(server, table, {seed, exact ? INFINITY : most_scanned_bytes, exact}, audit);
+  judge_derived(server, table, seed, audit);
+  std::ranges::stable_sort(audit.misestimates, std::greater(), &Misestimate::q_error);
   const auto order = [](const ColumnAudit& column) {
     return std::pair(!column.predicates.empty(), column.worst_q_error());
   };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "collectors/server.h"
+#include "store/index_state.h"
 
 namespace histkeeper {
 
@@ -19,7 +20,20 @@ struct ColumnAudit {
   bool indexed = false;                     // and so estimated without its histogram
   std::vector<JudgedPredicate> predicates;  // worst first
 
+  // Distinct values, by its histogram and by the sample; 0 without one.
+  double expected_distinct = 0;
+  double sampled_distinct = 0;
+
   double worst_q_error() const { return predicates.empty() ? 1 : predicates.front().q_error; }
+};
+
+// A statistic other than a column's shares that is far off.
+struct Misestimate {
+  std::string subject;
+  double estimated = 0;
+  double actual = 0;
+  std::string text;  // with the way out, unless that is a refresh
+  double q_error() const { return factor_between(estimated, actual); }
 };
 
 struct Audit {
@@ -28,12 +42,19 @@ struct Audit {
   size_t sampled_rows = 0;
   std::vector<ColumnAudit> columns;  // worst first
 
-  double worst_q_error() const { return columns.empty() ? 1 : columns.front().worst_q_error(); }
+  std::vector<IndexState> indexes;
+  std::vector<Misestimate> misestimates;  // worst first
+  Strings unjudged;                       // statistics other than those of columns
+
+  double worst_column_error() const { return columns.empty() ? 1 : columns.front().worst_q_error(); }
+  double worst_q_error() const {
+    return std::max(worst_column_error(), misestimates.empty() ? 1 : misestimates.front().q_error());
+  }
   // Beyond the roughness of a server's own count.
   bool has_wrong_row_count() const;
 };
 
-// The truth comes from the sample, or with `exact` from one scan of the table per column.
-Audit audit_table(Server& server, const TableName& name, bool exact, uint64_t seed);
+// The truth comes from the sample, or with `exact` from one scan of the table per column and prefix of an index.
+Audit audit_table(Server& server, const TableName& name, bool exact, double most_scanned_bytes, uint64_t seed);
 
 }  // namespace histkeeper

@@ -5,22 +5,22 @@
 namespace histkeeper {
 namespace {
 
-std::string guard_response(const Impact& impact) {
+std::string guard_response(const Impact& impact, const std::string& statistics) {
   switch (impact.effect) {
     case Effect::Testing:
-      return "; withdrawing histograms to see whether it recovers";
+      return "; withdrawing " + statistics + " to see whether it recovers";
     case Effect::Unrelated:
-      return "; the histograms are not the cause, and stay";
+      return "; the " + statistics + " are not the cause, and stay";
     case Effect::RolledBack:
       return "; rolled back, and it has recovered";
     case Effect::Outweighed:
-      return "; the histograms stay, as other statements lose more without them";
+      return "; the " + statistics + " stay, as other statements lose more without them";
     case Effect::Inconclusive:
-      return "; the histograms stay, as it was not called in time for a test";
+      return "; the " + statistics + " stay, as it was not called in time for a test";
     case Effect::Reported:
       return "; nothing was rolled back, as the policy or the server does not allow it";
     case Effect::Postponed:
-      return "; its test waits, as another is under way or has lately cleared the histograms";
+      return "; its test waits, as another is under way or has lately cleared the " + statistics;
     case Effect::Blocked:
       return fmt::format("; the rollback is blocked: {}. An administrator can run: {}", impact.obstacle, impact.remedy);
     default:
@@ -53,8 +53,10 @@ std::string change_text(const Impact& impact) {
 }
 
 std::string describe(const Impact& impact) {
-  return fmt::format("statement {} went from {} a call with the new histograms of {}{}", short_id(impact.statement),
-                     costs_text(impact), impact.installs.text(), guard_response(impact));
+  const std::string statistics =
+      std::ranges::any_of(impact.installs.items, &Install::is_of_index) ? "statistics" : "histograms";
+  return fmt::format("statement {} went from {} a call with the new {} of {}{}", short_id(impact.statement),
+                     costs_text(impact), statistics, impact.installs.text(), guard_response(impact, statistics));
 }
 
 ImpactTotal total_impact(const std::vector<Impact>& impacts) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <span>
 
+#include "daemon/indexes/findings.h"
 #include "daemon/report/impact.h"
 #include "daemon/report/status.h"
 #include "daemon/web/charts.h"
@@ -105,6 +106,7 @@ class Pages {
                  : column.skipped.value_or("") + column.error + column.explanation);
     }
     body += listing("Columns", {"Column", "#Version", "Method", "Made", "Notes"}, rows);
+    body += index_section(table);
     rows = {};
     for (const Refresh& refresh : refreshes) {
       rows += html(
@@ -208,7 +210,19 @@ class Pages {
           time_ago(impact.installed_at, now_), impact.installs.text());
     }
     return listing(fmt::format("Statements on {}: {}", server, summarize(total_impact(impacts))),
-                   {"Statement", "Effect", "Change", "#Before", "#After", "Installed", "Histograms"}, rows);
+                   {"Statement", "Effect", "Change", "#Before", "#After", "Installed", "Statistics"}, rows);
+  }
+
+  Html index_section(const TableState& table) const {
+    Html rows;
+    for (const PrefixReport& report : prefix_reports(store_.indexes(table.id))) {
+      const Strings figures = report.figure_texts();
+      rows += html(
+          R"(<tr><td class="text">{}</td><td class="number">{}</td><td class="number">{}</td><td>{}</td><td class="number">{}</td><td>{}</td><td class="text quiet">{}</td></tr>)",
+          report.subject(), figures[0], figures[1], figures[2], figures[3], badge(report.condition), report.note);
+    }
+    if (rows.markup.empty()) return {};
+    return listing("Rows per key", {"Index", "#Optimizer", "#True", "Bounds", "#Error", "Verdict", "Notes"}, rows);
   }
 
   Html table_rows(const std::vector<const TableState*>& tables) const {

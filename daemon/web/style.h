@@ -29,8 +29,8 @@ tr:last-child td { border: 0 }
 td.text { white-space: normal; overflow-wrap: anywhere; min-width: 150px }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 .quiet { color: var(--quiet) }
-.fresh, .faster, .installed, .primary { --tone: var(--good) } .verified, .pinned, .rolled_back { --tone: var(--accent) }
-.stale, .slower, .testing, .postponed, .deferred, .partial, .interrupted { --tone: var(--warn) } .failing, .outweighed, .inconclusive, .reported, .blocked, .failed, .unreachable { --tone: var(--bad) }
+.fresh, .near, .faster, .installed, .primary { --tone: var(--good) } .verified, .corrected, .pinned, .rolled_back { --tone: var(--accent) }
+.stale, .far, .doubtful, .slower, .testing, .postponed, .deferred, .partial, .interrupted { --tone: var(--warn) } .failing, .outweighed, .inconclusive, .reported, .blocked, .failed, .unreachable { --tone: var(--bad) }
 .badge { padding: 2px 9px; border-radius: 99px; font-size: 12px; font-weight: 600; color: var(--tone, var(--quiet));
   background: color-mix(in srgb, currentColor 13%, transparent) }
 .meter { display: inline-block; width: 90px; height: 7px; border-radius: 4px; background: var(--line); overflow: hidden }

@@ -1,21 +1,30 @@
 #pragma once
 
-#include <optional>
-
-#include "stats/value.h"
+#include "stats/construction/sample.h"
 
 namespace histkeeper {
 
+// A value that so many sampled rows hold has a share that is known to a fifth.
+constexpr double kWellSampled = 30;
+// As many as PostgreSQL lists by default.
+constexpr size_t kListedPairs = 100;
+
 // A pair of values that occurs far more often than independent columns would have it.
 struct Dependence {
-  size_t row = 0;           // one that holds the pair
-  double rows = 0;          // that do
-  size_t pairs = 0;         // distinct ones
-  bool functional = false;  // one column all but determines the other
+  enum class Kind : uint8_t {
+    Functional,  // one column all but determines the other
+    General,
+    Frequent,  // it is one of the most frequent pairs, and the others may be independent or too many to list
+  };
+  size_t row = 0;    // one that holds the pair
+  double rows = 0;   // that do
+  size_t pairs = 0;  // distinct ones
+  Kind kind = Kind::General;
 };
 
-// For two columns of rows that were drawn singly. They are dependent if two rows agree in both far more often than
-// their agreement in each predicts, which shows even where every single pair is rare.
-std::optional<Dependence> find_dependence(const Ranks& first, const Ranks& second);
+// For two columns of rows that were drawn singly. They are dependent throughout if two rows agree in both far more
+// often than their agreement in each predicts, which shows even where every single pair is rare. That is of use only
+// where one determines the other, or they have at most `most_pairs`. Otherwise the most frequent pairs are looked at.
+std::optional<Dependence> find_dependence(const Ranks& first, const Ranks& second, size_t most_pairs);
 
 }  // namespace histkeeper

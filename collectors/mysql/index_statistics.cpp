@@ -1,0 +1,153 @@
+#include "collectors/mysql/index_statistics.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "collectors/mysql/rereading.h"
+
+namespace histkeeper {
+namespace {
+
+// "n_diff_pfx01" holds the keys of the first prefix.
+constexpr std::string_view kKeysStatistic = "n_diff_pfx";
+constexpr size_t kLengthDigits = 2;
+
+std::string cell_of(size_t length, const std::string& partition) { return fmt::format("{:02}{}", length, partition); }
+
+bool is_denied(MySqlConnection& connection, const std::string& statement) {
+  try {
+    connection.query(statement);
+  } catch (const ServerError& error) {
+    if (error.ends_connection()) throw;
+    return error.kind() == ServerError::Kind::Denied;  // rights are checked before all else
+  }
+  connection.query("UNLOCK TABLES");
+  return false;
+}
+
+}  // namespace
+
+std::string missing_innodb_stats_grants(MySqlConnection& connection, const Strings& schemas) {
+  Strings grants;
+  if (!connection.may_run("SELECT * FROM mysql.innodb_table_stats"))
+    grants.emplace_back("SELECT ON mysql.innodb_table_stats");
+  if (!connection.may_run("UPDATE mysql.innodb_index_stats SET stat_value = stat_value"))
+    grants.emplace_back("SELECT, UPDATE ON mysql.innodb_index_stats");
+  for (const std::string& schema : schemas) {
+    const std::string table = connection.qualified({schema, "no such table"});
+    if (schema == schemas.front() && is_denied(connection, "FLUSH LOCAL TABLES " + table))
+      grants.emplace_back("FLUSH_TABLES ON *.*");
+    if (is_denied(connection, "LOCK TABLES " + table + " READ"))
+      grants.push_back("LOCK TABLES" + connection.on_schema(schema));
+  }
+  return join(grants, " ",
+              [&](const std::string& grant) { return fmt::format("GRANT {} TO {};", grant, connection.account()); });
+}
+
+// Since 8.0.19 a partition is "t#p#name", and before that "t#P#name".
+std::string MySqlIndexStatistics::names_partitions(const TableName& table) const {
+  MySqlConnection& sql = connection();
+  return fmt::format(
+      "`database_name` = {0} AND (`table_name` = {1} OR `table_name` > {2} AND `table_name` < {3} OR `table_name` > "
+      "{4} "
+      "AND `table_name` < {5})",
+      sql.literal(table.schema), sql.literal(table.table), sql.literal(table.table + "#p#"),
+      sql.literal(table.table + "#p$"), sql.literal(table.table + "#P#"), sql.literal(table.table + "#P$"));
+}
+
+std::map<std::string, double> MySqlIndexStatistics::counted_rows(const TableInfo& table) {
+  std::map<std::string, double> counted;
+  const auto rows = connection().try_query(
+      "SELECT table_name, n_rows FROM mysql.innodb_table_stats WHERE " + names_partitions(table.name),
+      {ServerError::Kind::Denied});
+  for (const Row& row : rows.value_or(Rows{})) counted[row.text(0).substr(table.name.table.size())] = row.number(1);
+  return counted;
+}
+
+IndexReadings MySqlIndexStatistics::read(const TableInfo& table) {
+  IndexReadings readings = read_optimizer(table, table.rows);
+  if (readings.size() == 1 || table.kind != "InnoDB") return readings;
+  const auto rows = connection().try_query(
+      fmt::format("SELECT index_name, SUBSTRING(stat_name, {}), table_name, stat_value FROM mysql.innodb_index_stats "
+                  "WHERE stat_name LIKE '{}%' AND {}",
+                  kKeysStatistic.size() + 1, kKeysStatistic, names_partitions(table.name)),
+      {ServerError::Kind::Denied});
+  if (!rows) return readings;
+
+  // The optimizer goes by the largest partition, and by the live count of its rows.
+  std::map<std::string, double> counted = {{"", table.rows}};
+  if (!table.partitions.empty()) counted = counted_rows(table);
+  std::map<std::pair<std::string, size_t>, bool> is_read;
+  for (const Row& row : *rows) {
+    const auto found = readings.find(row.text(0));
+    const auto length = static_cast<size_t>(row.integer(1));
+    if (found == readings.end() || length == 0 || length > found->second.rows_per_key.size()) continue;
+    const std::string partition = row.text(2).substr(table.name.table.size());
+    found->second.stored.cells[cell_of(length, partition)] = row.text(3);
+    is_read[{row.text(0), length}] |=
+        (length == found->second.rows_per_key.size() && table.find_index(row.text(0))->finds_one_row) ||
+        is_shown_as(counted[partition] / std::max(row.number(3), 1.0), found->second.rows_per_key[length - 1],
+                    table.rows);
+  }
+  for (const auto& [prefix, is_shown] : is_read) readings.at(prefix.first).is_unread |= !is_shown;
+  return readings;
+}
+
+Obstacle MySqlIndexStatistics::storing_obstacle(const TableInfo& table, const LoadOptions& load,
+                                                const FlushOptions& /*flush*/) {
+  if (table.kind != "InnoDB") return "its storage engine is " + table.kind;
+  if (const std::string grants = missing_innodb_stats_grants(connection(), {table.name.schema}); !grants.empty())
+    return "this account lacks a right (" + grants + ")";
+  if (counted_rows(table).empty()) return "InnoDB stores no figures of it";
+  BinaryLog& log = session().binary_log;
+  if (load.replicate && log.format() == BinaryLog::Format::Rows)
+    return "it would be logged as a row event, which races with each replica's own InnoDB";
+  if (Obstacle obstacle = load.replicate ? log.obstacle() : std::nullopt) return obstacle;
+  if (!reopen_table(connection(), table.name, {})) return "the table is never free for a flush";
+  return std::nullopt;
+}
+
+Figures MySqlIndexStatistics::figures_for(const TableInfo& table, const Index& /*index*/,
+                                          const std::vector<double>& rows_per_key) {
+  Figures figures;
+  for (const auto& [partition, rows] : counted_rows(table)) {
+    for (size_t i = 0; i < rows_per_key.size(); ++i)
+      figures.cells[cell_of(i + 1, partition)] = fmt::format("{:.0f}", std::max(1.0, rows / rows_per_key[i]));
+  }
+  return figures;
+}
+
+// InnoDB deletes and inserts these rows itself, so only those that exist are changed.
+void MySqlIndexStatistics::store(const TableInfo& table, const Index& index, const Figures& figures,
+                                 const LoadOptions& options) {
+  MySqlConnection& sql = connection();
+  std::string cases;
+  for (const auto& [cell, keys] : figures.cells) {
+    if (!keys.empty())
+      cases += fmt::format(" WHEN `table_name` = {} AND `stat_name` = {} THEN {}",
+                           sql.literal(table.name.table + cell.substr(kLengthDigits)),
+                           sql.literal(std::string(kKeysStatistic) + cell.substr(0, kLengthDigits)), sql.literal(keys));
+  }
+  if (cases.empty()) return;
+  session().binary_log.write_for(table.name.schema, options.replicate, [&] {
+    // Under READ COMMITTED, InnoDB's writes can only be logged as rows.
+    sql.query("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ");
+    sql.query(
+        fmt::format("UPDATE `mysql`.`innodb_index_stats` SET `stat_value` = CASE{} ELSE `stat_value` END WHERE {} "
+                    "AND `index_name` = {}{}",
+                    cases, names_partitions(table.name), sql.literal(index.name), kSignature));
+  });
+}
+
+LastingCure MySqlIndexStatistics::lasting_cure(const TableInfo& table, const Index* index,
+                                               const IndexReading& /*reading*/, double shortfall) {
+  return cure_innodb(table, index, shortfall);
+}
+
+std::string MySqlIndexStatistics::unblocking_sql(const TableName& table, const std::string& /*index*/) {
+  return fmt::format("ANALYZE TABLE {};", connection().qualified(table));
+}
+
+}  // namespace histkeeper

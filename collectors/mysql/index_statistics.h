@@ -1,0 +1,32 @@
+#pragma once
+
+#include "collectors/mysql_common/index_statistics.h"
+
+namespace histkeeper {
+
+// InnoDB keeps the number of keys in mysql.innodb_index_stats, and overwrites that whenever it counts anew. A cell is
+// the length of a prefix, followed by InnoDB's name for the partition.
+class MySqlIndexStatistics : public CommonIndexStatistics {
+ public:
+  using CommonIndexStatistics::CommonIndexStatistics;
+
+  IndexReadings read(const TableInfo& table) override;
+  bool is_lost_by_recounts() const override { return true; }
+  Obstacle storing_obstacle(const TableInfo& table, const LoadOptions& load, const FlushOptions& flush) override;
+  Figures figures_for(const TableInfo& table, const Index& index, const std::vector<double>& rows_per_key) override;
+  void store(const TableInfo& table, const Index& index, const Figures& figures, const LoadOptions& options) override;
+  LastingCure lasting_cure(const TableInfo& table, const Index* index, const IndexReading& reading,
+                           double shortfall) override;
+  std::string unblocking_sql(const TableName& table, const std::string& index) override;
+
+ private:
+  // SQL for the rows of a table and its partitions.
+  std::string names_partitions(const TableName& table) const;
+  // By InnoDB's name for each partition, which is empty for a whole table.
+  std::map<std::string, double> counted_rows(const TableInfo& table);
+};
+
+// What this account lacks to store figures of tables in these schemas, as GRANT statements.
+std::string missing_innodb_stats_grants(MySqlConnection& connection, const Strings& schemas);
+
+}  // namespace histkeeper

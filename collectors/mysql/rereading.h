@@ -1,0 +1,12 @@
+#pragma once
+
+#include "collectors/mysql_common/connection.h"
+#include "collectors/statistics.h"
+
+namespace histkeeper {
+
+// Closes a table, so that InnoDB rereads its stored figures. Returns false when other clients stay in the way. Throws a
+// Denied error for want of a right.
+bool reopen_table(MySqlConnection& connection, const TableName& table, const Stall& stall);
+
+}  // namespace histkeeper

@@ -1,0 +1,177 @@
+#include "collectors/mysql_common/index_measurement.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <random>
+
+#include "collectors/mysql_common/index_reader.h"
+#include "stats/keys/key_tally.h"
+
+namespace histkeeper {
+namespace {
+
+// As large as a check's sample, on twice its pages.
+constexpr int kSampledRows = 1600;
+constexpr int kSampledBlocks = 64;
+// The map of a key costs such a sample as much as a scan of this many narrow rows.
+constexpr double kMapCost = 150'000;
+constexpr size_t kLookupsPerRound = 24;
+constexpr int kMostRounds = 4;
+// Bounds that are no further apart pin a figure down well enough to install it.
+constexpr double kTightBounds = 2;
+
+class Measurer {
+ public:
+  Measurer(MySqlConnection& connection, Catalog& catalog, Sampler& sampler, const TableInfo& table,
+           const MeasureRequest& request)
+      : connection_(connection),
+        catalog_(catalog),
+        sampler_(sampler),
+        table_(table),
+        request_(request),
+        random_(request.seed) {}
+
+  IndexMeasurements run(const IndexReadings& believed) {
+    std::vector<IndexReader> readers;
+    for (const Index& index : table_.indexes) {
+      if (!index.parts.empty()) readers.emplace_back(connection_, table_, index);
+    }
+    IndexMeasurements found;
+    Obstacle no_sample = obstacle_of([&] { draw_sample(readers); });
+    found[""] = no_sample ? IndexMeasurement{.obstacle = no_sample} : IndexMeasurement{{table_rows()}};
+    for (IndexReader& reader : readers) {
+      IndexMeasurement& measurement = found[reader.index().name];
+      const auto reading = believed.find(reader.index().name);
+      measurement.obstacle = no_sample ? no_sample : reader.obstacle();
+      if (!measurement.obstacle && reading != believed.end())
+        measurement.obstacle = obstacle_of([&] { measurement.prefixes = measure(reader, reading->second); });
+    }
+    return found;
+  }
+
+ private:
+  struct SampledPart {
+    Cells cells;
+    Ranks ranks;
+  };
+
+  Obstacle obstacle_of(const std::function<void()>& work) const {
+    try {
+      work();
+      return std::nullopt;
+    } catch (const NotSampleable& obstacle) {
+      return obstacle.what();
+    } catch (const Error& error) {
+      if (ends_connection(error) || kind_of(error) == ServerError::Kind::Busy) throw;
+      return error_remark(error, table_.column_names()).without_values();
+    }
+  }
+
+  bool may_scan() const { return table_.rows * table_.row_bytes < request_.most_scanned_bytes; }
+
+  SampleBuffer sample_or_scan(const Columns& columns) {
+    const SampleRequest request{
+        .rows = kSampledRows, .blocks = kSampledBlocks, .seed = request_.seed, .scan_below = may_scan() ? kMapCost : 0};
+    try {
+      return sampler_.sample(table_, columns, request);
+    } catch (const StaleRowCount&) {
+      throw;
+    } catch (const NotSampleable& obstacle) {
+      if (!may_scan()) throw NotSampleable(std::string(obstacle.what()) + ", and the table is larger than max_scan_mb");
+    }
+    return sampler_.scan(table_, columns, request);
+  }
+
+  void draw_sample(const std::vector<IndexReader>& readers) {
+    std::map<std::string, const Column*> by_sql;
+    for (const IndexReader& reader : readers) {
+      for (const Column& part : reader.parts()) by_sql[part.expression] = &part;
+    }
+    Columns columns;
+    for (const auto& [sql, part] : by_sql) columns.push_back(part);
+    SampleBuffer sample;
+    try {
+      sample = sample_or_scan(columns);
+    } catch (const StaleRowCount&) {
+      const double most = request_.most_scanned_bytes / std::max(table_.row_bytes, kLeastRowBytes);
+      table_.rows = sampler_.count_rows(table_.name, most);
+      if (table_.rows >= most) throw;
+      sample = sample_or_scan(columns);
+    }
+    layout_ = sample.layout();
+    for (size_t i = 0; i < columns.size(); ++i) {
+      SampledPart& part = sampled_[columns[i]->expression];
+      part.cells = sample.column(i);
+      part.ranks = RankedSample(part.cells, {}, catalog_.ranker(*columns[i])).rows;
+    }
+  }
+
+  RowsPerKey table_rows() const {
+    const double rows = std::max(layout_.table_rows, 1.0);
+    return layout_.is_whole_table() ? RowsPerKey::exactly(rows) : RowsPerKey::about(rows);
+  }
+
+  std::vector<RowsPerKey> measure(IndexReader& reader, const IndexReading& believed) {
+    std::vector<RowsPerKey> prefixes;
+    for (size_t length = 1; length <= reader.parts().size(); ++length) {
+      const bool is_unique = length == reader.parts().size() && reader.index().finds_one_row;
+      prefixes.push_back(is_unique ? RowsPerKey::exactly(1)
+                                   : measure_prefix(reader, length, believed.rows_per_key.at(length - 1)));
+    }
+    return prefixes;
+  }
+
+  RowsPerKey measure_prefix(IndexReader& reader, size_t length, double believed) {
+    std::vector<Ranks> parts;
+    for (size_t i = 0; i < length; ++i) parts.push_back(sampled_.at(reader.parts()[i].expression).ranks);
+    KeyTally tally(layout_, parts);
+    if (layout_.is_whole_table()) return tally.rows_per_key();
+    for (int round = 0; round < kMostRounds && reader.can_look_up(length); ++round) {
+      if (!look_up(reader, length, tally)) break;
+      if (tally.is_steady() && (believed == 0 || tally.rows_per_key().likely_error(believed) < kDoubtful)) break;
+    }
+    const RowsPerKey estimate = tally.rows_per_key();
+    if (const auto skipped = reader.count_by_skipping(length, layout_.table_rows, estimate)) return *skipped;
+
+    const bool is_settled = estimate.sure_error(believed) >= kFarOff && estimate.high <= kTightBounds * estimate.low;
+    const bool is_doubtful = believed > 0 && estimate.likely_error(believed) >= kDoubtful && !is_settled;
+    return request_.exact || (is_doubtful && may_scan()) ? reader.count(length) : estimate;
+  }
+
+  // Returns false if there was nothing to look up.
+  bool look_up(IndexReader& reader, size_t length, KeyTally& tally) {
+    const std::vector<size_t> rows = tally.rows_to_look_up(kLookupsPerRound, std::uniform_real_distribution()(random_));
+    if (rows.empty()) return false;
+    std::vector<Cells> keys;
+    for (const size_t row : rows) {
+      Cells& key = keys.emplace_back();
+      for (size_t i = 0; i < length; ++i) key.push_back(sampled_.at(reader.parts()[i].expression).cells[row]);
+    }
+    const std::vector<double> found = reader.look_up(keys);
+    for (size_t i = 0; i < rows.size(); ++i) {
+      // A row may have been changed since it was sampled.
+      if (found[i] > 0) tally.add_lookup(rows[i], found[i], found[i] >= IndexReader::kLongestLookup);
+    }
+    return true;
+  }
+
+  MySqlConnection& connection_;
+  Catalog& catalog_;
+  Sampler& sampler_;
+  TableInfo table_;
+  const MeasureRequest& request_;
+  std::mt19937_64 random_;
+  SampleLayout layout_;
+  std::map<std::string, SampledPart> sampled_;  // by the part's SQL
+};
+
+}  // namespace
+
+IndexMeasurements measure_indexes(MySqlConnection& connection, Catalog& catalog, Sampler& sampler,
+                                  const TableInfo& table, const IndexReadings& believed,
+                                  const MeasureRequest& request) {
+  return Measurer(connection, catalog, sampler, table, request).run(believed);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,44 @@
+// Every way in which an index's state changes, and what follows from it. Pure.
+#pragma once
+
+#include "collectors/index_statistics.h"
+#include "store/records.h"
+
+namespace histkeeper {
+
+// What is known of it.
+
+// The server has said what it has. A null `definition` stands for the row count. Returns whether a figure has newly
+// come into doubt.
+bool on_index_read(IndexState& index, const Index* definition, const IndexReading& reading);
+void on_index_measured(IndexState& index, const IndexMeasurement& measurement, Instant now, int64_t table_changes);
+// A replica goes by what was measured on its primary.
+void on_measurement_copied(IndexState& index, const IndexState& original);
+// Both are empty where there is nothing to say.
+void on_index_explained(IndexState& index, const std::string& why_it_stays, const std::string& cure);
+
+// Corrections.
+
+// The rows per key that it should be given; none if it is to be left as it is.
+std::vector<double> wanted_rows_per_key(const IndexState& index, bool overrides_engine);
+void on_correction_chosen(IndexState& index, const std::vector<double>& rows_per_key);
+// histkeeper has replaced the `earlier` cells by those `stored`.
+void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlier, const Figures& stored);
+// They have turned out to be histkeeper's, although they did not come through this store's journal.
+void on_figures_recognized(IndexState& index, const Figures& ours, const Figures& others);
+// The storage engine has counted anew, and may have come to the same figures.
+void on_figures_overwritten(IndexState& index);
+// That has undone the correction before histkeeper could step in. If it does so again and again, plans would flap, and
+// the index is held back.
+void on_correction_lost(IndexState& index, Instant now, int64_t table_changes);
+// Its figures are the server's own again, and are left so unless they are far off.
+void on_correction_ended(IndexState& index);
+
+// The guard.
+
+void on_watched(IndexState& index);
+void on_suspected(IndexState& index);
+void on_held_back(IndexState& index, Instant until, int64_t table_changes, const std::string& why);
+void on_released(IndexState& index);
+
+}  // namespace histkeeper

@@ -1,0 +1,101 @@
+// What histkeeper knows of one index's statistics. It changes only through daemon/plan/index_transitions.h.
+// The names of the enumerations are part of the store's format.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "base/error.h"
+#include "base/names.h"
+#include "base/time.h"
+#include "stats/keys/figures.h"
+#include "stats/keys/rows_per_key.h"
+
+namespace histkeeper {
+
+// The first few columns of an index. Its figures are rows per key.
+struct KeyPrefix {
+  std::string columns;
+  double believed = 0;   // by the optimizer; 0 if it has no figure
+  double installed = 0;  // by histkeeper; 0 for none
+  std::optional<RowsPerKey> truth;
+
+  double likely_error() const { return truth && believed > 0 ? truth->likely_error(believed) : 1; }
+  double sure_error() const { return truth && believed > 0 ? truth->sure_error(believed) : 1; }
+  bool operator==(const KeyPrefix&) const = default;
+};
+
+struct KeyPrefixes {
+  std::vector<KeyPrefix> items;  // the shortest first
+
+  // The one that is surely furthest off. There must be one.
+  const KeyPrefix& worst() const;
+  std::string serialize() const;
+  static KeyPrefixes deserialize(const std::string& stored);
+  bool operator==(const KeyPrefixes&) const = default;
+};
+
+enum class IndexCare : uint8_t {
+  Watched,    // its figures are left alone unless they are far off
+  Corrected,  // histkeeper keeps them true
+  UnderTest,  // the guard is withdrawing and putting back the correction
+  HeldBack,   // the correction did harm, or did not last
+};
+constexpr auto names(IndexCare /*any*/) {
+  return EnumNames<IndexCare, 4>{{"watched", "corrected", "under_test", "held_back"}};
+}
+
+struct IndexState {
+  struct Measurement {
+    Instant at;
+    int64_t table_changes = 0;  // their total then
+    Obstacle obstacle;
+    bool operator==(const Measurement&) const = default;
+  };
+
+  // Of the last correction.
+  struct Review {
+    Figures earlier;     // what a rollback goes back to
+    Figures suspect;     // what the guard puts back
+    bool guard = false;  // the guard has yet to start watching the index's statements
+    bool operator==(const Review&) const = default;
+  };
+
+  struct Hold {
+    int64_t rollbacks = 0;
+    Instant until;
+    int64_t changes_at_rollback = 0;
+    bool operator==(const Hold&) const = default;
+  };
+
+  // How often the storage engine has overwritten the correction lately.
+  struct Losses {
+    int64_t count = 0;
+    Instant since;
+    bool operator==(const Losses&) const = default;
+  };
+
+  int64_t table_id = 0;
+  std::string name;  // empty for the table's row count, which is like a prefix of no columns
+  std::string signature;
+  KeyPrefixes prefixes;
+  Measurement measurement;
+
+  std::string server_fingerprint;  // of all its stored figures
+  Figures ours;                    // the cells that histkeeper has changed, and that still have what it stored
+  Figures others;                  // what an undo puts back in those
+
+  IndexCare care = IndexCare::Watched;
+  std::string explanation;  // why a figure that is far off stays
+  std::string cure;         // what would mend it for good
+  Review review;
+  Hold hold;
+  Losses losses;
+
+  bool is_row_count() const { return name.empty(); }
+  bool is_far_off() const { return !prefixes.items.empty() && prefixes.worst().sure_error() >= kFarOff; }
+  bool is_with_guard() const { return care == IndexCare::UnderTest || care == IndexCare::HeldBack; }
+  bool operator==(const IndexState&) const = default;
+};
+
+}  // namespace histkeeper
