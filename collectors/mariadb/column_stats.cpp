@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "collectors/mariadb/calendar_cuts.h"
+#include "stats/construction/calendar_cuts.h"
 
 namespace histkeeper {
 namespace {

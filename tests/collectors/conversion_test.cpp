@@ -1,9 +1,9 @@
-#include "collectors/mariadb/calendar_cuts.h"
 #include "collectors/mariadb/column_stats.h"
 #include "collectors/mysql_common/idle_detector.h"
 #include "collectors/mysql_common/key_axis.h"
 #include "collectors/postgres/pg_stats.h"
 #include "collectors/sample_buffer.h"
+#include "stats/construction/calendar_cuts.h"
 #include "support/checks.h"
 #include "support/samples.h"
 

@@ -1,4 +1,4 @@
-#include "collectors/mariadb/calendar_cuts.h"
+#include "stats/construction/calendar_cuts.h"
 
 #include <fmt/format.h>
 
