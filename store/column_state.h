@@ -38,8 +38,8 @@ struct ColumnState {
     double measured_error = 0;  // the worst q-error of what the optimizer has; 0 if unknown
     bool needs_closer_sample = false;
     bool drifted = false;
-    // A closer look has shown nothing that the probes missed. That holds until the table's changes reach this total.
-    int64_t probes_suffice_until = 0;
+    // Until the table's changes reach this total, no closer look is taken unless the probes show a change.
+    int64_t closer_look_holds_until = 0;
     double sampled_distinct = 0;  // values, where the histogram is the server's own; 0 if unknown
     int64_t changes_at_distinct = 0;
 

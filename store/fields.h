@@ -119,7 +119,7 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("measured_error", r.assessment.measured_error);
   field("needs_closer_sample", r.assessment.needs_closer_sample);
   field("drifted", r.assessment.drifted);
-  field("probes_suffice_until", r.assessment.probes_suffice_until);
+  field("closer_look_holds_until", r.assessment.closer_look_holds_until);
   field("sampled_distinct", r.assessment.sampled_distinct);
   field("changed_at_distinct", r.assessment.changes_at_distinct);
   field("earlier_version", r.review.earlier_version);

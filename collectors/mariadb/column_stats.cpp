@@ -12,6 +12,8 @@ namespace {
 
 // The minimum and maximum hold 255 bytes, in a character set of up to 4 bytes a character.
 constexpr size_t kExtremeCharacters = 63;
+// Each unit costs two more buckets in what is loaded.
+constexpr CalendarCuts kCalendarCuts{.most_units = 1200, .before_jumps = true};
 
 bool bounds_are_hex(const Column& column) { return column.type.is_binary() || column.base_type == "bit"; }
 
@@ -64,7 +66,9 @@ bool precedes_gap(const Bucket& bucket, const Bucket& next, const ValueType& typ
   const auto lower = server_position(type, bucket.lower);
   const auto upper = server_position(type, bucket.upper);
   const auto beyond = server_position(type, next.lower);
-  return lower && upper && beyond && *beyond - *upper - step_size(type) > *upper - *lower;
+  // A time's step is in microseconds, and its number counts seconds.
+  const long double step = type.data_type == DataType::Datetime ? step_size(type) / 1e6L : step_size(type);
+  return lower && upper && beyond && *beyond - *upper - step > *upper - *lower;
 }
 
 // A bucket runs up to the next one's start, so its upper bound is the value below that.
@@ -129,7 +133,7 @@ ColumnStats to_column_stats(const Histogram& histogram, const Column& column, do
     if (last) bucket.set(hex ? "end_hex" : "end", bound);
     buckets.push(bucket.set("size", share / not_null).set("ndv", static_cast<uint64_t>(distinct)));
   };
-  const Histogram pieces = cut_at_calendar_units(histogram, column.type);
+  const Histogram pieces = cut_at_calendar_units(histogram, column.type, kCalendarCuts);
   for (size_t i = 0; i < pieces.buckets.size(); ++i) {
     const Bucket& bucket = pieces.buckets[i];
     const double share = pieces.frequency(i);

@@ -6,15 +6,12 @@
 #include "collectors/mariadb/statistics_tables.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
-#include "stats/construction/builder.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr int kFirstWithJsonHistograms = 100800;
 constexpr size_t kMaxHistSize = 255;
-// By default this brings a bucket down to about 0.1% of the rows, below which estimates count as alike.
-constexpr int kTextRefinement = 3;
 
 bool holds_text(const Column& column) { return !column.charset.empty() && column.charset != "binary"; }
 
@@ -61,18 +58,9 @@ std::optional<InstalledHistogram> MariaDbStatistics::read(const TableInfo& table
   return installed;
 }
 
-// The server cannot interpolate most text, so a range is off by up to a bucket. It takes any number of those.
 std::string MariaDbStatistics::engine_form(const SampledColumn& sampled, const Histogram& histogram) {
-  const Column& column = sampled.column;
-  if (column.type.data_type != DataType::String || histogram.singleton) return "";
-  const Histogram finer =
-      build_histogram(sampled.layout, sampled.cells, column.type, sampled.ranker,
-                      {.buckets = std::min(kMaxBuckets, kTextRefinement * histogram.buckets_specified),
-                       .timestamp = histogram.last_updated,
-                       .extremes = sampled.layout.is_whole_table()
-                                       ? Strings{}
-                                       : Strings{histogram.buckets.front().lower, histogram.buckets.back().upper}});
-  return serialize(to_column_stats(finer, column, sampled.layout.table_rows));
+  if (sampled.column.type.data_type != DataType::String || histogram.singleton) return "";
+  return serialize(to_column_stats(finer_histogram(sampled, histogram), sampled.column, sampled.layout.table_rows));
 }
 
 ColumnStats MariaDbStatistics::row_for(const InstalledHistogram& installed, const Column& column,

@@ -30,7 +30,12 @@ bool flush_at_once(MySqlConnection& connection, const TableName& table) {
 }  // namespace
 
 bool reopen_table(MySqlConnection& connection, const TableName& table, const Stall& stall) {
-  if (flush_at_once(connection, table)) return true;
+  // InnoDB's own threads hold a table off and on. Between two tries, the clients that have waited catch up.
+  constexpr int kTries = 3;
+  constexpr Duration kPause = std::chrono::milliseconds(100);
+  for (int i = 0; i < kTries && (i == 0 || connection.pause(kPause)); ++i) {
+    if (flush_at_once(connection, table)) return true;
+  }
   const Duration limit = std::min(stall.allowed, connection.options().query_timeout);
   if (limit < std::chrono::seconds(1) || stall.slow_call >= limit) return false;
 

@@ -9,6 +9,7 @@
 #include "collectors/mysql/rereading.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
+#include "stats/construction/calendar_cuts.h"
 
 namespace histkeeper {
 namespace {
@@ -42,8 +43,7 @@ StatisticsTraits MySqlStatistics::traits() const {
                         .guess_for_between = 1.0 / 9,
                         .guess_for_null = 0.1,
                         .interpolates_text = false,
-                        .compared_characters = kMySqlPrefix,
-                        .dates_as_numbers = true}};
+                        .compared_characters = kMySqlPrefix}};
 }
 
 std::map<std::string, std::string> MySqlStatistics::fingerprints(const TableInfo& table) {
@@ -69,8 +69,23 @@ std::optional<InstalledHistogram> MySqlStatistics::read(const TableInfo& table, 
                             .auto_update = auto_update != nullptr && auto_update->as_bool()};
 }
 
+std::string MySqlStatistics::engine_form(const SampledColumn& sampled, const Histogram& histogram) {
+  const ValueType& type = sampled.column.type;
+  // It interpolates as if there were always a value between two, which misses by a value at each end of a range.
+  constexpr double kFewValuesPerBucket = 8;
+  const bool is_coarse = histogram.distinct_values() <= kFewValuesPerBucket * histogram.buckets_specified;
+  if (histogram.singleton || (type.data_type != DataType::String && type.data_type != DataType::Date && !is_coarse))
+    return "";
+  Histogram loaded = cut_at_calendar_units(finer_histogram(sampled, histogram), type, {.most_units = kMaxBuckets});
+  reduce_buckets(loaded, kMaxBuckets);
+  loaded.buckets_specified = std::max(loaded.buckets_specified, static_cast<int>(loaded.buckets.size()));
+  return Json::object({{"engine", "MySQL"}, {"histogram", to_json(loaded)}}).dump();
+}
+
 Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const Column& column) {
-  Histogram histogram = installed.histogram;
+  Histogram histogram = is_engine_form_of(installed.engine_form, "MySQL")
+                            ? histogram_from_json(Json::parse(installed.engine_form).at("histogram"))
+                            : installed.histogram;
   const ValueType& type = column.type;
   to_server_zone(connection(), histogram, column);
   if (type.data_type == DataType::Decimal) {

@@ -11,6 +11,7 @@ class MySqlStatistics : public CommonStatistics {
   StatisticsTraits traits() const override;
   std::map<std::string, std::string> fingerprints(const TableInfo& table) override;
   std::optional<InstalledHistogram> read(const TableInfo& table, const Column& column) override;
+  std::string engine_form(const SampledColumn& sampled, const Histogram& histogram) override;
   void load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
             const LoadOptions& options) override;
   bool holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,

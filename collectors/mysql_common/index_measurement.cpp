@@ -21,6 +21,18 @@ constexpr int kMostRounds = 4;
 // Bounds that are no further apart pin a figure down well enough to install it.
 constexpr double kTightBounds = 2;
 
+// From key to key of an index: so many take a few milliseconds, and so many half a second.
+constexpr double kCheapJumps = 2000;
+constexpr double kMostJumps = 200'000;
+
+// Whether the optimizer's figure may be far off, and the bounds do not say so, or not what the true one is.
+bool is_in_doubt(const RowsPerKey& estimate, double believed) {
+  if (believed == 0 || estimate.likely_error(believed) < kDoubtful) return false;
+  const double most_error = std::max(factor_between(believed, estimate.low), factor_between(believed, estimate.high));
+  return estimate.high > kTightBounds * estimate.low ||
+         (estimate.sure_error(believed) < kFarOff && most_error >= kFarOff);
+}
+
 class Measurer {
  public:
   Measurer(MySqlConnection& connection, Catalog& catalog, Sampler& sampler, const TableInfo& table,
@@ -131,12 +143,11 @@ class Measurer {
       if (!look_up(reader, length, tally)) break;
       if (tally.is_steady() && (believed == 0 || tally.rows_per_key().likely_error(believed) < kDoubtful)) break;
     }
-    const RowsPerKey estimate = tally.rows_per_key();
-    if (const auto skipped = reader.count_by_skipping(length, layout_.table_rows, estimate)) return *skipped;
-
-    const bool is_settled = estimate.sure_error(believed) >= kFarOff && estimate.high <= kTightBounds * estimate.low;
-    const bool is_doubtful = believed > 0 && estimate.likely_error(believed) >= kDoubtful && !is_settled;
-    return request_.exact || (is_doubtful && may_scan()) ? reader.count(length) : estimate;
+    if (request_.exact) return reader.count(length);
+    RowsPerKey estimate = tally.rows_per_key();
+    const double jumps = is_in_doubt(estimate, believed) ? kMostJumps : kCheapJumps;
+    estimate = reader.count_by_skipping(length, layout_.table_rows, estimate, jumps).value_or(estimate);
+    return is_in_doubt(estimate, believed) && may_scan() ? reader.count(length) : estimate;
   }
 
   // Returns false if there was nothing to look up.

@@ -12,7 +12,6 @@ namespace {
 
 // A jump costs as much as reading a few dozen entries, in each partition.
 constexpr double kFewestRowsPerJump = 50;
-constexpr double kMostJumps = 2000;
 
 std::string starts_with_pattern(const std::string& text) {
   return replace_all(replace_all(replace_all(text, "!", "!!"), "%", "!%"), "_", "!_") + "%";
@@ -87,8 +86,9 @@ std::vector<double> IndexReader::look_up(const std::vector<Cells>& keys) {
   return rows;
 }
 
-std::optional<RowsPerKey> IndexReader::count_by_skipping(size_t length, double table_rows, const RowsPerKey& estimate) {
-  const double jumps = std::min(kMostJumps, table_rows / kFewestRowsPerJump);
+std::optional<RowsPerKey> IndexReader::count_by_skipping(size_t length, double table_rows, const RowsPerKey& estimate,
+                                                         double most_jumps) {
+  const double jumps = std::min(most_jumps, table_rows / kFewestRowsPerJump);
   const double most = std::floor(jumps / static_cast<double>(std::max<size_t>(table_.partitions.size(), 1)));
   if (table_rows / estimate.estimate >= most) return std::nullopt;
   const std::string keys = fmt::format("SELECT 1 {} LIMIT {}", grouped(length), most);

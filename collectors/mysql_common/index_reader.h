@@ -24,8 +24,9 @@ class IndexReader {
   // The rows of each key, up to kLongestLookup.
   std::vector<double> look_up(const std::vector<Cells>& keys);
 
-  // Nothing unless there are few keys, and the server can jump from each to the next.
-  std::optional<RowsPerKey> count_by_skipping(size_t length, double table_rows, const RowsPerKey& estimate);
+  // Nothing unless the server can jump from each key to the next, and that takes at most so many jumps.
+  std::optional<RowsPerKey> count_by_skipping(size_t length, double table_rows, const RowsPerKey& estimate,
+                                              double most_jumps);
   // Scans the index; for a part that is cut or an expression, the table.
   RowsPerKey count(size_t length);
 

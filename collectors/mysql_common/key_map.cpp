@@ -192,8 +192,9 @@ std::optional<KeyMap::Halves> KeyMap::split(const Range& range) {
       halves->first.even = heavy < light * kEvenHalves && can_place_in(halves->first);
       halves->second.even = heavy < light * kEvenHalves && can_place_in(halves->second);
       // Numbers and times can be even by halves and still have a rhythm, such as days and nights. Hashed keys cannot.
-      const bool hashed = halves->first.even && range.part + 1 == range.low.size() &&
-                          reader_.key_column(range.part).type.data_type == DataType::String;
+      // Nor can many small groups, such as the items of a fact table.
+      const bool hashed = halves->first.even && (range.part + 1 < range.low.size() ||
+                                                 reader_.key_column(range.part).type.data_type == DataType::String);
       halves->first.evenly_filled = halves->second.evenly_filled = hashed ? range.evenly_filled + 1 : 0;
       return halves;
     }

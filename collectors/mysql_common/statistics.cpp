@@ -3,8 +3,24 @@
 #include <fmt/format.h>
 
 #include "collectors/mysql_common/values.h"
+#include "stats/construction/builder.h"
 
 namespace histkeeper {
+
+Histogram CommonStatistics::finer_histogram(const SampledColumn& sampled, const Histogram& histogram) {
+  // By default this brings a bucket down to about 0.1% of the rows, below which estimates count as alike.
+  constexpr int kRefinement = 3;
+  const ValueType& type = sampled.column.type;
+  Histogram finer =
+      build_histogram(sampled.layout, sampled.cells, type, sampled.ranker,
+                      {.buckets = std::min(kMaxBuckets, kRefinement * histogram.buckets_specified),
+                       .timestamp = histogram.last_updated,
+                       .extremes = sampled.layout.is_whole_table()
+                                       ? Strings{}
+                                       : Strings{histogram.buckets.front().lower, histogram.buckets.back().upper}});
+  if (type.max_length > 0 && !type.is_binary()) cut_bounds(finer, type, sampled.ranker);
+  return finer;
+}
 
 Histogram CommonStatistics::import(const Json& json, const Column& column) {
   const auto decode = [this](const Strings& bytes, int collation_id) {

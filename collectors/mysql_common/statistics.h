@@ -19,6 +19,8 @@ class CommonStatistics : public Statistics {
   BinaryLog& binary_log() const { return session_.binary_log; }
   Session& session() const { return session_; }
   Catalog& catalog() const { return catalog_; }
+  // For values that the server cannot interpolate, so that a range is off by up to a bucket.
+  static Histogram finer_histogram(const SampledColumn& sampled, const Histogram& histogram);
   // Whether what is loaded with these options reaches replicas.
   bool reaches_replicas(const LoadOptions& options) const { return options.replicate && binary_log().is_on(); }
 

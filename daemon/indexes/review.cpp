@@ -18,8 +18,9 @@ namespace {
 
 // Among fewer rows, no plan is slow.
 constexpr double kFewRows = 1000;
-// What a review has left undone is tried again after `min_interval`, or this if that is shorter.
+// What a review has left undone is tried again after as long as the table has been stale, within these bounds.
 constexpr Duration kShortestRetry = std::chrono::seconds(5);
+constexpr Duration kLongestRetry = std::chrono::minutes(10);
 
 class Reviewer {
  public:
@@ -113,7 +114,8 @@ class Reviewer {
   Duration min_interval() const { return policy_.min_interval.value_or(Policy::kDefaultMinInterval); }
 
   void retry_soon() {
-    if (retry_at_ == kNever) retry_at_ = now_ + std::max(min_interval(), kShortestRetry);
+    const Duration waited = table_.is_stale() ? now_ - table_.plan.stale_since : Duration();
+    if (retry_at_ == kNever) retry_at_ = now_ + std::clamp(waited, kShortestRetry, kLongestRetry);
   }
 
   // The server's count may be the very figure that is wrong.

@@ -35,6 +35,7 @@ void on_uninstalled(ColumnState& column, bool is_undone);
 void on_use_known(ColumnState& column, const std::optional<std::string>& why_used);
 void on_drift_known(ColumnState& column, bool has_drifted);
 void on_closer_sample_needed(ColumnState& column, bool is_needed);
+void on_looked_closer(ColumnState& column, const TableState& table);
 void on_distinct_sampled(ColumnState& column, double values, int64_t table_changes);
 // A new histogram has been judged, or has been rolled back because the optimizer misreads it.
 void on_accepted(ColumnState& column, double measured_error);

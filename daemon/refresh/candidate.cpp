@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "daemon/refresh/full_sample.h"
 #include "stats/compare/precision.h"
 #include "stats/compare/worth.h"
 #include "stats/construction/builder.h"
@@ -19,6 +20,22 @@ Ranker ranker_for(TableRecord& record, const Column& column, const Cells& cells,
   return remembering_ranker(record.context().server.catalog->ranker(column), std::move(values));
 }
 
+// Returns the type that the cells then have. They stay long only where the optimizer's prefix hides values.
+ValueType cut_unless_hiding(TableRecord& record, const Column& column, const SampleLayout& layout, Cells& cells) {
+  const OptimizerModel model = record.context().server.statistics->traits().optimizer;
+  if (!is_cut_by(model, column.type)) return column.type;
+  Cells cut = cut_to_column(cells, column);
+  if (cut != cells &&
+      hides_values(layout, RankedSample(cut, {}, record.context().server.catalog->ranker(column)), column.type, model))
+    return as_sampled(record, {&column}).front().type;
+  cells = std::move(cut);
+  return column.type;
+}
+
+bool is_constant(const Histogram& histogram) {
+  return histogram.buckets.size() + (histogram.null_share > 0 ? 1 : 0) <= 1 && histogram.singleton;
+}
+
 bool was_sampled(const TableRecord& record, const Column& column) {
   const auto version = record.current_version(column);
   return version && version->is_sampled();
@@ -33,31 +50,26 @@ Candidate::Step step_for(const Judgement& judgement, bool may_look_closer) {
 
 }  // namespace
 
-Candidate make_candidate(TableRecord& record, const Column& column, const ValueType& sampled_as,
-                         const SampleLayout& layout, const Cells& cells, const CandidateOptions& options) {
+Candidate make_candidate(TableRecord& record, const Column& column, const SampleLayout& layout, Cells cells,
+                         const CandidateOptions& options) {
   const JobContext& context = record.context();
   const std::optional<Histogram> installed = record.current(column);
   const StatisticsTraits traits = context.server.statistics->traits();
   if (cells.empty() && (traits.expects_statistics || (!installed && !options.force))) return {};
   const Histogram* previous = installed ? &*installed : nullptr;
   const OptimizerModel model = traits.optimizer;
+  const ValueType sampled_as = cut_unless_hiding(record, column, layout, cells);
   const Ranker ranker = ranker_for(record, column, cells, installed);
   const bool comparable = !options.force && installed && (traits.analyze_is_final || was_sampled(record, column));
-  bool rough = false;
-  Candidate closer{Candidate::Step::LookCloser};
-  if (options.may_look_closer && !cells.empty()) {
-    const RankedSample sample(cells, {}, ranker);
-    if (hides_values(layout, sample, sampled_as, model)) closer.characters = kLongerCharacters;
-    rough = closer.characters > 0 || (!options.trusts_probes && depends_on_probes(layout, sample, sampled_as));
-    if (rough && !(comparable && options.may_stay_rough)) return closer;
-  }
+  const bool rough = options.may_look_closer && !options.trusts_probes && !cells.empty() &&
+                     depends_on_probes(layout, RankedSample(cells, {}, ranker), sampled_as, options.is_scan_cheap);
+  if (rough && !(installed && options.may_stay_rough)) return {Candidate::Step::LookCloser};
 
   const BuildOptions build{
       .buckets = context.policy.buckets,
       .timestamp = format_timestamp(context.clock.now()),
       .extremes = layout.is_whole_table() ? Strings{} : context.server.sampler->extremes(record.info(), column),
-      .previous = previous,
-      .whole_months = model.dates_as_numbers};
+      .previous = previous};
   const auto make = [&](const SampleLayout& part, const Cells& part_cells) {
     Histogram histogram = build_histogram(part, part_cells, sampled_as, ranker, build);
     if (sampled_as.max_length > column.type.max_length) cut_bounds(histogram, column.type, ranker);
@@ -69,11 +81,14 @@ Candidate make_candidate(TableRecord& record, const Column& column, const ValueT
                                                          ranker, options.columns, rough, record.resolution(column));
     candidate.shifting = divergence.shifting;
     if (!divergence.differs) return candidate;
-    if (rough) return closer;
   }
+  const bool is_as_constant = installed && is_constant(*installed) && installed->buckets == candidate.histogram.buckets;
+  if (rough && !is_as_constant) return {Candidate::Step::LookCloser};
   const Judgement& judgement =
       candidate.judgement.emplace(judge_candidate(layout, cells, make, previous, sampled_as, ranker, model));
-  candidate.step = step_for(judgement, options.may_look_closer && !layout.is_whole_table() && !layout.random_blocks);
+  // No sample mends what the optimizer's prefix hides.
+  const bool may_do_better = !layout.is_whole_table() && !layout.random_blocks && sampled_as == column.type;
+  candidate.step = step_for(judgement, options.may_look_closer && may_do_better);
   if (traits.expects_statistics && candidate.step == Candidate::Step::Remove) candidate.step = Candidate::Step::Keep;
   if (candidate.step == Candidate::Step::Install)
     candidate.engine_form =

@@ -14,7 +14,6 @@ struct Candidate {
   std::string engine_form;
   std::optional<Judgement> judgement;  // nothing where there was no change to judge
   bool shifting = false;
-  size_t characters = 0;  // of each text that a closer look has to read, where the optimizer's prefix hides values
 };
 
 struct CandidateOptions {
@@ -22,13 +21,13 @@ struct CandidateOptions {
   bool may_look_closer = false;  // no finer sample has been tried yet
   bool may_stay_rough = false;   // a rough sample will do to show that nothing has changed
   bool trusts_probes = false;    // the probes crowd where the rows have changed
+  bool is_scan_cheap = false;    // a closer look would cost little
   size_t columns = 1;            // that share the chance of a needless load
   const Cells& places;           // as SampledColumn has them
 };
 
-// Builds a histogram and judges it. `sampled_as` is the type as which the cells were read, which may keep more of a
-// text than the column's does.
-Candidate make_candidate(TableRecord& record, const Column& column, const ValueType& sampled_as,
-                         const SampleLayout& layout, const Cells& cells, const CandidateOptions& options);
+// Builds a histogram and judges it. The cells are as `as_sampled` reads them.
+Candidate make_candidate(TableRecord& record, const Column& column, const SampleLayout& layout, Cells cells,
+                         const CandidateOptions& options);
 
 }  // namespace histkeeper

@@ -7,6 +7,7 @@
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/distinct_check.h"
+#include "daemon/refresh/full_sample.h"
 #include "daemon/refresh/sample_keeper.h"
 #include "stats/compare/drift.h"
 
@@ -56,11 +57,12 @@ Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuff
   const SampleLayout layout = sample.layout();
   DriftTest test{.false_alarm_rate = false_alarm_allowance(columns.size(), in_doubt ? 1 : table.upkeep.checks + 1),
                  .least_new_share = std::clamp(changed_share / 2, kRarestNewValue, kLeastDriftShare)};
+  const OptimizerModel model = server.statistics->traits().optimizer;
   Cause cause;
   double worst = 0;
   for (size_t i = 0; i < columns.size(); ++i) {
     const Column& column = *columns[i];
-    const Cells cells = sample.column(i);
+    const Cells cells = is_cut_by(model, column.type) ? cut_to_column(sample.column(i), column) : sample.column(i);
     const auto histogram = record.current(column);
     if (!histogram || !server.sampler->is_comparable(column, cells)) {
       on_drift_known(record.state(column), in_doubt);

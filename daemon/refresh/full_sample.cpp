@@ -1,28 +1,17 @@
 #include "daemon/refresh/full_sample.h"
 
+#include "daemon/refresh/costs.h"
+
 #include <algorithm>
 #include <cmath>
 
 namespace histkeeper {
 namespace {
 
-// The statements that map a key and probe it cost the server about as much as a scan of this many narrow rows.
-constexpr double kMapCost = 800'000;
-// A server that samples pages spends on its ANALYZE what a scan of this many narrow rows takes.
-constexpr double kSampledAnalyzeCost = 1'000'000;
-// That ANALYZE reads a few hundred pages at most, so a sample with this many blocks is already finer.
+// The server's own ANALYZE reads a few hundred pages at most, so a sample with this many blocks is already finer.
 constexpr size_t kFineBlocks = 500;
-
-double scannable_rows(const TableRecord& record) {
-  return std::floor(record.context().policy.most_scanned_bytes() / std::max(record.info().row_bytes, kLeastRowBytes));
-}
-
-bool may_scan(const TableRecord& record) { return record.info().rows < scannable_rows(record); }
-
-double affordable_scan(const TableRecord& record) {
-  if (!may_scan(record)) return 0;
-  return record.context().server.statistics->traits().analyze_reads_all ? INFINITY : kSampledAnalyzeCost;
-}
+// A key of several columns takes three times the probes, and other columns cycle with its parts and need as many again.
+constexpr double kCompositeFactor = 6;
 
 // Draws once more if the server's row count has misled the first try. Where the server is not to count anew, histkeeper
 // counts for itself, up to the size of a table that it may scan.
@@ -43,19 +32,32 @@ SampleBuffer with_true_row_count(TableRecord& record, const std::function<bool()
 
 }  // namespace
 
-Column as_scanned(const TableRecord& record, Column column) {
-  if (is_cut_by(record.context().server.statistics->traits().optimizer, column.type))
-    column.type.max_length = kLongerCharacters;
-  return column;
+std::vector<Column> as_sampled(const TableRecord& record, const Columns& columns) {
+  const OptimizerModel model = record.context().server.statistics->traits().optimizer;
+  std::vector<Column> sampled;
+  for (const Column* column : columns) {
+    sampled.push_back(*column);
+    if (is_cut_by(model, column->type)) sampled.back().type.max_length = kLongerCharacters;
+  }
+  return sampled;
+}
+
+Cells cut_to_column(Cells cells, const Column& column) {
+  for (Cell& cell : cells) {
+    if (cell && cell->size() > column.type.max_length)
+      cell->resize(first_characters(*cell, column.type.max_length).size());
+  }
+  return cells;
 }
 
 SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const std::function<bool()>& recount) {
-  // Under a key of several columns, others cycle with its parts, and would need the scan after the probes anyway.
-  request.scan_below =
-      record.info().key.size() > 1 ? affordable_scan(record) : std::min(affordable_scan(record), kMapCost);
   Server& server = record.context().server;
   const TableInfo& table = record.info();
-  const Columns columns = record.wanted();
+  const Costs costs(record);
+  if (std::isfinite(costs.scan))
+    request.scan_below = std::min(costs.own_analyze, table.key.size() > 1 ? kCompositeFactor * costs.map : costs.map);
+  const std::vector<Column> sampled = as_sampled(record, record.wanted());
+  const Columns columns = pointers_to(sampled);
   Store& store = record.context().store;
   request.key_map = store.key_map(record.table().id);
   std::string obstacle;
@@ -68,33 +70,35 @@ SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const 
     obstacle = error.what();
   }
   SampleBuffer sample = with_true_row_count(record, recount, [&] {
-    if (!may_scan(record)) throw NotSampleable(obstacle + ", and the table is larger than max_scan_mb");
-    std::vector<Column> scanned;
-    for (const Column* column : columns) scanned.push_back(as_scanned(record, *column));
-    return server.sampler->scan(table, pointers_to(scanned), request);
+    const Costs now(record);
+    if (!std::isfinite(now.scan)) throw NotSampleable(obstacle + ", and the table is larger than max_scan_mb");
+    if (!now.prefers_scan_to_analyze()) throw NotSampleable(obstacle + ", and a scan would cost far more");
+    return server.sampler->scan(table, columns, request);
   });
   sample.plan += ", as " + obstacle;
   return sample;
 }
 
+bool is_scan_cheapest(const TableRecord& record) {
+  const Costs costs(record);
+  const bool needs_map = !record.context().store.key_map(record.table().id).empty();
+  return costs.scan < costs.fine_probes + (needs_map ? costs.map : 0);
+}
+
 std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Columns& columns, const SampleLayout& first,
                                                bool was_extended, uint64_t seed) {
   Server& server = record.context().server;
-  const TableInfo& table = record.info();
   const int rows = record.context().policy.sample_rows;
   const SampleRequest request{.rows = rows,
                               .blocks = std::max(1, rows / kCloserBlockRows),
                               .seed = seed + 1,
                               .key_map = record.context().store.key_map(record.table().id)};
-  const bool longer = std::ranges::any_of(
-      columns, [&](const Column* column) { return column->type != table.column(column->name).type; });
-  const bool scans = first.random_blocks || (!was_extended && scan_cost(table) < affordable_scan(record));
+  const std::vector<Column> sampled = as_sampled(record, columns);
   try {
-    if (scans && !first.is_whole_table()) return server.sampler->scan(table, columns, request);
+    if (first.random_blocks || (!was_extended && is_scan_cheapest(record)))
+      return server.sampler->scan(record.info(), pointers_to(sampled), request);
     if (first.blocks.size() < kFineBlocks || server.statistics->traits().analyze_reads_all)
-      return server.sampler->sample(table, columns, request);
-    if (longer)
-      return server.sampler->sample(table, columns, {.rows = rows, .seed = request.seed, .key_map = request.key_map});
+      return server.sampler->sample(record.info(), pointers_to(sampled), request);
   } catch (const NotSampleable&) {
     return std::nullopt;
   }

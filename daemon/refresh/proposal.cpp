@@ -50,20 +50,23 @@ class Proposer {
     const SampleLayout layout = sample.layout();
     places_ = sample.places(columns_.size());
     std::vector<size_t> doubtful;
-    std::vector<Column> longer;
     for (size_t i = 0; i < columns_.size(); ++i) {
-      const Column sampled = sample.independent_rows ? as_scanned(record_, *columns_[i]) : *columns_[i];
-      const Cells cells = sample.column(i);
-      if (sampled.left_to_analyze || !record_.context().server.sampler->is_comparable(sampled, cells)) {
-        left_to_analyze_.push_back(columns_[i]);
-        continue;
+      const Column& column = *columns_[i];
+      Cells cells = sample.column(i);
+      if (column.left_to_analyze || !record_.context().server.sampler->is_comparable(column, cells)) {
+        left_to_analyze_.push_back(&column);
+      } else if (settle(column, layout, std::move(cells), true).step == Candidate::Step::LookCloser) {
+        doubtful.push_back(i);
       }
-      const Candidate candidate = settle(*columns_[i], sampled.type, layout, cells, true);
-      if (candidate.step != Candidate::Step::LookCloser) continue;
-      doubtful.push_back(i);
-      longer.emplace_back(*columns_[i]).type.max_length = std::max(columns_[i]->type.max_length, candidate.characters);
     }
-    if (!doubtful.empty()) look_closer(sample, layout, doubtful, longer);
+    if (!doubtful.empty()) look_closer(sample, layout, doubtful);
+  }
+
+  // Where statements are seen to use the table, and none is missed, a column that none of them uses may stay rough.
+  void drop_unused(Columns& columns) const {
+    const auto used = record_.context().used_columns(record_.info());
+    if (!used || !used->is_complete || used->reasons.empty()) return;
+    std::erase_if(columns, [&](const Column* column) { return !used->reasons.contains(column->name); });
   }
 
   bool is_being_extended() const {
@@ -73,51 +76,51 @@ class Proposer {
            });
   }
 
-  // `doubtful` are places in `columns_`, and `longer` those columns as they have to be read.
-  void look_closer(const SampleBuffer& sample, const SampleLayout& layout, const std::vector<size_t>& doubtful,
-                   const std::vector<Column>& longer) {
+  // `doubtful` are places in `columns_`.
+  void look_closer(const SampleBuffer& sample, const SampleLayout& layout, const std::vector<size_t>& doubtful) {
+    Columns looked_at;
+    for (const size_t i : doubtful) looked_at.push_back(columns_[i]);
+    drop_unused(looked_at);
     // A closer sample of all columns can take the kept one's place, so that later extensions need no closer look.
-    const bool to_keep = is_being_extended() && sample.keyed && !sample.independent_rows &&
-                         std::ranges::equal(doubtful, longer, [&](size_t i, const Column& column) {
-                           return columns_[i]->type == column.type;
-                         });
-    auto closer = draw_closer_sample(record_, to_keep ? columns_ : pointers_to(longer), layout,
-                                     to_keep || log_.origin == Origin::Incremental, request_.seed);
-    if (!closer) {
-      for (const size_t i : doubtful) {
-        settle(*columns_[i], columns_[i]->type, layout, sample.column(i), false);
-        on_closer_sample_needed(record_.state(*columns_[i]), false);
-      }
-      return;
+    const bool to_keep = is_being_extended() && sample.keyed && !sample.independent_rows;
+    const Columns drawn = to_keep ? columns_ : looked_at;
+    auto closer = looked_at.empty() ? std::nullopt
+                                    : draw_closer_sample(record_, drawn, layout,
+                                                         to_keep || log_.origin == Origin::Incremental, request_.seed);
+    const SampleLayout closer_layout = closer ? closer->layout() : SampleLayout{};
+    const bool keeps = closer && to_keep && closer->keyed && closer->in_memory();
+    if (closer) {
+      log_.sampled_rows += static_cast<int64_t>(closer_layout.sampled_rows());
+      log_.detail +=
+          fmt::format("; for a closer look at {}, {}",
+                      join(looked_at, ", ", [](const Column* column) { return column->name; }), closer->plan);
     }
-    const SampleLayout closer_layout = closer->layout();
-    log_.sampled_rows += static_cast<int64_t>(closer_layout.sampled_rows());
-    log_.detail += fmt::format("; for a closer look at {}, {}",
-                               join(longer, ", ", [](const Column& column) { return column.name; }), closer->plan);
-    const bool keeps = to_keep && closer->keyed && closer->in_memory();
-    for (size_t i = 0; i < doubtful.size(); ++i) {
-      const Column& column = *columns_[doubtful[i]];
-      settle(column, longer[i].type, closer_layout, closer->column(to_keep ? doubtful[i] : i), false);
-      on_closer_sample_needed(record_.state(column), !keeps);
+    for (const size_t i : doubtful) {
+      const Column& column = *columns_[i];
+      const bool is_closer = closer && std::ranges::count(looked_at, &column) > 0;
+      const auto place = static_cast<size_t>(std::ranges::find(drawn, &column) - drawn.begin());
+      settle(column, is_closer ? closer_layout : layout, is_closer ? closer->column(place) : sample.column(i), false);
+      on_closer_sample_needed(record_.state(column), is_closer && !keeps);
+      if (is_closer) on_looked_closer(record_.state(column), table_);
     }
     if (!keeps) return;
     for (const Column* column : columns_) on_closer_sample_needed(record_.state(*column), false);
     keeper_.keep(keeper_.start_from(std::move(*closer), true));
   }
 
-  Candidate settle(const Column& column, const ValueType& sampled_as, const SampleLayout& layout, const Cells& cells,
-                   bool first_look) {
+  Candidate settle(const Column& column, const SampleLayout& layout, Cells cells, bool first_look) {
     ColumnState& state = record_.state(column);
     const bool by_drift = request_.cause.kind == CauseKind::Drift;
     const bool incremental = log_.origin == Origin::Incremental;
     Candidate candidate;
     steps_.for_column(column, [&] {
       candidate = make_candidate(
-          record_, column, sampled_as, layout, cells,
+          record_, column, layout, std::move(cells),
           {.force = request_.force || (by_drift && contains(request_.cause.detail.quoted_columns(), column.name)),
            .may_look_closer = first_look,
-           .may_stay_rough = by_drift || incremental,
+           .may_stay_rough = by_drift || incremental || table_.changes.total < state.assessment.closer_look_holds_until,
            .trusts_probes = incremental && !state.assessment.needs_closer_sample,
+           .is_scan_cheap = is_scan_cheapest(record_),
            .columns = columns_.size(),
            .places = places_});
       if (candidate.step != Candidate::Step::LookCloser && candidate.judgement)

@@ -14,7 +14,7 @@ constexpr int kRowsPerProbe = 150;
 // Fewer would not show how a column follows the key, however small `sample_rows` is.
 constexpr int kFewestProbes = 32;
 // A sample kept in another format is ignored.
-constexpr int kKeptSampleFormat = 3;
+constexpr int kKeptSampleFormat = 4;
 
 }  // namespace
 
@@ -49,13 +49,14 @@ std::optional<KeptSample> SampleKeeper::extended() {
   const double share = changed / kept->sample.table_rows;
   if (share > 0.5 || changed == 0) return std::nullopt;
   SampleRequest part = request_for(std::max<double>(kRowsPerProbe, context_.policy.sample_rows * share), kept->fine);
+  const std::vector<Column> sampled = as_sampled(record_, columns_);
   try {
     part.part = SampleRequest::Part::Head;
-    SampleBuffer head = context_.server.sampler->sample(record_.info(), columns_, part);
+    SampleBuffer head = context_.server.sampler->sample(record_.info(), pointers_to(sampled), part);
     part.part = SampleRequest::Part::After;
     part.after_key = kept->sample.blocks.back().last_key;
     part.recent_rows = changed;
-    SampleBuffer appended = context_.server.sampler->sample(record_.info(), columns_, part);
+    SampleBuffer appended = context_.server.sampler->sample(record_.info(), pointers_to(sampled), part);
     rows_read_ = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
     const int blocks = full_request(kept->fine).blocks;
     return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, blocks);

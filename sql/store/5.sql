@@ -37,4 +37,4 @@ ALTER TABLE tables ADD index_upkeep TEXT NOT NULL DEFAULT 'unknown';
 ALTER TABLE tables ADD derived_error REAL NOT NULL DEFAULT 1;
 ALTER TABLE columns ADD sampled_distinct REAL NOT NULL DEFAULT 0;
 ALTER TABLE columns ADD changed_at_distinct INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE columns ADD probes_suffice_until INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE columns ADD closer_look_holds_until INTEGER NOT NULL DEFAULT 0;

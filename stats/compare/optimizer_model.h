@@ -14,7 +14,6 @@ struct OptimizerModel {
   double guess_for_null = 1;
   bool interpolates_text = true;   // otherwise a text lies in the middle of its bucket
   size_t compared_characters = 0;  // of a text; 0 for all
-  bool dates_as_numbers = false;   // it interpolates YYYYMMDD, so the model holds only for buckets within a month
 };
 
 // Whether the optimizer sees only the start of this type's values.

@@ -22,6 +22,25 @@ constexpr double kShortestSlope = 0.2;
 // From this share on, the server's own ANALYZE gives a value a bucket of its own.
 constexpr double kBucketShare = 1.0 / 256;
 
+// With less of its variance between neighbouring blocks, a column has a trend.
+constexpr double kTrendNoise = 0.05;
+
+// Whether most blocks have values that lie beyond some of their neighbour's, both ways.
+bool mostly_overlap(const SampleLayout& layout, const Ranks& rows) {
+  size_t overlaps = 0;
+  std::pair<uint32_t, uint32_t> before;
+  size_t row = 0;
+  for (const Block& block : layout.blocks) {
+    std::pair<uint32_t, uint32_t> span(RankedSample::kNull, 0);
+    for (const size_t end = row + block.rows; row < end; ++row) {
+      if (rows[row] != RankedSample::kNull) span = {std::min(span.first, rows[row]), std::max(span.second, rows[row])};
+    }
+    overlaps += span.first < before.second && before.first < span.second ? 1 : 0;
+    before = span;
+  }
+  return 2 * overlaps > layout.blocks.size();
+}
+
 bool any_is_rough(const std::vector<MeasuredShare>& measured) {
   return std::ranges::any_of(measured, [](const MeasuredShare& part) {
     return part.standard_error > kClusteringFactor * part.error_if_shuffled &&
@@ -78,7 +97,8 @@ std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std
   return measured;
 }
 
-bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type) {
+bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type,
+                       bool minds_steps) {
   if (layout.is_whole_table() || layout.random_blocks) return false;
   const SampledShares shares(layout, sample);
   if (shares.nulls > kNearlyConstant ||
@@ -103,7 +123,10 @@ bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, c
   // Along a single slope, the rows between two probes lie between their values. For text that does not say where.
   const Clustering clustering = measure_clustering(layout, sample.rows);
 
-  if (clustering.direction != 0 && type.data_type == DataType::String) return true;
+  const bool follows_key =
+      clustering.direction != 0 || (clustering.clustered && clustering.between_neighbours < kTrendNoise);
+  if (minds_steps && follows_key && (type.data_type == DataType::String || mostly_overlap(layout, sample.rows)))
+    return true;
   if (clustering.direction != 0 && clustering.runs == 1 && 1 - shares.nulls >= kShortestSlope) {
     // Nor does it say where a value ends that reaches over several probes.
     const std::vector<double> reach = reaches(layout, sample);

@@ -16,7 +16,8 @@ struct MeasuredShare {
 std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std::vector<double>& weights,
                                            const Ranks& classes, size_t count);
 
-// Whether the result depends much on where the probes happened to fall.
-bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type);
+// Whether the result depends much on where the probes happened to fall. A column that follows the key
+// has a step at each probe if it is text, or has late arrivals; that alone counts only if `minds_steps`.
+bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type, bool minds_steps);
 
 }  // namespace histkeeper

@@ -4,7 +4,6 @@
 
 #include "stats/construction/bucketing.h"
 #include "stats/construction/distinct.h"
-#include "stats/construction/month_cuts.h"
 
 namespace histkeeper {
 namespace {
@@ -14,9 +13,6 @@ constexpr double kSureSightings = 7;
 // Rows whose value only one block holds estimate the rows whose value none does (Good-Turing). Above this share, a
 // list of single values would leave holes that matter.
 constexpr double kToleratedUnseenShare = 0.01;
-
-// Cuts between months may take all buckets but one in this many, which are left for frequent values and bends.
-constexpr size_t kBucketsPerFreeOne = 4;
 
 struct KnownValues {
   Strings values;
@@ -54,7 +50,6 @@ bool lists_every_value(const Tally& tally, size_t buckets) {
 void fill_buckets(Histogram& histogram, const Tally& tally, const std::vector<Segment>& segments, const ValueType& type,
                   const Ranker& ranker) {
   const std::vector<double> distinct = estimate_distinct(tally, segments);
-  histogram.buckets.clear();
   double cumulative = 0;
   for (size_t i = 0; i < segments.size(); ++i) {
     const auto [first, end, heavy] = segments[i];
@@ -63,19 +58,6 @@ void fill_buckets(Histogram& histogram, const Tally& tally, const std::vector<Se
   }
   if (histogram.distinct_values() > static_cast<double>(tally.values.size())) close_gaps(histogram, type, ranker);
   normalize(histogram);
-}
-
-// Chooses ever fewer segments until the cuts between months fit in too. Returns false if they never do.
-bool fill_by_months(Histogram& histogram, const Tally& tally, const ValueType& type, const Ranker& ranker) {
-  const auto most = static_cast<size_t>(histogram.buckets_specified);
-  for (size_t wanted = most; wanted * kBucketsPerFreeOne >= most;) {
-    const std::vector<Segment> segments = choose_segments(tally, wanted);
-    fill_buckets(histogram, tally, tally.exact ? split_at_months(tally, segments) : segments, type, ranker);
-    if (!tally.exact) histogram.buckets = cut_at_months(histogram, type);
-    if (histogram.buckets.size() <= most) return true;
-    wanted = segments.size() - std::min(segments.size(), histogram.buckets.size() - most);
-  }
-  return false;
 }
 
 }  // namespace
@@ -97,8 +79,7 @@ Histogram build_histogram(const SampleLayout& layout, const Cells& cells, const 
     for (const TalliedValue& value : tally.values)
       histogram.buckets.push_back({value.text, value.text, cumulative += value.weight});
     normalize(histogram);
-  } else if (!options.whole_months || type.data_type != DataType::Date || !tally.has_places ||
-             !fill_by_months(histogram, tally, type, ranker)) {
+  } else {
     fill_buckets(histogram, tally, choose_segments(tally, buckets), type, ranker);
   }
   validate(histogram, ranker);

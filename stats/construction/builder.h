@@ -10,7 +10,6 @@ struct BuildOptions {
   std::string timestamp;
   Strings extremes;                     // values known to exist, such as an index's first and last
   const Histogram* previous = nullptr;  // its rare values are not dropped at the first miss
-  bool whole_months = false;            // no bucket of dates is to reach into another month, if there are enough
 };
 
 // Builds a valid histogram from one column of a sample. For a table read whole, frequencies and distinct counts

@@ -10,8 +10,6 @@
 namespace histkeeper {
 namespace {
 
-// Shared out among the buckets by their rows. Each unit costs two more buckets in what is loaded.
-constexpr long double kMostCalendarUnits = 1200;
 // A light bucket still gets a unit that it spans about once.
 constexpr long double kFewestUnitsPerBucket = 2;
 constexpr long double kMicrosPerSecond = 1e6L;
@@ -30,14 +28,13 @@ long double start_of_next(const CalendarUnit& unit, long double micros) {
   return start_of(start_of(micros) + unit.micros);
 }
 
-CalendarUnit finest_unit(long double width, double share, long double tick) {
+CalendarUnit finest_unit(long double width, long double most_units, long double tick) {
   CalendarUnit unit{366.0L * kMicrosPerDay, 4};
   for (const CalendarUnit finer : {CalendarUnit{31.0L * kMicrosPerDay, 7},
                                    {kMicrosPerDay, 10},
                                    {3600 * kMicrosPerSecond, 13},
                                    {60 * kMicrosPerSecond, 16}}) {
-    if (finer.micros > tick && width / finer.micros <= std::max(kMostCalendarUnits * share, kFewestUnitsPerBucket))
-      unit = finer;
+    if (finer.micros > tick && width / finer.micros <= std::max(most_units, kFewestUnitsPerBucket)) unit = finer;
   }
   return unit;
 }
@@ -74,7 +71,7 @@ Bucket on_grid(Bucket bucket, const ValueType& type, long double grid) {
 
 }  // namespace
 
-Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& type) {
+Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& type, const CalendarCuts& cuts) {
   const bool dates = type.data_type == DataType::Date;
   if (!dates && type.data_type != DataType::Datetime) return histogram;
   const long double scale = dates ? kMicrosPerDay : 1;
@@ -93,8 +90,8 @@ Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& typ
     const Bucket bucket = on_grid(histogram.buckets[i], type, grid);
     const long double low = micros(bucket.lower);
     const long double span = width(bucket) + step;
-    const CalendarUnit unit =
-        finest_unit(width(bucket), histogram.frequency(i) / histogram.buckets.back().cumulative, tick);
+    const CalendarUnit unit = finest_unit(
+        width(bucket), cuts.most_units * histogram.frequency(i) / histogram.buckets.back().cumulative, tick);
     std::string lower = bucket.lower;
     long double from = low;
     const auto add_piece = [&](const std::string& upper, long double end) {
@@ -103,7 +100,7 @@ Histogram cut_at_calendar_units(const Histogram& histogram, const ValueType& typ
            std::max(1.0, std::round(bucket.distinct * static_cast<double>((end - from) / span)))});
     };
     for (long double jump = low; width(bucket) > 0 && (jump = start_of_next(unit, jump)) < low + span;) {
-      for (const long double cut : {jump - tick, jump}) {
+      for (const long double cut : {cuts.before_jumps ? jump - tick : jump, jump}) {
         if (cut <= from) continue;
         add_piece(value_at(type, (cut - step) / scale), cut);
         lower = value_at(type, cut / scale);

@@ -32,9 +32,34 @@ TEST(MariaDbRows, EndInOneValueAndReadBack) {
       (Strings{"1", "9", "10", "18", "19", "19"}));
 }
 
+constexpr CalendarCuts kForMariaDb{.most_units = 1200, .before_jumps = true};
+
+TEST(MariaDbRows, EndABucketOfTimesBeforeAGapOfHours) {
+  const auto at = [](const char* time) { return fmt::format("2024-01-22 {}.000000", time); };
+  const Column column{"at", {DataType::Datetime}};
+  const auto starts = [&](const char* next) {
+    const Histogram histogram{.singleton = false,
+                              .data_type = DataType::Datetime,
+                              .buckets = {{at("10:00:01"), at("10:00:31"), 0.5, 20}, {at(next), at(next), 1, 1}}};
+    const Json loaded = Json::parse(to_column_stats(histogram, column, 1000).histogram);
+    return join(loaded.at("histogram_hb").items(), " ",
+                [](const Json& bucket) { return bucket.at("start").text().substr(11); });
+  };
+  EXPECT_EQ(starts("17:00:07"), "10:00:01 10:00:31 17:00:07");
+  EXPECT_EQ(starts("10:00:32"), "10:00:01 10:00:32");
+}
+
+TEST(MySqlDates, AreCutAtMonthsWithoutTakingBucketsFromTheBusyOnes) {
+  const Histogram pieces = cut_at_calendar_units(
+      {.singleton = false, .buckets = {{"2024-01-22", "2024-02-10", 0.999, 20}, {"2024-02-11", "2026-03-01", 1, 9}}},
+      {DataType::Date}, {.most_units = 1024});
+  EXPECT_EQ(pieces.bounds(), (Strings{"2024-01-22", "2024-01-31", "2024-02-01", "2024-02-10", "2024-02-11",
+                                      "2024-12-31", "2025-01-01", "2025-12-31", "2026-01-01", "2026-03-01"}));
+}
+
 TEST(MariaDbRows, AreCutWhereTheCalendarJumps) {
-  const Histogram pieces =
-      cut_at_calendar_units({.singleton = false, .buckets = {{"2024-01-22", "2024-02-10", 1, 20}}}, {DataType::Date});
+  const Histogram pieces = cut_at_calendar_units({.singleton = false, .buckets = {{"2024-01-22", "2024-02-10", 1, 20}}},
+                                                 {DataType::Date}, kForMariaDb);
   EXPECT_EQ(pieces.bounds(),
             (Strings{"2024-01-22", "2024-01-30", "2024-01-31", "2024-01-31", "2024-02-01", "2024-02-10"}));
   EXPECT_DOUBLE_EQ(pieces.frequency(2), 0.5);
@@ -46,7 +71,7 @@ TEST(MariaDbRows, KeepTimesOnTheirGrid) {
                                                   .buckets = {{at("10:50:00"), at("10:54:00"), 0.25, 5},
                                                               {at("10:54:01"), at("10:57:00"), 0.5, 30},
                                                               {at("10:57:01"), at("11:01:00"), 1, 4}}},
-                                                 {DataType::Datetime});
+                                                 {DataType::Datetime}, kForMariaDb);
   EXPECT_EQ(pieces.bounds(), (Strings{at("10:50:00"), at("10:54:00"), at("10:55:00"), at("10:57:00"), at("10:58:00"),
                                       at("10:58:00"), at("10:59:00"), at("10:59:00"), at("11:00:00"), at("11:01:00")}));
   EXPECT_EQ(pieces.buckets[1].distinct, 3);

@@ -49,12 +49,11 @@ TEST(Builder, IsExactOnAWholeTable) {
   EXPECT_TRUE(holds_for_seeded_inputs([] {
     const auto [type, cells] = any_column();
     const int buckets = *rc::gen::inRange(1, 40);
-    const bool whole_months = type.data_type == DataType::Date && *rc::gen::arbitrary<bool>();
-    const Histogram histogram = build(whole(cells), type, {.buckets = buckets, .whole_months = whole_months});
+    const Histogram histogram = build(whole(cells), type, {.buckets = buckets});
     std::set<Cell> distinct(cells.begin(), cells.end());
     distinct.erase(std::nullopt);
     RC_ASSERT(histogram.singleton == (distinct.size() <= static_cast<size_t>(buckets)));
-    RC_ASSERT(whole_months || histogram.buckets.size() == std::min<size_t>(distinct.size(), buckets));
+    RC_ASSERT(histogram.buckets.size() == std::min<size_t>(distinct.size(), buckets));
     RC_ASSERT(histogram.distinct_values() == static_cast<double>(distinct.size()));
     const RankedSample ranked(cells, histogram.bounds(), local_ranker(type));
     for (size_t i = 0; i < histogram.buckets.size(); ++i) {
@@ -75,30 +74,11 @@ TEST(Builder, MakesValidHistogramsThatSurviveJson) {
       drawn.layout.blocks.push_back({std::min(left, block_rows), drawn.layout.table_rows});
       drawn.layout.table_rows += static_cast<double>(block_rows) + *rc::gen::inRange(0, 100000);
     }
-    const Histogram histogram = build(drawn, type,
-                                      {.buckets = *rc::gen::inRange(1, 40),
-                                       .timestamp = "2026-01-01 00:00:00.000000",
-                                       .whole_months = *rc::gen::arbitrary<bool>()});
+    const Histogram histogram =
+        build(drawn, type, {.buckets = *rc::gen::inRange(1, 40), .timestamp = "2026-01-01 00:00:00.000000"});
     validate(histogram, local_ranker(type));
     RC_ASSERT(histogram_from_json(Json::parse(to_json(histogram).dump())) == histogram);
   }));
-}
-
-TEST(Builder, EndsBucketsOfDatesWithTheirMonthsWhileThereAreEnough) {
-  const ValueType dates{DataType::Date};
-  const auto across_months = [&](int64_t days) {
-    const Drawn drawn = draw(kTenMillion, 200, 150, [&](int64_t row) {
-      return row == 0 ? "0000-00-00" : value_at(dates, std::floor(scattered(row) * static_cast<double>(days)));
-    });
-    const Histogram histogram = build(drawn, dates, {.whole_months = true});
-    EXPECT_GT(histogram.buckets.size(), 200);
-    return std::ranges::count_if(histogram.buckets, [](const Bucket& bucket) {
-      return !bucket.lower.starts_with("0000") && bucket.lower.substr(0, 7) != bucket.upper.substr(0, 7);
-    });
-  };
-  EXPECT_EQ(across_months(1000), 0);
-  EXPECT_LE(across_months(5000), 1) << "the one that is widened down to the zero date";
-  EXPECT_GT(across_months(20'000), 200);
 }
 
 TEST(Builder, GivesHeavyValuesABucketAndLeavesNoHoles) {

@@ -20,7 +20,7 @@ Histogram soundly(const SampleLayout& layout, const Cells& cells) { return build
 
 bool is_rough(const RowValue& value, uint64_t seed) {
   const Drawn drawn = draw(kRows, 200, 150, value, seed);
-  return depends_on_probes(drawn.layout, RankedSample(drawn.cells, {}, local_ranker(integers())), integers());
+  return depends_on_probes(drawn.layout, RankedSample(drawn.cells, {}, local_ranker(integers())), integers(), true);
 }
 
 }  // namespace
