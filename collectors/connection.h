@@ -98,6 +98,8 @@ class Connection {
   // For a person's statement, which is not marked as histkeeper's own. Its rows are dropped.
   void run_verbatim(const std::string& sql);
   Rows query(const std::string& sql);
+  // For a query that comes again and again with the same text, and costs more to plan than to run.
+  virtual Rows query_often(const std::string& sql) { return query(sql); }
   // The first row; throws if there is none.
   Row query_row(const std::string& sql);
   // For a statement that holds a lock on `table`: it is cancelled, with a Busy error, as soon as another client waits

@@ -109,7 +109,7 @@ void SqlPublisher::publish(const RowSource& source, const TableName& table, cons
         fmt::format("SELECT {}, item, digest FROM {}{}", kind, table_for(static_cast<Kind>(kind)), in_group));
   }
   std::map<Kind, std::map<std::string, std::string>> outdated;
-  for (const Row& row : connection_.query(join(selects, " UNION ALL ")))
+  for (const Row& row : connection_.query_often(join(selects, " UNION ALL ")))
     outdated[static_cast<Kind>(row.integer(0))][row.text(1)] = row.text(2);
   if (notes == Notes::Keep)
     std::erase_if(outdated[Kind::Version], [](const auto& item) { return is_note(item.first); });

@@ -49,6 +49,7 @@ defaults:                           # the policy of every table
   #sample_rows: 30000
   #max_scan_mb: 1000                # no larger table is scanned
   #method: sample                   # or native
+  #indexes: correct                 # rows per key that are far off; or report, off
   #guard: rollback                  # when an install slows a statement down; or alert, off
   #max_rollback_stall: 10s          # for which a rollback may hold up a busy table; 0 for never
   #replicate: true

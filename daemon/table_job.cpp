@@ -170,6 +170,7 @@ bool TableJob::perform(const Decision& decision, Event& event) {
   if (action != Action::Inspect) on_open_transaction(table_, poller_.uncommitted_rows());
   std::optional<Remark> renewed;
   if (!record_ || action == Action::Inspect) {
+    extended_.reset();
     renewed = inspect_table(record_.emplace(context, table_));
     // A renamed table may have brought a trial's histograms along.
     if (table_.pending.trial_undo) return true;
@@ -183,7 +184,9 @@ bool TableJob::perform(const Decision& decision, Event& event) {
     if (!policy_.refresh && table_.is_stale()) on_monitored(table_, watch_.now());
     next_step();
   } else if (action == Action::Check) {
-    event.text = redact(check_drift(*record_, watch_.random_for(subject())), policy_);
+    CheckResult checked = check_drift(*record_, watch_.random_for(subject()));
+    if (!watch_.options.force) extended_ = std::move(checked.extended);
+    event.text = redact(checked.finding, policy_);
     event.result = table_.pending.refresh ? Result::Drifted : Result::Checked;
   } else if (table_.wanted_columns > 0 && !refresh(decision.cause, event)) {
     return false;
@@ -210,7 +213,8 @@ bool TableJob::refresh(const Cause& cause, Event& event) {
   }
   guard_.before_refresh();
   const auto [log, flush_failure] = refresh_table(*record_, {cause, watch_.options.force, watch_.random_for(subject()),
-                                                             [&](const TableName& name) { prepare_partition(name); }});
+                                                             [&](const TableName& name) { prepare_partition(name); },
+                                                             [&] { return std::exchange(extended_, std::nullopt); }});
   flush_failure_ = flush_failure;
   rows_counted_ = log.sampled_rows > 0;
   on_rows_missed(table_, record_->info().rows, poller_.uncommitted_rows());

@@ -2,6 +2,7 @@
 
 #include "daemon/guard/guard.h"
 #include "daemon/poller.h"
+#include "daemon/refresh/incremental.h"
 #include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
@@ -53,7 +54,8 @@ class TableJob {
   TableState& table_;
   const Policy& policy_;
   size_t remaining_;
-  std::optional<TableRecord> record_;  // once it is inspected
+  std::optional<TableRecord> record_;   // once it is inspected
+  std::optional<KeptSample> extended_;  // by its check
   std::set<Action> done_;
   bool is_reviewed_ = false;
   bool rows_counted_ = false;  // by a sample

@@ -47,14 +47,14 @@ constexpr auto names(CauseKind /*any*/) {
 
 // What a table's index statistics ask for.
 enum class IndexUpkeep : uint8_t {
-  Unknown,  // they have not been looked at
-  Off,      // by the policy
-  None,     // the engine keeps none
+  None,  // they have not been reviewed yet, or the engine keeps none
+  Off,   // by the policy
+  Reported,
   Usual,
   Perishable  // a correction has to be renewed before the storage engine counts anew
 };
 constexpr auto names(IndexUpkeep /*any*/) {
-  return EnumNames<IndexUpkeep, 5>{{"unknown", "off", "none", "usual", "perishable"}};
+  return EnumNames<IndexUpkeep, 5>{{"none", "off", "reported", "usual", "perishable"}};
 }
 
 // Why a table needs a refresh.
@@ -140,7 +140,7 @@ struct TableState {
   };
   // As of the last review of its index statistics and its row count.
   struct Indexes {
-    IndexUpkeep upkeep = IndexUpkeep::Unknown;
+    IndexUpkeep upkeep = IndexUpkeep::None;
     Instant reviewed_at;
     int64_t total_at_review = 0;  // of its changes
     Instant next_review;          // whatever changes; kNever for none

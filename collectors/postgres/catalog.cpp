@@ -53,7 +53,7 @@ bool PostgresCatalog::is_sortable(const std::string& type) {
 
 std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
   std::vector<Column> columns;
-  for (const Row& row : connection_.query(fmt::format(R"(
+  for (const Row& row : connection_.query_often(fmt::format(R"(
       WITH RECURSIVE base AS (
         SELECT attnum, atttypid AS type, atttypmod AS modifier FROM pg_attribute WHERE attrelid = {0} AND attnum > 0 AND NOT attisdropped
         UNION ALL
@@ -71,7 +71,7 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
       FROM base JOIN pg_type t ON t.oid = base.type AND t.typtype <> 'd'
       JOIN pg_attribute a ON a.attrelid = {0} AND a.attnum = base.attnum
       ORDER BY a.attnum)",
-                                                      connection_.regclass(name)))) {
+                                                            connection_.regclass(name)))) {
     Column column{.name = row.text(0),
                   .type = postgres_value_type(row.text(2), row.integer(3)),
                   .sql_type = row.text(1),
@@ -92,7 +92,7 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
 
 void PostgresCatalog::read_limits(TableInfo& table) {
   // A new major version, a rewrite and a changed type each discard the derived statistics.
-  const Row row = connection_.query_row(
+  const Rows rows = connection_.query_often(
       fmt::format(R"(
       SELECT nullif(concat((SELECT string_agg(indexrelid::text, ' ' ORDER BY indexrelid) FROM pg_index
                             WHERE indrelid = c.oid AND indexprs IS NOT NULL AND indisvalid),
@@ -107,6 +107,8 @@ void PostgresCatalog::read_limits(TableInfo& table) {
                   connection_.version_number() / 10000,
                   connection_.version_number() >= kFirstWithMaintain ? "has_table_privilege(oid, 'MAINTAIN')" : "false",
                   connection_.regclass(table.name)));
+  if (rows.empty()) throw ServerError(ServerError::Kind::Missing, table.name.text() + " has been dropped");
+  const Row& row = rows.front();
   table.derived_statistics = row.text(0);
   if (!row.flag(1)) table.left_to_analyze = "this role lacks MAINTAIN on it";
   if (row.flag(3)) table.unsampleable = "TimescaleDB may keep its rows compressed";
@@ -122,7 +124,8 @@ void PostgresCatalog::read_limits(TableInfo& table) {
 TableInfo PostgresCatalog::describe(const TableName& name) {
   const std::string relation = connection_.regclass(name);
   // After a reset or a crash, the count of live rows starts from 0 until the next ANALYZE or VACUUM.
-  const Row row = connection_.query_row(fmt::format(R"(
+  const Row row = connection_
+                      .query_often(fmt::format(R"(
       WITH RECURSIVE tree AS (SELECT {0}::oid AS oid UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid)
       SELECT min(relkind::text) FILTER (WHERE c.oid = {0}), count(*) > 1, bool_and(relispopulated),
              sum(CASE WHEN relkind = 'p' THEN 0 WHEN relkind = 'f' OR pg_stat_get_live_tuples(c.oid) = 0 THEN greatest(reltuples, 0)
@@ -134,7 +137,8 @@ TableInfo PostgresCatalog::describe(const TableName& name) {
              sum(pg_relation_size(c.oid)), bool_or(relkind = 'f'),
              has_schema_privilege({1}, 'USAGE') AND has_any_column_privilege({0}, 'SELECT')
       FROM tree JOIN pg_class c USING (oid))",
-                                                    relation, connection_.literal(name.schema)));
+                                               relation, connection_.literal(name.schema)))
+                      .at(0);
   if (!row.flag(6)) throw ServerError(ServerError::Kind::Denied, "permission denied for table " + name.text());
   TableInfo table{
       .name = name, .kind = std::string(kPlainRelation), .rows = row.number(3), .has_remote_rows = row.flag(5)};
@@ -152,13 +156,13 @@ TableInfo PostgresCatalog::describe(const TableName& name) {
   table.columns = columns_now(name);
   read_limits(table);
 
-  for (const Row& index : connection_.query(fmt::format(R"(
+  for (const Row& index : connection_.query_often(fmt::format(R"(
       SELECT i.indexrelid::regclass, m.amname <> 'btree', i.indisunique, i.indisprimary,
              (SELECT json_agg(coalesce(attname, '') ORDER BY place) FROM unnest(i.indkey::int2[]) WITH ORDINALITY AS k (attnum, place)
               LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum WHERE place <= i.indnkeyatts)
       FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
       WHERE i.indrelid = {} AND i.indpred IS NULL AND i.indisvalid ORDER BY 1)",
-                                                        relation))) {
+                                                              relation))) {
     const Strings columns = Json::parse(index.text(4)).as_strings();
     // PostgreSQL counts no index's distinct keys; those of a unique index are the rows.
     std::vector<double> cardinalities(columns.size());

@@ -117,9 +117,10 @@ std::string PostgresConnection::identifier(std::string_view name) const {
 }
 
 bool PostgresConnection::has_relation(const TableName& name) {
-  return !query(fmt::format("SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = {} AND "
-                            "relname = {}",
-                            literal(name.schema), literal(name.table)))
+  return !query_often(
+              fmt::format("SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = {} AND "
+                          "relname = {}",
+                          literal(name.schema), literal(name.table)))
               .empty();
 }
 
@@ -134,11 +135,35 @@ PostgresConnection::Result PostgresConnection::next_result(Duration timeout, con
   }
 }
 
+// The server parses a prepared statement anew whenever a table that it names is changed or renamed.
+Rows PostgresConnection::query_often(const std::string& sql) {
+  // Each takes the server a few hundred kilobytes. This is enough for the ten tables that change most.
+  constexpr size_t kMostPrepared = 80;
+  if (prepared_.size() >= kMostPrepared) {
+    query("DEALLOCATE ALL");
+    prepared_.clear();
+  }
+  next_name_ = "histkeeper " + digest(sql);
+  return query(sql);
+}
+
 void PostgresConnection::execute(const std::string& sql, Duration timeout, const RowHandler& handle) {
   require_usable();
-  const Stopwatch started;
-  if (PQsendQuery(handle_.get(), sql.c_str()) == 0) lose("");
+  const std::string name = std::exchange(next_name_, "");
+  if (!name.empty() && !prepared_.contains(name)) {
+    if (PQsendPrepare(handle_.get(), name.c_str(), sql.c_str(), 0, nullptr) == 0) lose("");
+    read_results(timeout, handle);
+    prepared_.insert(name);
+  }
+  if ((name.empty() ? PQsendQuery(handle_.get(), sql.c_str())
+                    : PQsendQueryPrepared(handle_.get(), name.c_str(), 0, nullptr, nullptr, nullptr, 0)) == 0)
+    lose("");
   PQsetSingleRowMode(handle_.get());
+  read_results(timeout, handle);
+}
+
+void PostgresConnection::read_results(Duration timeout, const RowHandler& handle) {
+  const Stopwatch started;
   std::exception_ptr failure;  // thrown only once the connection is ready for the next statement
   while (const Result result = next_result(timeout, started)) {
     if (PQresultStatus(result.get()) == PGRES_FATAL_ERROR) {

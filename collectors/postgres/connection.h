@@ -3,6 +3,8 @@
 
 #include <memory>
 
+#include <set>
+
 #include "collectors/connection.h"
 
 struct pg_conn;
@@ -28,6 +30,8 @@ class PostgresConnection : public Connection {
   std::string text_array(const Strings& texts) const { return "ARRAY[" + literals(texts) + "]::text[]"; }
   std::string regclass(const TableName& name) const { return literal(qualified(name)) + "::regclass"; }
 
+  Rows query_often(const std::string& sql) override;
+
   // Needs no right on its schema.
   bool has_relation(const TableName& name);
 
@@ -47,10 +51,13 @@ class PostgresConnection : public Connection {
   using Result = std::unique_ptr<pg_result, Close>;
 
   void connect();
+  void read_results(Duration timeout, const RowHandler& handle);
   Result next_result(Duration timeout, const Stopwatch& started);
   [[noreturn]] void lose(std::string_view context);
 
   Warnings warnings_;
+  std::set<std::string> prepared_;
+  std::string next_name_;  // under which the next statement is to be prepared; empty for none
   int backend_ = 0;
   int version_number_ = 0;
   std::unique_ptr<pg_conn, Close> handle_;

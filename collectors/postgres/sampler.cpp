@@ -14,6 +14,8 @@ namespace {
 
 // Neighbours on a page are alike, so a few rows from each of many pages tell the most.
 constexpr double kRowsPerPage = 3;
+// Where the key's tail shows the new rows, a quarter of those pages will do for the rest.
+constexpr double kRowsPerPageBesideTail = 12;
 // 40 MB of reads: a sixth of the pages that the server's own ANALYZE takes.
 constexpr double kMostPages = 5000;
 // New rows are spread over this many probes of the key's tail, each of which stays on about one page.
@@ -41,7 +43,8 @@ class PageSampler {
 
   SampleBuffer run() {
     const double pages = table_.rows * table_.row_bytes / 8192;
-    const double wanted_pages = std::min(kMostPages, request_.rows / kRowsPerPage);
+    const double wanted_pages =
+        std::min(kMostPages, request_.rows / (key_.empty() ? kRowsPerPage : kRowsPerPageBesideTail));
     const double page_share = table_.has_remote_rows ? 1 : std::min(1.0, wanted_pages / std::max(pages, 1.0));
     const double row_share = std::min(1.0, request_.rows / std::max(table_.rows * page_share, 1.0));
     if (page_share * row_share >= 1 || table_.has_remote_rows) key_.clear();

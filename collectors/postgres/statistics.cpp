@@ -97,7 +97,7 @@ std::string PostgresStatistics::own_statistics(const TableInfo& table) const {
 
 std::map<std::string, std::string> PostgresStatistics::fingerprints(const TableInfo& table) {
   std::map<std::string, std::string> found;
-  for (const Row& row : connection_.query("SELECT attname, md5(s::text) FROM " + own_statistics(table)))
+  for (const Row& row : connection_.query_often("SELECT attname, md5(s::text) FROM " + own_statistics(table)))
     found[row.text(0)] = row.text(1);
   return found;
 }

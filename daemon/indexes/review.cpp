@@ -101,6 +101,7 @@ class Reviewer {
     IndexFindings findings{is_perishable_ ? IndexUpkeep::Perishable : IndexUpkeep::Usual, index_note(record_.indexes()),
                            retry_at_};
     if (policy_.indexes == IndexMode::Off) findings.upkeep = IndexUpkeep::Off;
+    if (policy_.indexes == IndexMode::Report) findings.upkeep = IndexUpkeep::Reported;
     if (failure) {
       findings.note = "its index statistics could not be reviewed: " +
                       error_remark(*failure, record_.info().column_names()).without_values();

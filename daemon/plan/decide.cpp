@@ -140,14 +140,14 @@ class Decider {
   bool are_indexes_due() const {
     const TableState::Indexes& indexes = table_.indexes;
     if (situation_.passive || indexes.upkeep == IndexUpkeep::None) return false;
-    if (indexes.upkeep == IndexUpkeep::Unknown ||
-        (indexes.upkeep == IndexUpkeep::Off) != (policy_.indexes == IndexMode::Off))
+    if ((indexes.upkeep == IndexUpkeep::Off) != (policy_.indexes == IndexMode::Off) ||
+        (indexes.upkeep == IndexUpkeep::Reported) != (policy_.indexes == IndexMode::Report))
       return true;
     if (indexes.next_review != kNever && indexes.next_review <= situation_.now) return true;
     const auto changed = static_cast<double>(table_.changes.total - indexes.total_at_review);
     if (indexes.upkeep == IndexUpkeep::Perishable)
       return changed > 0 && table_.changes.since_recount() >= kRecountShare * table_.rows;
-    return indexes.upkeep == IndexUpkeep::Usual && changed >= policy_.stale_after(table_.rows) &&
+    return indexes.upkeep != IndexUpkeep::Off && changed >= policy_.stale_after(table_.rows) &&
            indexes.reviewed_at + min_interval_ <= situation_.now;
   }
 

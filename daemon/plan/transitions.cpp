@@ -206,7 +206,7 @@ void on_indexes_reviewed(TableState& table, const IndexFindings& findings, Insta
   // InnoDB counts anew some ten seconds after a tenth of the rows have changed, which may be after this review.
   constexpr Duration kRecountDelay = std::chrono::seconds(20);
   const auto changed = static_cast<double>(table.changes.total - table.indexes.total_at_review);
-  const bool is_kept = findings.upkeep == IndexUpkeep::Usual || findings.upkeep == IndexUpkeep::Perishable;
+  const bool is_kept = findings.upkeep != IndexUpkeep::None && findings.upkeep != IndexUpkeep::Off;
   Instant next = findings.retry_at;
   if (next == kNever && table.indexes.next_review > now) next = table.indexes.next_review;
   if (is_kept && changed >= std::max(1.0, kRecountShare * table.rows))

@@ -24,11 +24,11 @@ constexpr int kShiftingFactor = 4;
 constexpr double kRarestNewValue = 0.0005;
 
 // Where the key's ends account for the changes, the kept sample tells more than a probe, and for less.
-std::optional<SampleBuffer> look_at_ends(TableRecord& record, const Columns& columns, uint64_t seed) {
+std::optional<KeptSample> look_at_ends(TableRecord& record, const Columns& columns, uint64_t seed) {
   if (columns != record.wanted()) return std::nullopt;
   auto kept = SampleKeeper(record, seed).extended();
   if (!kept || !kept->explains_last_changes) return std::nullopt;
-  return std::move(kept->sample);
+  return kept;
 }
 
 SampleBuffer probe(TableRecord& record, const Columns& columns, int scale, uint64_t seed) {
@@ -98,27 +98,28 @@ Cause find_derived_drift(TableRecord& record, uint64_t seed) {
   return {};
 }
 
-Remark check_drift(TableRecord& record, uint64_t seed) {
+CheckResult check_drift(TableRecord& record, uint64_t seed) {
   TableState& table = record.table();
   const Columns columns = with_histograms(record);
-  Remark finding = "no drift";
+  CheckResult result{"no drift"};
   try {
-    std::optional<SampleBuffer> ends = columns.empty() ? SampleBuffer() : look_at_ends(record, columns, seed);
-    const bool probed = !ends;
+    if (!columns.empty()) result.extended = look_at_ends(record, columns, seed);
+    const bool probed = !columns.empty() && !result.extended;
     const int scale = table.upkeep.shifting && table.upkeep.checks % 2 == 1 ? kShiftingFactor : 1;
-    const SampleBuffer sample = ends ? std::move(*ends) : probe(record, columns, scale, seed);
+    const SampleBuffer probes = probed ? probe(record, columns, scale, seed) : SampleBuffer();
+    const SampleBuffer& sample = result.extended ? result.extended->sample : probes;
     Cause cause = mark_drifted(record, columns, sample, probed, false);
     // The refresh looks at these anyway.
     if (!cause) cause = find_distinct_drift(record, columns, sample, seed);
     if (!cause) cause = find_derived_drift(record, seed);
-    if (cause) finding = cause.detail;
+    if (cause) result.finding = cause.detail;
     on_checked(table, cause, record.context().clock.now());
   } catch (const NotSampleable& obstacle) {
-    finding = std::string("cannot be checked, as ") + obstacle.what();
+    result.finding = std::string("cannot be checked, as ") + obstacle.what();
     on_check_impossible(table, record.context().clock.now());
   }
   record.commit();
-  return finding;
+  return result;
 }
 
 void verify_by_sample(TableRecord& record, uint64_t seed) {

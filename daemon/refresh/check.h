@@ -1,12 +1,18 @@
 #pragma once
 
+#include "daemon/refresh/incremental.h"
 #include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
 
+struct CheckResult {
+  Remark finding;
+  std::optional<KeptSample> extended;  // the kept sample with the ends of the key, for a refresh that follows at once
+};
+
 // Tests a small sample against the histograms of an inspected table, and makes it due if they no longer fit.
-// Commits the record, and returns the finding.
-Remark check_drift(TableRecord& record, uint64_t seed);
+// Commits the record.
+CheckResult check_drift(TableRecord& record, uint64_t seed);
 
 // Tests the statistics of expressions and of several columns. One that no sample can judge has drifted if its columns
 // have.

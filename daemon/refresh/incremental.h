@@ -14,8 +14,9 @@ struct KeptSample {
   double unexplained = 0;     // other changes since then
   bool fine = false;          // it is a closer look's, and is extended by blocks as small
   SampleBuffer sample;
-  // Whether appends and purges made up nearly all changes at the last extension. This field is not stored.
-  bool explains_last_changes = false;
+  // Of the last extension; these are not stored.
+  bool explains_last_changes = false;  // appends and purges made up nearly all of them
+  int64_t rows_read = 0;
 };
 
 // Empty where the sample is not worth keeping, or too large.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "daemon/refresh/incremental.h"
 #include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
@@ -10,6 +11,8 @@ struct RefreshRequest {
   uint64_t seed = 0;
   // Called first for each other table that the server's own ANALYZE of this one reaches.
   std::function<void(const TableName&)> before_analyzing_along = [](const TableName&) {};
+  // Hands over what a check has just read, if anything.
+  std::function<std::optional<KeptSample>()> take_extended = [] { return std::nullopt; };
 };
 
 struct RefreshResult {

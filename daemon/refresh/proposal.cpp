@@ -31,13 +31,14 @@ class Proposer {
 
  private:
   SampleBuffer draw_sample() {
-    std::optional<KeptSample> kept = request_.force ? std::nullopt : keeper_.extended();
-    log_.sampled_rows = keeper_.rows_read();
+    std::optional<KeptSample> kept = request_.take_extended();
+    if (!kept && !request_.force) kept = keeper_.extended();
     if (kept) {
+      log_.sampled_rows = kept->rows_read;
       log_.origin = Origin::Incremental;
     } else {
       kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request(), steps_.recount));
-      log_.sampled_rows += static_cast<int64_t>(kept->sample.layout().sampled_rows());
+      log_.sampled_rows = static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
     keeper_.keep(*kept);
     log_.detail = kept->sample.plan;

@@ -57,7 +57,7 @@ std::optional<KeptSample> SampleKeeper::extended() {
     part.after_key = kept->sample.blocks.back().last_key;
     part.recent_rows = changed;
     SampleBuffer appended = context_.server.sampler->sample(record_.info(), pointers_to(sampled), part);
-    rows_read_ = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
+    kept->rows_read = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
     const int blocks = full_request(kept->fine).blocks;
     return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, blocks);
   } catch (const NotSampleable&) {

@@ -13,7 +13,6 @@ class SampleKeeper {
   SampleRequest full_request(bool fine = false) const;
   // Reads the ends of the key. Nothing where there is no kept sample, or it will not do any more.
   std::optional<KeptSample> extended();
-  int64_t rows_read() const { return rows_read_; }
   KeptSample start_from(SampleBuffer sample, bool fine = false) const;
   void keep(const KeptSample& kept) const;
 
@@ -26,7 +25,6 @@ class SampleKeeper {
   Columns columns_;
   uint64_t seed_;
   std::string signature_;
-  int64_t rows_read_ = 0;
 };
 
 }  // namespace histkeeper

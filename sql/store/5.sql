@@ -31,7 +31,8 @@ ALTER TABLE tables ADD index_revision INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE tables ADD indexes_reviewed_at INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE tables ADD changed_at_index_review INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE tables ADD next_index_review INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE tables ADD index_upkeep TEXT NOT NULL DEFAULT 'unknown';
+ALTER TABLE tables ADD index_upkeep TEXT NOT NULL DEFAULT 'none';
+UPDATE tables SET needs_look = 1 WHERE server IN (SELECT name FROM servers WHERE engine IN ('MySQL', 'MariaDB'));
 
 -- What samples have shown.
 ALTER TABLE tables ADD derived_error REAL NOT NULL DEFAULT 1;

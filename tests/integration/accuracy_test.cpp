@@ -186,4 +186,17 @@ TEST_P(AccuracyOnMariaDb, IndexStatisticsFollowTheRowCount) {
   EXPECT_EQ(db.count("db_name = 'app'", "mysql.table_stats"), 0);
 }
 
+TEST_P(Accuracy, AConstantColumnGetsOneCloserLookAndNotOneWithEveryRefresh) {
+  db.sql(
+      "CREATE TABLE t (id INT PRIMARY KEY, v INT, kind INT, deleted_at DATETIME);\nINSERT INTO t SELECT i, i % 7, 1, "
+      "NULL FROM " +
+      db.numbers(1, 100'000) + ";\nANALYZE TABLE t");
+  configure();
+  EXPECT_THAT(once(), HasSubstr("for a closer look at kind, deleted_at"));
+  db.sql("UPDATE t SET v = 9 WHERE id % 8 = 0");
+  EXPECT_THAT(once() + output({"once", "--force"}), Not(HasSubstr("closer look")));
+  db.sql("UPDATE t SET deleted_at = '2020-01-01' WHERE id % 250 = 0");
+  EXPECT_THAT(output({"once", "--force"}), HasSubstr("for a closer look at deleted_at,"));
+}
+
 }  // namespace histkeeper::test

@@ -102,7 +102,8 @@ struct FakeCatalog : Part<Catalog> {
             .rows = static_cast<double>(table.rows),
             .row_bytes = 100,
             .fixed_by = table.fixed_by,
-            .columns = table.columns};
+            .columns = table.columns,
+            .indexes = std::vector<Index>(table.index ? 1 : 0, {.name = "k", .columns = {"a"}, .parts = {{}}})};
   }
   std::vector<Column> columns_now(const TableName& name) override { return describe(name).columns; }
   Ranker ranker(const Column& column) override { return local_ranker(column.type); }
@@ -194,6 +195,7 @@ struct FakeStatistics : Part<Statistics> {
         std::exchange(engine().busy_changes, std::max(0, engine().busy_changes - 1)) > 0)
       return false;
     table.in_optimizer = table.stored;
+    if (table.index) table.index->in_optimizer = table.index->figure();
     call("done");
     return true;
   }
@@ -216,8 +218,51 @@ struct FakeRowCounts : Part<RowCounts> {
   bool recount(const TableInfo& info, const LoadOptions& /*options*/) override {
     FakeTable& table = change("recount", info.name);
     table.counted_rows = static_cast<double>(table.rows);
+    engine().recount_index(table);
     return true;
   }
+};
+
+struct FakeIndexes : Part<IndexStatistics> {
+  using Part::Part;
+  IndexReadings read(const TableInfo& info) override {
+    const FakeTable& table = call("read indexes", info.name);
+    IndexReadings readings = {{"", {{info.rows}}}};
+    if (!table.index) return readings;
+    const FakeIndex& index = *table.index;
+    IndexReading& reading = readings["k"] = {{index.in_optimizer}};
+    if (is_lost_by_recounts() || !index.stored.empty()) reading.stored.cells["1"] = fmt::format("{}", index.figure());
+    reading.overrides_engine = !is_lost_by_recounts() && !index.stored.empty();
+    reading.is_unread = index.in_optimizer != index.figure();
+    return readings;
+  }
+  IndexMeasurements measure(const TableInfo& info, const IndexReadings& /*believed*/,
+                            const MeasureRequest& /*request*/) override {
+    const FakeTable& table = call("measure", info.name);
+    IndexMeasurements measured = {{"", {{RowsPerKey::about(info.rows)}}}};
+    if (table.index) measured["k"] = {{RowsPerKey::about(table.index->truth)}};
+    return measured;
+  }
+  bool can_recount(const TableInfo& /*table*/) const override { return true; }
+  bool is_lost_by_recounts() const override { return engine().kind == FakeKind::MySql; }
+  Obstacle storing_obstacle(const TableInfo& /*table*/, const LoadOptions& /*load*/,
+                            const FlushOptions& /*flush*/) override {
+    return engine().index_obstacle;
+  }
+  Figures figures_for(const TableInfo& /*table*/, const Index& /*index*/,
+                      const std::vector<double>& rows_per_key) override {
+    return {{{"1", fmt::format("{}", rows_per_key.at(0))}}};
+  }
+  void store(const TableInfo& info, const Index& /*index*/, const Figures& figures,
+             const LoadOptions& /*options*/) override {
+    change("store index", info.name).index.value().stored = figures.of("1");
+    call("done");
+  }
+  LastingCure lasting_cure(const TableInfo& /*table*/, const Index* /*index*/, const IndexReading& /*reading*/,
+                           double /*shortfall*/) override {
+    return {"too few pages", "ALTER TABLE t;"};
+  }
+  std::string unblocking_sql(const TableName& /*table*/, const std::string& /*index*/) override { return "ANALYZE t;"; }
 };
 
 struct FakeExplainer : Part<Explainer> {
@@ -343,19 +388,21 @@ Connector FakeEngine::connector() {
     const std::map<FakeKind, Renewal> renewals = {{FakeKind::MariaDb, renew_on_mariadb},
                                                   {FakeKind::MySql, renew_on_mysql},
                                                   {FakeKind::Postgres, renew_on_postgres}};
-    return std::make_unique<Server>(Server{.session = connection,
-                                           .role = std::make_unique<FakeRole>(*connection),
-                                           .counters = std::make_unique<FakeCounters>(*connection),
-                                           .catalog = std::make_unique<FakeCatalog>(*connection),
-                                           .sampler = std::make_unique<FakeSampler>(*connection),
-                                           .statistics = std::make_unique<FakeStatistics>(*connection),
-                                           .row_counts = std::make_unique<FakeRowCounts>(*connection),
-                                           .renew = renewals.at(kind),
-                                           .explainer = std::make_unique<FakeExplainer>(*connection),
-                                           .workload = std::make_unique<FakeWorkload>(*connection),
-                                           .runner = std::make_unique<FakeRunner>(*connection),
-                                           .publisher = std::make_unique<FakePublisher>(*connection),
-                                           .setup = std::make_unique<FakeSetup>()});
+    return std::make_unique<Server>(
+        Server{.session = connection,
+               .role = std::make_unique<FakeRole>(*connection),
+               .counters = std::make_unique<FakeCounters>(*connection),
+               .catalog = std::make_unique<FakeCatalog>(*connection),
+               .sampler = std::make_unique<FakeSampler>(*connection),
+               .statistics = std::make_unique<FakeStatistics>(*connection),
+               .row_counts = std::make_unique<FakeRowCounts>(*connection),
+               .indexes = kind == FakeKind::Postgres ? nullptr : std::make_unique<FakeIndexes>(*connection),
+               .renew = renewals.at(kind),
+               .explainer = std::make_unique<FakeExplainer>(*connection),
+               .workload = std::make_unique<FakeWorkload>(*connection),
+               .runner = std::make_unique<FakeRunner>(*connection),
+               .publisher = std::make_unique<FakePublisher>(*connection),
+               .setup = std::make_unique<FakeSetup>()});
   };
 }
 

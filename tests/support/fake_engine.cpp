@@ -64,9 +64,19 @@ void FakeEngine::rename_table(const std::string& from, const std::string& to) {
   tables.insert(std::move(node));
 }
 
+void FakeEngine::recount_index(FakeTable& table) const {
+  if (!table.index) return;
+  FakeIndex& index = *table.index;
+  index.counted = index.by_recount;
+  index.writes_at_reading = table.writes;
+  if (kind == FakeKind::MySql) index.stored.clear();
+  if (index.stored.empty()) index.in_optimizer = index.counted;
+}
+
 void FakeEngine::serve(Duration duration) {
   for (auto& [name, table] : tables) {
     table.writes += static_cast<int64_t>(table.writes_per_second * to_seconds(duration));
+    if (table.index && table.writes - table.index->writes_at_reading > table.rows / 10) recount_index(table);
     // Like autovacuum, it waits for more than histkeeper does.
     if (traits.analyzes_by_itself && table.writes - table.writes_at_analyze > table.rows / 2) table.analyze_all();
   }

@@ -30,6 +30,18 @@ struct Crash {};
 
 using FakeHistograms = std::map<std::string, InstalledHistogram>;
 
+// The index k, on the column a. Its figures are rows per key.
+struct FakeIndex {
+  double truth = 500;
+  double by_recount = 10;  // what the storage engine comes to
+  double counted = 10;
+  std::string stored;  // on MySQL, empty stands for what was counted
+  double in_optimizer = 10;
+  int64_t writes_at_reading = 0;
+
+  double figure() const { return stored.empty() ? counted : std::stod(stored); }
+};
+
 // Its integer columns each have ten values from `lowest` on.
 struct FakeTable {
   int64_t rows = 10'000;
@@ -41,6 +53,7 @@ struct FakeTable {
   FakeHistograms in_optimizer;           // as of the last flush
   std::optional<std::string> row_count;  // the stored figure
   double counted_rows = 10'000;          // by the storage engine
+  std::optional<FakeIndex> index;
   Obstacle fixed_by;
   std::vector<TableName> partitions;
   double writes_per_second = 0;
@@ -103,6 +116,8 @@ struct FakeEngine {
   bool optimizer_has(const std::string& column, const std::string& name = "t") {
     return table(name).in_optimizer.contains(column);
   }
+  // What the storage engine does at a tenth of the rows, or when it is asked to.
+  void recount_index(FakeTable& table) const;
   // The engine must outlive the connections.
   Connector connector();
 
@@ -117,6 +132,7 @@ struct FakeEngine {
   int connections = 0;
   int most_connections = 0;  // that were open at once
   bool has_other_leader = false;
+  Obstacle index_obstacle;                          // why no figure of an index can be stored
   std::map<std::string, FakeStatement> statements;  // by digest
   std::string statements_epoch;
   std::optional<Blindness> blindness;
