@@ -210,7 +210,8 @@ void Connection::cancel_if_in_the_way() {
   }
   if (!watch_ || watch_->gave_way || watch_->since_look.elapsed() < kWaiterCheckInterval) return;
   try {
-    watch_->gave_way = watch_->length == Length::Moment || !helper().query(waiters_query(watch_->tables)).empty();
+    watch_->gave_way =
+        !helper().query(watch_->length == Length::Moment ? waiting_query() : waiters_query(watch_->tables)).empty();
     watch_->since_look = {};
     if (watch_->gave_way) cancel_statement();
   } catch (const ServerError& error) {

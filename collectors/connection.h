@@ -103,7 +103,7 @@ class Connection {
   // The first row; throws if there is none.
   Row query_row(const std::string& sql);
   // For a statement that holds a lock on `table`: it is cancelled, with a Busy error, as soon as another client waits
-  // behind it. A long one gets `analyze_timeout`. One of a moment is cancelled at the first look, whoever waits.
+  // behind it. A long one gets `analyze_timeout`. One of a moment is cancelled if it is itself found waiting.
   enum class Length : uint8_t { Moment, Brief, Long };
   void stream_giving_way(const std::string& sql, const TableName& table, Length length, const RowHandler& handle);
   // Likewise, for a long statement.
@@ -128,6 +128,8 @@ class Connection {
   virtual std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const = 0;
   // A query that has rows when someone waits for this connection's lock on one of the tables, or with none on any.
   virtual std::string waiters_query(const std::vector<TableName>& tables) const = 0;
+  // One that has rows when this connection waits for a lock.
+  virtual std::string waiting_query() const = 0;
   virtual void cancel_statement() = 0;
   // If so, a statement past its deadline needs no cancelling, which could hang with the server.
   virtual bool server_limits_every_statement() const = 0;

@@ -262,6 +262,10 @@ std::unique_ptr<Connection> MySqlConnection::open_another(const ServerOptions& o
 
 // The servers do not say whose lock a client waits for. So this counts a statement that names the table, and those
 // that name none: a backup's FLUSH TABLES WITH READ LOCK, and DROP DATABASE.
+std::string MySqlConnection::waiting_query() const {
+  return fmt::format("SELECT 1 FROM information_schema.processlist WHERE id = {} AND state LIKE 'Waiting for%'", id_);
+}
+
 std::string MySqlConnection::waiters_query(const std::vector<TableName>& tables) const {
   const auto says = [&](const std::string& text) {
     return fmt::format("LOCATE(CAST(LOWER({}) AS BINARY), CAST(LOWER(info) AS BINARY)) > 0", literal(text));

@@ -188,6 +188,10 @@ std::unique_ptr<Connection> PostgresConnection::open_another(const ServerOptions
   return std::make_unique<PostgresConnection>(options, stop);
 }
 
+std::string PostgresConnection::waiting_query() const {
+  return fmt::format("SELECT FROM pg_locks WHERE pid = {} AND NOT granted", backend_);
+}
+
 std::string PostgresConnection::waiters_query(const std::vector<TableName>& /*tables*/) const {
   return fmt::format("SELECT 1 FROM pg_locks WHERE NOT granted AND {} = ANY (pg_blocking_pids(pid))", backend_);
 }

@@ -32,8 +32,9 @@ class Reviewer {
         now_(context_.clock.now()) {}
 
   ReviewResult review(const ReviewRequest& request) {
-    return run([&] {
+    return run([&, revision = table_.indexes.revision] {
       if (policy_.indexes != IndexMode::Correct && policy_.refresh) undo_indexes(record_);
+      if (table_.indexes.revision != revision) flush();
       if (policy_.indexes == IndexMode::Off || table_.is_drained() || is_small(request)) {
         std::erase_if(record_.indexes(), [](const auto& index) { return index.second.ours.empty(); });
         return;
@@ -51,7 +52,8 @@ class Reviewer {
           correct_indexes(record_, readings_,
                           {is_open ? obstacle() : "it is outside the window " + policy_.window->text(),
                            blindness(request), is_due, look_again});
-      result_ = {corrections.changes, corrections.flush_failure};
+      result_.changes = corrections.changes;
+      if (corrections.flush_failure) result_.flush_failure = corrections.flush_failure;
       is_perishable_ = corrections.is_perishable;
       explain(corrections.obstacles);
     });
@@ -69,7 +71,7 @@ class Reviewer {
         if (reading.is_unread || is_gone) on_flush_owed(table_);
       }
       if (table_.pending.flush) {
-        result_.flush_failure = attempt([&] { flush_table(context_, table_); });
+        flush();
         read();
       }
       std::map<std::string, std::string> obstacles;
@@ -96,7 +98,7 @@ class Reviewer {
     }
     const auto failure = attempt(work);
     if (failure && failure->ends_connection()) throw ServerError(*failure);
-    if (failure) retry_soon();
+    if (failure || result_.flush_failure) retry_soon();
 
     IndexFindings findings{is_perishable_ ? IndexUpkeep::Perishable : IndexUpkeep::Usual, index_note(record_.indexes()),
                            retry_at_};
@@ -110,6 +112,10 @@ class Reviewer {
     on_misestimate_known(table_, misestimate_in(record_.indexes()));
     record_.commit();
     return result_;
+  }
+
+  void flush() {
+    result_.flush_failure = attempt([&] { flush_table(context_, table_); });
   }
 
   Duration min_interval() const { return policy_.min_interval.value_or(Policy::kDefaultMinInterval); }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "daemon/attempt.h"
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/distinct_check.h"
@@ -120,6 +121,15 @@ CheckResult check_drift(TableRecord& record, uint64_t seed) {
   }
   record.commit();
   return result;
+}
+
+void verify_distinct_counts(TableRecord& record, uint64_t seed) {
+  const Columns columns = with_histograms(record);
+  if (columns.empty() || !record.context().server.statistics->traits().analyze_is_final) return;
+  const auto failure = attempt([&] { find_distinct_drift(record, columns, probe(record, columns, 1, seed), seed); });
+  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  // Another ANALYZE would come to the same counts.
+  for (const Column* column : columns) on_drift_known(record.state(*column), false);
 }
 
 void verify_by_sample(TableRecord& record, uint64_t seed) {

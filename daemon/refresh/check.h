@@ -18,6 +18,10 @@ CheckResult check_drift(TableRecord& record, uint64_t seed);
 // have.
 Cause find_derived_drift(TableRecord& record, uint64_t seed);
 
+// After the server's own ANALYZE: finds out whether its distinct counts are far off. Throws only what ends the
+// connection.
+void verify_distinct_counts(TableRecord& record, uint64_t seed);
+
 // Marks the columns as drifted that a larger probe does not show to be right. Throws NotSampleable.
 void verify_by_sample(TableRecord& record, uint64_t seed);
 

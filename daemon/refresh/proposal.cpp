@@ -63,11 +63,12 @@ class Proposer {
     if (!doubtful.empty()) look_closer(sample, layout, doubtful);
   }
 
-  // Where statements are seen to use the table, and none is missed, a column that none of them uses may stay rough.
+  // Where statements are seen to use some of the histograms, and none is missed, the others may stay rough.
   void drop_unused(Columns& columns) const {
     const auto used = record_.context().used_columns(record_.info());
-    if (!used || !used->is_complete || used->reasons.empty()) return;
-    std::erase_if(columns, [&](const Column* column) { return !used->reasons.contains(column->name); });
+    if (!used || !used->is_complete) return;
+    const auto is_idle = [&](const Column* column) { return !used->reasons.contains(column->name); };
+    if (!std::ranges::all_of(columns_, is_idle)) std::erase_if(columns, is_idle);
   }
 
   bool is_being_extended() const {

@@ -97,10 +97,14 @@ KeyTally::Count KeyTally::rare_keys_by_sample() const {
 
 KeyTally::Count KeyTally::rare_keys_by_lookups() const {
   const double scale = rare_weight_ / lookups_;
+  // Two bounds, of which the first suits a few large terms among small ones, and the second terms that are alike.
   // The square root of a count has a standard error of a half.
   const double root = std::max(0.0, std::sqrt(least_.total / least_.largest) - (kStandardErrors / 2));
+  const double spread = std::sqrt(std::max(0.0, least_.squares - (least_.total * least_.total / lookups_)));
+  const double fewest = std::max(least_.largest * root * root,
+                                 least_.total - (kStandardErrors * spread) - (kSureSightings * least_.largest));
   const double most = most_.total + (kStandardErrors * std::sqrt(most_.squares)) + kSureSightings;
-  return {scale * likely_.total, scale * least_.largest * root * root, scale * std::min(lookups_, most)};
+  return {scale * likely_.total, scale * fewest, scale * std::min(lookups_, most)};
 }
 
 RowsPerKey KeyTally::rows_per_key() const {

@@ -120,8 +120,9 @@ TEST_P(IndexReview, TheGuardTakesBackATrueFigureThatDoesHarm) {
 TEST_P(IndexReview, AnUninstallLeavesAFigureThatSomeoneHasSetSince) {
   cycles(3);
   index().stored = "77";
-  uninstall();
-  EXPECT_EQ(index().stored, "77");
+  engine.calls.clear();
+  EXPECT_EQ(uninstall().tables.at(0).second.indexes, Strings{});
+  EXPECT_EQ(engine.count("store index t"), 0);
 }
 
 TEST_P(IndexReview, ACorrectionCanBeUndoneAfterAnInterruptionAtAnyMoment) {

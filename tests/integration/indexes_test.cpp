@@ -7,16 +7,16 @@
 namespace histkeeper::test {
 namespace {
 
-constexpr int64_t kRows = 60'000;
+constexpr int64_t kRows = 160'000;
 
 // In the deep index `wide`, InnoDB's sample makes dozens of values out of the four of `channel`.
-void create_wide(Db& db, const std::string& more = "") {
+void create_wide(Db& db) {
   db.sql(fmt::format(
-      "CREATE TABLE t (id INT PRIMARY KEY, channel INT, sku VARCHAR(700), v INT, KEY wide (channel, sku)) {};\n"
-      "INSERT INTO t SELECT i, i % 4, RPAD(LPAD(i, 7, '0'), 600, 'x'), i % 7 FROM {};\nANALYZE TABLE t",
-      more, db.numbers(1, kRows / 2)));
+      "CREATE TABLE t (id INT PRIMARY KEY, channel INT, sku VARCHAR(250), v INT, KEY wide (channel, sku));\n"
+      "INSERT INTO t SELECT i, i % 4, RPAD(LPAD(i, 7, '0'), 200, 'x'), i % 7 FROM {};\nANALYZE TABLE t",
+      db.numbers(1, kRows)));
 }
-constexpr double kRowsPerChannel = kRows / 8.0;
+constexpr double kRowsPerChannel = kRows / 4.0;
 
 double expected_rows(Db& db, const std::string& index, const std::string& column, const std::string& table = "t") {
   const Records plan = db.sql(fmt::format(
@@ -41,9 +41,9 @@ TEST_P(Indexes, AnOvercountIsReportedCorrectedAndUndone) {
   EXPECT_THAT(output({"audit", "app.t"}), HasSubstr("index wide (channel): the optimizer expects"));
   EXPECT_THAT(once(), HasSubstr("not corrected, as the policy is `indexes: report`"));
   EXPECT_EQ(status("t").at("condition").text(), "stale");
-  EXPECT_EQ(sql.text("SELECT CONCAT(index_name, ' ', column_names, ' ', ROUND(rows_per_key, -2)) FROM "
+  EXPECT_EQ(sql.text("SELECT CONCAT(index_name, ' ', column_names, ' ', ROUND(rows_per_key, -3)) FROM "
                      "histkeeper.index_statistics WHERE verdict = 'far off'"),
-            "wide channel 7500");
+            "wide channel 40000");
 
   configure("", "", keeper);
   once();
@@ -83,7 +83,7 @@ TEST_P(Indexes, PartitionsPrefixesAndDescendingIndexesAreMeasuredAndCorrected) {
       "by_name (name(5)), KEY by_gone (gone)) PARTITION BY HASH (id) PARTITIONS 16;\n"
       "INSERT INTO t SELECT i, i DIV 160, CONCAT('%_', LPAD(i DIV 320, 3, '0'), i), IF(i % 50 = 0, DATE '2020-01-01' + "
       "INTERVAL i DAY, NULL) FROM {};\nANALYZE TABLE t",
-      sql.numbers(1, kRows)));
+      sql.numbers(1, 60'000)));
   ASSERT_GT(ratio(expected_rows(sql, "by_batch", "batch"), 160), 4);
   configure("", "", set_up_keeper(sql));
   once();
@@ -97,10 +97,13 @@ TEST_P(Indexes, PartitionsPrefixesAndDescendingIndexesAreMeasuredAndCorrected) {
 TEST_P(Indexes, ARowCountThatSomeoneHasFixedIsReportedWhereItIsFarOff) {
   Db& sql = server();
   sql.create_orders(20'000);
-  sql.sql(
-      "ALTER TABLE orders STATS_AUTO_RECALC = 0;\nUPDATE mysql.innodb_table_stats SET n_rows = 900000 WHERE table_name "
-      "= "
-      "'orders';\nFLUSH TABLES orders");
+  sql.sql("ALTER TABLE orders STATS_AUTO_RECALC = 0;\nANALYZE TABLE orders");
+  sql.sql(db.kind() == "mysql" ? "UPDATE mysql.innodb_table_stats SET n_rows = 900000 WHERE table_name = 'orders'"
+                               : "INSERT INTO mysql.table_stats VALUES ('app', 'orders', 900000)");
+  ASSERT_TRUE(eventually([&] {
+    sql.sql("FLUSH TABLES orders");
+    return sql.explain("TRUE") == 900'000;
+  }));
   configure("", "", sql.url());
   EXPECT_THAT(once(), HasSubstr("the optimizer takes the table to have 900,000 rows"));
   EXPECT_EQ(status().at("condition").text(), "stale");
@@ -119,7 +122,7 @@ TEST_P(Indexes, ACorrectionIsKeptBesideWritersReadersAndDdl) {
     while (!stop.stop_requested()) EXPECT_NO_THROW(client->sql("SELECT v, SLEEP(0.002) FROM t WHERE id = 5"));
   });
   for (const char* change :
-       {"UPDATE t SET v = v + 1 WHERE id <= 1800", "ANALYZE TABLE t", "CREATE INDEX by_v ON t (v)"}) {
+       {"UPDATE t SET v = v + 1 WHERE id <= 10000", "ANALYZE TABLE t", "CREATE INDEX by_v ON t (v)"}) {
     const size_t earlier = refreshes("t").size();
     sql.sql(change);
     EXPECT_TRUE(eventually([&] {
@@ -140,7 +143,7 @@ TEST_P(Indexes, AListedReplicaRereadsTheCorrectionAndItsUndo) {
   if (db.kind() == "mariadb")
     servers.primary.sql(
         "INSERT INTO mysql.index_stats VALUES ('app', 't', 'wide', 1, 9), ('app', 't', 'wide', 2, 1);\nFLUSH TABLES t");
-  ASSERT_TRUE(eventually([&] { return replica.count("TRUE", "t") == kRows / 2.0 && channel_error(replica) > 4; }));
+  ASSERT_TRUE(eventually([&] { return replica.count("TRUE", "t") == kRows && channel_error(replica) > 4; }));
   const auto write_config = [&](const std::string& mode) {
     dir.write(
         "config.yaml",
@@ -176,7 +179,7 @@ TEST_P(MySqlIndexes, NoClientWaitsForAFlushThatAnOpenTransactionKeepsOut) {
   output({"once", "--force"});
   EXPECT_LT(channel_error(sql), 1.3);
   EXPECT_LT(ratio(sql.number("SELECT rows_per_key FROM histkeeper.index_statistics WHERE index_name = 'by_hash'"),
-                  kRows / 14.0),
+                  kRows / 7.0),
             1.2);
 }
 
@@ -187,7 +190,8 @@ TEST_P(MySqlIndexes, AdviceNamesWhatNoHistogramCanTell) {
       "% 20, "
       "i % 20, i % 7, CONCAT(REPEAT('x', 50), i % 500) FROM " +
       sql.numbers(1, 20'000) +
-      ";\nANALYZE TABLE t UPDATE HISTOGRAM ON city, zip, other, url;\nSELECT COUNT(*) FROM t WHERE city = 1 AND zip = "
+      ";\nANALYZE TABLE t;\nANALYZE TABLE t UPDATE HISTOGRAM ON city, zip, other, url;\nSELECT COUNT(*) FROM t WHERE "
+      "city = 1 AND zip = "
       "1 AND other = 1");
   configure("", "", sql.url());
   const Json advice = json({"advise"}).at("advice");
