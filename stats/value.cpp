@@ -221,6 +221,7 @@ Ranks rank_by_key(const Strings& values, const std::function<std::string(const s
 
 Ranker remembering_ranker(Ranker ranker, Strings values) {
   auto known = std::make_shared<std::unordered_map<std::string, uint32_t>>();
+  known->reserve(values.size());
   std::erase_if(values, [&](const std::string& value) { return !known->try_emplace(value).second; });
   const Ranks all = values.empty() ? Ranks{} : ranker(values);
   for (size_t i = 0; i < values.size(); ++i) (*known)[values[i]] = all[i];

@@ -65,7 +65,7 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
                   WHEN t.typname = 'tsvector' OR t.typtype IN ('r', 'm') THEN 'PostgreSQL keeps statistics of another kind for this type'
                   WHEN row_security_active(a.attrelid) THEN 'row-level security hides its statistics from this role'
                   WHEN NOT has_column_privilege(a.attrelid, a.attnum, 'SELECT') THEN 'this role may not read it' END,
-             CASE WHEN a.attoptions IS NOT NULL THEN 'its n_distinct is set by hand'
+             CASE WHEN a.attoptions::text LIKE '%n_distinct%' THEN 'its n_distinct is set by hand'
                   WHEN coalesce(nullif(a.attstattarget, -1), current_setting('default_statistics_target')::int) > 256
                     THEN 'its statistics target is high' END
       FROM base JOIN pg_type t ON t.oid = base.type AND t.typtype <> 'd'

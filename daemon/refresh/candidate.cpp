@@ -61,7 +61,8 @@ Candidate make_candidate(TableRecord& record, const Column& column, const Sample
   const ValueType sampled_as = cut_unless_hiding(record, column, layout, cells);
   const Ranker ranker = ranker_for(record, column, cells, installed);
   const bool comparable = !options.force && installed && (traits.analyze_is_final || was_sampled(record, column));
-  const bool rough = options.may_look_closer && !options.trusts_probes && !cells.empty() &&
+  const bool is_probed = !cells.empty() && !layout.is_whole_table() && !layout.random_blocks;
+  const bool rough = options.may_look_closer && !options.trusts_probes && is_probed &&
                      depends_on_probes(layout, RankedSample(cells, {}, ranker), sampled_as, options.is_scan_cheap);
   if (rough && !(installed && options.may_stay_rough)) return {Candidate::Step::LookCloser};
 
@@ -87,7 +88,7 @@ Candidate make_candidate(TableRecord& record, const Column& column, const Sample
   const Judgement& judgement =
       candidate.judgement.emplace(judge_candidate(layout, cells, make, previous, sampled_as, ranker, model));
   // No sample mends what the optimizer's prefix hides.
-  const bool may_do_better = !layout.is_whole_table() && !layout.random_blocks && sampled_as == column.type;
+  const bool may_do_better = is_probed && sampled_as == column.type;
   candidate.step = step_for(judgement, options.may_look_closer && may_do_better);
   if (traits.expects_statistics && candidate.step == Candidate::Step::Remove) candidate.step = Candidate::Step::Keep;
   if (candidate.step == Candidate::Step::Install)

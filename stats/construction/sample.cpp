@@ -43,6 +43,8 @@ std::vector<double> SampleLayout::row_weights() const {
 RankedSample::RankedSample(const Cells& cells, const Strings& other_values, const Ranker& ranker) {
   Strings spellings;
   std::unordered_map<std::string_view, uint32_t> seen;
+  seen.reserve(cells.size() / 2);
+  rows.reserve(cells.size());
   const auto intern = [&](const std::string& text) {
     const auto [entry, added] = seen.try_emplace(text, spellings.size());
     if (added) spellings.push_back(text);

@@ -139,6 +139,7 @@ TEST_P(Indexes, AListedReplicaRereadsTheCorrectionAndItsUndo) {
   Replication servers(db.kind());
   Db& replica = servers.add_replica();
   create_wide(servers.primary);
+  replica.sql("SET GLOBAL read_only = 1");
   // A stored figure needs no guard, which this MariaDB lacks.
   if (db.kind() == "mariadb")
     servers.primary.sql(
@@ -165,17 +166,20 @@ TEST_P(Indexes, AListedReplicaRereadsTheCorrectionAndItsUndo) {
 class MySqlIndexes : public Statements {};
 ON_SERVERS(MySqlIndexes, "mysql");
 
-TEST_P(MySqlIndexes, NoClientWaitsForAFlushThatAnOpenTransactionKeepsOut) {
+TEST_P(MySqlIndexes, NoClientWaitsForAFlushThatALongQueryKeepsOut) {
   Db& sql = server();
   create_wide(sql);
   sql.sql("CREATE INDEX by_hash ON t ((CONCAT('it''s ', v)))");
   configure("", "", set_up_keeper(sql));
-  const auto holder = sql.another();
-  holder->sql("BEGIN;\nSELECT * FROM t WHERE id = 1");
+  sql.sql("DO GET_LOCK('pause', 0)");
+  std::jthread query(
+      [client = sql.another()] { client->sql("SELECT GET_LOCK('pause', 600) FROM t WHERE v = 1 LIMIT 1"); });
+  ASSERT_TRUE(eventually([&] { return sql.has_other_client("state = 'User lock'"); }));
   EXPECT_THAT(once(), HasSubstr("not corrected, as the table is never free for a flush"));
   sql.sql("SET lock_wait_timeout = 1");
   EXPECT_EQ(sql.count("id = 1", "t"), 1);
-  holder->sql("COMMIT");
+  sql.sql("DO RELEASE_LOCK('pause')");
+  query.join();
   output({"once", "--force"});
   EXPECT_LT(channel_error(sql), 1.3);
   EXPECT_LT(ratio(sql.number("SELECT rows_per_key FROM histkeeper.index_statistics WHERE index_name = 'by_hash'"),
