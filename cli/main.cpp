@@ -141,11 +141,11 @@ class CommandLine {
     estimate->add_flag("--rollup", arguments_.rollup, "Add the rows of ROLLUP")->needs(group_by);
     add_version(estimate, "--version", arguments_.version, "Use each column's histogram as of this version");
     add("audit", "Set the optimizer's estimates beside true counts; changes nothing", audit_command, "[SCHEMA.GLOB]")
-        ->add_flag("--exact", arguments_.exact, "Count with one scan of the table per column, instead of sampling");
+        ->add_flag("--exact", arguments_.exact, "Count with one scan per column and index prefix, instead of sampling");
   }
 
   void add_workload_commands() {
-    add("advise", "PostgreSQL: print SQL for what plain statistics cannot mend; changes nothing", advise_command,
+    add("advise", "Print SQL for what a refresh cannot mend; changes nothing", advise_command,
         "[SCHEMA.GLOB]");
     CLI::App* trial =
         add("trial", "Time your queries with and without new histograms, and find the best set", trial_command);
