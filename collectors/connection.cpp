@@ -29,6 +29,10 @@ std::string marked_as_own(const std::string& sql) {
   return std::string(kOwnSelect).append(text.substr(kSelect.size()));
 }
 
+bool may_quote_values(const Error& error) {
+  return kind_of(error) == ServerError::Kind::Statement || kind_of(error) == ServerError::Kind::Missing;
+}
+
 RowHandler appender_to(Rows& rows) {
   return [&rows](Fields fields) { rows.push_back({Cells(fields.begin(), fields.end())}); };
 }
@@ -41,9 +45,12 @@ ServerError::Kind kind_of(const Error& error) {
 }
 
 Remark error_remark(const Error& error, Strings columns) {
-  const ServerError::Kind kind = kind_of(error);
-  if (kind != ServerError::Kind::Statement && kind != ServerError::Kind::Missing) return error.what();
+  if (!may_quote_values(error)) return error.what();
   return {error.what(), "an error that may quote column values; `histkeeper status` shows it", std::move(columns)};
+}
+
+std::string error_without_values(const Error& error) {
+  return may_quote_values(error) ? "a statement failed with an error that may quote column values" : error.what();
 }
 
 std::string Connection::literals(const Strings& texts) const {

@@ -45,6 +45,8 @@ inline bool ends_connection(const Error& error) { return ServerError(kind_of(err
 // An error from work on a table with these columns. It is taken to quote their values, unless it is of a kind that
 // only names locks, limits or rights.
 Remark error_remark(const Error& error, Strings columns);
+// The same for a place that keeps no values at all.
+std::string error_without_values(const Error& error);
 
 struct ServerOptions {
   Endpoint endpoint;

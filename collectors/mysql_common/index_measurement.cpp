@@ -76,7 +76,7 @@ class Measurer {
       return obstacle.what();
     } catch (const Error& error) {
       if (ends_connection(error) || kind_of(error) == ServerError::Kind::Busy) throw;
-      return error_remark(error, table_.column_names()).without_values();
+      return error_without_values(error);
     }
   }
 
@@ -102,6 +102,9 @@ class Measurer {
     }
     Columns columns;
     for (const auto& [sql, part] : by_sql) columns.push_back(part);
+    // A table without indexes is sampled for its row count alone.
+    const Column constant{.type = {.data_type = DataType::Int}, .expression = "0"};
+    if (columns.empty()) columns.push_back(&constant);
     SampleBuffer sample;
     try {
       sample = sample_or_scan(columns);

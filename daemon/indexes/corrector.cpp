@@ -37,7 +37,7 @@ class Corrector {
       correct_figures();
     });
     if (failure && failure->ends_connection()) throw ServerError(*failure);
-    if (failure) refuse_all(error_remark(*failure, record_.info().column_names()).without_values());
+    if (failure) refuse_all(error_without_values(*failure));
     if (table_.pending.flush) refuse_all("the optimizer has yet to reread it");
     result_.changes = join(changes_, "; ");
     result_.is_perishable = !failure && has_perishable() && !(storing_obstacle_ && *storing_obstacle_);

@@ -105,8 +105,7 @@ class Reviewer {
     if (policy_.indexes == IndexMode::Off) findings.upkeep = IndexUpkeep::Off;
     if (policy_.indexes == IndexMode::Report) findings.upkeep = IndexUpkeep::Reported;
     if (failure) {
-      findings.note = "its index statistics could not be reviewed: " +
-                      error_remark(*failure, record_.info().column_names()).without_values();
+      findings.note = "its index statistics could not be reviewed: " + error_without_values(*failure);
     }
     on_indexes_reviewed(table_, findings, now_);
     on_misestimate_known(table_, misestimate_in(record_.indexes()));
