@@ -63,7 +63,7 @@ Candidate make_candidate(TableRecord& record, const Column& column, const Sample
   const bool comparable = !options.force && installed && (traits.analyze_is_final || was_sampled(record, column));
   const bool is_probed = !cells.empty() && !layout.is_whole_table() && !layout.random_blocks;
   const bool rough = options.may_look_closer && !options.trusts_probes && is_probed &&
-                     depends_on_probes(layout, RankedSample(cells, {}, ranker), sampled_as, options.is_scan_cheap);
+                     depends_on_probes(layout, RankedSample(cells, {}, ranker), sampled_as, options.minds_steps);
   if (rough && !(installed && options.may_stay_rough)) return {Candidate::Step::LookCloser};
 
   const BuildOptions build{

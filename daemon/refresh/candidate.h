@@ -21,7 +21,7 @@ struct CandidateOptions {
   bool may_look_closer = false;  // no finer sample has been tried yet
   bool may_stay_rough = false;   // a rough sample will do to show that nothing has changed
   bool trusts_probes = false;    // the probes crowd where the rows have changed
-  bool is_scan_cheap = false;    // a closer look would cost little
+  bool minds_steps = false;      // of `depends_on_probes`
   size_t columns = 1;            // that share the chance of a needless load
   const Cells& places;           // as SampledColumn has them
 };

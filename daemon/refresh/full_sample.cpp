@@ -79,10 +79,10 @@ SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const 
   return sample;
 }
 
-bool is_scan_cheapest(const TableRecord& record) {
+bool is_small(const TableRecord& record) {
   const Costs costs(record);
   const bool needs_map = !record.context().store.key_map(record.table().id).empty();
-  return costs.scan < costs.fine_probes + (needs_map ? costs.map : 0);
+  return scan_cost(record.info()) < costs.fine_probes + (needs_map ? costs.map : 0);
 }
 
 std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Columns& columns, const SampleLayout& first,
@@ -95,7 +95,7 @@ std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Column
                               .key_map = record.context().store.key_map(record.table().id)};
   const std::vector<Column> sampled = as_sampled(record, columns);
   try {
-    if (first.random_blocks || (!was_extended && is_scan_cheapest(record)))
+    if (first.random_blocks || (!was_extended && is_small(record) && std::isfinite(Costs(record).scan)))
       return server.sampler->scan(record.info(), pointers_to(sampled), request);
     if (first.blocks.size() < kFineBlocks || server.statistics->traits().analyze_reads_all)
       return server.sampler->sample(record.info(), pointers_to(sampled), request);

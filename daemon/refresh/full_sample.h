@@ -16,8 +16,8 @@ Cells cut_to_column(Cells cells, const Column& column);
 // the server's row count proves far too low. Throws NotSampleable.
 SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const std::function<bool()>& recount);
 
-// Whether a closer look would be a scan.
-bool is_scan_cheapest(const TableRecord& record);
+// Whether reading all rows costs less than a closer look by probes, be it allowed or not.
+bool is_small(const TableRecord& record);
 
 // For columns that the `first` sample shows too roughly: a scan, or more and smaller blocks, whichever costs less.
 // A table whose sample `was_extended` is refreshed too often for scans.

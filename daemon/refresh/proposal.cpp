@@ -13,6 +13,11 @@
 namespace histkeeper {
 namespace {
 
+std::optional<UsedColumns> known_uses(const TableRecord& record) {
+  auto used = record.context().used_columns(record.info());
+  return used && used->is_complete ? used : std::nullopt;
+}
+
 class Proposer {
  public:
   Proposer(TableRecord& record, const RefreshRequest& request, Refresh& log, const ProposalSteps& steps)
@@ -20,6 +25,7 @@ class Proposer {
         table_(record.table()),
         request_(request),
         columns_(record.wanted()),
+        used_(known_uses(record)),
         keeper_(record, request.seed),
         log_(log),
         steps_(steps) {}
@@ -65,9 +71,8 @@ class Proposer {
 
   // Where statements are seen to use some of the histograms, and none is missed, the others may stay rough.
   void drop_unused(Columns& columns) const {
-    const auto used = record_.context().used_columns(record_.info());
-    if (!used || !used->is_complete) return;
-    const auto is_idle = [&](const Column* column) { return !used->reasons.contains(column->name); };
+    if (!used_) return;
+    const auto is_idle = [&](const Column* column) { return !used_->reasons.contains(column->name); };
     if (!std::ranges::all_of(columns_, is_idle)) std::erase_if(columns, is_idle);
   }
 
@@ -122,7 +127,7 @@ class Proposer {
            .may_look_closer = first_look,
            .may_stay_rough = by_drift || incremental || table_.changes.total < state.assessment.closer_look_holds_until,
            .trusts_probes = incremental && !state.assessment.needs_closer_sample,
-           .is_scan_cheap = is_scan_cheapest(record_),
+           .minds_steps = is_small(record_) || (used_ && used_->reasons.contains(column.name)),
            .columns = columns_.size(),
            .places = places_});
       if (candidate.step != Candidate::Step::LookCloser && candidate.judgement)
@@ -156,6 +161,7 @@ class Proposer {
   TableState& table_;
   const RefreshRequest& request_;
   Columns columns_;
+  std::optional<UsedColumns> used_;
   SampleKeeper keeper_;
   Refresh& log_;
   const ProposalSteps& steps_;
