@@ -33,7 +33,10 @@ struct ServerCheck {
       if (!remedy.empty() && !contains(statements, remedy)) statements.push_back(remedy);
     };
     for (const Right& finding : findings) add(finding.granted ? "" : finding.remedy);
-    for (const Risk& risk : risks) add(risk.remedy);
+    for (const Risk& risk : risks) add(risk.may_be_refused ? "" : risk.remedy);
+    for (const Risk& risk : risks) {
+      if (risk.may_be_refused) add("-- The rest is optional, and a managed server may refuse it.\n" + risk.remedy);
+    }
     return join(statements, "\n");
   }
 };

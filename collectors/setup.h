@@ -15,7 +15,8 @@ struct Right {
 // Something that may go wrong beside histkeeper, although it has all that it needs.
 struct Risk {
   std::string text;
-  std::string remedy;  // SQL for an administrator, if any helps
+  std::string remedy;           // SQL for an administrator, if any helps
+  bool may_be_refused = false;  // to the administrator of a managed server
 };
 
 // What histkeeper is configured to do on a server. A read-only one is described as if it were promoted.

@@ -48,10 +48,15 @@ std::string CommonSetup::setup_sql(const Duties& duties) {
 void CommonSetup::add_index_rights(const std::string& missing_grants, Readiness& readiness) {
   if (missing_grants.empty()) {
     readiness.rights.push_back({"correct the statistics of indexes", true});
+    return;
+  }
+  const std::string text = "this account may not correct the statistics of indexes, so wrong ones are only reported";
+  // Partial revokes keep an administrator out of the mysql schema, and the printed SQL must not fail for one.
+  if (!connection_.is_mariadb() &&
+      !connection_.query("SHOW VARIABLES WHERE variable_name = 'partial_revokes' AND value = 'ON'").empty()) {
+    readiness.risks.push_back({text + "; if the server allows it, run: " + missing_grants});
   } else {
-    readiness.risks.push_back(
-        {"this account may not correct the statistics of indexes, so wrong ones are only reported",
-         replace_all(missing_grants, "; GRANT ", ";\nGRANT ")});
+    readiness.risks.push_back({text, replace_all(missing_grants, "; GRANT ", ";\nGRANT "), true});
   }
 }
 

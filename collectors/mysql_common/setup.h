@@ -31,7 +31,7 @@ class CommonSetup : public Setup {
   // Whether the routines' definer may analyze each table, by a call that is refused or else does nothing.
   Right definer_right(const Duties& duties, const std::function<std::string(const TableName&)>& harmless_call);
   // Histograms do without these rights, so an account that lacks them is only at risk.
-  static void add_index_rights(const std::string& missing_grants, Readiness& readiness);
+  void add_index_rights(const std::string& missing_grants, Readiness& readiness);
   // The set-up script, with the grants that go with it.
   std::string setup_sql(const Duties& duties);
 

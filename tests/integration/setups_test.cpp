@@ -107,7 +107,10 @@ TEST_P(ManagedMySql, WorksWithPartialRevokesNoSuperuserAndNoPerformanceSchema) {
   must_run({"mariadb", "--no-defaults", "--comments", "--ssl", "-h127.0.0.1", "-P" + std::to_string(server.port()),
             "-umaster", "-pm"},
            {}, missing_sql(server.url("keeper:k")));
-  EXPECT_THAT(output({"check"}), HasSubstr("All is in place"));
+  EXPECT_THAT(
+      output({"check"}),
+      ::testing::AllOf(HasSubstr("All is in place"),
+                       HasSubstr("if the server allows it, run: GRANT SELECT, UPDATE ON mysql.innodb_index_stats")));
   once();
   server.append_orders(20'001, 20'600, "new");
   once();
