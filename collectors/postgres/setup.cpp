@@ -183,10 +183,10 @@ void PostgresSetup::add_backup_findings(const Duties& duties, Readiness& readine
 
 void PostgresSetup::add_fixed_tables(const Duties& duties, Readiness& readiness) {
   Strings tables;
-  for (const Row& row : connection_.query("SELECT DISTINCT nspname, relname FROM pg_attribute JOIN pg_class c ON c.oid "
-                                          "= attrelid JOIN pg_namespace n ON "
-                                          "n.oid = relnamespace WHERE attnum > 0 AND NOT attisdropped AND (attoptions "
-                                          "IS NOT NULL OR attstattarget = 0) ORDER BY 1, 2")) {
+  for (const Row& row :
+       connection_.query("SELECT DISTINCT nspname, relname FROM pg_attribute JOIN pg_class c ON c.oid = attrelid "
+                         "JOIN pg_namespace n ON n.oid = relnamespace WHERE attnum > 0 AND NOT attisdropped "
+                         "AND (attoptions::text LIKE '%n_distinct%' OR attstattarget = 0) ORDER BY 1, 2")) {
     const TableName table{row.text(0), row.text(1)};
     if (std::ranges::count(duties.refreshed, table) > 0) tables.push_back(table.text());
   }

@@ -199,12 +199,12 @@ TEST_P(MySqlIndexes, AdviceNamesWhatNoHistogramCanTell) {
       "1 AND other = 1");
   configure("", "", sql.url());
   const Json advice = json({"advise"}).at("advice");
-  EXPECT_EQ(join(advice.items(), "; ",
-                 [](const Json& each) {
-                   return fmt::format("{} {:.0f}", join(each.at("columns").as_strings(), ","),
-                                      each.at("measured_error").as_number() / 10);
-                 }),
-            "url 50; city,zip 2");
+  ASSERT_EQ(advice.items().size(), 2);
+  // The estimates are shares of InnoDB's row count, which is some percent off.
+  for (const auto& [place, columns, error] : {std::tuple(0, "url", 500), {1, "city,zip", 20}}) {
+    EXPECT_EQ(join(advice.items().at(place).at("columns").as_strings(), ","), columns);
+    EXPECT_NEAR(advice.items().at(place).at("measured_error").as_number(), error, 0.1 * error);
+  }
 }
 
 TEST_P(MySqlIndexes, ACloserLookIsSpentOnlyOnColumnsThatStatementsUse) {

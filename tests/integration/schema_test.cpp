@@ -108,7 +108,8 @@ TEST_P(Schema, OfTheFirstFormatIsMigratedWithItsRows) {
       "now(), NULL)");
   db.create_orders(500);
   once();
-  EXPECT_EQ(db.text("SELECT version FROM histkeeper.schema_version"), "2");
+  EXPECT_EQ(db.text("SELECT version FROM histkeeper.schema_version"), "3");
+  EXPECT_EQ(db.count("FALSE", "histkeeper.index_statistics"), 0);
   EXPECT_EQ(db.text("SELECT message FROM histkeeper.alerts WHERE server_name = 'other'"), "kept");
   EXPECT_EQ(db.count("TRUE", "histkeeper.statement_impact"), 0);
   EXPECT_EQ(db.published("status").at("buckets").items().size(), 4);
