@@ -164,8 +164,6 @@ void print_ranking(const std::vector<std::pair<TableName, Audit>>& audits) {
 int audit_many(const Arguments& arguments, const Config& config, Server& server, const std::vector<TableName>& tables) {
   // A first step should be small.
   constexpr size_t kTablesToStartWith = 3;
-  // Among fewer rows, no plan is slow.
-  constexpr double kFewRows = 1000;
   std::vector<std::pair<TableName, Audit>> audits;
   Strings problems;
   for (const TableName& table : tables) {
@@ -182,7 +180,8 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   Strings unjudged;
   for (const auto& [table, audit] : audits) {
     for (const std::string& subject : audit.unjudged) unjudged.push_back(subject + " of " + table.text());
-    if (audit.worst_q_error() >= kWorthFixing && audit.table_rows >= kFewRows && worst.size() < kTablesToStartWith)
+    if (audit.worst_q_error() >= kWorthFixing && audit.table_rows >= kRowsThatMatter &&
+        worst.size() < kTablesToStartWith)
       worst.push_back(table);
   }
   const std::string next = worst.empty() ? "" : refresh_command(arguments, config, worst);
@@ -198,7 +197,7 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   print_ranking(audits);
   print_line();
   if (next.empty()) {
-    print_line(fmt::format("In tables of {} rows or more, every estimate{}", format_count(kFewRows),
+    print_line(fmt::format("In tables of {} rows or more, every estimate{}", format_count(kRowsThatMatter),
                            all_clear(server.indexes != nullptr, unjudged)));
     return 0;
   }

@@ -145,8 +145,7 @@ class CommandLine {
   }
 
   void add_workload_commands() {
-    add("advise", "Print SQL for what a refresh cannot mend; changes nothing", advise_command,
-        "[SCHEMA.GLOB]");
+    add("advise", "Print SQL for what a refresh cannot mend; changes nothing", advise_command, "[SCHEMA.GLOB]");
     CLI::App* trial =
         add("trial", "Time your queries with and without new histograms, and find the best set", trial_command);
     trial->add_option("--workload", arguments_.workload, "A file or folder of SELECT statements, or a slow log")

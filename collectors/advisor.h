@@ -7,6 +7,10 @@
 
 namespace histkeeper {
 
+// These bound the work on a wide table, and on PostgreSQL the cost of its ANALYZE.
+constexpr size_t kMostPairedColumns = 60;
+constexpr size_t kMostPairs = 10;
+
 struct Advice {
   Strings columns;
   std::string problem;  // it quotes no value

@@ -10,6 +10,9 @@
 
 namespace histkeeper {
 
+// Among fewer rows, no plan is slow.
+constexpr double kRowsThatMatter = 1000;
+
 struct TableName {
   std::string schema;
   std::string table;

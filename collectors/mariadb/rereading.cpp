@@ -10,9 +10,6 @@ namespace {
 
 // A flush that waits makes every other client wait behind it, so it gets 50 ms.
 constexpr Duration kBriefWait = std::chrono::milliseconds(50);
-// The server's other tables wait meanwhile, so this lasts less than half a second.
-constexpr int kLooksForFreeMoment = 25;
-constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(15);
 
 // It is LOCAL because a replica would run it with no limit.
 bool flush_within(MySqlConnection& connection, const TableName& table, Duration limit, Duration lock_wait) {

@@ -11,8 +11,6 @@ namespace {
 // InnoDB's own threads hold a table off and on. Between two tries, the clients that have waited catch up.
 constexpr int kTries = 3;
 constexpr Duration kPauseBetweenTries = std::chrono::milliseconds(100);
-constexpr int kLooksForFreeMoment = 25;
-constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(15);
 
 // Returns false if it had to wait for a lock.
 bool run_at_once(MySqlConnection& connection, const TableName& table, const std::string& statement) {
@@ -46,7 +44,7 @@ bool flush_under_lock(MySqlConnection& connection, const TableName& table,
 }
 
 // A read-only server grants no write lock.
-bool flush_at_free_moment(MySqlConnection& connection, const TableName& table) {
+bool flush_when_unused(MySqlConnection& connection, const TableName& table) {
   const std::string users = fmt::format("SHOW OPEN TABLES FROM {} WHERE `Table` = {} AND `In_use` > 0",
                                         connection.identifier(table.schema), connection.literal(table.table));
   for (int i = 0; i < kLooksForFreeMoment && (i == 0 || connection.pause(kPauseBetweenLooks)); ++i) {
@@ -69,7 +67,7 @@ bool wait_for_lock(MySqlConnection& connection, const std::string& statement, Du
 }  // namespace
 
 bool reopen_table(MySqlConnection& connection, const TableName& table, const Stall& stall) {
-  if (connection.query_row("SELECT @@global.read_only").flag(0)) return flush_at_free_moment(connection, table);
+  if (connection.query_row("SELECT @@global.read_only").flag(0)) return flush_when_unused(connection, table);
   for (int i = 0; i < kTries && (i == 0 || connection.pause(kPauseBetweenTries)); ++i) {
     if (flush_under_lock(connection, table,
                          [&](const std::string& lock) { return run_at_once(connection, table, lock); }))

@@ -11,18 +11,14 @@
 namespace histkeeper {
 namespace {
 
-// These bound the work on a wide table.
-constexpr size_t kMostPairedColumns = 60;
-constexpr size_t kMostPairs = 10;
-
 struct Sampled {
   const Column* column;
   RankedSample ranked;
 };
 
-class TableAdvisor {
+class HistogramAdvisor {
  public:
-  TableAdvisor(MySqlConnection& connection, Server& server, const TableInfo& table, const AdviceRequest& request)
+  HistogramAdvisor(MySqlConnection& connection, Server& server, const TableInfo& table, const AdviceRequest& request)
       : connection_(connection), server_(server), table_(table), request_(request) {}
 
   std::vector<Advice> run() {
@@ -131,7 +127,7 @@ class TableAdvisor {
 }  // namespace
 
 std::vector<Advice> CommonAdvisor::advise(const TableInfo& table, const AdviceRequest& request) {
-  return TableAdvisor(connection_, server_, table, request).run();
+  return HistogramAdvisor(connection_, server_, table, request).run();
 }
 
 }  // namespace histkeeper

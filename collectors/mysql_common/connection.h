@@ -10,6 +10,11 @@ struct st_mysql;
 
 namespace histkeeper {
 
+// The search for a moment to flush a table keeps the server's other tables waiting, so it lasts less than half a
+// second.
+constexpr int kLooksForFreeMoment = 25;
+constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(15);
+
 // The connection attribute that holds ServerOptions::lead_name.
 constexpr const char* kLeadAttribute = "histkeeper_lead";
 

@@ -12,8 +12,8 @@ namespace histkeeper {
 namespace {
 
 // As large as a check's sample, on twice its pages.
-constexpr int kSampledRows = 1600;
-constexpr int kSampledBlocks = 64;
+constexpr int kMeasuredRows = 1600;
+constexpr int kMeasuredBlocks = 64;
 // The map of a key costs such a sample as much as a scan of this many narrow rows.
 constexpr double kMapCost = 150'000;
 constexpr size_t kLookupsPerRound = 24;
@@ -83,8 +83,10 @@ class Measurer {
   bool may_scan() const { return table_.rows * table_.row_bytes < request_.most_scanned_bytes; }
 
   SampleBuffer sample_or_scan(const Columns& columns) {
-    const SampleRequest request{
-        .rows = kSampledRows, .blocks = kSampledBlocks, .seed = request_.seed, .scan_below = may_scan() ? kMapCost : 0};
+    const SampleRequest request{.rows = kMeasuredRows,
+                                .blocks = kMeasuredBlocks,
+                                .seed = request_.seed,
+                                .scan_below = may_scan() ? kMapCost : 0};
     try {
       return sampler_.sample(table_, columns, request);
     } catch (const StaleRowCount&) {

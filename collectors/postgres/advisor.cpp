@@ -18,9 +18,6 @@ namespace {
 constexpr double kWorthAdvice = 2;
 // Where this share of the sampled rows hold a value of their own, no sample knows the number of values well.
 constexpr double kLongTail = 0.01;
-// These bound the work on a wide table, and the cost of its ANALYZE.
-constexpr size_t kMostPairedColumns = 60;
-constexpr size_t kMostPairs = 10;
 constexpr size_t kDefaultTarget = 100;
 // A longer list would make every ANALYZE read ten times the rows.
 constexpr size_t kMostListedPairs = 1000;

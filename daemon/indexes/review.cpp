@@ -16,11 +16,9 @@
 namespace histkeeper {
 namespace {
 
-// Among fewer rows, no plan is slow.
-constexpr double kFewRows = 1000;
 // What a review has left undone is tried again after as long as the table has been stale, within these bounds.
-constexpr Duration kShortestRetry = std::chrono::seconds(5);
-constexpr Duration kLongestRetry = std::chrono::minutes(10);
+constexpr Duration kSoonestReview = std::chrono::seconds(5);
+constexpr Duration kLatestReview = std::chrono::minutes(10);
 
 class Reviewer {
  public:
@@ -121,15 +119,16 @@ class Reviewer {
 
   void retry_soon() {
     const Duration waited = table_.is_stale() ? now_ - table_.plan.stale_since : Duration();
-    if (retry_at_ == kNever) retry_at_ = now_ + std::clamp(waited, kShortestRetry, kLongestRetry);
+    if (retry_at_ == kNever) retry_at_ = now_ + std::clamp(waited, kSoonestReview, kLatestReview);
   }
 
   // The server's count may be the very figure that is wrong.
   bool is_small(const ReviewRequest& request) {
     const auto is_corrected = [](const auto& index) { return index.second.care != IndexCare::Watched; };
-    if (std::max(record_.info().rows, table_.rows) >= kFewRows || std::ranges::any_of(record_.indexes(), is_corrected))
+    if (std::max(record_.info().rows, table_.rows) >= kRowsThatMatter ||
+        std::ranges::any_of(record_.indexes(), is_corrected))
       return false;
-    return request.rows_counted || context_.server.sampler->count_rows(table_.name, kFewRows) < kFewRows;
+    return request.rows_counted || context_.server.sampler->count_rows(table_.name, kRowsThatMatter) < kRowsThatMatter;
   }
 
   // Returns whether a figure that is not histkeeper's has come into doubt.

@@ -8,10 +8,10 @@ namespace histkeeper {
 namespace {
 
 // A key that more blocks hold is all but sure to be sampled, and so stands for no other.
-constexpr size_t kRareBlocks = 2;
+constexpr size_t kBlocksOfRareKey = 2;
 // Something that is expected this often is missed once in 100 times.
-constexpr double kSureSightings = 4.6;
-constexpr double kStandardErrors = 2.6;
+constexpr double kExpectedYetMissed = 4.6;
+constexpr double kErrorsToBound = 2.6;
 // A mean of fewer terms of equal weight is too rough to go by.
 constexpr double kSteadyLookups = 6;
 
@@ -46,7 +46,7 @@ KeyTally::KeyTally(const SampleLayout& layout, const std::vector<Ranks>& parts)
   }
   if (total_weight > 0) value_share_ = value_weight / total_weight;
   for (const Key& key : keys_) {
-    if (key.blocks > kRareBlocks || layout.is_whole_table()) {
+    if (key.blocks > kBlocksOfRareKey || layout.is_whole_table()) {
       ++frequent_keys_;
     } else {
       rare_weight_ += key.weight;
@@ -54,7 +54,7 @@ KeyTally::KeyTally(const SampleLayout& layout, const std::vector<Ranks>& parts)
   }
 }
 
-bool KeyTally::is_rare(size_t row) const { return keys_[key_of_row_[row]].blocks <= kRareBlocks; }
+bool KeyTally::is_rare(size_t row) const { return keys_[key_of_row_[row]].blocks <= kBlocksOfRareKey; }
 
 std::vector<size_t> KeyTally::rows_to_look_up(size_t count, double offset) const {
   std::vector<size_t> rows;
@@ -84,7 +84,7 @@ KeyTally::Count KeyTally::rare_keys_by_sample() const {
   double sightings = 0;
   double rows = 0;
   for (const Key& key : keys_) {
-    if (key.blocks > kRareBlocks) continue;
+    if (key.blocks > kBlocksOfRareKey) continue;
     ++count.fewest;
     count.most += key.weight / key.rows;
     seen_once += key.blocks == 1 ? 1 : 0;
@@ -99,11 +99,11 @@ KeyTally::Count KeyTally::rare_keys_by_lookups() const {
   const double scale = rare_weight_ / lookups_;
   // Two bounds, of which the first suits a few large terms among small ones, and the second terms that are alike.
   // The square root of a count has a standard error of a half.
-  const double root = std::max(0.0, std::sqrt(least_.total / least_.largest) - (kStandardErrors / 2));
+  const double root = std::max(0.0, std::sqrt(least_.total / least_.largest) - (kErrorsToBound / 2));
   const double spread = std::sqrt(std::max(0.0, least_.squares - (least_.total * least_.total / lookups_)));
   const double fewest = std::max(least_.largest * root * root,
-                                 least_.total - (kStandardErrors * spread) - (kSureSightings * least_.largest));
-  const double most = most_.total + (kStandardErrors * std::sqrt(most_.squares)) + kSureSightings;
+                                 least_.total - (kErrorsToBound * spread) - (kExpectedYetMissed * least_.largest));
+  const double most = most_.total + (kErrorsToBound * std::sqrt(most_.squares)) + kExpectedYetMissed;
   return {scale * likely_.total, scale * fewest, scale * std::min(lookups_, most)};
 }
 
@@ -115,7 +115,7 @@ RowsPerKey KeyTally::rows_per_key() const {
   Count rare;
   if (rare_weight_ > 0) rare = lookups_ > 0 ? rare_keys_by_lookups() : rare_keys_by_sample();
   // Rows that lie between the blocks may each have a key of their own.
-  const double hidden = kSureSightings * (rows - static_cast<double>(layout_.sampled_rows())) /
+  const double hidden = kExpectedYetMissed * (rows - static_cast<double>(layout_.sampled_rows())) /
                         static_cast<double>(layout_.blocks.size());
   const auto per_key = [&](double rare_keys) {
     return std::max(1.0, rows / std::max(seen, frequent_keys_ + rare_keys));

@@ -9,13 +9,13 @@
 namespace histkeeper::test {
 namespace {
 
-constexpr int64_t kRows = 400'000;
+constexpr int64_t kIndexedRows = 400'000;
 
 // The estimate from a check's sample and so many rounds of lookups, and the truth.
 std::pair<RowsPerKey, double> measure(const std::function<double(int64_t)>& value_of, int rounds) {
   std::map<std::string, double> rows_of;
-  for (int64_t row = 0; row < kRows; ++row) ++rows_of[whole_number(value_of(row)).value_or("")];
-  const Drawn drawn = draw(kRows, 64, 25, [&](int64_t row) { return whole_number(value_of(row)); });
+  for (int64_t row = 0; row < kIndexedRows; ++row) ++rows_of[whole_number(value_of(row)).value_or("")];
+  const Drawn drawn = draw(kIndexedRows, 64, 25, [&](int64_t row) { return whole_number(value_of(row)); });
   KeyTally tally(drawn.layout, {RankedSample(drawn.cells, {}, local_ranker(integers())).rows});
   for (int round = 0; round < rounds; ++round) {
     for (const size_t row : tally.rows_to_look_up(24, scattered(round, 7))) {
@@ -23,7 +23,7 @@ std::pair<RowsPerKey, double> measure(const std::function<double(int64_t)>& valu
       tally.add_lookup(row, std::min(rows, 1000.0), rows >= 1000);
     }
   }
-  return {tally.rows_per_key(), kRows / static_cast<double>(rows_of.size())};
+  return {tally.rows_per_key(), kIndexedRows / static_cast<double>(rows_of.size())};
 }
 
 }  // namespace
