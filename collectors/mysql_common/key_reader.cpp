@@ -161,10 +161,30 @@ std::optional<SampleBuffer> KeyReader::read_whole(const Source& source, int most
 }
 
 // Buffered on the server, since a result that trickles in would leave no moment to look for waiting clients.
+// Otherwise a second visit would read its pages from the disk again.
+bool KeyReader::stays_in_memory() {
+  return table_.kind == "InnoDB" &&
+         table_.rows * table_.row_bytes <
+             connection_.query_row("SELECT @@innodb_buffer_pool_size * @@innodb_old_blocks_pct / 100").number(0);
+}
+
+// Half of a scan's work is to decode the columns of rows that are not drawn. So where it can, it reads only the keys.
 std::optional<SampleBuffer> KeyReader::read_at_random(double rate, uint64_t seed, int most) {
-  return read_all(fmt::format("SQL_BUFFER_RESULT {} {}", select_list_,
-                              from_where({}, fmt::format("RAND({}) < {}", static_cast<uint32_t>(seed), rate))),
-                  Connection::Length::Long, most);
+  const std::string drawn = from_where({}, fmt::format("RAND({}) < {}", static_cast<uint32_t>(seed), rate));
+  if (index_.empty() || !stays_in_memory())
+    return read_all(fmt::format("SQL_BUFFER_RESULT {} {}", select_list_, drawn), Connection::Length::Long, most);
+  Strings keys;
+  Strings matches;
+  for (const std::string& name : table_.key) {
+    const std::string alias = fmt::format("histkeeper_key_{}", keys.size());
+    keys.push_back(connection_.identifier(name) + " AS " + alias);
+    matches.push_back(connection_.identifier(name) + " = " + alias);
+  }
+  return read_all(
+      fmt::format("{} FROM (SELECT {} {} LIMIT {}) AS histkeeper_drawn STRAIGHT_JOIN {} FORCE INDEX ({}) ON {}",
+                  select_list_, join(keys, ", "), drawn, most + 1, connection_.qualified(table_.name), index_,
+                  join(matches, " AND ")),
+      Connection::Length::Long, most);
 }
 
 std::optional<SampleBuffer> KeyReader::read_all(const std::string& selection, Connection::Length length, int most) {

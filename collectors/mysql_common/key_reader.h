@@ -65,6 +65,7 @@ class KeyReader {
   std::string from_where(const Source& source, const std::string& condition, std::string_view hint = "FORCE") const;
   std::string order_by(Order order) const;
   Key to_key(const Row& row) const;
+  bool stays_in_memory();
   std::optional<SampleBuffer> read_all(const std::string& selection, Connection::Length length, int most);
   void append_row(SampleBlock& block, const Row& row);
 
