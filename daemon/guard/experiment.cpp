@@ -89,6 +89,16 @@ std::optional<bool> Experiment::has_relapsed() const {
   return beyond_mended.value_or(false) ? exceeds(now_, baseline_, mended_) : beyond_mended;
 }
 
+// Work may have grown with the data under either plan, while one of them takes far longer for it.
+void Experiment::try_other_measures() {
+  const bool would_clear_all = phase_ == Phase::Withdraw && out_.front() && has_recovered() == false;
+  if (!would_clear_all) return;
+  const auto* const other = std::ranges::find_if(kMeasures, [&](Measure measure) {
+    return measure > measure_ && compare_usage(measure, now_, slow_).looks_slower_by(kOtherPlan);
+  });
+  if (other != kMeasures.end()) measure_ = *other;
+}
+
 // What all have spent since the last change, beyond what they would have with the new histograms.
 double Experiment::net_loss() const {
   double loss = (now_.cost_per_call(measure_) - slow_.cost_per_call(measure_)) * now_.calls;
@@ -101,6 +111,7 @@ double Experiment::net_loss() const {
 
 bool Experiment::advance(Instant now, Duration poll_interval) {
   if (!is_in_place() || is_over()) return false;
+  try_other_measures();
   const double slow_call = slow_.cost_per_call(measure_);
   const bool is_probing = phase_ == Phase::Narrow || phase_ == Phase::Repeat;
   const auto verdict = is_probing ? has_relapsed() : has_recovered();

@@ -82,6 +82,7 @@ class Experiment {
   std::optional<bool> has_recovered() const;
   std::optional<bool> has_relapsed() const;
   std::optional<bool> exceeds(const Usage& more, const Usage& less, const Usage& other) const;
+  void try_other_measures();
   double net_loss() const;
   void after_withdrawal(bool recovered);
   void after_probe(bool relapsed);

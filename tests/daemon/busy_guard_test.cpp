@@ -21,6 +21,26 @@ struct Timed : Guarded {
   std::mt19937_64 random{test_seed()};
 };
 
+TEST_F(Timed, WorkThatGrowsWithTheDataDoesNotHideAPlanThatTakesLonger) {
+  bool has_grown = false;
+  add_timed("q", [this] { return engine.optimizer_has("b") ? 4.5 : 1; }).work = [&] {
+    return has_grown ? 200'000 : 20'000;
+  };
+  cycles();
+  has_grown = true;
+  run_for(5min);
+  EXPECT_EQ(histograms() + " " + effects(), "ac q rolled_back");
+}
+
+TEST_F(Timed, WorkThatGrowsWithTheDataBringsNoRollbackThroughNoiseInTime) {
+  bool has_grown = false;
+  add_timed("q", [] { return 1; }).work = [&] { return has_grown ? 200'000 : 20'000; };
+  cycles();
+  has_grown = true;
+  run_for(5min);
+  EXPECT_EQ(histograms() + " " + effects(), "abc q unrelated");
+}
+
 TEST_F(Timed, ASlowdownWithTheSameWorkIsRolledBack) {
   add_timed("q", [this] { return engine.optimizer_has("b") ? 4.5 : 1; });
   add_timed("other", [] { return 1; }, "u");
