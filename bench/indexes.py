@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,11 +82,14 @@ def believed(server: Server, prefix: Prefix) -> float:
     """The rows that EXPLAIN expects for each lookup of a join."""
     names = [part.removesuffix("(7)") for part in prefix.parts]
     on = " AND ".join(f"t.{name} = o.{name}" for name in names)
-    style = "FORMAT=TRADITIONAL" if server.kind == "mysql" else "EXTENDED"
     join = f"{prefix.table} o STRAIGHT_JOIN {prefix.table} t FORCE INDEX ({prefix.index}) ON {on}"
     # For two outer rows, no scan with a join buffer comes cheaper than the lookups.
-    plan = server.sql(f"EXPLAIN {style} SELECT t.id FROM {join} WHERE o.id BETWEEN 1 AND 2")[1]
-    return max(1.0, float(plan[-3]))
+    query = f"SELECT t.id FROM {join} WHERE o.id BETWEEN 1 AND 2"
+    if server.kind == "mariadb":
+        return max(1.0, float(server.sql(f"EXPLAIN EXTENDED {query}")[1][-3]))
+    # MySQL plans with fractions of a row, which only this format shows.
+    plan = str(server.sql(f"EXPLAIN FORMAT=TREE {query}"))
+    return max(1.0, float(re.findall(r"lookup on t using .*? rows=([\d.e+]+)\)", plan)[0]))
 
 
 def factor(one: float, other: float) -> float:
