@@ -97,7 +97,9 @@ def measure(
                 )
             for column, count in truth.items():
                 found[way].distinct[column].append(distinct_values(server, column, rows) / count)
-    result: dict[str, Any] = {"method": histkeeper.run("history", "app.orders")["refreshes"][0]["method"]}
+    # The history also lists what was done about the index statistics.
+    history = histkeeper.run("history", "app.orders")["refreshes"]
+    result: dict[str, Any] = {"method": next(entry["method"] for entry in history if entry["reason"].startswith("forced"))}
     ways["ours"]()
     result["megabytes"] = histkeeper.peak_megabytes
     for way, measured in found.items():
