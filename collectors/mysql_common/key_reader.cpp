@@ -160,8 +160,7 @@ std::optional<SampleBuffer> KeyReader::read_whole(const Source& source, int most
       Connection::Length::Brief, most);
 }
 
-// Buffered on the server, since a result that trickles in would leave no moment to look for waiting clients.
-// Otherwise a second visit would read its pages from the disk again.
+// Whether a second visit finds the table's pages still cached.
 bool KeyReader::stays_in_memory() {
   return table_.kind == "InnoDB" &&
          table_.rows * table_.row_bytes <
@@ -169,6 +168,7 @@ bool KeyReader::stays_in_memory() {
 }
 
 // Half of a scan's work is to decode the columns of rows that are not drawn. So where it can, it reads only the keys.
+// Buffered on the server, since a result that trickles in would leave no moment to look for waiting clients.
 std::optional<SampleBuffer> KeyReader::read_at_random(double rate, uint64_t seed, int most) {
   const std::string drawn = from_where({}, fmt::format("RAND({}) < {}", static_cast<uint32_t>(seed), rate));
   if (index_.empty() || !stays_in_memory())
