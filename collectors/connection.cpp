@@ -44,6 +44,10 @@ ServerError::Kind kind_of(const Error& error) {
   return from_server != nullptr ? from_server->kind() : ServerError::Kind::Statement;
 }
 
+ServerError missing_table() {
+  return {ServerError::Kind::Missing, "the table is gone, or this account may not see it"};
+}
+
 Remark error_remark(const Error& error, Strings columns) {
   if (!may_quote_values(error)) return error.what();
   return {error.what(), "an error that may quote column values; `histkeeper status` shows it", std::move(columns)};
@@ -78,7 +82,7 @@ Rows Connection::query(const std::string& sql) {
 
 Row Connection::query_row(const std::string& sql) {
   Rows rows = query(sql);
-  if (rows.empty()) throw ServerError(ServerError::Kind::Missing, "the table is gone, or this account may not see it");
+  if (rows.empty()) throw missing_table();
   return std::move(rows.front());
 }
 

@@ -42,6 +42,9 @@ class ServerError : public Error {
 ServerError::Kind kind_of(const Error& error);
 inline bool ends_connection(const Error& error) { return ServerError(kind_of(error), "").ends_connection(); }
 
+// For a catalog query that has found no row.
+ServerError missing_table();
+
 // An error from work on a table with these columns. It is taken to quote their values, unless it is of a kind that
 // only names locks, limits or rights.
 Remark error_remark(const Error& error, Strings columns);

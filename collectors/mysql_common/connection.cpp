@@ -38,6 +38,7 @@ ServerError::Kind mysql_error_kind(unsigned code) {
     case ER_LOCK_WAIT_TIMEOUT:
     case ER_LOCK_DEADLOCK:
     case ER_TABLE_DEF_CHANGED:
+    case ER_WARN_I_S_SKIPPED_TABLE:
       return ServerError::Kind::Busy;
     case ER_STATEMENT_TIMEOUT:
     case kMySqlQueryTimeout:
@@ -170,6 +171,21 @@ bool MySqlConnection::may_run(const std::string& sql) {
     if (error.ends_connection()) throw;
     return error.kind() != ServerError::Kind::Denied;  // rights are checked before all else
   }
+}
+
+// A session that holds any lock, as a leader does, gets no rows for a table under DDL on MariaDB, and only a warning.
+Rows MySqlConnection::query_definition(const std::string& sql, const TableName& table) {
+  constexpr int kTries = 3;
+  const auto says_busy = [](const Row& warning) {
+    return mysql_error_kind(static_cast<unsigned>(warning.integer(1))) == ServerError::Kind::Busy;
+  };
+  for (int i = 0; i < kTries; ++i) {
+    // Unlike information_schema, this waits for the table.
+    if (i > 0) query("SELECT 1 FROM " + qualified(table) + " LIMIT 0");
+    Rows rows = query(sql);
+    if (mysql_warning_count(handle_.get()) == 0 || std::ranges::none_of(query("SHOW WARNINGS"), says_busy)) return rows;
+  }
+  throw ServerError(ServerError::Kind::Busy, "the table's definition is being changed");
 }
 
 int MySqlConnection::collation_id(const std::string& name) {

@@ -36,6 +36,8 @@ class MySqlConnection : public Connection {
   std::string on_schema(const std::string& schema);
   // Whether this account may run the statement, which is prepared and not executed.
   bool may_run(const std::string& sql);
+  // Asks information_schema about a table. It throws Busy where the server would leave the table out of the answer.
+  Rows query_definition(const std::string& sql, const TableName& table);
   int collation_id(const std::string& name);
   // As the server counts them in `Questions`.
   int64_t statements_sent() const { return statements_sent_; }

@@ -83,10 +83,13 @@ std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table)
   const bool can_hide = connection.version_number() >= (connection.is_mariadb() ? 100600 : 80000);
   const char* hidden = connection.is_mariadb() ? "ignored = 'YES'" : "is_visible = 'NO'";
   const bool has_expressions = !connection.is_mariadb() && connection.version_number() >= kFirstWithExpressions;
-  for (const Row& row : connection.query(fmt::format(
-           "SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}, {}"
-           " FROM information_schema.statistics WHERE {} ORDER BY index_name <> 'PRIMARY', index_name, seq_in_index",
-           can_hide ? hidden : "0", has_expressions ? "expression" : "NULL", names_table(connection, table.name)))) {
+  for (const Row& row : connection.query_definition(
+           fmt::format("SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}, {}"
+                       " FROM information_schema.statistics WHERE {} ORDER BY index_name <> 'PRIMARY', index_name, "
+                       "seq_in_index",
+                       can_hide ? hidden : "0", has_expressions ? "expression" : "NULL",
+                       names_table(connection, table.name)),
+           table.name)) {
     if (table.indexes.empty() || table.indexes.back().name != row.text(0)) {
       table.indexes.push_back({.name = row.text(0)});
       traits.push_back({.unique = !row.flag(2)});
@@ -124,11 +127,12 @@ std::string names_table(const Connection& connection, const TableName& name, std
 
 std::vector<Column> read_columns(MySqlConnection& connection, const TableName& name) {
   std::map<int64_t, Column> by_position;
-  for (const Row& row : connection.query(
+  for (const Row& row : connection.query_definition(
            "SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length,"
            " COALESCE(datetime_precision, IF(data_type = 'decimal', numeric_scale, 0)), ordinal_position"
            " FROM information_schema.columns WHERE " +
-           names_table(connection, name))) {
+               names_table(connection, name),
+           name)) {
     Column column{.name = row.text(0),
                   .sql_type = row.text(1),
                   .base_type = lower(row.text(2)),
@@ -139,15 +143,20 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
     classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));
     by_position[row.integer(7)] = std::move(column);
   }
+  if (by_position.empty()) throw missing_table();
   std::vector<Column> columns;
   for (auto& [place, column] : by_position) columns.push_back(std::move(column));
   return columns;
 }
 
 std::string read_table_size(MySqlConnection& connection, TableInfo& table) {
-  const Row row = connection.query_row(fmt::format(
-      "SELECT engine, table_rows, avg_row_length, create_options, {} FROM information_schema.tables WHERE {}",
-      kFixingSetting, names_table(connection, table.name)));
+  const Rows rows = connection.query_definition(
+      fmt::format(
+          "SELECT engine, table_rows, avg_row_length, create_options, {} FROM information_schema.tables WHERE {}",
+          kFixingSetting, names_table(connection, table.name)),
+      table.name);
+  if (rows.empty()) throw missing_table();
+  const Row& row = rows.front();
   table.kind = row.text(0);
   table.rows = row.number(1);
   table.row_bytes = row.number(2);
@@ -164,9 +173,10 @@ TableInfo read_definition(MySqlConnection& connection, const TableName& name) {
   table.columns = read_columns(connection, name);
   if (const auto keys = read_indexes(connection, table); !keys.empty()) table.key = keys.front();
   if (options.find("partitioned") != std::string::npos) {
-    for (const Row& partition : connection.query(
+    for (const Row& partition : connection.query_definition(
              "SELECT COALESCE(subpartition_name, partition_name) FROM information_schema.partitions WHERE " +
-             names_table(connection, name) + " ORDER BY partition_ordinal_position, subpartition_ordinal_position")) {
+                 names_table(connection, name) + " ORDER BY partition_ordinal_position, subpartition_ordinal_position",
+             name)) {
       table.partitions.push_back(partition.text(0));
     }
   }

@@ -21,9 +21,10 @@ IndexReadings CommonIndexStatistics::read_optimizer(const TableInfo& table, doub
     if (!index.parts.empty()) readings[index.name].rows_per_key.resize(index.parts.size());
   }
   if (readings.size() == 1) return readings;
-  for (const Row& row :
-       connection().query("SELECT index_name, seq_in_index, cardinality FROM information_schema.statistics WHERE " +
-                          names_table(connection(), table.name))) {
+  for (const Row& row : connection().query_definition(
+           "SELECT index_name, seq_in_index, cardinality FROM information_schema.statistics WHERE " +
+               names_table(connection(), table.name),
+           table.name)) {
     const auto reading = readings.find(row.text(0));
     const auto length = static_cast<size_t>(row.integer(1));
     if (reading == readings.end() || length > reading->second.rows_per_key.size()) continue;
@@ -58,13 +59,12 @@ LastingCure CommonIndexStatistics::cure_innodb(const TableInfo& table, const Ind
     return {"InnoDB counts the keys of one partition only, so name the index in the statement", "", shortfall};
 
   // It reads every leaf of an index that has no more than twice as many as it is to sample.
-  const double pages =
-      connection()
-          .query_row(
-              "SELECT GREATEST(data_length, index_length) / @@innodb_page_size / 2 FROM information_schema.tables "
-              "WHERE " +
-              names_table(connection(), table.name))
-          .number(0);
+  const Rows size = connection().query_definition(
+      "SELECT GREATEST(data_length, index_length) / @@innodb_page_size / 2 FROM information_schema.tables WHERE " +
+          names_table(connection(), table.name),
+      table.name);
+  if (size.empty()) throw missing_table();
+  const double pages = size.front().number(0);
   const double sampled = std::clamp(std::ceil(pages / kFewestPages) * kFewestPages, kFewestPages, kMostPages);
   return {"InnoDB samples too few pages of it",
           fmt::format("ALTER TABLE {} STATS_PERSISTENT = 1, STATS_SAMPLE_PAGES = {}; {}", name, sampled, analyze),

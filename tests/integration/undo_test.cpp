@@ -1,7 +1,10 @@
 // What histkeeper takes back: after a first install, from row counts, and from columns that have changed since.
 #include <atomic>
 #include <future>
+#include <set>
 
+#include "collectors/registry.h"
+#include "daemon/attempt.h"
 #include "support/database.h"
 
 namespace histkeeper::test {
@@ -112,6 +115,32 @@ TEST_P(Undoing, FailsAndListsWhatRemainsInATableThatItMayNoLongerRead) {
   db.sql("GRANT SELECT ON orders TO keeper");
   output({"uninstall", "--yes"});
   EXPECT_EQ(db.histograms(), "");
+}
+
+class Definitions : public ServerTest {};
+ON_SERVERS(Definitions, "mysql", "mariadb");
+
+// A column or an index that seems to be gone is forgotten, and with it what would have to be put back.
+TEST_P(Definitions, AreWholeForALeaderBesideDdl) {
+  db.sql("CREATE TABLE t (id INT PRIMARY KEY, a INT, b INT, KEY kept (a)) PARTITION BY HASH (id) PARTITIONS 2");
+  const Stop stop;
+  const auto server = connect_server({.endpoint = parse_server_url(db.url())}, stop);
+  ASSERT_TRUE(server->role->try_lead("test"));
+  auto ddl = std::async(std::launch::async, [client = db.another()] {
+    for (int i = 0; i < 30; ++i) client->sql("CREATE INDEX passing ON t (b);\nDROP INDEX passing ON t");
+  });
+  std::set<std::string> seen;
+  while (ddl.wait_for(std::chrono::seconds(0)) != std::future_status::ready) {
+    const auto failure = attempt([&] {
+      const TableInfo table = server->catalog->describe({"app", "t"});
+      const size_t columns = server->catalog->columns_now(table.name).size();
+      seen.insert(fmt::format("{} {} {} {} {}", table.kind, table.columns.size(), columns, table.partitions.size(),
+                              table.find_index("kept") != nullptr));
+    });
+    ASSERT_TRUE(!failure || failure->kind() == ServerError::Kind::Busy) << failure->what();
+  }
+  ddl.get();
+  EXPECT_THAT(seen, ::testing::ElementsAre("InnoDB 3 3 2 true"));
 }
 
 class UniqueColumns : public ServerTest {};
