@@ -49,6 +49,7 @@ struct ServerState {
   Instant started_at;
   // As of the last poll, where the tables' own counters are lossy.
   int64_t server_writes = 0;
+  int64_t writes_ahead = 0;  // shown by the tables and not yet by the server; it serves one poll, and is not stored
   int64_t unwatched_writes = 0;
   std::string unwatched_fingerprint;
   std::string error;  // why it cannot be polled

@@ -132,6 +132,9 @@ void accumulate(ServerState& server, const Poll& poll, const std::vector<Observa
   for (const auto& [table, reading] : observations) {
     hidden -= deltas.emplace_back(visible_delta(*table, *reading, poll, cleared)).rows;
   }
+  // What the tables showed one poll before the server did has been counted already.
+  const int64_t ahead = std::exchange(server.writes_ahead, poll.lossy_counters ? std::max<int64_t>(-hidden, 0) : 0);
+  if (!cleared) hidden -= ahead;
   if (poll.lossy_counters && known && hidden > 0)
     share_out_hidden_writes(hidden, unwatched_active, observations, deltas);
 

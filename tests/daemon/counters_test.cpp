@@ -68,6 +68,15 @@ TEST_F(Counting, CatchesThemAlsoWhereARestartedCounterReadsAsBefore) {
   EXPECT_EQ(table.changes.since_refresh, 60'000);
 }
 
+TEST_F(Counting, CountsWritesOnceThatTheTableShowedBeforeTheServer) {
+  poll.lossy_counters = true;
+  poll.server_writes = 4000;
+  read({.writes = 6100});
+  poll.server_writes = 15'000;
+  read({.writes = 15'100, .restart_fingerprint = "recalculated"});
+  EXPECT_EQ(table.changes.since_refresh, 15'000);
+}
+
 TEST_F(Counting, RecoversWhatALossyCounterDropped) {
   poll.lossy_counters = true;
   poll.server_writes = 55'000;
