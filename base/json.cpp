@@ -12,6 +12,8 @@ namespace histkeeper {
 
 class Json::Builder : public nlohmann::json_sax<nlohmann::json> {
  public:
+  explicit Builder(size_t max_depth) : max_depth_(max_depth) {}
+
   Json take() { return std::move(open_.front().items_.front()); }
 
   bool null() override { return add({}); }
@@ -40,7 +42,7 @@ class Json::Builder : public nlohmann::json_sax<nlohmann::json> {
     return true;
   }
   bool open(Json container) {
-    if (open_.size() > kMaxDepth) throw Error(fmt::format("JSON is nested more than {} levels deep", kMaxDepth));
+    if (open_.size() > max_depth_) throw Error(fmt::format("JSON is nested more than {} levels deep", max_depth_));
     open_.push_back(std::move(container));
     return true;
   }
@@ -50,6 +52,7 @@ class Json::Builder : public nlohmann::json_sax<nlohmann::json> {
     return add(std::move(finished));
   }
 
+  size_t max_depth_;
   std::vector<Json> open_{Json::array()};
 };
 
@@ -84,8 +87,8 @@ Json Json::object(std::initializer_list<std::pair<std::string, Json>> members) {
   return result;
 }
 
-Json Json::parse(std::string_view text) {
-  Builder builder;
+Json Json::parse(std::string_view text, size_t max_depth) {
+  Builder builder(max_depth);
   nlohmann::json::sax_parse(text, &builder);
   return builder.take();
 }
@@ -101,6 +104,13 @@ double Json::as_number() const {
   const auto value = kind_ == Kind::Number ? parse_number<double>(text_) : std::nullopt;
   if (!value) throw Error("expected a number, found " + in_quotes(dump()));
   return *value;
+}
+
+std::optional<double> Json::number_at(std::string_view key) const { return parse_number<double>(text_at(key)); }
+
+std::string Json::text_at(std::string_view key) const {
+  const Json* member = kind_ == Kind::Object ? find(key) : nullptr;
+  return member == nullptr ? "" : member->text_;
 }
 
 Strings Json::as_strings() const {

@@ -5,6 +5,7 @@
 #include <concepts>
 #include <cstdint>
 #include <initializer_list>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -29,7 +30,7 @@ class Json {
   static Json number(std::string digits);
   static Json array(std::initializer_list<Json> items = {});
   static Json object(std::initializer_list<std::pair<std::string, Json>> members = {});
-  static Json parse(std::string_view text);
+  static Json parse(std::string_view text, size_t max_depth = kMaxDepth);
 
   template <class Items, class Convert>
   static Json array_of(const Items& items, Convert convert) {
@@ -47,8 +48,13 @@ class Json {
   std::vector<std::string> as_strings() const;
   // An array's items, or an object's values.
   const std::vector<Json>& items() const;
+  // An object's, in the order of its values. One that was parsed may repeat a key.
+  const std::vector<std::string>& keys() const { return keys_; }
   const Json* find(std::string_view key) const;
   const Json& at(std::string_view key) const;
+  // These two never throw. They give nothing for a member that is absent, or of another kind.
+  std::optional<double> number_at(std::string_view key) const;
+  std::string text_at(std::string_view key) const;
 
   Json& push(Json item);
   Json& set(std::string key, Json value);

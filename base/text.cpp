@@ -137,6 +137,12 @@ std::string printable(std::string_view text) {
   return result;
 }
 
+std::string shell_word(const std::string& text) { return "'" + replace_all(text, "'", "'\\''") + "'"; }
+
+std::string shortened(const std::string& text, size_t characters) {
+  return count_characters(text) <= characters ? text : std::string(first_characters(text, characters - 1)) + "\u2026";
+}
+
 std::string in_quotes(std::string_view text) {
   const std::string_view head = first_characters(text, 64);
   return fmt::format("'{}{}'", printable(head), head.size() < text.size() ? "..." : "");
