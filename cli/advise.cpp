@@ -30,6 +30,7 @@ int advise_command(const Arguments& arguments) {
       found.push(Json::object({{"schema", table.schema},
                                {"table", table.table},
                                {"columns", Json::array_of(each.columns)},
+                               {"cause", name_of(each.cause)},
                                {"problem", each.problem},
                                {"measured_error", each.measured_error},
                                {"expected_error", each.expected_error},
@@ -47,8 +48,10 @@ int advise_command(const Arguments& arguments) {
   if (arguments.json) {
     print_json(Json::object({{"advice", found}}));
   } else {
-    print_line(found.items().empty() ? std::string("-- Nothing to advise") + (complete ? "." : " for the other tables.")
+    print_line(found.items().empty() ? fmt::format("-- Nothing to advise on the columns and indexes of {} tables.",
+                                                   complete ? "these" : "the other")
                                      : "-- Nothing was changed. Run this as the tables' owner.");
+    print_line("-- Expressions, joins and parameters show only in a query. For a slow one, run `histkeeper diagnose`.");
   }
   return complete ? 0 : 1;
 }

@@ -18,12 +18,12 @@ namespace {
 
 // Below this, an error seldom changes a plan.
 constexpr double kWorthFixing = 2;
+constexpr const char* kBeyondAudit =
+    "An audit judges one column at a time, and no query. For a slow query, run `histkeeper diagnose`.";
 
 double median_q_error(const ColumnAudit& column) {
   return column.predicates.empty() ? 1 : column.predicates[column.predicates.size() / 2].q_error;
 }
-
-std::string shell_word(const std::string& text) { return "'" + replace_all(text, "'", "'\\''") + "'"; }
 
 // It reaches the same server and store as this command, but for a password in the URL.
 std::string refresh_command(const Arguments& arguments, const Config& config, const std::vector<TableName>& tables) {
@@ -70,7 +70,7 @@ Json column_audit_json(const ColumnAudit& column, const Audit& audit, const std:
 std::string all_clear(bool with_indexes, const Strings& unjudged) {
   return fmt::format(" is within {}x of the truth{}{}", kWorthFixing,
                      with_indexes ? fmt::format(", and rows per key within {}x", kFarOff) : "",
-                     unjudged.empty() ? ": nothing to do now." : ". Not judged: " + join(unjudged, ", ") + ".");
+                     unjudged.empty() ? "." : ". Not judged: " + join(unjudged, ", ") + ".");
 }
 
 void print_audit(const Audit& audit, const TableName& table, bool exact, const std::string& command) {
@@ -101,6 +101,7 @@ void print_audit(const Audit& audit, const TableName& table, bool exact, const s
   if (!audit.misestimates.empty()) advice.push_back("To mend what a refresh can, run " + command);
   if (advice.empty()) print_line("Every estimate" + all_clear(!audit.indexes.empty(), audit.unjudged));
   for (const std::string& line : advice) print_line(line);
+  print_line(kBeyondAudit);
 }
 
 Json audit_json(const Audit& audit, const TableName& table, bool exact, const std::string& command) {
@@ -199,8 +200,9 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   if (next.empty()) {
     print_line(fmt::format("In tables of {} rows or more, every estimate{}", format_count(kRowsThatMatter),
                            all_clear(server.indexes != nullptr, unjudged)));
-    return 0;
   }
+  print_line(kBeyondAudit);
+  if (next.empty()) return 0;
   const bool drops_password = !arguments.urls.empty() && config.servers.front().endpoint.password;
   print_line(fmt::format("Next, refresh the worst{}:", drops_password ? " (put the password back into the URL)" : ""));
   print_line("  " + next);

@@ -125,6 +125,8 @@ void add_readiness(ServerCheck& check, const Config& config) {
   check.findings.insert(check.findings.end(), readiness.rights.begin(), readiness.rights.end());
   check.risks = readiness.risks;
   if (needs_statements(*check.settings, config, check.duties)) add_sight(check, config);
+  if (check.duties.watched.empty()) return;
+  if (const auto risk = check.server->workload->parameter_risk()) check.risks.push_back(*risk);
 }
 
 Right receiving_right(ServerCheck& replica, ServerCheck& primary, const Config& config) {

@@ -31,8 +31,13 @@ struct Arguments {
   std::string where;
   std::string group_by;
   std::string workload;
+  std::string query;
+  std::string statement;
+  bool from_server = false;
+  size_t top = 0;  // 0 for the command's default
   std::string timeout = "10s";
   bool apply = false;
+  bool sql = false;
 };
 
 int run_command(const Arguments& arguments);
@@ -52,5 +57,6 @@ int audit_command(const Arguments& arguments);
 int advise_command(const Arguments& arguments);
 int impact_command(const Arguments& arguments);
 int trial_command(const Arguments& arguments);
+int diagnose_command(const Arguments& arguments);
 
 }  // namespace histkeeper

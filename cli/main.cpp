@@ -59,8 +59,8 @@ class CommandLine {
   using Handler = int (*)(const Arguments&);
 
   bool mends_killed_trials(Handler handler) const {
-    return handler == run_command || handler == trial_command || (handler == once_command && !arguments_.dry_run) ||
-           (handler == uninstall_command && arguments_.yes);
+    return handler == run_command || handler == trial_command || handler == diagnose_command ||
+           (handler == once_command && !arguments_.dry_run) || (handler == uninstall_command && arguments_.yes);
   }
 
   CLI::App* add(const char* name, const char* summary, Handler handler, const char* target = nullptr) {
@@ -144,15 +144,38 @@ class CommandLine {
         ->add_flag("--exact", arguments_.exact, "Count with one scan per column and index prefix, instead of sampling");
   }
 
+  CLI::App* add_trying(const char* name, const char* summary, Handler handler) {
+    CLI::App* command = add(name, summary, handler);
+    command->add_option("--workload", arguments_.workload, "A script or a server's log, or a folder of them")
+        ->type_name("PATH");
+    command->add_option("--top", arguments_.top, "Only the costliest of a log's or the server's statements")
+        ->type_name("N")
+        ->check(CLI::Range(size_t{1}, size_t{1'000'000}).description(""));
+    command->add_option("--timeout", arguments_.timeout, "For each run of a query; 10s by default")->type_name("TIME");
+    return command;
+  }
+
   void add_workload_commands() {
     add("advise", "Print SQL for what a refresh cannot mend; changes nothing", advise_command, "[SCHEMA.GLOB]");
     CLI::App* trial =
-        add("trial", "Time your queries with and without new histograms, and find the best set", trial_command);
-    trial->add_option("--workload", arguments_.workload, "A file or folder of SELECT statements, or a slow log")
-        ->type_name("PATH")
-        ->required();
-    trial->add_option("--timeout", arguments_.timeout, "For each run of a query; 10s by default")->type_name("TIME");
-    trial->add_flag("--apply", arguments_.apply, "Install the best set, and pin the columns that it leaves out");
+        add_trying("trial", "Time your queries with and without new statistics, and find the best set", trial_command);
+    trial->add_flag("--from-server", arguments_.from_server, "The costliest SELECTs that the server shows")
+        ->excludes("--workload");
+    trial->add_flag("--yes", arguments_.yes, "Run those without asking")->needs("--from-server");
+    trial->add_flag("--apply", arguments_.apply, "Install the best set, and hold back what it leaves out");
+    CLI::App* diagnose = add_trying("diagnose", "Say why a query is slow, and prove a cure", diagnose_command);
+    diagnose->add_option("--query", arguments_.query, "A SELECT, or PREPARE and EXECUTE")
+        ->type_name("SQL")
+        ->excludes("--workload");
+    diagnose
+        ->add_option("--statement", arguments_.statement,
+                     "A digest or a query id, as impact and the status page show it")
+        ->type_name("ID")
+        ->excludes("--workload")
+        ->excludes("--query");
+    diagnose->add_flag("--apply", arguments_.apply, "Install the proven cures that are statistics");
+    diagnose->add_flag("--sql", arguments_.sql, "Print the other cures as SQL, and all else as comments")
+        ->excludes("--apply");
     add("impact", "Show what installs did to the application's statements", impact_command, "[SCHEMA.GLOB]")
         ->add_flag("--all", arguments_.all, "Also the statements that did not change");
   }

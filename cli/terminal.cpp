@@ -105,23 +105,30 @@ size_t TextTable::leading_width() const {
   return total;
 }
 
-void TextTable::print() const {
+Strings TextTable::lines(std::optional<size_t> width) const {
   const std::vector<size_t> widest = widths();
   const size_t indent = leading_width();
-  const auto terminal = terminal_size();
+  Strings lines;
   for (const Strings& row : rows_) {
     std::string line;
     for (size_t i = 0; i < row.size(); ++i) {
       const bool number = rows_[0][i].starts_with('#');
       std::string cell = printable(number && &row == rows_.data() ? row[i].substr(1) : row[i]);
       const std::string padding(widest[i] - cell_width(cell), ' ');
-      if (i + 1 == row.size() && !number && terminal && terminal->columns >= indent + kNarrowestWrap) {
-        cell = join(wrap_words(cell, terminal->columns - indent), "\n" + std::string(indent, ' '));
+      if (i + 1 == row.size() && !number && width && *width >= indent + kNarrowestWrap) {
+        cell = join(wrap_words(cell, *width - indent), "\n" + std::string(indent, ' '));
       }
       line.append(number ? padding + cell : cell + padding).append(kColumnGap, ' ');
     }
-    std::puts(line.substr(0, line.find_last_not_of(' ') + 1).c_str());
+    lines.push_back(line.substr(0, line.find_last_not_of(' ') + 1));
   }
+  return lines;
+}
+
+void TextTable::print() const {
+  const auto terminal = terminal_size();
+  for (const std::string& line : lines(terminal ? std::optional(terminal->columns) : std::nullopt))
+    std::puts(line.c_str());
 }
 
 }  // namespace histkeeper

@@ -39,6 +39,8 @@ class TextTable {
   void add(Strings cells) { rows_.push_back(std::move(cells)); }
   // Of all columns but the last, with their gaps.
   size_t leading_width() const;
+  // With a width, the last column wraps.
+  Strings lines(std::optional<size_t> width = std::nullopt) const;
   void print() const;
 
  private:

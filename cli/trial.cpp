@@ -1,52 +1,42 @@
 #include <fmt/format.h>
 #include <algorithm>
 #include <cmath>
-#include <filesystem>
-#include <numeric>
 
-#include "cli/commands.h"
-#include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/trial/trial.h"
-#include "daemon/trial/undo.h"
+#include "cli/trying.h"
 
 namespace histkeeper {
 namespace {
 
-constexpr size_t kMaxWorkloadBytes = size_t{64} << 20U;
-// Putting hundreds of histograms back takes longer than other commands need to stop.
-constexpr auto kUndoSeconds = static_cast<unsigned>(kTrialUndoPatience / std::chrono::seconds(1)) + 20;
-constexpr size_t kBarCells = 14;
+constexpr size_t kTopOfLogs = 100;
+constexpr size_t kTopOfServer = 20;
+constexpr size_t kBarCells = 8;
 
-std::vector<WorkloadFile> read_workload(const std::string& path) {
-  namespace fs = std::filesystem;
-  std::error_code error;
-  if (!fs::is_directory(path, error)) return {{fs::path(path).filename(), read_text_file(path, kMaxWorkloadBytes)}};
-  std::set<fs::path> paths;
-  for (fs::recursive_directory_iterator entry(path, error); !error && entry != fs::end(entry); entry.increment(error)) {
-    const std::string name = entry->path().filename();
-    if (name.starts_with('.')) {
-      entry.disable_recursion_pending();
-    } else if (entry->is_regular_file() && !name.ends_with('~')) {
-      paths.insert(entry->path());
-    }
+using Tried = TrialCandidate::Kind;
+
+Strings subjects_of(const TrialReport& report, const Choice& choice,
+                    const std::function<bool(const TrialCandidate&)>& test) {
+  Strings names;
+  for (const size_t number : choice) {
+    if (test(report.candidates[number])) names.push_back(report.candidates[number].subject());
   }
-  if (error) throw UsageError(fmt::format("cannot read the folder {}: {}", path, error.message()));
-  std::vector<WorkloadFile> files;
-  for (const fs::path& file : paths) {
-    if (contains({".sql", ".log", ".txt", ""}, lower(file.extension().string()))) {
-      files.push_back({file.lexically_relative(path), read_text_file(file, kMaxWorkloadBytes)});
-    } else {
-      print_notice(file.string() + " is skipped: its name does not end in .sql, .log or .txt");
-    }
-  }
-  return files;
+  return names;
 }
 
-Strings candidate_names(const TrialReport& report, const Choice& choice) {
+Strings new_histograms(const TrialReport& report, const Choice& choice) {
+  return subjects_of(report, choice,
+                     [](const TrialCandidate& each) { return each.kind == Tried::Histogram && !each.obstacle; });
+}
+
+Strings deciding_names(const TrialReport& report, const SearchResult::Query& query) {
   Strings names;
-  for (const size_t number : choice) names.push_back(report.candidates[number]);
+  for (const size_t number : query.deciding)
+    names.push_back(report.candidates[number].subject() + (report.candidates[number].withdraws() ? " withdrawn" : ""));
   return names;
+}
+
+std::span<const SearchResult::Query> given_queries(const TrialReport& report) {
+  return std::span(report.result.queries).first(report.given);
 }
 
 struct TrialTotals {
@@ -55,104 +45,155 @@ struct TrialTotals {
   double geometric_mean = 1;  // of after by before
 };
 
-TrialTotals totals_of(const SearchResult& result) {
+TrialTotals totals_of(const TrialReport& report) {
   TrialTotals totals;
-  for (const SearchResult::Query& query : result.queries) {
+  for (const SearchResult::Query& query : given_queries(report)) {
     totals.before += query.before.seconds;
     totals.after += query.after.seconds;
     totals.geometric_mean *=
-        std::pow(query.after.seconds / query.before.seconds, 1.0 / static_cast<double>(result.queries.size()));
+        std::pow(query.after.seconds / query.before.seconds, 1.0 / static_cast<double>(report.given));
   }
   return totals;
 }
 
 Json trial_json(const TrialReport& report, bool applied) {
-  const auto run_json = [](const Measurement& run) {
-    return Json::object({{"ms", run.seconds * 1000}, {"timed_out", run.timed_out}});
-  };
   Json queries = Json::array();
+  Json variants = Json::array();
   for (size_t i = 0; i < report.queries.size(); ++i) {
     const SearchResult::Query& query = report.result.queries[i];
-    queries.push(Json::object({{"name", report.queries[i].name},
-                               {"text", report.queries[i].text},
-                               {"before", run_json(query.before)},
-                               {"with_all", run_json(query.with_all)},
-                               {"after", run_json(query.after)},
-                               {"plan_changed", query.after.plan != query.before.plan},
-                               {"changed_by", Json::array_of(candidate_names(report, query.deciding))}}));
+    const WorkloadQuery& given = report.queries[i];
+    (i < report.given ? queries : variants)
+        .push(Json::object({{"name", given.name},
+                            {"text", given.text},
+                            {"prepared", given.runnable.text.is_prepared()},
+                            {"logged_calls", given.logged.calls},
+                            {"logged_ms", given.logged.total_seconds * 1000},
+                            {"before", measurement_json(query.before)},
+                            {"with_all", measurement_json(query.with_all)},
+                            {"after", measurement_json(query.after)},
+                            {"plan_changed", query.after.plan != query.before.plan},
+                            {"changed_by", Json::array_of(deciding_names(report, query))}}));
   }
   const auto left_out_json = [&](const auto& left) {
-    return Json::object({{"column", report.candidates[left.first]}, {"query", report.queries[left.second].name}});
+    return Json::object({{"column", report.candidates[left.first].subject()},
+                         {"query", report.queries[left.second.query].name},
+                         {"with", measurement_json(left.second.with)},
+                         {"without", measurement_json(left.second.without)}});
   };
-  const auto refused_json = [](const TrialReport::Statement& statement) {
-    return Json::object({{"name", statement.name}, {"reason", statement.problem}});
-  };
-  const TrialTotals totals = totals_of(report.result);
+  Json untried = Json::array();
+  for (const TrialCandidate& candidate : report.candidates) {
+    if (candidate.obstacle)
+      untried.push(Json::object({{"statistic", candidate.subject()}, {"reason", *candidate.obstacle}}));
+  }
+  const TrialTotals totals = totals_of(report);
+  const Choice& chosen = report.result.chosen;
   return Json::object({{"applied", applied},
                        {"before_ms", totals.before * 1000},
                        {"after_ms", totals.after * 1000},
                        {"geometric_mean", totals.geometric_mean},
+                       {"work_unit", report.work_unit},
                        {"queries", queries},
-                       {"chosen", Json::array_of(candidate_names(report, report.result.chosen))},
+                       {"other_values", variants},
+                       {"chosen", Json::array_of(new_histograms(report, chosen))},
+                       {"withdrawn", Json::array_of(subjects_of(report, chosen, &TrialCandidate::withdraws))},
+                       {"indexes", Json::array_of(subjects_of(report, chosen,
+                                                              [](const TrialCandidate& each) {
+                                                                return each.is_of_index() && !each.withdraws();
+                                                              }))},
                        {"left_out", Json::array_of(report.result.left_out, left_out_json)},
-                       {"refused", Json::array_of(report.refused, refused_json)}});
+                       {"untried", untried},
+                       {"refused", refusals_json(report.refused)}});
 }
 
-std::string run_text(const Measurement& run) { return (run.timed_out ? "> " : "") + format_millis(run.seconds); }
+void print_changed_queries(const TrialReport& report) {
+  constexpr size_t kNameCells = 24;
+  constexpr size_t kLeastTextCells = 30;
+  constexpr size_t kCellsInAPipe = 160;
+  const auto queries = given_queries(report);
+  std::vector<size_t> changed;
+  double longest = 0;
+  double unchanged_seconds = 0;
+  for (size_t i = 0; i < queries.size(); ++i) {
+    const bool is_same = queries[i].after.plan == queries[i].before.plan;
+    unchanged_seconds += is_same ? queries[i].before.seconds : 0;
+    if (is_same) continue;
+    changed.push_back(i);
+    longest = std::max({longest, queries[i].before.seconds, queries[i].after.seconds});
+  }
+  std::ranges::stable_sort(changed, std::less(),
+                           [&](size_t i) { return queries[i].after.seconds - queries[i].before.seconds; });
+  const auto table_with = [&](size_t text_cells) {
+    TextTable table({"QUERY", "#BEFORE", "", "#AFTER", "", "PLAN CHANGED BY", "TEXT"});
+    for (const size_t i : changed) {
+      const SearchResult::Query& query = queries[i];
+      table.add({fit_text(report.queries[i].name, kNameCells), time_text(query.before),
+                 bar_text(query.before.seconds / longest, kBarCells), time_text(query.after),
+                 bar_text(query.after.seconds / longest, kBarCells),
+                 fit_text(query.deciding.empty() ? "several together" : join(deciding_names(report, query), ", "),
+                          2 * kNameCells),
+                 fit_text(report.queries[i].text, text_cells)});
+    }
+    return table;
+  };
+  const size_t width = terminal_size().value_or(TerminalSize{kCellsInAPipe}).columns;
+  const size_t leading = table_with(1).leading_width();
+  if (!changed.empty()) table_with(std::max(width, leading + kLeastTextCells) - leading - 1).print();
+  const size_t same = queries.size() - changed.size();
+  if (same > 0)
+    print_line(fmt::format("{} {} the same plan, and {} {}.", same, same == 1 ? "query keeps" : "queries keep",
+                           same == 1 ? "takes" : "take", format_millis(unchanged_seconds)));
+}
 
 void print_trial(const TrialReport& report, bool applied) {
   const SearchResult& result = report.result;
-  TextTable table({"QUERY", "#BEFORE", "", "#AFTER", "", "PLAN CHANGED BY"});
-  double longest = 0;
-  for (const SearchResult::Query& query : result.queries)
-    longest = std::max({longest, query.before.seconds, query.after.seconds});
-  std::vector<size_t> by_gain(result.queries.size());
-  std::iota(by_gain.begin(), by_gain.end(), 0);
-  std::ranges::stable_sort(by_gain, std::less(), [&](size_t i) {
-    return result.queries[i].after.seconds - result.queries[i].before.seconds;
-  });
-  for (const size_t i : by_gain) {
-    const SearchResult::Query& query = result.queries[i];
-    const std::string by =
-        query.deciding.empty() ? "several together" : join(candidate_names(report, query.deciding), ", ");
-    table.add({fit_text(report.queries[i].name, 32), run_text(query.before),
-               bar_text(query.before.seconds / longest, kBarCells), run_text(query.after),
-               bar_text(query.after.seconds / longest, kBarCells),
-               query.after.plan == query.before.plan ? "(same plan)" : by});
-  }
-  table.print();
-  const TrialTotals totals = totals_of(result);
+  print_changed_queries(report);
+  const TrialTotals totals = totals_of(report);
   print_line();
   print_line(fmt::format("In total {} before and {} after; the geometric mean of after/before is {:.2f}.",
                          format_millis(totals.before), format_millis(totals.after), totals.geometric_mean));
-  for (const auto& [candidate, query] : result.left_out) {
-    print_line(fmt::format("{} is left out{}: with all histograms, {} took {} instead of {}.",
-                           report.candidates[candidate], applied ? " and pinned" : "", report.queries[query].name,
-                           run_text(result.queries[query].with_all), run_text(result.queries[query].after)));
+  if (const auto prepared =
+          std::ranges::count_if(std::span(report.queries).first(report.given),
+                                [](const WorkloadQuery& query) { return query.runnable.text.is_prepared(); }))
+    print_line(fmt::format("{} of the queries ran as prepared statements, with parameters.", prepared));
+  if (report.planned_variants > 0)
+    print_line(
+        fmt::format("The queries were also planned with frequent and rare values, in {} forms; none gets slower.",
+                    report.planned_variants));
+  for (const auto& [candidate, loss] : result.left_out) {
+    print_line(fmt::format("{} is left out{}: with it, {} takes {} instead of {}.",
+                           report.candidates[candidate].subject(), applied ? " and held back" : "",
+                           report.queries[loss.query].name, cost_text(loss.with, report.work_unit),
+                           cost_text(loss.without, report.work_unit)));
   }
-  print_line(applied ? fmt::format("{} of {} histograms are installed.", result.chosen.size(), report.candidates.size())
-                     : fmt::format("The histograms are as they were. --apply installs {} of {} new ones.",
-                                   result.chosen.size(), report.candidates.size()));
+  for (const size_t number : result.chosen) {
+    if (report.candidates[number].kind != Tried::Histogram)
+      print_line(fmt::format("The set includes {}.", report.candidates[number].description));
+  }
+  const size_t chosen = new_histograms(report, result.chosen).size();
+  const auto tried = std::ranges::count_if(
+      report.candidates, [](const TrialCandidate& each) { return each.kind == Tried::Histogram && !each.obstacle; });
+  print_line(
+      applied ? fmt::format("{} of {} new histograms are installed.", chosen, tried)
+              : fmt::format("The statistics are as they were. --apply installs this set, with {} of {} new histograms.",
+                            chosen, tried));
+  const auto queries = given_queries(report);
+  const auto slowest =
+      std::ranges::max_element(queries, {}, [](const SearchResult::Query& query) { return query.after.seconds; });
+  const WorkloadQuery& query = report.queries[static_cast<size_t>(slowest - queries.begin())];
+  print_line(fmt::format("The slowest query {} {}, at {}: {}", applied ? "is now" : "would be", query.name,
+                         time_text(slowest->after), fit_text(query.text, 60)));
+  print_line(
+      "A trial does not look at expressions, dependent columns, row counts or settings; `histkeeper diagnose` does.");
 }
 
 }  // namespace
 
 int trial_command(const Arguments& arguments) {
-  Config settings = configure_one_server(arguments);
-  const TrialRequest request{read_workload(arguments.workload), parse_duration(arguments.timeout), arguments.apply,
-                             print_notice, show_progress};
-  if (request.timeout < std::chrono::milliseconds(1)) throw UsageError("--timeout must be at least 1ms");
-  ServerConfig& server = settings.servers.front();
-  server.query_timeout = std::max(server.query_timeout, request.timeout);
-  // The first connection is silent while the queries run on a second, and its idle limit follows this.
-  settings.poll_interval = std::max<Duration>(settings.poll_interval, std::chrono::hours(1));
-  const auto config = std::make_shared<const Config>(std::move(settings));
-  Store store(config->state, Store::Open::OrCreate);
-  store.verify();
-  ManualSession session(config, config->servers.front().name, store, stop_on_signal(kUndoSeconds),
-                        {.tables = arguments.tables});
-  const TrialReport report = run_trial(session, request);
-  show_progress("");
+  if (arguments.workload.empty() && !arguments.from_server) throw UsageError("give --workload PATH or --from-server");
+  TrialReport report;
+  with_trial_session(
+      arguments, arguments.from_server ? kTopOfServer : kTopOfLogs,
+      [&](ManualSession& session, const TrialRequest& request) { report = run_trial(session, request); });
   arguments.json ? print_json(trial_json(report, arguments.apply)) : print_trial(report, arguments.apply);
   return 0;
 }

@@ -3,6 +3,7 @@
 #include <functional>
 
 #include "base/interface.h"
+#include "stats/plans/cause.h"
 #include "stats/table.h"
 
 namespace histkeeper {
@@ -12,6 +13,7 @@ constexpr size_t kMostPairedColumns = 60;
 constexpr size_t kMostPairs = 10;
 
 struct Advice {
+  SlowCause cause = SlowCause::DistinctCount;
   Strings columns;
   std::string problem;  // it quotes no value
   std::string sql;      // for the table's owner; empty where no statement would mend it
@@ -24,6 +26,7 @@ struct AdviceRequest {
   uint64_t seed = 0;
   bool may_scan = false;  // to count what a sample can only estimate
   std::function<bool(const std::string& column, const std::string& other)> are_used_together;
+  bool with_analyze = true;  // the last SQL ends with the ANALYZE that all of it needs
 };
 
 // Finds what plain statistics cannot mend, and the DDL that would. It changes nothing.

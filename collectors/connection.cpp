@@ -70,8 +70,14 @@ void Connection::stream(const std::string& sql, const RowHandler& handle) {
   execute(marked_as_own(sql), options_.query_timeout, handle);
 }
 
-void Connection::run_verbatim(const std::string& sql) {
-  run_watched(sql, options_.query_timeout, [](Fields /*fields*/) {});
+void Connection::run_verbatim(const std::string& sql, Duration limit, const RowHandler& handle) {
+  run_watched(sql, limit, handle);
+}
+
+Rows Connection::query_verbatim(const std::string& sql, Duration limit) {
+  Rows rows;
+  run_verbatim(sql, limit, appender_to(rows));
+  return rows;
 }
 
 Rows Connection::query(const std::string& sql) {

@@ -100,8 +100,9 @@ class Connection {
   std::string identifiers(const Strings& names) const;
 
   void stream(const std::string& sql, const RowHandler& handle);
-  // For a person's statement, which is not marked as histkeeper's own. Its rows are dropped.
-  void run_verbatim(const std::string& sql);
+  // For a person's statement, which is not marked as histkeeper's own. The caller has given the server that limit.
+  void run_verbatim(const std::string& sql, Duration limit, const RowHandler& handle);
+  Rows query_verbatim(const std::string& sql, Duration limit);
   Rows query(const std::string& sql);
   // For a query that comes again and again with the same text, and costs more to plan than to run.
   virtual Rows query_often(const std::string& sql) { return query(sql); }

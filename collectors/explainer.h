@@ -13,6 +13,8 @@ class Explainer : public Interface {
                                       const std::vector<Condition>& conditions) = 0;
   // What those shares are of.
   virtual double expected_total(const TableInfo& table) { return table.rows; }
+  // SQL for a canonical value of the column.
+  virtual std::string constant(const Column& column, const std::string& value) = 0;
   // Scans the table once.
   virtual std::vector<double> count(const TableInfo& table, const Column& column,
                                     const std::vector<Condition>& conditions) = 0;

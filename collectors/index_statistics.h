@@ -53,6 +53,8 @@ class IndexStatistics : public Interface {
   virtual bool can_recount(const TableInfo& table) const = 0;
   // Whether the storage engine overwrites what was stored whenever it counts anew.
   virtual bool is_lost_by_recounts() const = 0;
+  // While it may have queued such a count: a text that changes with each.
+  virtual std::optional<std::string> recount_in_queue(const TableInfo& /*table*/) { return std::nullopt; }
   // Why figures cannot be stored, or could not be taken back now.
   virtual Obstacle storing_obstacle(const TableInfo& table, const LoadOptions& load, const FlushOptions& flush) = 0;
   // The cells that give the optimizer these rows per key, just as `read` would find them.

@@ -16,6 +16,7 @@
 #include "collectors/sampler.h"
 #include "collectors/setup.h"
 #include "collectors/statistics.h"
+#include "collectors/tuning.h"
 #include "collectors/workload.h"
 
 namespace histkeeper {
@@ -36,6 +37,7 @@ struct Server {
   std::unique_ptr<Explainer> explainer;
   std::unique_ptr<Workload> workload;
   std::unique_ptr<QueryRunner> runner;
+  std::unique_ptr<Tuning> tuning;
   std::unique_ptr<Publisher> publisher;
   std::unique_ptr<Setup> setup;
   std::unique_ptr<Advisor> advisor;

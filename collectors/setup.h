@@ -8,8 +8,9 @@ namespace histkeeper {
 struct Right {
   std::string purpose;
   bool granted = false;
-  std::string remedy;         // SQL for an administrator
-  bool reads_tables = false;  // it is all that `audit` needs
+  std::string remedy;             // SQL for an administrator
+  bool reads_tables = false;      // it is all that `audit` needs
+  bool loads_histograms = false;  // without it, no histogram that is tried would reach the optimizer
 };
 
 // Something that may go wrong beside histkeeper, although it has all that it needs.

@@ -19,8 +19,6 @@ class SqlExplainer : public Explainer {
 
  protected:
   virtual double expected_rows(const TableName& table, const std::string& where) = 0;
-  // SQL for a canonical value of the column.
-  virtual std::string constant(const Column& column, const std::string& value) = 0;
   virtual std::string condition_sql(const Column& column, const Condition& condition);
 
  private:

@@ -72,7 +72,8 @@ struct HistoryConfig {
 struct ListenConfig {
   HostPort address;
   std::string password_file;
-  Strings hosts;  // accepted in the Host header, besides IP addresses and localhost
+  Strings hosts;                 // accepted in the Host header, besides IP addresses and localhost
+  bool statement_texts = false;  // they are shown without a password too
 
   bool operator==(const ListenConfig&) const = default;
 };

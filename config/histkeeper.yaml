@@ -10,6 +10,7 @@ state: /var/lib/histkeeper/state.db
 listen: 127.0.0.1:9487              # /metrics, /healthz and the status page; off when absent
 #listen_password_credential: web    # example; needed beyond loopback, or listen_password_file
 #listen_hosts: [histkeeper.example.com]   # example; names accepted in the Host header
+#listen_statement_texts: false      # show statements without their literals, even with no password
 #metrics_tables: 100                # the stalest tables get series of their own
 
 servers:

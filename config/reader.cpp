@@ -210,6 +210,7 @@ Config parse_config(const std::string& text, const std::string& file) {
       {"listen_password_file", [&](Value s) { listen_options.password_file = s.file_path(); }},
       {"listen_password_credential", [&](Value s) { listen_options.password_file = credential_path(s); }},
       {"listen_hosts", [&](Value s) { listen_options.hosts = s.texts(); }},
+      {"listen_statement_texts", [&](Value s) { listen_options.statement_texts = s.flag(); }},
       {"metrics_tables", [&](Value s) { config.metrics_tables = static_cast<int>(s.integer(0, 100'000)); }},
       {"servers", [&](Value s) { servers = s; }},
       {"hub", [&](Value s) { hub = s; }},

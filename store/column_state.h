@@ -15,9 +15,9 @@ enum class Care : uint8_t {
   Maintained,
   Declined,   // maintained, but its last new histogram was no better than what it has, which may be none
   Unused,     // no statement filters, joins or groups on it
-  Pinned,     // by a person, a restore or a trial
+  Pinned,     // by a person or a restore
   UnderTest,  // the guard is withdrawing and putting back its histogram
-  HeldBack,   // the guard has withdrawn its histogram, until its data has moved
+  HeldBack,   // the guard or a trial keeps a new histogram out, until its data has moved
 };
 constexpr auto names(Care /*any*/) {
   return EnumNames<Care, 6>{{"maintained", "declined", "unused", "pinned", "under_test", "held_back"}};
@@ -59,6 +59,7 @@ struct ColumnState {
     int64_t rollbacks = 0;
     Instant until;
     int64_t changes_at_rollback = 0;  // the table's total
+    bool by_trial = false;            // and so it lasts whatever the policy's `guard` is
 
     bool operator==(const Hold&) const = default;
   };

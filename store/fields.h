@@ -129,6 +129,7 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("rollbacks", r.hold.rollbacks);
   field("held_until", r.hold.until);
   field("changes_at_rollback", r.hold.changes_at_rollback);
+  field("held_by_trial", r.hold.by_trial);
   return "columns";
 }
 
@@ -235,6 +236,7 @@ inline const char* map_fields(StatementState& r, auto field) {
   field("experiment", r.experiment);
   field("fruitless_experiments", r.fruitless_experiments);
   field("next_experiment", r.next_experiment);
+  field("trend", r.trend);
   return "statements";
 }
 

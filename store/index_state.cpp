@@ -14,6 +14,7 @@ std::string KeyPrefixes::serialize() const {
         Json::object({{"columns", prefix.columns}, {"believed", prefix.believed}, {"installed", prefix.installed}});
     if (const auto& truth = prefix.truth)
       json.set("truth", Json::array({truth->estimate, truth->low, truth->high, truth->value_share}));
+    if (prefix.suited_at > 0) json.set("suited_at", prefix.suited_at);
     return json;
   };
   return Json::array_of(items, prefix_json).dump();
@@ -25,6 +26,7 @@ KeyPrefixes KeyPrefixes::deserialize(const std::string& stored) {
   for (const Json& item : json.items()) {
     KeyPrefix& prefix = prefixes.items.emplace_back(
         KeyPrefix{item.at("columns").text(), item.at("believed").as_number(), item.at("installed").as_number()});
+    prefix.suited_at = item.number_at("suited_at").value_or(0);
     if (const Json* truth = item.find("truth")) {
       const auto figure = [&](size_t place) { return truth->items().at(place).as_number(); };
       prefix.truth = {figure(0), figure(1), figure(2), figure(3)};

@@ -19,9 +19,16 @@ struct KeyPrefix {
   double believed = 0;   // by the optimizer; 0 if it has no figure
   double installed = 0;  // by histkeeper; 0 for none
   std::optional<RowsPerKey> truth;
+  // Where a trial has chosen `installed` for the keys that the workload looks up: the true average then. Otherwise 0.
+  double suited_at = 0;
 
-  double likely_error() const { return truth && believed > 0 ? truth->likely_error(believed) : 1; }
-  double sure_error() const { return truth && believed > 0 ? truth->sure_error(believed) : 1; }
+  // Such a figure stands in for the truth, until that has moved far.
+  bool is_suited() const {
+    return suited_at > 0 && installed > 0 && truth && factor_between(truth->estimate, suited_at) < kFarOff;
+  }
+  std::optional<RowsPerKey> aim() const { return is_suited() ? RowsPerKey::about(installed) : truth; }
+  double likely_error() const { return truth && believed > 0 ? aim()->likely_error(believed) : 1; }
+  double sure_error() const { return truth && believed > 0 ? aim()->sure_error(believed) : 1; }
   bool operator==(const KeyPrefix&) const = default;
 };
 

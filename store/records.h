@@ -127,7 +127,9 @@ struct JournalEntry {
   int64_t version = 0;  // that the body is of, where a load makes no new one
   bool auto_update = false;
   std::string earlier_figure;     // of a row count or an index
-  std::string trial_fingerprint;  // of a trial's histogram, once that is in place
+  std::string trial_fingerprint;  // of a trial's histogram, once that is in place; of a figure on trial, its digest
+
+  bool is_figure_on_trial() const { return statistic != Statistic::Histogram && !trial_fingerprint.empty(); }
 };
 
 struct Refresh {

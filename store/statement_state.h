@@ -8,7 +8,7 @@
 #include "base/names.h"
 #include "base/time.h"
 #include "stats/statements/names.h"
-#include "stats/statements/usage.h"
+#include "stats/statements/trend.h"
 
 namespace histkeeper {
 
@@ -49,6 +49,7 @@ struct StatementState {
   Usage totals;
   std::string epoch;
   Instant last_called;
+  Trend trend;
 
   Usage baseline;
   // The installs whose effect on the statement is still being measured. Meanwhile the baseline stands still.

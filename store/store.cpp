@@ -414,6 +414,11 @@ std::vector<StatementState> Store::statements(const std::string& server) {
   return select<StatementState>("WHERE server = ?", server);
 }
 
+std::optional<StatementState> Store::statement(const std::string& server, const StatementKey& key) {
+  return first_of(
+      select<StatementState>("WHERE server = ? AND digest = ? AND schema_name = ?", server, key.digest, key.schema));
+}
+
 void Store::forget_statement(const StatementState& statement) {
   run("DELETE FROM statements WHERE server = ? AND digest = ? AND schema_name = ?", statement.server,
       statement.key.digest, statement.key.schema);

@@ -109,6 +109,7 @@ class Store {
   void keep_key_map(int64_t table_id, const std::string& key_map);
 
   std::vector<StatementState> statements(const std::string& server);
+  std::optional<StatementState> statement(const std::string& server, const StatementKey& key);
   // With its impacts.
   void forget_statement(const StatementState& statement);
   // Newest first.

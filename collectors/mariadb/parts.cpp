@@ -2,12 +2,15 @@
 
 #include "collectors/mariadb/counters.h"
 #include "collectors/mariadb/index_statistics.h"
+#include "collectors/mariadb/plan_reader.h"
 #include "collectors/mariadb/renewal.h"
 #include "collectors/mariadb/row_counts.h"
 #include "collectors/mariadb/setup.h"
 #include "collectors/mariadb/statistics.h"
 #include "collectors/mysql_common/prepared_workload.h"
+#include "collectors/mysql_common/query_runner.h"
 #include "collectors/mysql_common/role.h"
+#include "collectors/mysql_common/tuning.h"
 
 namespace histkeeper {
 namespace {
@@ -32,7 +35,7 @@ std::string mariadb_sources(MySqlConnection& connection) {
 
 }  // namespace
 
-void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publisher) {
+void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop) {
   if (session.connection.version_number() < kFirstWithJsonTable)
     throw ServerError(ServerError::Kind::Lost,
                       "histkeeper needs MariaDB 10.6 or later, and this is " + session.connection.version());
@@ -43,6 +46,8 @@ void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publis
   server.indexes = std::make_unique<MariaDbIndexStatistics>(session, *server.catalog, *server.sampler);
   server.renew = renew_on_mariadb;
   server.workload = std::make_unique<PreparedWorkload>(session.connection, false, Blindness::Extent::Some);
+  server.runner = std::make_unique<CommonQueryRunner>(session.connection, stop, mariadb_plan_format());
+  server.tuning = std::make_unique<CommonTuning>(session.connection);
   server.setup = std::make_unique<MariaDbSetup>(session, publisher);
 }
 

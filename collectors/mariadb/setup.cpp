@@ -25,9 +25,9 @@ void MariaDbSetup::add_engine_rights(const Duties& duties, Readiness& readiness)
            .query_row(
                "SELECT @@global.use_stat_tables <> 'NEVER' AND @@global.optimizer_use_condition_selectivity >= 4")
            .flag(0),
-       "SET GLOBAL use_stat_tables = PREFERABLY_FOR_QUERIES, optimizer_use_condition_selectivity = 4;"});
+       "SET GLOBAL use_stat_tables = PREFERABLY_FOR_QUERIES, optimizer_use_condition_selectivity = 4;", false, true});
   rights.push_back({"load histograms", may_run("REPLACE INTO mysql.column_stats () VALUES ()"),
-                    "GRANT INSERT, DELETE ON mysql.column_stats" + to});
+                    "GRANT INSERT, DELETE ON mysql.column_stats" + to, false, true});
   rights.push_back({"keep the optimizer's row counts current",
                     may_run("UPDATE mysql.table_stats SET cardinality = cardinality") &&
                         may_run("REPLACE INTO mysql.table_stats () VALUES ()"),
@@ -35,7 +35,7 @@ void MariaDbSetup::add_engine_rights(const Duties& duties, Readiness& readiness)
   rights.push_back(
       {"make the optimizer reread histograms",
        runs("FLUSH LOCAL TABLES " + connection().qualified({connection().options().stats_schema, "no such table"})),
-       "GRANT RELOAD ON *.*" + to});
+       "GRANT RELOAD ON *.*" + to, false, true});
   rights.push_back(analyze_right("run ANALYZE where sampling is not possible", duties, "analyze_columns"));
   if (routines().has("recount")) {
     rights.push_back(definer_right(duties, [&](const TableName& table) {

@@ -12,6 +12,7 @@ class MySqlIndexStatistics : public CommonIndexStatistics {
 
   IndexReadings read(const TableInfo& table) override;
   bool is_lost_by_recounts() const override { return true; }
+  std::optional<std::string> recount_in_queue(const TableInfo& table) override;
   Obstacle storing_obstacle(const TableInfo& table, const LoadOptions& load, const FlushOptions& flush) override;
   Figures figures_for(const TableInfo& table, const Index& index, const std::vector<double>& rows_per_key) override;
   void store(const TableInfo& table, const Index& index, const Figures& figures, const LoadOptions& options) override;

@@ -4,27 +4,20 @@
 
 #include "collectors/mysql/counters.h"
 #include "collectors/mysql/index_statistics.h"
+#include "collectors/mysql/plan_reader.h"
 #include "collectors/mysql/renewal.h"
 #include "collectors/mysql/row_counts.h"
 #include "collectors/mysql/setup.h"
 #include "collectors/mysql/statistics.h"
-#include "collectors/mysql_common/prepared_workload.h"
+#include "collectors/mysql/tuning.h"
+#include "collectors/mysql/workload.h"
+#include "collectors/mysql_common/query_runner.h"
 #include "collectors/mysql_common/role.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr int kFirstWithHistograms = 80003;
-constexpr int kFirstWithCpuTime = 80028;
-// The first that is known to give prepared statements a digest.
-constexpr int kFirstWithPreparedDigests = 90700;
-
-std::unique_ptr<Workload> mysql_workload(MySqlConnection& connection) {
-  const int version = connection.version_number();
-  if (version >= kFirstWithPreparedDigests) return std::make_unique<CommonWorkload>(connection, true);
-  // An account from an earlier release lacks the right, and goes on with the digests alone.
-  return std::make_unique<PreparedWorkload>(connection, version >= kFirstWithCpuTime, Blindness::Extent::Unknown);
-}
 
 bool is_mysql_replica(MySqlConnection& connection) {
   const auto channels = connection.try_query(
@@ -56,7 +49,7 @@ std::string mysql_sources(MySqlConnection& connection) {
 
 }  // namespace
 
-void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher) {
+void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop) {
   if (session.connection.version_number() < kFirstWithHistograms)
     throw ServerError(ServerError::Kind::Lost, "MySQL has histograms from 8.0 on; this server is older");
   server.role = std::make_unique<CommonRole>(session.connection, is_mysql_replica, mysql_sources);
@@ -66,6 +59,8 @@ void add_mysql_parts(Server& server, Session& session, CommonPublisher& publishe
   server.indexes = std::make_unique<MySqlIndexStatistics>(session, *server.catalog, *server.sampler);
   server.renew = renew_on_mysql;
   server.workload = mysql_workload(session.connection);
+  server.runner = std::make_unique<CommonQueryRunner>(session.connection, stop, mysql_plan_format());
+  server.tuning = std::make_unique<MySqlTuning>(session.connection);
   server.setup = std::make_unique<MySqlSetup>(session, publisher);
 }
 

@@ -7,6 +7,6 @@
 namespace histkeeper {
 
 // Adds the parts that are MySQL's own to a Server that has the common ones.
-void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher);
+void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop);
 
 }  // namespace histkeeper

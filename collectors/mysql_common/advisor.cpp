@@ -88,7 +88,8 @@ class HistogramAdvisor {
     std::ranges::sort(errors);
     const double error = errors.empty() ? 1 : errors[errors.size() / 2];
     if (error < kFarOff) return;
-    advice_.push_back({{sampled.column->name},
+    advice_.push_back({SlowCause::CoarseHistogram,
+                       {sampled.column->name},
                        fmt::format("its values share the {} characters that a histogram keeps; only an index on it "
                                    "would tell them apart",
                                    compared),
@@ -107,7 +108,8 @@ class HistogramAdvisor {
     const auto [estimated, rows] = estimated_and_sampled({&one, &other}, dependence->row);
     const double error = rows / std::max(estimated, 1.0);
     if (error < kFarOff) return;
-    advice_.push_back({{one.column->name, other.column->name},
+    advice_.push_back({SlowCause::DependentColumns,
+                       {one.column->name, other.column->name},
                        "the optimizer takes them to be independent; only an index on both would tell it otherwise",
                        "",
                        error,

@@ -41,6 +41,8 @@ class MySqlConnection : public Connection {
   int collation_id(const std::string& name);
   // As the server counts them in `Questions`.
   int64_t statements_sent() const { return statements_sent_; }
+  // For SET.
+  std::string timeout_setting(Duration timeout) const;
   // In the last result.
   size_t field_index(std::string_view name) const;
 
@@ -63,7 +65,6 @@ class MySqlConnection : public Connection {
 
   void connect();
   void read_result(const RowHandler& handle);
-  std::string timeout_setting(Duration timeout) const;
   [[noreturn]] void fail();
 
   std::unique_ptr<st_mysql, Close> handle_;

@@ -5,7 +5,6 @@
 #include "collectors/mysql_common/advisor.h"
 #include "collectors/mysql_common/catalog.h"
 #include "collectors/mysql_common/explainer.h"
-#include "collectors/mysql_common/query_runner.h"
 #include "collectors/mysql_common/sampler.h"
 
 namespace histkeeper {
@@ -32,10 +31,9 @@ std::unique_ptr<Server> connect_mysql(const ServerOptions& options, const Stop& 
   server->catalog = std::make_unique<CommonCatalog>(session->connection);
   server->sampler = std::make_unique<CommonSampler>(session->connection);
   server->explainer = std::make_unique<CommonExplainer>(session->connection);
-  server->runner = std::make_unique<CommonQueryRunner>(session->connection, stop);
   server->advisor = std::make_unique<CommonAdvisor>(session->connection, *server);
   auto publisher = std::make_unique<CommonPublisher>(session->connection, session->binary_log);
-  (session->connection.is_mariadb() ? add_mariadb_parts : add_mysql_parts)(*server, *session, *publisher);
+  (session->connection.is_mariadb() ? add_mariadb_parts : add_mysql_parts)(*server, *session, *publisher, stop);
   server->publisher = std::move(publisher);
   return server;
 }

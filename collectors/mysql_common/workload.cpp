@@ -101,6 +101,17 @@ Obstacle CommonWorkload::cut_cause(const StatementKey& /*key*/) const {
          "restart the server";
 }
 
+std::vector<StatementSample> CommonWorkload::running() {
+  // The process list cuts a text here.
+  constexpr size_t kLongestInfo = 65'535;
+  std::vector<StatementSample> samples;
+  for (const Row& row :
+       connection_.query("SELECT db, info, user, time FROM information_schema.processlist WHERE command IN "
+                         "('Query', 'Execute') AND info IS NOT NULL AND id <> CONNECTION_ID()"))
+    samples.push_back({{"", row.text(0)}, row.text(1), row.text(2), row.number(3), row.text(1).size() >= kLongestInfo});
+  return samples;
+}
+
 Views CommonWorkload::views() {
   Views views;
   for (const Row& row : connection_.query("SELECT table_schema, table_name, view_definition FROM "

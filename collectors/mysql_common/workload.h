@@ -27,6 +27,7 @@ class CommonWorkload : public Workload {
   std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) override;
   Obstacle cut_cause(const StatementKey& key) const override;
   Views views() override;
+  std::vector<StatementSample> running() override;
 
  protected:
   MySqlConnection& connection() const { return connection_; }

@@ -7,6 +7,7 @@
 
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/explainer.h"
+#include "collectors/postgres/tuning.h"
 #include "stats/compare/dependence.h"
 #include "stats/construction/builder.h"
 #include "stats/keys/rows_per_key.h"
@@ -96,7 +97,8 @@ class TableAdvisor {
     // Values in a long tail keep coming, so their number is given as a share of the rows.
     const std::string setting = long_tail ? fmt::format("-{:.3g}", std::min(1.0, distinct / layout_.table_rows))
                                           : fmt::format("{:.0f}", distinct);
-    advice_.push_back({{sampled.column->name},
+    advice_.push_back({SlowCause::DistinctCount,
+                       {sampled.column->name},
                        fmt::format("the planner expects {} distinct values, and there are {}{}", format_count(planned),
                                    exact ? "" : "about ", format_count(distinct)),
                        fmt::format("ALTER TABLE {} ALTER COLUMN {} SET (n_distinct{} = {});", name_, quoted(sampled),
@@ -133,7 +135,8 @@ class TableAdvisor {
     // One or two may be the sample's own error.
     if (errors.size() < 3) return;
     std::ranges::sort(errors);
-    advice_.push_back({{sampled.column->name},
+    advice_.push_back({SlowCause::CoarseHistogram,
+                       {sampled.column->name},
                        "it has more frequent values than the planner lists",
                        fmt::format("ALTER TABLE {} ALTER COLUMN {} SET STATISTICS {};", name_, quoted(sampled), target),
                        errors[errors.size() / 2],
@@ -151,19 +154,6 @@ class TableAdvisor {
                 .empty();
   }
 
-  std::string free_object_name(const Sampled& one, const Sampled& other) {
-    // The server would cut a longer name, and two might then be alike.
-    constexpr size_t kLongestLabel = 54;
-    const std::string label = fmt::format("{}_{}_{}", table_.name.table, one.column->name, other.column->name);
-    const std::string stem = label.size() <= kLongestLabel ? label + "_stats" : "stats_" + digest(label);
-    std::string name = stem;
-    for (int number = 2;
-         !connection_.query("SELECT FROM pg_statistic_ext WHERE stxname = " + connection_.literal(name)).empty();
-         ++number)
-      name = stem + std::to_string(number);
-    return connection_.qualified({table_.name.schema, name});
-  }
-
   std::optional<Advice> advise_pair(const Sampled& one, const Sampled& other) {
     const auto dependence = find_dependence(one.ranked.rows, other.ranked.rows, kMostListedPairs);
     if (!dependence) return std::nullopt;
@@ -179,14 +169,15 @@ class TableAdvisor {
     const bool many = dependence->pairs > kListedPairs;
     const bool by_dependency = many && dependence->kind == Kind::Functional;
     if (has_object(one, other, 'm') || (by_dependency && has_object(one, other, 'f'))) return std::nullopt;
-    const std::string name = free_object_name(one, other);
+    const std::string name = free_statistics_name(connection_, table_.name, {one.column->name, other.column->name});
     std::string kinds = by_dependency ? " (dependencies, ndistinct)" : "";
     if (dependence->kind == Kind::Frequent) kinds = " (mcv)";
     std::string sql = fmt::format("CREATE STATISTICS IF NOT EXISTS {}{} ON {}, {} FROM {};", name, kinds, quoted(one),
                                   quoted(other), name_);
     if (many && dependence->kind == Kind::General)
       sql += fmt::format("\nALTER STATISTICS {} SET STATISTICS {};", name, dependence->pairs);
-    return Advice{{one.column->name, other.column->name},
+    return Advice{SlowCause::DependentColumns,
+                  {one.column->name, other.column->name},
                   "the planner takes them to be independent",
                   sql,
                   actual / planned,
@@ -219,7 +210,8 @@ class TableAdvisor {
 
 std::vector<Advice> PostgresAdvisor::advise(const TableInfo& table, const AdviceRequest& request) {
   std::vector<Advice> advice = TableAdvisor(connection_, server_, table, request).run();
-  if (!advice.empty()) advice.back().sql += "\nANALYZE " + connection_.qualified(table.name) + ";";
+  if (!advice.empty() && request.with_analyze)
+    advice.back().sql += "\nANALYZE " + connection_.qualified(table.name) + ";";
   return advice;
 }
 

@@ -14,6 +14,7 @@
 #include "collectors/postgres/sampler.h"
 #include "collectors/postgres/setup.h"
 #include "collectors/postgres/statistics.h"
+#include "collectors/postgres/tuning.h"
 #include "collectors/postgres/workload.h"
 
 namespace histkeeper {
@@ -49,6 +50,7 @@ std::unique_ptr<Server> connect_postgres(const ServerOptions& options, const Sto
   server->explainer = std::make_unique<PostgresExplainer>(*connection);
   server->workload = std::make_unique<PostgresWorkload>(*connection);
   server->runner = std::make_unique<PostgresQueryRunner>(*connection);
+  server->tuning = std::make_unique<PostgresTuning>(*connection);
   server->advisor = std::make_unique<PostgresAdvisor>(*connection, *server);
   auto publisher = std::make_unique<PostgresPublisher>(*connection);
   server->setup = std::make_unique<PostgresSetup>(*connection, *publisher);

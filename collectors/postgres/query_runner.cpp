@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "collectors/postgres/plan_reader.h"
+
 namespace histkeeper {
 
 void PostgresQueryRunner::privately(const std::function<void()>& work) {
@@ -29,17 +31,40 @@ std::map<std::string, std::string> PostgresQueryRunner::effects() {
   return found;
 }
 
-bool PostgresQueryRunner::read_only(const TrialQuery& query, Duration limit, const std::function<void()>& work) {
-  std::string settings = fmt::format("SET LOCAL transaction_read_only = on; SET LOCAL statement_timeout = {:.0f}",
-                                     std::max(1.0, to_seconds(limit) * 1000));
-  for (const char* name : {"search_path", "DateStyle", "TimeZone", "IntervalStyle", "jit",
-                           "max_parallel_workers_per_gather", "lock_timeout"})
+std::string PostgresQueryRunner::search_path_setting(const Strings& schemas) const {
+  return "SET LOCAL search_path TO " + (schemas.empty() ? "DEFAULT" : connection_.identifiers(schemas));
+}
+
+void PostgresQueryRunner::define(const std::string& sql, const Strings& schemas) {
+  const std::string own_path = connection_.query_row("SHOW search_path").text(0);
+  connection_.query(fmt::format("{}; {}\nSET LOCAL search_path TO {}", search_path_setting(schemas), sql, own_path));
+}
+
+// The server plans the first five calls for their values, and may then go over to a generic plan.
+std::string PostgresQueryRunner::prepare(const QueryText& text, Duration limit) {
+  constexpr int kCustomPlans = 5;
+  if (!text.is_prepared()) return text.sql;
+  // A prepared statement outlives a rollback.
+  if (!connection_.query("SELECT FROM pg_catalog.pg_prepared_statements WHERE name = 'histkeeper_query'").empty())
+    connection_.query("DEALLOCATE histkeeper_query");
+  connection_.query_verbatim(fmt::format("PREPARE histkeeper_query {} AS {}", text.parameter_types, text.sql), limit);
+  const std::string call = "EXECUTE histkeeper_query (" + join(text.parameters, ", ") + ")";
+  for (int i = 0; i < kCustomPlans; ++i) connection_.query_verbatim("EXPLAIN " + call, limit);
+  return call;
+}
+
+bool PostgresQueryRunner::read_only(const TrialQuery& query, Duration limit,
+                                    const std::function<void(const std::string&)>& work) {
+  std::string settings = "SET LOCAL transaction_read_only = on; " + search_path_setting(query.schemas);
+  for (const char* name :
+       {"DateStyle", "TimeZone", "IntervalStyle", "jit", "max_parallel_workers_per_gather", "lock_timeout"})
     settings += fmt::format("; SET LOCAL {} TO DEFAULT", name);
-  if (!query.schemas.empty()) settings += "; SET LOCAL search_path TO " + connection_.identifiers(query.schemas);
+  for (const auto& [name, value] : query.settings) settings += fmt::format("; SET LOCAL {} TO {}", name, value);
+  settings += fmt::format("; SET LOCAL statement_timeout = {:.0f}", std::max(1.0, to_seconds(limit) * 1000));
   try {
     privately([&] {
       connection_.query(settings);
-      work();
+      work(prepare(query.text, limit));
     });
     return true;
   } catch (const ServerError& error) {
@@ -48,21 +73,54 @@ bool PostgresQueryRunner::read_only(const TrialQuery& query, Duration limit, con
   }
 }
 
-std::optional<std::string> PostgresQueryRunner::plan(const TrialQuery& query, Duration limit) {
+std::optional<std::string> PostgresQueryRunner::explained(const TrialQuery& query, Duration limit,
+                                                          const std::string& options) {
   Rows lines;
-  if (!read_only(query, limit, [&] { lines = connection_.query("EXPLAIN (COSTS OFF) " + query.sql); }))
+  if (!read_only(query, limit, [&](const std::string& sql) {
+        lines = connection_.query_verbatim(fmt::format("EXPLAIN ({}) {}", options, sql), limit);
+      }))
     return std::nullopt;
   return join(lines, "\n", [](const Row& line) { return line.text(0); });
 }
 
-std::optional<Duration> PostgresQueryRunner::run(const TrialQuery& query, Duration limit) {
-  Duration took{};
-  const bool in_time = read_only(query, limit, [&] {
+// A setting that rules a step out shows in the plan even where the step stays.
+std::optional<std::string> PostgresQueryRunner::plan(const TrialQuery& query, Duration limit) {
+  const auto text = explained(query, limit, "COSTS OFF");
+  Strings lines = split(text.value_or(""), '\n');
+  std::erase_if(lines, [](const std::string& line) { return trim(line) == "Disabled: true"; });
+  return text ? std::optional(join(lines, "\n")) : std::nullopt;
+}
+
+std::optional<Plan> PostgresQueryRunner::explain(const TrialQuery& query, Duration limit, Detail detail) {
+  const auto answer =
+      explained(query, limit, fmt::format("ANALYZE {}, VERBOSE, FORMAT JSON", detail == Detail::Actuals));
+  return answer ? std::optional(read_postgres_plan(*answer, query.text)) : std::nullopt;
+}
+
+std::optional<double> PostgresQueryRunner::estimate(const TrialQuery& query, Duration limit) {
+  const auto plan = explain(query, limit, Detail::Estimates);
+  return plan ? plan->root.estimated_rows : std::nullopt;
+}
+
+std::optional<double> PostgresQueryRunner::work(const TrialQuery& query, Duration limit) {
+  const auto answer = explained(query, limit, "ANALYZE, BUFFERS, TIMING OFF, FORMAT JSON");
+  return answer ? std::optional(blocks_in_plan(*answer)) : std::nullopt;
+}
+
+std::optional<QueryRun> PostgresQueryRunner::run(const TrialQuery& query, Duration limit) {
+  QueryRun run;
+  const bool in_time = read_only(query, limit, [&](const std::string& sql) {
     const Stopwatch running;
-    connection_.run_verbatim(query.sql);
-    took = running.elapsed();
+    connection_.run_verbatim(sql, limit, [&](Fields row) { run.answer.add(row); });
+    run.took = running.elapsed();
   });
-  return in_time ? std::optional(took) : std::nullopt;
+  return in_time ? std::optional(run) : std::nullopt;
+}
+
+std::optional<Row> PostgresQueryRunner::select(const TrialQuery& query, Duration limit) {
+  Row row;
+  return read_only(query, limit, [&](const std::string& sql) { row = connection_.query_row(sql); }) ? std::optional(row)
+                                                                                                    : std::nullopt;
 }
 
 }  // namespace histkeeper

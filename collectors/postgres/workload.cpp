@@ -76,6 +76,18 @@ std::map<StatementKey, StatementText> PostgresWorkload::texts(const std::vector<
   return found;
 }
 
+std::vector<StatementSample> PostgresWorkload::running() {
+  std::vector<StatementSample> samples;
+  // Before version 14 there is no query id.
+  for (const Row& row : connection_.query(R"(
+      SELECT to_json(a) ->> 'query_id', query, usename, extract(epoch FROM clock_timestamp() - query_start),
+             octet_length(query) + 4 >= pg_size_bytes(current_setting('track_activity_query_size'))
+      FROM pg_stat_activity a WHERE state = 'active' AND backend_type = 'client backend' AND datname = current_database()
+        AND pid <> pg_backend_pid())"))
+    samples.push_back({{row.text(0)}, row.text(1), row.text(2), row.number(3), row.flag(4)});
+  return samples;
+}
+
 Views PostgresWorkload::views() {
   Views views;
   // pg_get_viewdef waits for the locks of a view's tables, so the query is put together from what it depends on.

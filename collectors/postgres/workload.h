@@ -5,17 +5,20 @@
 
 namespace histkeeper {
 
+constexpr Dialect kPostgresDialect{.nested_comments = true, .dollar_quotes = true};
+
 // pg_stat_statements, for this database and all of its users together.
 class PostgresWorkload : public Workload {
  public:
   explicit PostgresWorkload(PostgresConnection& connection) : connection_(connection) {}
 
-  Dialect dialect() const override { return {.nested_comments = true, .dollar_quotes = true}; }
+  Dialect dialect() const override { return kPostgresDialect; }
   std::string work_unit() const override { return "blocks"; }
   std::optional<Blindness> blindness() override;
   Readings read() override;
   std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) override;
   Views views() override;
+  std::vector<StatementSample> running() override;
 
  private:
   std::string from_statements(bool with_texts) const;

@@ -24,8 +24,7 @@ constexpr Duration kLongestHold = std::chrono::days(30);
 bool is_out(Placement placement) { return placement == Placement::Withdrawn || placement == Placement::HeldBack; }
 
 Instant end_of_hold(const Watch& watch, const Experiment& experiment, int64_t rollbacks) {
-  return watch.now() + experiment.patience() +
-         back_off((2 * rollbacks) + 1, kFirstHoldPolls * watch.config->poll_interval, kLongestHold, 1);
+  return watch.now() + experiment.patience() + hold_length(watch.config->poll_interval, rollbacks);
 }
 
 std::string hold_text(std::string_view culprit, const std::string& statement, Instant until) {
@@ -147,6 +146,10 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
 
 }  // namespace
 
+Duration hold_length(Duration poll_interval, int64_t rollbacks) {
+  return back_off((2 * rollbacks) + 1, kFirstHoldPolls * poll_interval, kLongestHold, 1);
+}
+
 Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
   Installs held;
   if (poller.server().statistics->traits().loading_obstacle) return held;
@@ -232,7 +235,7 @@ void release_if_due(const Watch& watch, Tracked& table, ColumnState column) {
       changed >= policy.stale_after(table.state.rows) ||
       ((changed > 0 || !table.state.last_poll.counted) && watch.now() >= column.hold.until + policy.max_age);
   // A column that is still under test has no wait: its table was hidden or excluded when the experiment ended.
-  if (policy.guard == GuardMode::Rollback && column.care == Care::HeldBack &&
+  if ((policy.guard == GuardMode::Rollback || column.hold.by_trial) && column.care == Care::HeldBack &&
       (watch.now() < column.hold.until || !moved))
     return;
   on_released(column);

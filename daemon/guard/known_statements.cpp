@@ -124,6 +124,7 @@ std::vector<std::pair<KnownStatement*, Calls>> KnownStatements::read(Instant sin
     state.epoch = reading.epoch;
     const Instant called = std::exchange(state.last_called, watch_.now());
     known.changed = true;
+    if (usage.calls > 0) state.trend.add(watch_.now(), usage);
     if (usage.calls > 0)
       calls.emplace_back(&known, Calls{usage, std::max(since, called), watch_.now(),
                                        std::min(usage.seconds, reading.longest_seconds)});

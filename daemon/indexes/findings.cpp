@@ -41,6 +41,9 @@ std::string describe_error(const IndexState& index) {
   const KeyPrefix& prefix = index.prefixes.worst();
   const RowsPerKey truth = prefix.truth.value_or(RowsPerKey{});
   const std::string rows = (truth.low < truth.high ? "about " : "") + figure_text(truth.nearest(prefix.believed));
+  if (prefix.is_suited())
+    return fmt::format("index {} ({}): the optimizer expects {} rows per key, and a trial chose {}", index.name,
+                       prefix.columns, figure_text(prefix.believed), figure_text(prefix.installed));
   if (index.is_row_count())
     return fmt::format("the optimizer takes the table to have {} rows, and it has {}", figure_text(prefix.believed),
                        rows);
@@ -111,6 +114,7 @@ std::vector<PrefixReport> prefix_reports(const std::vector<IndexState>& indexes)
     for (size_t length = 0; const KeyPrefix& prefix : index.prefixes.items) {
       Strings notes = {index.measurement.obstacle.value_or("")};
       if (&prefix == &index.prefixes.worst()) notes.insert(notes.end(), {index.explanation, index.cure});
+      if (prefix.is_suited()) notes.emplace_back("a trial chose its figure, for the keys that the workload looks up");
       std::erase(notes, "");
       length += index.is_row_count() ? 0 : 1;
       reports.push_back(

@@ -236,8 +236,9 @@ void Installer::expect_analyze() {
   open_journal(record_, entries, nullptr);
 }
 
-void Installer::replace_row_count(const std::string& earlier_figure, const std::string& figure) {
+void Installer::replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried) {
   JournalEntry entry = row_count_entry(Operation::Load, earlier_figure);
+  entry.trial_fingerprint = is_tried ? digest(figure) : "";
   entry.body.engine_form = figure;
   apply({entry},
         [&](Confirmed& /*confirmed*/) { context_.server.row_counts->store(record_.info(), figure, load_options()); });
@@ -251,7 +252,7 @@ bool Installer::store_row_count(double rows) {
   const std::string figure = stored ? row_counts.figure_for(table, rows) : "";
   if (!stored || figure == stored->figure) return false;
   catch_up();
-  replace_row_count(stored->figure, figure);
+  replace_row_count(stored->figure, figure, purpose_ == Purpose::Trial);
   return true;
 }
 
@@ -287,7 +288,8 @@ bool Installer::store_figures(const Index& index, const Figures& figures) {
                            .column = index.name,
                            .purpose = purpose_,
                            .body = {.engine_form = changed.serialize()},
-                           .earlier_figure = stored.in_cells_of(changed).serialize()};
+                           .earlier_figure = stored.in_cells_of(changed).serialize(),
+                           .trial_fingerprint = purpose_ == Purpose::Trial ? digest(changed.serialize()) : ""};
   apply({entry}, [&](Confirmed& /*confirmed*/) { statistics.store(record_.info(), index, changed, load_options()); });
   return true;
 }
@@ -320,7 +322,28 @@ void Installer::end_trial(const Strings& columns) {
   });
 }
 
-void Installer::try_privately(const std::vector<Change>& changes, const Columns& analyzed) {
+void Installer::end_trial_of_figures(const Strings& indexes) {
+  for (const JournalEntry& entry : settle_journal(record_, Fingerprints(record_)).figures_on_trial) {
+    if (!contains(indexes, entry.column)) continue;
+    on_flush_owed(record_.table());
+    apply({}, [&](Confirmed& /*confirmed*/) {
+      const TableInfo& table = record_.info();
+      if (entry.statistic == Statistic::RowCount) {
+        context_.server.row_counts->store(table, entry.earlier_figure, load_options());
+        return;
+      }
+      IndexStatistics& statistics = *context_.server.indexes;
+      const Figures tried =
+          Figures::deserialize(entry.body.engine_form).shared_with(statistics.read(table)[entry.column].stored);
+      statistics.store(table, *table.find_index(entry.column),
+                       Figures::deserialize(entry.earlier_figure).in_cells_of(tried), load_options());
+    });
+  }
+}
+
+void Installer::try_privately(const std::vector<Change>& changes, const Columns& analyzed, std::optional<double> rows) {
+  RowCounts& row_counts = *context_.server.row_counts;
+  if (rows) row_counts.store(record_.info(), row_counts.figure_for(record_.info(), *rows), load_options());
   for (const Change& change : changes) put(change);
   if (!analyzed.empty()) context_.server.statistics->analyze(record_.info(), analyzed, {.only_named_columns = true});
 }

@@ -54,9 +54,13 @@ class Installer {
 
   // Gives those of the columns that still have a trial's histogram what they had before.
   void end_trial(const Strings& columns);
+  // In a trial, the two steps that store figures leave them in the journal. This takes back those of the named indexes,
+  // where the empty name stands for the row count.
+  void end_trial_of_figures(const Strings& indexes);
   // Only inside QueryRunner::privately, on an engine that can hide changes. They end with that call or with a crash,
   // and so need no journal.
-  void try_privately(const std::vector<Change>& changes, const Columns& analyzed);
+  void try_privately(const std::vector<Change>& changes, const Columns& analyzed,
+                     std::optional<double> rows = std::nullopt);
 
   // Runs `work`, which may analyze the table privately. That renews the row count for all, so it is put back
   // afterwards.
@@ -73,7 +77,7 @@ class Installer {
   Columns catch_up();
   void apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server);
   void put(const Change& change);
-  void replace_row_count(const std::string& earlier_figure, const std::string& figure);
+  void replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried = false);
   Columns redefined(const std::vector<Change>& changes) const;
   void fail_column(const Column& column, const Error& error);
 

@@ -17,7 +17,9 @@ class Settler {
     std::vector<JournalEntry> entries = context_.store.journal(record_.table().id);
     if (entries.empty()) return {};
     for (JournalEntry& entry : entries) {
-      if (entry.statistic == Statistic::RowCount) {
+      if (entry.is_figure_on_trial()) {
+        if (is_in_place(entry)) settlement_.figures_on_trial.push_back(entry);
+      } else if (entry.statistic == Statistic::RowCount) {
         settle_row_count(entry);
       } else if (entry.statistic == Statistic::Index) {
         settle_index(entry);
@@ -35,6 +37,7 @@ class Settler {
         if (entry.statistic == Statistic::Histogram && contains(settlement_.on_trial, entry.column))
           context_.store.save(entry);
       }
+      for (JournalEntry& entry : settlement_.figures_on_trial) context_.store.save(entry);
     });
     return std::move(settlement_);
   }
@@ -93,6 +96,19 @@ class Settler {
     }
   }
 
+  // Those of the entry's cells that the server has.
+  Figures stored_figures(const JournalEntry& entry) const {
+    if (record_.info().find_index(entry.column) == nullptr) return {};
+    return Figures::deserialize(entry.body.engine_form)
+        .shared_with(context_.server.indexes->read(record_.info())[entry.column].stored);
+  }
+
+  bool is_in_place(const JournalEntry& entry) const {
+    if (entry.statistic == Statistic::Index) return !stored_figures(entry).empty();
+    return context_.server.row_counts->stored(record_.info()).value_or(RowCounts::Stored{}).figure ==
+           entry.body.engine_form;
+  }
+
   void settle_row_count(const JournalEntry& entry) {
     const auto now = context_.server.row_counts->stored(record_.info());
     if (!now || (entry.operation == Operation::Load ? now->figure != entry.body.engine_form
@@ -103,9 +119,7 @@ class Settler {
   }
 
   void settle_index(const JournalEntry& entry) {
-    if (record_.info().find_index(entry.column) == nullptr) return;
-    const Figures stored = Figures::deserialize(entry.body.engine_form)
-                               .shared_with(context_.server.indexes->read(record_.info())[entry.column].stored);
+    const Figures stored = stored_figures(entry);
     if (stored.empty()) return;
     on_figures_stored(record_.index(entry.column), entry.purpose, Figures::deserialize(entry.earlier_figure), stored);
     on_indexes_revised(record_.table(), record_.table().indexes.revision + 1);
@@ -136,7 +150,8 @@ void open_journal(TableRecord& record, std::vector<JournalEntry>& entries, Refre
     on_flush_owed(record.table());
   context.store.transaction([&] {
     for (JournalEntry& entry : entries) {
-      if (entry.purpose == Purpose::Trial && entry.statistic == Statistic::Histogram) on_trial_begun(record.table());
+      if (entry.is_figure_on_trial() || (entry.purpose == Purpose::Trial && entry.statistic == Statistic::Histogram))
+        on_trial_begun(record.table());
       context.store.save(entry);
     }
     record.commit(refresh);

@@ -2,7 +2,7 @@
 // about to be installed. Whoever next holds the table settles it: the installer a moment later, or after a crash the
 // next inspection. So the store never mistakes histkeeper's own work for someone else's, and can undo it.
 //
-// A trial's entry makes no version. It stays open for as long as the server has its histogram, and so no longer once
+// A trial's entry makes no version. It stays open for as long as the server has its statistic, and so no longer once
 // that has been taken back, or someone else has replaced it.
 #pragma once
 
@@ -40,6 +40,7 @@ struct Settlement {
   std::vector<JournalEntry> done;                 // of histograms, without their bodies
   std::map<std::string, std::string> unreadable;  // errors, by column
   Strings on_trial;                               // the columns whose entries stay open
+  std::vector<JournalEntry> figures_on_trial;     // likewise
 };
 
 // Finds out which of the table's open entries the server has carried out, records those as histkeeper's own work, and

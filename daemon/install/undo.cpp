@@ -111,6 +111,9 @@ void undo_trial(TableRecord& record) {
   if (!record.table().pending.trial_undo) return;
   Installer installer(record, Purpose::Trial, Origin::Sample, "");
   installer.end_trial(record.info().column_names());
+  Strings figures = {""};
+  for (const Index& index : record.info().indexes) figures.push_back(index.name);
+  installer.end_trial_of_figures(figures);
   flush_table(record.context(), record.table());
   on_trial_undone(record.table());
   record.commit();

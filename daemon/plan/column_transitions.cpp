@@ -143,6 +143,12 @@ void on_held_back(ColumnState& column, Instant until, int64_t table_changes, con
   ++column.hold.rollbacks;
   column.hold.until = until;
   column.hold.changes_at_rollback = table_changes;
+  column.hold.by_trial = false;
+}
+
+void on_left_out_by_trial(ColumnState& column, Instant until, int64_t table_changes, const std::string& why) {
+  on_held_back(column, until, table_changes, why);
+  column.hold.by_trial = true;
 }
 
 void on_released(ColumnState& column) { set_care(column, Care::Maintained); }

@@ -53,6 +53,7 @@ void on_watched(ColumnState& column);
 void on_suspected(ColumnState& column, int64_t earlier_version);
 void on_under_test(ColumnState& column, const std::string& why);
 void on_held_back(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);
+void on_left_out_by_trial(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);
 void on_released(ColumnState& column);
 
 }  // namespace histkeeper

@@ -18,6 +18,10 @@ constexpr Duration kHoldAfterLosses = std::chrono::days(1);
 // Three digits say all that matters, and do not change with every row.
 double rounded(double figure) { return parse_number<double>(fmt::format("{:.3g}", figure)).value_or(figure); }
 
+void forget_suited(IndexState& index) {
+  for (KeyPrefix& prefix : index.prefixes.items) prefix.suited_at = 0;
+}
+
 }  // namespace
 
 bool on_index_read(IndexState& index, const Index* definition, const IndexReading& reading) {
@@ -71,7 +75,7 @@ std::vector<double> wanted_rows_per_key(const IndexState& index, bool overrides_
     if (!prefix.truth) return {};
     // What was installed may have been counted, and so be better than the latest estimate.
     const bool keeps =
-        is_corrected && prefix.installed > 0 && prefix.truth->sure_error(prefix.installed) < kWorthRenewing;
+        is_corrected && prefix.installed > 0 && prefix.aim()->sure_error(prefix.installed) < kWorthRenewing;
     const double figure = keeps ? prefix.installed : prefix.truth->nearest(prefix.believed);
     wanted.push_back(wanted.empty() ? figure : std::min(figure, wanted.back()));
     is_needed = is_needed ||
@@ -83,7 +87,16 @@ std::vector<double> wanted_rows_per_key(const IndexState& index, bool overrides_
 }
 
 void on_correction_chosen(IndexState& index, const std::vector<double>& rows_per_key) {
-  for (size_t i = 0; i < rows_per_key.size(); ++i) index.prefixes.items[i].installed = rows_per_key[i];
+  for (size_t i = 0; i < rows_per_key.size(); ++i) {
+    KeyPrefix& prefix = index.prefixes.items[i];
+    if (std::exchange(prefix.installed, rows_per_key[i]) != rows_per_key[i]) prefix.suited_at = 0;
+  }
+}
+
+void on_figures_proven(IndexState& index, const std::vector<double>& rows_per_key) {
+  on_correction_chosen(index, rows_per_key);
+  for (KeyPrefix& prefix : index.prefixes.items) prefix.suited_at = prefix.truth ? prefix.truth->estimate : 0;
+  index.explanation.clear();
 }
 
 void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlier, const Figures& stored) {
@@ -114,6 +127,7 @@ void on_figures_overwritten(IndexState& index) { index.ours = index.others = {};
 void on_correction_lost(IndexState& index, Instant now, int64_t table_changes) {
   if (now >= index.losses.since + kLossesCountFor) index.losses = {0, now};
   if (++index.losses.count < kMostLosses) return;
+  forget_suited(index);
   index.care = IndexCare::HeldBack;
   index.hold = {index.hold.rollbacks, now + kHoldAfterLosses, table_changes};
   index.explanation = "the server overwrites its correction too often, and plans would flap";
@@ -134,6 +148,7 @@ void on_suspected(IndexState& index) {
 }
 
 void on_held_back(IndexState& index, Instant until, int64_t table_changes, const std::string& why) {
+  forget_suited(index);
   index.care = IndexCare::HeldBack;
   index.hold = {index.hold.rollbacks + 1, until, table_changes};
   index.explanation = why;

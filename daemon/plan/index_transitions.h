@@ -22,6 +22,8 @@ void on_index_explained(IndexState& index, const std::string& why_it_stays, cons
 // The rows per key that it should be given; none if it is to be left as it is.
 std::vector<double> wanted_rows_per_key(const IndexState& index, bool overrides_engine);
 void on_correction_chosen(IndexState& index, const std::vector<double>& rows_per_key);
+// A trial has shown that these suit the workload, whether or not they are true on average.
+void on_figures_proven(IndexState& index, const std::vector<double>& rows_per_key);
 // histkeeper has replaced the `earlier` cells by those `stored`.
 void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlier, const Figures& stored);
 // They have turned out to be histkeeper's, although they did not come through this store's journal.

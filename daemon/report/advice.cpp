@@ -1,7 +1,5 @@
 #include "daemon/report/advice.h"
 
-#include <algorithm>
-
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -18,7 +16,11 @@ std::optional<Advice> index_advice(const TableInfo& table, const SurveyedIndex& 
   const Index* definition = table.find_index(index.name);
   const Strings columns = definition == nullptr ? Strings{} : definition->columns;
   if (index.is_far_off())
-    return Advice{columns, describe_error(index) + "; " + cure.cause, cure.sql, index.prefixes.worst().likely_error(),
+    return Advice{index.is_row_count() ? SlowCause::RowCount : SlowCause::RowsPerKey,
+                  columns,
+                  describe_error(index) + "; " + cure.cause,
+                  cure.sql,
+                  index.prefixes.worst().likely_error(),
                   cure.expected_error};
   for (const KeyPrefix& prefix : index.prefixes.items) {
     if (!prefix.truth || prefix.believed < kFarOff * prefix.truth->of_values() ||
@@ -26,11 +28,14 @@ std::optional<Advice> index_advice(const TableInfo& table, const SurveyedIndex& 
       continue;
     const double error = prefix.believed / prefix.truth->of_values();
     return Advice{
+        SlowCause::SkewedJoinKey,
         columns,
         fmt::format("index {} ({}): NULL counts as a key, so the optimizer expects {} rows for a value that finds "
                     "about {}; no figure suits both joins and IS NULL, so name the index in a join that avoids it",
                     index.name, prefix.columns, format_count(prefix.believed), format_count(prefix.truth->of_values())),
-        "", error, error};
+        "",
+        error,
+        error};
   }
   return std::nullopt;
 }

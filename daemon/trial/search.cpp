@@ -2,42 +2,51 @@
 
 #include <algorithm>
 #include <optional>
+#include <ranges>
 
 namespace histkeeper {
 namespace {
-
-// The quickest of a few runs repeats to about this factor, and to this many seconds.
-constexpr double kTimingNoise = 1.2;
-constexpr double kLeastSeconds = 0.001;
 
 Choice without(Choice choice, size_t candidate) {
   choice.erase(candidate);
   return choice;
 }
 
+// Drops those of `spare` without which the query is as fast. The later candidates are the more doubtful, and go first.
+Choice least_of(Choice choice, const Choice& spare, const std::function<Measurement(const Choice&)>& measure) {
+  const Measurement best = measure(choice);
+  for (auto candidate = spare.rbegin(); candidate != spare.rend(); ++candidate) {
+    const Measurement rest = measure(without(choice, *candidate));
+    if (!is_slower(rest, best) && !is_cured(best, rest)) choice.erase(*candidate);
+  }
+  return choice;
+}
+
 class Search {
  public:
-  explicit Search(const SearchSpace& space) : space_(space), queries_(space.candidates_of.size()) {
-    for (const Choice& candidates : space.candidates_of) all_.insert(candidates.begin(), candidates.end());
-  }
+  explicit Search(const SearchSpace& space) : space_(space), queries_(space.queries.size()) {}
 
   SearchResult run() {
-    for (size_t query = 0; query < queries_; ++query) measured(query, {});
-    result_.chosen = all_;
+    result_.chosen = space_.usual;
     while (const auto query = worst_query(result_.chosen)) mend(*query);
-    for (const size_t candidate : all_) reconsider(candidate);
+    for (const size_t candidate : Choice(result_.chosen)) drop_if_better(candidate);
+    for (size_t query = 0; query < queries_; ++query) {
+      for (const Choice& alternative : space_.queries[query].alternatives) add_if_better(query, alternative);
+    }
+    while (take_back_harmless()) {
+    }
     for (size_t query = 0; query < queries_; ++query)
       result_.queries.push_back(
-          {measured(query, {}), measured(query, all_), measured(query, result_.chosen), deciding(query)});
+          {measured(query, {}), measured(query, space_.usual), measured(query, result_.chosen), deciding(query)});
     return std::move(result_);
   }
 
  private:
+  const Choice& own(size_t query) const { return space_.queries[query].candidates; }
+
   const Measurement& measured(size_t query, const Choice& choice) {
-    Choice own;
-    std::ranges::set_intersection(choice, space_.candidates_of[query], std::inserter(own, own.end()));
-    const auto [entry, added] = measurements_.try_emplace({query, own});
-    if (added) entry->second = space_.measure(query, own);
+    const auto [entry, added] = measurements_.try_emplace({query, shared(choice, own(query))});
+    if (added) entry->second = space_.measure(query, entry->first.second);
     return entry->second;
   }
 
@@ -57,7 +66,7 @@ class Search {
     std::pair<size_t, double> total;
     for (size_t query = 0; query < queries_; ++query) {
       total.first += is_slow(query, choice) ? 1 : 0;
-      total.second += measured(query, choice).seconds;
+      total.second += space_.queries[query].counts ? measured(query, choice).seconds : 0;
     }
     return total;
   }
@@ -65,8 +74,7 @@ class Search {
   // Leaves candidates out until the query is no longer slow. That always works: with none, it has its first plan.
   void mend(size_t query) {
     Choice& chosen = result_.chosen;
-    Choice suspects;
-    std::ranges::set_intersection(chosen, space_.candidates_of[query], std::inserter(suspects, suspects.end()));
+    const Choice suspects = shared(chosen, own(query));
     std::optional<Choice> best;
     for (const size_t suspect : suspects) {
       const Choice rest = without(chosen, suspect);
@@ -80,30 +88,57 @@ class Search {
         if (is_slow(query, *best)) best->erase(suspect);
       }
     }
-    for (const size_t suspect : suspects) {
-      if (!best->contains(suspect)) result_.left_out[suspect] = query;
-    }
     chosen = *best;
   }
 
   bool has_new_plan(size_t query) { return measured(query, result_.chosen).plan != measured(query, {}).plan; }
 
-  void reconsider(size_t candidate) {
-    Choice other = result_.chosen;
-    if (other.insert(candidate).second) {
-      if (cost(other) > cost(result_.chosen)) return;
-      result_.left_out.erase(candidate);
-      result_.chosen = other;
-      return;
-    }
-    other.erase(candidate);
+  void drop_if_better(size_t candidate) {
+    const Choice other = without(result_.chosen, candidate);
     for (size_t query = 0; query < queries_; ++query) {
       if (!has_new_plan(query) || !is_slower(measured(query, result_.chosen), measured(query, other))) continue;
-      if (cost(other) >= cost(result_.chosen)) return;
-      result_.left_out[candidate] = query;
-      result_.chosen = other;
+      if (cost(other) < cost(result_.chosen)) result_.chosen = other;
       return;
     }
+  }
+
+  void add_if_better(size_t query, Choice alternative) {
+    std::erase_if(alternative, [&](size_t candidate) { return result_.chosen.contains(candidate); });
+    const auto measure = [&](const Choice& choice) { return measured(query, choice); };
+    const Choice all = united(result_.chosen, alternative);
+    if (!is_slower(measure(result_.chosen), measure(all))) return;
+    const Choice other = least_of(all, alternative, measure);
+    const Choice needed = shared(other, alternative);
+    if (cost(other) < cost(result_.chosen)) {
+      result_.chosen = other;
+    } else if (!needed.empty()) {
+      // Other members may do the same for this query, and less harm to the rest.
+      add_if_better(query, without(alternative, *needed.begin()));
+    }
+  }
+
+  std::optional<SearchResult::Loss> loss_by(size_t candidate) {
+    const Choice other = united(result_.chosen, {candidate});
+    std::optional<SearchResult::Loss> worst;
+    const auto size_of = [](const SearchResult::Loss& loss) { return loss.with.seconds - loss.without.seconds; };
+    for (size_t query = 0; query < queries_; ++query) {
+      SearchResult::Loss loss{query, measured(query, other), measured(query, result_.chosen)};
+      if (!is_slower(loss.with, loss.without)) loss.without = measured(query, {});
+      if (is_slower(loss.with, loss.without) && (!worst || size_of(loss) > size_of(*worst))) worst = loss;
+    }
+    return worst;
+  }
+
+  // Returns whether it has taken one back in, which may change the reasons for the others.
+  bool take_back_harmless() {
+    result_.left_out.clear();
+    for (const size_t candidate : space_.usual) {
+      if (result_.chosen.contains(candidate)) continue;
+      const auto loss = loss_by(candidate);
+      if (!loss) return result_.chosen.insert(candidate).second;
+      result_.left_out[candidate] = *loss;
+    }
+    return false;
   }
 
   // The candidates without which the query loses its new plan. If no single one is needed, because each of several
@@ -112,10 +147,11 @@ class Search {
     Choice needed;
     Choice enough;
     const std::string& plan = measured(query, result_.chosen).plan;
-    for (const size_t candidate : has_new_plan(query) ? space_.candidates_of[query] : Choice{}) {
-      if (measured(query, without(result_.chosen, candidate)).plan != plan) needed.insert(candidate);
+    for (const size_t candidate : has_new_plan(query) ? own(query) : Choice{}) {
+      if (result_.chosen.contains(candidate) && measured(query, without(result_.chosen, candidate)).plan != plan)
+        needed.insert(candidate);
     }
-    for (const size_t candidate : has_new_plan(query) && needed.empty() ? space_.candidates_of[query] : Choice{}) {
+    for (const size_t candidate : has_new_plan(query) && needed.empty() ? own(query) : Choice{}) {
       if (result_.chosen.contains(candidate) && measured(query, {candidate}).plan == plan) enough.insert(candidate);
     }
     return needed.empty() ? enough : needed;
@@ -123,18 +159,34 @@ class Search {
 
   const SearchSpace& space_;
   size_t queries_;
-  Choice all_;
   std::map<std::pair<size_t, Choice>, Measurement> measurements_;
   SearchResult result_;
 };
 
 }  // namespace
 
-bool is_slower(const Measurement& after, const Measurement& before) {
-  if (after.timed_out && !before.timed_out) return true;
-  return after.seconds > std::max(kTimingNoise * before.seconds, before.seconds + kLeastSeconds);
+Choice united(Choice choice, const Choice& more) {
+  choice.insert(more.begin(), more.end());
+  return choice;
 }
 
-SearchResult search_histograms(const SearchSpace& space) { return Search(space).run(); }
+Choice shared(const Choice& one, const Choice& other) {
+  Choice both;
+  std::ranges::set_intersection(one, other, std::inserter(both, both.end()));
+  return both;
+}
+
+SearchResult search_best_set(const SearchSpace& space) { return Search(space).run(); }
+
+Choice search_cure(const std::vector<Choice>& groups, Choice start,
+                   const std::function<Measurement(const Choice&)>& measure) {
+  Choice best = std::move(start);
+  for (const Choice& group : groups) {
+    for (const Choice& tried : {group, united(best, group)}) {
+      if (is_cured(measure(tried), measure(best))) best = least_of(tried, tried, measure);
+    }
+  }
+  return best;
+}
 
 }  // namespace histkeeper

@@ -1,105 +1,164 @@
 #include "daemon/trial/stage.h"
 
+#include <algorithm>
+
 #include "daemon/attempt.h"
 
 namespace histkeeper {
 namespace {
 
-// How long a try waits for a table that is in use.
-constexpr Duration kTryPatience = std::chrono::seconds(10);
-constexpr Duration kTryPause = std::chrono::milliseconds(200);
-
 Installer trial_installer(TableRecord& record) { return {record, Purpose::Trial, Origin::Sample, "a trial"}; }
 
 }  // namespace
 
-void patiently(const Watch& watch, const std::function<void()>& step) {
-  std::optional<Duration> first_refusal;
-  while (const auto failure = attempt(step)) {
-    Clock& clock = watch.options.clock;
-    if (!first_refusal) first_refusal = clock.uptime();
-    if (failure->kind() != ServerError::Kind::Busy || clock.uptime() - *first_refusal > kTryPatience ||
-        !clock.sleep(kTryPause, watch.stop))
-      throw ServerError(*failure);
-  }
+// The first load may set the row count back, and the queries are to differ by the candidates alone.
+bool Stage::recount_if_set_back(Installer& installer, const TableInfo& before) {
+  RowCounts& row_counts = *session_.poller().server().row_counts;
+  return row_counts.is_reset_by_loads(before) && counted_.insert(before.name).second &&
+         is_miscounted(row_counts, before, before.rows) && installer.recount();
 }
 
-Change TrialCandidate::change_in(const TableRecord& record, const Remark& reason) const {
-  const Column* now = record.info().find(column->name);
-  if (now == nullptr || now->signature() != column->signature()) throw Error(text() + " has changed during the trial");
-  return {now, proposed, reason, 0, table_rows};
-}
-
-void Stage::arrange(TableRecord& record, const Choice& changed, const Choice& installed) {
-  std::vector<Change> coming;
-  Strings going;
-  for (const size_t number : changed) {
-    const TrialCandidate& candidate = candidates_[number];
-    installed.contains(number) ? coming.push_back(candidate.change_in(record, "a trial"))
-                               : going.push_back(candidate.column->name);
-  }
+void Stage::arrange(TableRecord& record, const Choice& going, const Choice& coming) {
   Installer installer = trial_installer(record);
-  if (!going.empty()) installer.end_trial(going);
-  installer.install(coming);
+  Strings columns;
+  Strings figures;
+  for (const size_t number : going) {
+    const TrialCandidate& candidate = candidates_[number];
+    candidate.is_of_column() ? columns.push_back(candidate.column->name) : figures.push_back(candidate.index);
+  }
+  if (!columns.empty()) installer.end_trial(columns);
+  if (!figures.empty()) installer.end_trial_of_figures(figures);
+
+  std::vector<Change> changes;
+  placing_.clear();
+  for (const size_t number : coming) {
+    if (!candidates_[number].is_of_column()) continue;
+    changes.push_back(candidates_[number].change_in(record, "a trial"));
+    placing_.insert(number);
+  }
+  installer.install(changes);
+  Choice stored = coming;
+  // A recount overwrites the figures that are on trial.
+  if (!changes.empty() && recount_if_set_back(installer, *candidates_[*coming.begin()].table))
+    stored = united(stored, by_table(candidates_, installed_)[record.table().name]);
+  for (const size_t number : stored) {
+    const TrialCandidate& candidate = candidates_[number];
+    if (candidate.is_of_column()) continue;
+    placing_ = {number};
+    if (candidate.is_of_index()) {
+      const auto [index, cells] = candidate.figures_in(record);
+      installer.store_figures(*index, cells);
+      figures_[number] = cells;
+    } else {
+      installer.store_row_count(candidate.table_rows);
+    }
+  }
+  placing_ = coming;
   if (const auto failure = installer.flush()) throw ServerError(*failure);
-  // The first load may have set the row count back, and the queries are to differ by their histograms alone.
-  RowCounts& row_counts = *record.context().server.row_counts;
-  const TableInfo& before = *candidates_[*changed.begin()].table;
-  if (row_counts.is_reset_by_loads(before) && counted_.insert(before.name).second &&
-      is_miscounted(row_counts, before, before.rows))
-    installer.recount();
+}
+
+// What DDL defines is built last, as it is when a person runs it after the rest has been applied.
+void Stage::place_privately(TableRecord& record, const Choice& installed) {
+  std::vector<Change> changes;
+  Columns analyzed;
+  std::optional<double> rows;
+  for (const size_t number : installed) {
+    const TrialCandidate& candidate = candidates_[number];
+    placing_ = {number};
+    if (candidate.kind == TrialCandidate::Kind::Definition) {
+      record.context().server.runner->define(candidate.definition.sql, candidate.schemas);
+      for (const std::string& name : candidate.definition.columns) analyzed.push_back(&record.info().column(name));
+    } else if (candidate.native) {
+      analyzed.push_back(candidate.change_in(record, "").column);
+    } else if (candidate.is_of_column()) {
+      changes.push_back(candidate.change_in(record, "a trial"));
+    } else {
+      rows = candidate.table_rows;
+    }
+  }
+  std::ranges::sort(analyzed);
+  analyzed.erase(std::unique(analyzed.begin(), analyzed.end()), analyzed.end());
+  placing_ = installed;
+  trial_installer(record).try_privately(changes, analyzed, rows);
 }
 
 void Stage::with_hidden(const Choice& installed, const std::function<void()>& work) {
-  struct Table {
-    TableRecord record;
-    std::vector<Change> changes;
-    Columns analyzed;
-  };
-  std::map<TableName, Table> tables;
-  for (const size_t number : installed) {
-    const TrialCandidate& candidate = candidates_[number];
-    if (!tables.contains(candidate.table->name))
-      tables.emplace(candidate.table->name, Table{session_.record_of(*candidate.table)});
-    Table& table = tables.at(candidate.table->name);
-    const Change change = candidate.change_in(table.record, "a trial");
-    candidate.native ? table.analyzed.push_back(change.column) : table.changes.push_back(change);
-  }
+  const std::map<TableName, Choice> tables = by_table(candidates_, installed);
+  std::map<TableName, TableRecord> records;
   std::function<void()> run = [&] {
     session_.poller().server().runner->privately([&] {
-      for (auto& [name, table] : tables) trial_installer(table.record).try_privately(table.changes, table.analyzed);
+      for (const auto& [name, own] : tables) place_privately(records.at(name), own);
+      placing_.clear();
       work();
     });
   };
-  for (auto& [name, table] : tables) {
-    if (!table.analyzed.empty())
-      run = [&record = table.record, run] { trial_installer(record).keeping_row_count(run); };
+  for (const auto& [name, own] : tables) {
+    TableRecord& record = records.emplace(name, session_.record_of(*candidates_[*own.begin()].table)).first->second;
+    const auto analyzes = [&](size_t number) {
+      return candidates_[number].native || candidates_[number].kind == TrialCandidate::Kind::Definition;
+    };
+    if (std::ranges::any_of(own, analyzes)) run = [&record, run] { trial_installer(record).keeping_row_count(run); };
   }
   run();
 }
 
+bool Stage::notice_overwritten(const Choice& wanted) {
+  bool has_found = false;
+  for (const size_t number : shared(wanted, installed_)) {
+    const TrialCandidate& candidate = candidates_[number];
+    IndexStatistics* indexes = session_.poller().server().indexes.get();
+    if (!candidate.is_of_index() || !indexes->is_lost_by_recounts()) continue;
+    IndexReadings readings;
+    patiently(session_.watch(), [&] { readings = indexes->read(*candidate.table); });
+    const Figures& stored = readings[candidate.index].stored;
+    const auto is_gone = [&](const auto& cell) { return !cell.second.empty() && stored.of(cell.first) != cell.second; };
+    if (std::ranges::none_of(figures_.at(number).cells, is_gone)) continue;
+    installed_.erase(number);
+    doubtful_.insert(number);
+    has_found = true;
+  }
+  return has_found;
+}
+
 void Stage::with(const Choice& relevant, const Choice& installed, const std::function<void()>& work) {
+  const Choice wanted = in_effect(candidates_, installed);
+  placing_.clear();
   if (session_.poller().server().runner->can_hide_changes()) {
-    patiently(session_.watch(), [&] { with_hidden(installed, work); });
+    patiently(session_.watch(), [&] { with_hidden(wanted, work); });
     return;
   }
-  std::map<TableName, Choice> changed;
-  for (const size_t number : relevant) {
-    if (installed.contains(number) != installed_.contains(number))
-      changed[candidates_[number].table->name].insert(number);
-  }
+  with_visible(relevant, wanted, work);
+  if (notice_overwritten(wanted)) with_visible(relevant, wanted, work);
+}
+
+void Stage::with_visible(const Choice& relevant, const Choice& wanted, const std::function<void()>& work) {
   const Watch& watch = session_.watch();
-  for (const auto& entry : changed) {
+  for (const auto& entry : by_table(candidates_, relevant)) {
+    Choice going = shared(entry.second, united(installed_, doubtful_));
+    Choice coming = shared(entry.second, wanted);
+    for (const size_t staying : shared(coming, installed_)) {
+      going.erase(staying);
+      coming.erase(staying);
+    }
+    if (going.empty() && coming.empty()) continue;
+    std::erase_if(installed_, [&](size_t number) { return going.contains(number); });
+    doubtful_ = united(doubtful_, united(going, coming));
+    // What a try that gave way has left in place is taken back first, so that the journal keeps what it replaced.
     const auto step = [&] {
-      session_.work_on(entry.first, [&](TableRecord& record) { arrange(record, entry.second, installed); });
+      const Choice leaving = std::exchange(going, united(going, coming));
+      session_.work_on(entry.first, [&](TableRecord& record) { arrange(record, leaving, coming); });
     };
     if (const auto failure = attempt([&] { patiently(watch, step); }))
       throw ServerError(failure->kind(), entry.first.text() + " cannot be tried: " + failure->what());
-    for (const size_t number : entry.second) {
-      if (installed_.erase(number) == 0) installed_.insert(number);
-    }
+    installed_ = united(installed_, coming);
+    std::erase_if(doubtful_, [&](size_t number) { return entry.second.contains(number); });
   }
+  placing_.clear();
   patiently(watch, work);
+}
+
+QueryMeter::Arrangement Stage::arrangement(const Choice& relevant, const Choice& installed) {
+  return [this, relevant, installed](const std::function<void()>& work) { with(relevant, installed, work); };
 }
 
 }  // namespace histkeeper

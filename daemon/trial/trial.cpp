@@ -4,290 +4,188 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
-#include "daemon/plan/column_transitions.h"
-#include "daemon/plan/transitions.h"
-#include "daemon/refresh/proposal.h"
+#include "daemon/trial/apply.h"
+#include "daemon/trial/finder.h"
+#include "daemon/trial/stage.h"
 #include "daemon/trial/undo.h"
+#include "daemon/trial/values.h"
 
 namespace histkeeper {
 namespace {
 
-// The quickest run counts. The first may find the cache cold, and short ones are cheap to repeat.
-constexpr int kFewestRuns = 2;
-constexpr int kMostRuns = 7;
-constexpr Duration kEnoughRunning = std::chrono::milliseconds(300);
-// One run of a new plan that is slower by this factor tells enough.
-constexpr double kPlainlySlower = 3;
-
-// Why a query may not be run; empty if it may.
-std::string effect_of(const Lexemes& lexemes, const StatementNames& names, const Views& views,
-                      const std::map<std::string, std::string>& effects) {
-  std::set<std::string> called = names.functions;
-  // The names leave out a query that looks like histkeeper's own, and Oracle's way to ask a sequence.
-  const Lexemes words = without_comments(lexemes);
-  for (size_t i = 1; i < words.size(); ++i) {
-    if (words[i].is("(")) called.insert(words[i - 1].lowered);
-    if (words[i].is("nextval") && words[i - 1].is(".")) called.insert("nextval");
-  }
-  for (const std::string& function : called) {
-    if (effects.contains(function)) return fmt::format("it calls {}, which {}", function, effects.at(function));
-  }
-  for (const auto& [view, query] : views) {
-    if (names.names(view) && effects.contains(view.table))
-      return fmt::format("it reads {}, which {}", view.table, effects.at(view.table));
-  }
-  return "";
-}
-
 class Trial {
  public:
   Trial(ManualSession& session, const TrialRequest& request)
-      : session_(session), watch_(session.watch()), request_(request) {}
+      : session_(session), request_(request), audience_(request.audience) {}
 
   TrialReport run() {
     server().role->require_writable();
-    read_queries();
+    report_.work_unit = server().workload->work_unit();
+    WorkloadQueries workload = read_workload(session_, request_.workload, audience_);
     undo_trials(session_);
-    request_.notify(
-        server().runner->can_hide_changes()
-            ? "Other clients will not see the trial's statistics."
-            : "Other clients' queries will be planned with the trial's histograms while it runs; replicas' will not.");
-    time_as_they_are();
-    // Sampling may need a second connection.
-    server().runner->disconnect();
-    for (const TableName& table : session_.table_names()) propose(table);
+    audience_.notify(visibility_notice(server()));
+    time_as_they_are(workload);
+    find_candidates();
     const auto failure = attempt([&] { search(); });
-    request_.show_progress("putting the histograms back");
+    audience_.show_progress("putting the statistics back");
     undo_trials(session_);
     if (!failure && request_.apply) apply();
-    // The result stands even if this fails, and the next refresh publishes again.
-    attempt([&] { publish_claims(); });
+    publish_claims(session_, report_.candidates);
     if (failure) throw ServerError(*failure);
     return std::move(report_);
   }
 
  private:
-  struct Query {
-    TrialReport::Statement statement;
-    TrialQuery runnable;
-    StatementNames names;
-    Measurement before;
-    std::map<std::string, Measurement> by_plan;
+  // Of one of the workload's queries.
+  struct Variant {
+    size_t query = 0;
+    QueryVariant values;
+    std::optional<std::string> first_plan;
   };
 
   // The undo may connect anew.
   Server& server() const { return session_.poller().server(); }
-
-  // Another store knows our histograms by their fingerprints, which even putting them back may have changed.
-  void publish_claims() {
-    std::set<TableName> tables;
-    for (const TrialCandidate& candidate : candidates_) tables.insert(candidate.table->name);
-    for (const TableName& table : tables) {
-      if (session_.inventory().has_our_work(session_.state(table))) session_.publish(table);
-    }
+  QueryMeter meter_for(const TrialQuery& query) const {
+    return {session_, query, request_.timeout, QueryMeter::Interest::GainsAndLosses};
   }
 
-  void read_queries() {
-    const Dialect dialect = server().workload->dialect();
-    const Views views_and_functions = server().workload->views();
-    // A function may hold any table, but that is no reason to try the histograms of all.
-    Views views = views_and_functions;
-    std::erase_if(views, [](const auto& view) { return is_function_view(view.first); });
-    const auto effects = server().runner->effects();
-    for (const WorkloadFile& file : request_.files) {
-      const std::vector<ScriptStatement> statements = read_script(file.text, dialect);
-      for (const ScriptStatement& read : statements) {
-        const StatementText text{read.text, read.schemas.size() == 1 ? read.schemas[0] : ""};
-        StatementNames names = read_names(text, dialect, views);
-        const TrialReport::Statement statement{
-            statements.size() == 1 ? file.name : fmt::format("{}:{}", file.name, read.line),
-            without_literals(read.text, dialect),
-            read.refusal.empty() ? effect_of(lex(read.text, dialect), names, views, effects) : read.refusal};
-        if (!statement.problem.empty()) {
-          refuse(statement);
-          continue;
-        }
-        TrialQuery runnable{read.text, read.schemas};
-        if (read_names(text, dialect, views_and_functions).whole_schemas.empty())
-          runnable.tables.assign(names.tables.begin(), names.tables.end());
-        queries_.push_back({statement, std::move(runnable), std::move(names)});
+  void time_as_they_are(WorkloadQueries& workload) {
+    for (const WorkloadQuery& query : workload.runnable) {
+      audience_.show_progress(fmt::format("timing {} ({} of {})", query.name, &query - workload.runnable.data() + 1,
+                                          workload.runnable.size()));
+      QueryMeter meter = meter_for(query.runnable);
+      if (const Obstacle refusal = refusal_by_server(session_.watch(), [&] { meter.before(); })) {
+        workload.refuse(query, *refusal, audience_);
+        continue;
       }
+      report_.queries.push_back(query);
+      meters_.push_back(std::move(meter));
     }
-    if (queries_.empty()) throw UsageError("the workload holds no SELECT statement");
+    report_.given = report_.queries.size();
+    report_.refused = std::move(workload.refused);
+    if (report_.queries.empty()) throw Error("the server has refused every query of the workload");
   }
 
-  void refuse(const TrialReport::Statement& statement) {
-    request_.notify(fmt::format("{} is refused: {}", statement.name, statement.problem));
-    report_.refused.push_back(statement);
-  }
-
-  void time_as_they_are() {
-    for (Query& query : queries_) {
-      request_.show_progress(
-          fmt::format("timing {} ({} of {})", query.statement.name, &query - queries_.data() + 1, queries_.size()));
-      const auto failure = attempt([&] { patiently(watch_, [&] { query.before = measure(query); }); });
-      if (failure && (failure->ends_connection() || failure->kind() == ServerError::Kind::Busy))
-        throw ServerError(*failure);
-      if (!failure) continue;
-      query.statement.problem = std::string("the server says: ") + failure->what();
-      refuse(query.statement);
+  void find_candidates() {
+    std::vector<const WorkloadQuery*> queries;
+    for (const WorkloadQuery& query : report_.queries) queries.push_back(&query);
+    CandidateFinder(session_, audience_, report_.candidates).survey(queries);
+    std::map<std::string, Strings> untried;
+    for (size_t i = 0; const TrialCandidate& candidate : report_.candidates) {
+      if (candidate.obstacle && !contains(untried[*candidate.obstacle], candidate.subject()))
+        untried[*candidate.obstacle].push_back(candidate.subject());
+      if (!candidate.obstacle && !candidate.is_held && candidate.kind == TrialCandidate::Kind::Histogram)
+        space_.usual.insert(i);
+      ++i;
     }
-    std::erase_if(queries_, [](const Query& query) { return !query.statement.problem.empty(); });
-    if (queries_.empty()) throw Error("the server has refused every query of the workload");
-  }
-
-  Measurement measure(Query& query) {
-    const auto plan = server().runner->plan(query.runnable, request_.timeout);
-    Measurement measured{plan.value_or(""), to_seconds(request_.timeout), true};
-    if (query.by_plan.contains(measured.plan)) return query.by_plan.at(measured.plan);
-    Duration spent{};
-    for (int runs = 0; plan && (runs < kFewestRuns || (runs < kMostRuns && spent < kEnoughRunning)); ++runs) {
-      const auto took = server().runner->run(query.runnable, request_.timeout);
-      if (!took) break;
-      measured = {*plan, std::min(measured.seconds, to_seconds(*took))};
-      spent += *took;
-      if (!query.by_plan.empty() && spent > kEnoughRunning && measured.seconds > kPlainlySlower * query.before.seconds)
-        break;
+    for (const auto& [why, subjects] : untried)
+      audience_.notify(fmt::format("{} is not tried: {}", join(subjects, ", "), why));
+    ColumnValues values(session_);
+    for (size_t i = 0; const WorkloadQuery& query : report_.queries) {
+      const Choice own = candidates_of(report_.candidates, query.names);
+      space_.queries.push_back({own, alternatives_among(report_.candidates, own)});
+      audience_.show_progress("finding other values for " + query.name);
+      const bool is_varied = !own.empty() && !query.logged.is_further_example;
+      for (QueryVariant& variant :
+           is_varied ? values.variants_of(query.runnable, query.names) : std::vector<QueryVariant>{}) {
+        Variant planned{i, std::move(variant)};
+        if (!refusal_by_server(session_.watch(), [&] { planned.first_plan = plan_of(planned); }))
+          variants_.push_back(std::move(planned));
+      }
+      ++i;
     }
-    return query.by_plan[measured.plan] = measured;
+    report_.planned_variants = variants_.size();
   }
 
-  bool is_used(const TableName& table, const std::string& column) const {
-    return std::ranges::any_of(queries_,
-                               [&](const Query& query) { return query.names.use_of(table, column) != Use::None; });
+  std::optional<std::string> plan_of(const Variant& variant) const {
+    return server().runner->plan(variant.values.query, request_.timeout);
   }
 
-  void propose(const TableName& table) {
-    const Strings& patterns = watch_.options.tables;
-    if (std::ranges::none_of(queries_, [&](const Query& query) { return query.names.may_name(table); }) ||
-        (!patterns.empty() && !matches_table(patterns, table)))
-      return;
-    request_.show_progress("sampling " + table.text());
-    session_.work_on(table, [&](TableRecord& inspected) {
-      if (inspected.table().pinned) return;
-      // Nothing that the proposal notes is to be saved.
-      TableState scratch = inspected.table();
-      TableRecord record(inspected.context(), scratch);
-      record.define(inspected.info());
-      for (const Column& column : record.info().columns)
-        on_use_known(record.state(column),
-                     is_used(table, column.name) ? std::optional("a query of the trial uses it") : std::nullopt);
-      if (!record.wanted().empty()) add_candidates(record);
-    });
+  Measurement measure(size_t number, const Choice& installed) {
+    if (installed.empty()) return meters_[number].before();
+    const Choice& own = space_.queries[number].candidates;
+    const auto [known, is_new] = measured_.try_emplace({number, in_effect(report_.candidates, installed)});
+    if (!is_new) return known->second;
+    audience_.show_progress(fmt::format("try {}: {} with {} of its {} candidates", measured_.size(),
+                                        report_.queries[number].name, installed.size(), own.size()));
+    return known->second = meters_[number].after(meters_[number].query(), stage_.arrangement(own, installed),
+                                                 stage_.arrangement(own, {}));
   }
 
-  void add_candidates(TableRecord& record) {
-    const auto table = std::make_shared<const TableInfo>(record.info());
-    const auto add = [&](const Column& column, bool native, const std::optional<InstalledHistogram>& proposed) {
-      const ColumnState& state = record.state(column);
-      // A histogram that cannot be read could not be put back.
-      if (state.version == 0 && !state.server_fingerprint.empty()) return;
-      candidates_.push_back(
-          {table, table->find(column.name), record.table().rows, native, proposed, state.assessment.measured_error});
-    };
-    const auto for_column = [&](const Column& column, const std::function<void()>& step) {
-      const auto failure = attempt(step);
-      if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
-      if (failure)
-        request_.notify(fmt::format("{}.{} is not tried: {}", table->name.text(), column.name, failure->what()));
-    };
-    Obstacle obstacle = reason_for_native(record);
-    try {
-      Refresh log;
-      const RefreshRequest request{{CauseKind::Forced}, true, watch_.random_for(table->name.text())};
-      const Proposal proposal = !obstacle ? propose_changes(record, request, log, {for_column}) : Proposal{};
-      for (const Change& change : proposal.changes) add(*change.column, false, change.histogram);
-      for (const Column* column : proposal.left_to_analyze) add(*column, true, std::nullopt);
-    } catch (const NotSampleable& error) {
-      obstacle = error.what();
+  // Those whose plans the chosen set changes join the search, where they must not get slower. Returns whether any did.
+  bool admit_variants() {
+    const size_t earlier = report_.queries.size();
+    for (size_t number = 0; number < report_.given; ++number) {
+      const Choice own = space_.queries[number].candidates;
+      const Choice installed = shared(own, report_.result.chosen);
+      if (installed.empty() || std::ranges::count(variants_, number, &Variant::query) == 0) continue;
+      audience_.show_progress("planning " + report_.queries[number].name + " with other values");
+      std::vector<Variant> same;
+      std::vector<Variant> changed;
+      stage_.with(own, installed, [&] {
+        same = changed = {};
+        for (const Variant& variant : variants_)
+          (variant.query == number && plan_of(variant) != variant.first_plan ? changed : same).push_back(variant);
+      });
+      variants_ = std::move(same);
+      for (const Variant& variant : changed) admit(variant, own);
     }
-    if (!obstacle) return;
-    if (!server().runner->can_hide_changes()) {
-      request_.notify(
-          fmt::format("{} is not tried: it needs the server's own ANALYZE, as {}", table->name.text(), *obstacle));
-      return;
-    }
-    if (!server().row_counts->can_store(*table))
-      request_.notify(fmt::format("{} is tried by the server's own ANALYZE, which renews its row count for good.",
-                                  table->name.text()));
-    for (const Column* column : record.wanted()) add(*column, true, std::nullopt);
+    return report_.queries.size() > earlier;
+  }
+
+  void admit(const Variant& variant, const Choice& own) {
+    QueryMeter meter = meter_for(variant.values.query);
+    Obstacle refusal;
+    stage_.with(own, {}, [&] { refusal = refusal_by_server(session_.watch(), [&] { meter.before(); }); });
+    if (refusal) return;
+    WorkloadQuery query = report_.queries[variant.query];
+    query.name += " with " + variant.values.values;
+    report_.queries.push_back(std::move(query));
+    meters_.push_back(std::move(meter));
+    space_.queries.push_back({own, {}, false});
   }
 
   void search() {
-    Stage stage(session_, candidates_);
-    SearchSpace space;
-    for (const Query& query : queries_) {
-      report_.queries.push_back(query.statement);
-      Choice& own = space.candidates_of.emplace_back();
-      for (size_t i = 0; i < candidates_.size(); ++i) {
-        if (query.names.use_of(candidates_[i].table->name, candidates_[i].column->name) != Use::None) own.insert(i);
-      }
-    }
-    for (const TrialCandidate& candidate : candidates_) report_.candidates.push_back(candidate.text());
-    int tries = 0;
-    space.measure = [&](size_t number, const Choice& installed) {
-      Query& query = queries_[number];
-      Measurement measured = query.before;
-      if (installed.empty()) return measured;
-      request_.show_progress(fmt::format("try {}: {} with {} of its {} histograms", ++tries, query.statement.name,
-                                         installed.size(), space.candidates_of[number].size()));
-      stage.with(space.candidates_of[number], installed, [&] { measured = measure(query); });
-      return measured;
-    };
-    report_.result = search_histograms(space);
+    space_.measure = [&](size_t number, const Choice& installed) { return measure(number, installed); };
+    do {
+      report_.result = search_best_set(space_);
+    } while (admit_variants());
+    report_.result.chosen = in_effect(report_.candidates, report_.result.chosen);
   }
 
   void apply() {
-    std::map<TableName, std::vector<size_t>> by_table;
-    for (size_t i = 0; i < candidates_.size(); ++i) by_table[candidates_[i].table->name].push_back(i);
-    for (const auto& entry : by_table) {
-      request_.show_progress("installing in " + entry.first.text());
-      session_.work_on(entry.first, [&](TableRecord& record) { apply_to(record, entry.second); });
+    const SearchResult& result = report_.result;
+    Selection selection{result.chosen, {}, request_.poll_interval};
+    for (const auto& [number, loss] : result.left_out) selection.held[number] = report_.queries[loss.query].name;
+    for (const size_t number : result.chosen) {
+      if (!report_.candidates[number].withdraws()) continue;
+      const auto gains = std::ranges::find_if(
+          result.queries, [&](const SearchResult::Query& query) { return query.deciding.contains(number); });
+      selection.held[number] = gains == result.queries.end()
+                                   ? "a query"
+                                   : report_.queries[static_cast<size_t>(gains - result.queries.begin())].name;
     }
-  }
-
-  void apply_to(TableRecord& record, const std::vector<size_t>& numbers) {
-    std::vector<Change> changes;
-    Columns native;
-    for (const size_t number : numbers) {
-      const TrialCandidate& candidate = candidates_[number];
-      Change change = candidate.change_in(record, "chosen by a trial");
-      ColumnState& state = record.state(*change.column);
-      if (const auto left = report_.result.left_out.find(number); left != report_.result.left_out.end()) {
-        on_pinned(state,
-                  "a trial left its new histogram out, for the sake of " + queries_[left->second].statement.name);
-      } else if (candidate.native) {
-        native.push_back(change.column);
-      } else {
-        change.histogram
-            ? on_accepted(state, candidate.measured_error)
-            : on_declined(state, candidate.measured_error, "a trial found it better off without a histogram");
-        changes.push_back(std::move(change));
-      }
-    }
-    Installer installer(record, Purpose::Refresh, changes.empty() ? Origin::Native : Origin::Sample,
-                        "chosen by a trial");
-    const auto work = [&] {
-      installer.install(changes);
-      if (!native.empty()) installer.analyze(native);
-    };
-    installer.run(numbers.size(), work,
-                  [&](RefreshOutcome /*outcome*/) { on_columns_chosen(record.table(), std::ssize(record.wanted())); });
-    if (installer.log().outcome != RefreshOutcome::Installed && installer.log().outcome != RefreshOutcome::Verified)
-      throw Error(installer.log().detail.text());
-    if (const auto deferred = installer.flush())
-      request_.notify(fmt::format("{}: {}", record.table().name.text(), deferred->what()));
+    apply_selection(session_, report_.candidates, selection, audience_);
   }
 
   ManualSession& session_;
-  const Watch& watch_;
   const TrialRequest& request_;
-  std::vector<Query> queries_;
-  std::vector<TrialCandidate> candidates_;
+  const Audience& audience_;
   TrialReport report_;
+  Stage stage_{session_, report_.candidates};
+  SearchSpace space_;
+  std::vector<QueryMeter> meters_;  // numbered as the queries
+  std::vector<Variant> variants_;   // whose plans have not changed so far
+  std::map<std::pair<size_t, Choice>, Measurement> measured_;
 };
 
 }  // namespace
+
+std::string visibility_notice(const Server& server) {
+  return server.runner->can_hide_changes() ? "Other clients will not see the trial's statistics."
+                                           : "Other clients' queries will be planned with the trial's histograms and "
+                                             "index figures while it runs; replicas' will not.";
+}
 
 TrialReport run_trial(ManualSession& session, const TrialRequest& request) { return Trial(session, request).run(); }
 

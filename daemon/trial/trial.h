@@ -1,40 +1,35 @@
-// Measures a person's queries with and without new histograms.
+// Measures a person's queries with and without new statistics, and finds the best set.
 
 #pragma once
 
-#include "daemon/trial/stage.h"
-#include "stats/statements/script.h"
+#include "daemon/trial/candidate.h"
+#include "daemon/trial/workload.h"
 
 namespace histkeeper {
 
-struct WorkloadFile {
-  std::string name;
-  std::string text;
-};
-
 struct TrialRequest {
-  std::vector<WorkloadFile> files;
+  WorkloadRequest workload;
   Duration timeout{};
   bool apply = false;
-  // What a person should know before it goes on, and what it is doing now.
-  std::function<void(const std::string&)> notify = [](const std::string&) {};
-  std::function<void(const std::string&)> show_progress = [](const std::string&) {};
+  Duration poll_interval{};  // the daemon's
+  Audience audience;
 };
+
+// What it says once, before other clients' plans may change.
+std::string visibility_notice(const Server& server);
 
 struct TrialReport {
-  struct Statement {
-    std::string name;  // its file, and its line if that holds others
-    std::string text;
-    std::string problem;  // why it was not tried
-  };
-
-  std::vector<Statement> queries;  // numbered as in `result`
-  std::vector<Statement> refused;
-  Strings candidates;  // likewise
+  // Numbered as in `result`. The workload's come first, then the same with other values, where those change a plan.
+  std::vector<WorkloadQuery> queries;
+  size_t given = 0;  // by the workload
+  size_t planned_variants = 0;
+  std::vector<WorkloadQuery> refused;
+  Candidates candidates;  // numbered as in `result`
   SearchResult result;
+  std::string work_unit;
 };
 
-// Throws UsageError if the files hold no query. Unless the result is applied, the server's histograms end as they
+// Throws UsageError if the workload holds no query. Unless the result is applied, the server's statistics end as they
 // began, also after an error or a stop.
 TrialReport run_trial(ManualSession& session, const TrialRequest& request);
 

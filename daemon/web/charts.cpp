@@ -24,10 +24,6 @@ struct Bar {
   double after = 0;
 };
 
-std::string shortened(const std::string& text, size_t characters) {
-  return count_characters(text) <= characters ? text : std::string(first_characters(text, characters - 1)) + "\u2026";
-}
-
 std::vector<Bar> named_bars(const Histogram& current, const Histogram& previous, const Column& column) {
   std::vector<Bar> bars;
   for (const Slice& slice : compare_histograms(previous, current, column, kNamedBars - 2).slices) {
@@ -202,6 +198,39 @@ Html timeline_chart(const std::vector<Refresh>& refreshes, Instant now) {
   plot.label(kChartLeft, time_ago(start, now), "start");
   plot.label(kChartRight, "now", "end");
   return plot.svg("Changed rows at each refresh");
+}
+
+Html trend_chart(const Trend& trend, Measure measure, const std::vector<ChartMark>& marks, Instant now) {
+  if (trend.points.empty()) return html(R"(<p class="quiet">No call has been measured yet.</p>)");
+  const bool is_work = measure == Measure::Work;
+  const auto format = is_work ? format_count : format_millis;
+  const auto per_call = [&](const Trend::Point& point) { return (is_work ? point.work : point.seconds) / point.calls; };
+  const Instant start = trend.points.front().from;
+  const double span = std::max(to_seconds(now - start), 1.0);
+  const auto x = [&](Instant at) {
+    return kChartLeft + 14 + (std::min(to_seconds(at - start) / span, 1.0) * (kChartRight - kChartLeft - 28));
+  };
+  Plot plot(190, std::max(per_call(std::ranges::max(trend.points, {}, per_call)), is_work ? 4 : 4e-4), format);
+  Html line;
+  Html dots;
+  for (const Trend::Point& point : trend.points) {
+    line += html("{0:.1f},{2:.1f} {1:.1f},{2:.1f} ", x(point.from), x(point.to), plot.y(per_call(point)));
+    dots +=
+        html(R"(<circle class="after" cx="{:.1f}" cy="{:.1f}" r="2.5"><title>{}: {}, over {} calls</title></circle>)",
+             x(point.to), plot.y(per_call(point)), format_rfc3339(point.to), format(per_call(point)),
+             format_count(point.calls));
+  }
+  plot.body += html(R"(<polyline points="{}"/>{})", line, dots);
+  for (const ChartMark& mark : marks) {
+    if (mark.at < start) continue;
+    plot.body += html(
+        R"(<g class="{0}"><title>{1}: {0} {2}</title><line class="mark" x1="{3:.1f}" x2="{3:.1f}" y1="{4}" y2="{5:.1f}"/>)"
+        R"(<circle cx="{3:.1f}" cy="{4}" r="5"/></g>)",
+        mark.kind, format_rfc3339(mark.at), mark.text, x(mark.at), kChartTop, plot.y(0));
+  }
+  plot.label(kChartLeft, time_ago(start, now), "start");
+  plot.label(kChartRight, "now", "end");
+  return plot.svg(is_work ? "Work per call" : "Time per call");
 }
 
 }  // namespace histkeeper

@@ -3,6 +3,7 @@
 
 #include "daemon/web/html.h"
 #include "stats/histogram.h"
+#include "stats/statements/trend.h"
 #include "store/records.h"
 
 namespace histkeeper {
@@ -12,5 +13,13 @@ Html histogram_chart(const Histogram& current, const std::optional<Histogram>& p
 
 // A mark for each refresh, as high as the rows that had changed by then. Takes them newest first.
 Html timeline_chart(const std::vector<Refresh>& refreshes, Instant now);
+
+struct ChartMark {
+  Instant at;
+  std::string kind;  // a class of the page's style
+  std::string text;
+};
+// A statement's work or time per call, with a line at each mark.
+Html trend_chart(const Trend& trend, Measure measure, const std::vector<ChartMark>& marks, Instant now);
 
 }  // namespace histkeeper

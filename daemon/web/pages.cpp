@@ -1,34 +1,18 @@
 #include "daemon/web/pages.h"
 
 #include <algorithm>
-#include <span>
 
 #include "daemon/indexes/findings.h"
-#include "daemon/report/impact.h"
 #include "daemon/report/status.h"
 #include "daemon/web/charts.h"
-#include "daemon/web/style.h"
+#include "daemon/web/layout.h"
+#include "daemon/web/statement_pages.h"
 
 namespace histkeeper {
 namespace {
 
 constexpr size_t kTablesListed = 200;
 constexpr size_t kAlertsListed = 20;
-constexpr size_t kImpactsListed = 12;
-
-Html badge(const std::string& word) { return html(R"(<span class="badge {0}">{0}</span>)", word); }
-Html tile(const std::string& label, const std::string& value) {
-  return html(R"(<div class="tile">{}<b>{}</b></div>)", label, value);
-}
-
-// A heading that starts with # is for numbers.
-Html listing(const std::string& title, const Strings& headings, const Html& rows) {
-  Html head;
-  for (const std::string& heading : headings)
-    head += heading.starts_with('#') ? html(R"(<th class="number">{}</th>)", heading.substr(1))
-                                     : html("<th>{}</th>", heading);
-  return html("<section><h2>{}</h2><table><tr>{}</tr>{}</table></section>", title, head, rows);
-}
 
 std::string table_query(const TableState& table) {
   return fmt::format("?server={}&schema={}&table={}", percent_encode(table.server), percent_encode(table.name.schema),
@@ -38,22 +22,10 @@ Html table_link(const TableState& table) {
   return html(R"(<a href="table{}">{}</a>)", table_query(table), table.name.text());
 }
 
-HttpResponse page(const std::string& title, const Html& trail, const Html& body, unsigned status = 200) {
-  return {
-      status,
-      html(
-          R"(<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">)"
-          R"(<title>{0} - histkeeper</title><style>{1}</style><header><nav><a href="./">histkeeper</a>{2}</nav></header><main><h1>{0}</h1>{3}</main></html>)",
-          title, Html{std::string(kPageStyle)}, trail, body)
-          .markup,
-      "text/html; charset=utf-8"};
-}
-
-HttpResponse not_found() { return page("Not found", {}, html("<p>There is no such page, table or column.</p>"), 404); }
-
 class Pages {
  public:
-  Pages(Store& store, const Config& config, Instant now) : store_(store), config_(config), now_(now) {}
+  Pages(Store& store, const Config& config, const StatementPages& statements, Instant now)
+      : store_(store), config_(config), statements_(statements), now_(now) {}
 
   HttpResponse fleet(const std::string& filter, const std::string& order) const {
     const std::vector<ServerReport> servers = read_fleet(store_, config_);
@@ -75,9 +47,9 @@ class Pages {
                    alerts[i].message);
     }
     if (!alerts.empty()) body += listing("Alerts", {"Kind", "Subject", "Fired", "Message"}, rows);
-    for (const ServerReport& server : servers) body += impact_section(server.state.name, nullptr);
+    for (const ServerReport& server : servers) body += statements_.impact_section(server.state.name, nullptr);
     body += table_section(std::move(tables), filter, order);
-    body += listing("Servers", {"Server", "Engine", "Role", "#Tables", "Notes"}, server_rows(servers));
+    body += listing("Servers", {"Server", "Engine", "Role", "#Tables", "", "Notes"}, server_rows(servers));
     return page("Fleet", {}, body);
   }
 
@@ -90,7 +62,7 @@ class Pages {
     body += html(R"(<section>{} &nbsp;{} <span class="quiet">{}</span></section>)", badge(table_condition(table)),
                  redact(table.plan.reason, policy), redact(table.failure.error, policy));
     body += html("<section><h2>Changed rows at each refresh</h2>{}</section>", timeline_chart(refreshes, now_));
-    body += impact_section(table.server, &table.name);
+    body += statements_.impact_section(table.server, &table.name);
     Html rows;
     for (const ColumnState& column : store_.columns(table.id)) {
       const bool hidden = policy.hides(column.name);
@@ -194,25 +166,6 @@ class Pages {
         head, table_rows(tables));
   }
 
-  // Statements go by their ids, since whoever sees this page may not see their texts on the server.
-  Html impact_section(const std::string& server, const TableName* table) const {
-    std::vector<Impact> impacts = store_.recent_changes(server);
-    std::erase_if(impacts, [&](const Impact& impact) {
-      return table != nullptr && std::ranges::count(impact.installs.items, *table, &Install::table) == 0;
-    });
-    if (impacts.empty()) return {};
-    Html rows;
-    for (const Impact& impact : std::span(impacts).first(std::min(impacts.size(), kImpactsListed))) {
-      rows += html(
-          R"(<tr><td>{}</td><td>{}</td><td>{}</td><td class="number">{}</td><td class="number">{}</td><td>{}</td><td class="text">{}</td></tr>)",
-          short_id(impact.statement), badge(name_of(impact.effect)), change_text(impact),
-          format_millis(impact.before.seconds_per_call()), format_millis(impact.after.seconds_per_call()),
-          time_ago(impact.installed_at, now_), impact.installs.text());
-    }
-    return listing(fmt::format("Statements on {}: {}", server, summarize(total_impact(impacts))),
-                   {"Statement", "Effect", "Change", "#Before", "#After", "Installed", "Statistics"}, rows);
-  }
-
   Html index_section(const TableState& table) const {
     Html rows;
     for (const PrefixReport& report : prefix_reports(store_.indexes(table.id))) {
@@ -243,15 +196,16 @@ class Pages {
     Html rows;
     for (const auto& [state, tables] : servers) {
       rows += html(
-          R"(<tr><td>{}</td><td>{} {}</td><td>{}</td><td class="number">{}</td><td class="text quiet">{}</td></tr>)",
+          R"(<tr><td>{}</td><td>{} {}</td><td>{}</td><td class="number">{}</td><td>{}</td><td class="text quiet">{}</td></tr>)",
           state.name, state.engine, state.version, badge(server_condition(state)), tables.size(),
-          join(server_notes(state), "; "));
+          statements_link(state.name), join(server_notes(state), "; "));
     }
     return rows;
   }
 
   Store& store_;
   const Config& config_;
+  const StatementPages& statements_;
   Instant now_;
 };
 
@@ -291,12 +245,16 @@ HttpResponse serve_page(const HttpRequest& request, Store& store, const Config& 
   if (!is_known_host(request.host, listen)) return {403, "unknown Host; add the name to listen_hosts\n"};
   if (!listen.password_file.empty() && !has_password(request.authorization, read_secret(listen.password_file)))
     return {401, "a password is needed\n"};
-  const Pages pages(store, config, now);
+  const StatementPages statements(store, listen.statement_texts || !listen.password_file.empty(), now);
+  const Pages pages(store, config, statements, now);
   auto query = request.query;
   // A form sends a space as a plus sign.
   if (request.path == "/") return pages.fleet(replace_all(query["filter"], "+", " "), query["sort"]);
+  if (config.find_server(query["server"]) == nullptr) return not_found();
+  if (request.path == "/statements") return statements.list(query["server"]);
+  if (request.path == "/statement") return statements.statement(query["server"], {query["id"], query["schema"]});
   const auto table = store.table(query["server"], {query["schema"], query["table"]});
-  if (!table || table->gone_since != kNever || config.find_server(table->server) == nullptr) return not_found();
+  if (!table || table->gone_since != kNever) return not_found();
   if (request.path == "/table") return pages.table(*table);
   return request.path == "/column" ? pages.column(*table, query["column"]) : not_found();
 }

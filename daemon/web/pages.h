@@ -6,7 +6,7 @@
 
 namespace histkeeper {
 
-// The status page: /, /table and /column. Checks the Host header and the password first.
+// The status page: /, /table, /column, /statements and /statement. Checks the Host header and the password first.
 HttpResponse serve_page(const HttpRequest& request, Store& store, const Config& config, const ListenConfig& listen,
                         Instant now);
 

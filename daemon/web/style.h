@@ -41,6 +41,11 @@ input { font: inherit; color: inherit; background: var(--page); border: 1px soli
 .legend i { display: inline-block; width: 10px; height: 10px; border-radius: 2px; margin: 0 5px 0 14px }
 svg { width: 100%; min-width: 600px; display: block } svg text { fill: var(--quiet); font-size: 12px }
 .grid { stroke: var(--line) } .stem { stroke: var(--tone, var(--quiet)); stroke-width: 2; opacity: .4 }
+.mark { stroke: var(--tone); stroke-width: 1.5; stroke-dasharray: 4 3 } svg .rolled_back, .legend .rolled_back { --tone: var(--bad) }
+.legend .installed, .legend .rolled_back { background: var(--tone) }
+polyline { fill: none; stroke: var(--accent); stroke-width: 2; stroke-linejoin: round }
+code { font: 12px/1.5 ui-monospace, monospace; overflow-wrap: anywhere } h2 .quiet { font-weight: 400; margin-left: 8px }
+code.block { display: block; background: var(--page); border-radius: 6px; padding: 10px 14px; font-size: 13px } code.block + h2 { margin-top: 14px }
 circle { fill: var(--tone, var(--quiet)) }
 .before { fill: var(--before); background: var(--before) } .after { fill: var(--accent); background: var(--accent) }
 )css";

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -36,12 +37,50 @@ struct Lexeme {
   bool is(std::string_view word) const { return (kind == Kind::Word || kind == Kind::Symbol) && lowered == word; }
   bool is_any(std::initializer_list<std::string_view> words) const;
   bool is_name() const { return kind == Kind::Word || kind == Kind::QuotedName; }
+  bool is_literal() const { return kind == Kind::Text || kind == Kind::Number; }
 };
 using Lexemes = std::vector<Lexeme>;
+using Words = std::span<const Lexeme>;
 
-// Takes any text, however cut off or malformed.
+// Takes any text, however cut off or malformed. Both arguments must outlive it.
+class Lexer {
+ public:
+  Lexer(std::string_view sql, const Dialect& dialect) : sql_(sql), dialect_(dialect) {}
+
+  // After the last, one of the kind End.
+  Lexeme next();
+  void continue_at(size_t position) { at_ = position; }
+
+ private:
+  char peek(size_t ahead = 0) const { return at_ + ahead < sql_.size() ? sql_[at_ + ahead] : '\0'; }
+  bool at(std::string_view text) const { return at_ < sql_.size() && sql_.substr(at_).starts_with(text); }
+  bool follows_name() const;
+  void skip(bool (*belongs)(char));
+  bool accept(std::string_view text);
+  Lexeme::Kind scan();
+  Lexeme::Kind word();
+  Lexeme::Kind number();
+  Lexeme::Kind comment();
+  Lexeme::Kind quoted(Lexeme::Kind kind, bool escapes);
+  Lexeme::Kind dollar();
+
+  std::string_view sql_;
+  const Dialect& dialect_;
+  size_t at_ = 0;
+  bool in_executable_comment_ = false;
+};
+
 Lexemes lex(std::string_view sql, const Dialect& dialect);
 Lexemes without_comments(Lexemes lexemes);
+
+// The part of `sql` from the first of its lexemes to the last.
+std::string source_of(Words words, std::string_view sql);
+// Splits at a word or a symbol, where that stands outside all parentheses and brackets.
+std::vector<Words> split_at(Words words, std::string_view separator);
+// Where the parenthesis or bracket at `open` is closed; past the end if it is not.
+size_t closing_of(Words words, size_t open);
+// What a literal of the kind Text stands for, where backslashes escape.
+std::string unescaped(std::string_view source);
 
 // The statement on one line, with a question mark for each literal, and no comments.
 std::string without_literals(std::string_view sql, const Dialect& dialect);

@@ -1,132 +1,178 @@
 #include "stats/statements/script.h"
 
-#include <fmt/format.h>
 #include <algorithm>
-#include <map>
-#include <span>
-#include <utility>
-
-#include "base/text.h"
 
 namespace histkeeper {
 namespace {
 
-// Enough to meet different parameters, where a log may hold thousands.
-constexpr int kLoggedPerShape = 3;
-
-bool is_slow_log(const std::string& text) {
-  return text.starts_with("# Query_time: ") || text.find("\n# Query_time: ") != std::string::npos;
+bool is_utf8_text(std::string_view bytes) {
+  const auto is_plain = [](char c) { return c > 0 && static_cast<unsigned char>(c) < 0x80; };
+  return std::ranges::all_of(bytes, is_plain) ||
+         (bytes.find('\0') == std::string_view::npos && valid_utf8(bytes) == bytes);
 }
 
-// A line of a slow log as a script would have it. The servers write a header when they open the log, MySQL does not
-// quote a schema's name, and MariaDB gives it for each statement, which helps where the log's start is missing.
-std::string as_script_line(const std::string& line, const std::string& previous) {
-  constexpr std::string_view kUse = "use ";
-  constexpr std::string_view kSchema = "  Schema: ";
-  const auto use = [](const std::string& schema) { return "use `" + replace_all(schema, "`", "``") + "`;"; };
-  if (line.ends_with("started with:") || line.starts_with("Tcp port: ") || line.starts_with("TCP Port: ") ||
-      (line.starts_with("Time") && line.ends_with("Argument")))
-    return "";
-  if (previous.starts_with('#') && line.starts_with(kUse) && line.ends_with(';') && !line.ends_with("`;"))
-    return use(line.substr(kUse.size(), line.size() - kUse.size() - 1));
-  const size_t schema = line.starts_with("# Thread_id: ") ? line.find(kSchema) : std::string::npos;
-  if (schema == std::string::npos) return line;
-  const size_t begin = schema + kSchema.size();
-  return use(line.substr(begin, line.find("  ", begin) - begin));
+std::string from_latin1(std::string_view bytes) {
+  return join(bytes, "", [](char c) { return c == 0 ? " " : encode_utf8(static_cast<unsigned char>(c)); });
 }
 
-std::string as_script(const std::string& log) {
-  std::string previous;
-  return join(split(log, '\n'), "\n",
-              [&](const std::string& line) { return as_script_line(line, std::exchange(previous, line)); });
+// Text in latin1 has no control characters but for white space.
+bool looks_binary(std::string_view bytes) {
+  return std::ranges::any_of(
+      bytes, [](unsigned char c) { return (c < ' ' && std::isspace(c) == 0) || (c >= 0x7F && c < 0xA0); });
 }
 
-// Whether the statement chooses the schemas of those that follow.
-bool chooses_schemas(const Lexemes& words) {
-  const auto is_setting = [](const Lexeme& word) { return word.is_any({"search_path", "schema"}); };
-  return words[0].is("use") ||
-         (words[0].is_any({"set", "reset"}) &&
-          std::ranges::any_of(std::span(words).first(std::min<size_t>(3, words.size())), is_setting));
-}
+class ScriptSplitter {
+ public:
+  ScriptSplitter(std::string_view text, size_t line, ClientSession& session, const StatementHandler& handle)
+      : text_(text), line_(line), session_(session), dialect_(session.dialect()), handle_(handle) {}
 
-// Nothing if they cannot be read.
-std::optional<Strings> chosen_schemas(const Lexemes& words) {
-  if (words[0].is("use")) {
-    if (words.size() != 2 || !words[1].is_name()) return std::nullopt;
-    return words[1].text.empty() ? Strings{} : Strings{words[1].text};
+  void run() {
+    for (Lexeme next; (next = lexer_.next()).kind != Lexeme::Kind::End;) {
+      if (ends_use(next)) finish();
+      if (next.is("\\")) {
+        take_client_command(next);
+      } else if (words_.empty() && next.is("delimiter") && dialect_.backticks) {
+        const std::string_view chosen = trim(rest_of_line(next.end));
+        if (!chosen.empty()) delimiter_ = chosen;
+      } else {
+        take(std::move(next));
+      }
+    }
+    finish();
   }
-  Strings schemas;
-  for (const Lexeme& word : words) {
-    if (word.is_any({"set", "reset", "local", "session", "search_path", "schema", "to", "=", ",", "default"})) continue;
-    if (!word.is_name() && word.kind != Lexeme::Kind::Text) return std::nullopt;
-    schemas.push_back(word.kind == Lexeme::Kind::Word ? word.lowered : word.text);
-  }
-  return schemas;
-}
 
-std::string refusal_of(std::span<const Lexeme> words) {
-  if (words.back().kind == Lexeme::Kind::Unclosed) return "a quote or a comment in it is never closed";
-  const auto verb = std::ranges::find_if(words, [](const Lexeme& word) { return !word.is("("); });
-  if (verb == words.end() || verb->kind != Lexeme::Kind::Word) return "it is not a SELECT";
-  if (!verb->is("select") && !verb->is("with")) return upper(verb->text) + " is not a SELECT";
-  for (size_t i = 1; i < words.size(); ++i) {
-    const Lexeme& word = words[i];
-    const Lexeme& before = words[i - 1];
-    if (word.is("value") && before.is("next") && i + 1 < words.size() && words[i + 1].is("for"))
-      return "it advances a sequence";
-    if (word.is("into")) return "it writes INTO something";
-    if (((word.is("update") || word.is("share")) && (before.is("for") || before.is("key"))) ||
-        (before.is("lock") && word.is("in")))
-      return "it locks rows";
-    if ((word.is("update") || word.is("delete")) && (before.is("(") || before.is(")")))
-      return upper(word.text) + " is not a SELECT";
+ private:
+  // The client takes USE without a delimiter.
+  bool ends_use(const Lexeme& next) const {
+    return words_.size() == 2 && words_[0].is("use") && text_.find('\n', end_) < next.begin;
   }
-  return "";
-}
 
-// Besides the semicolon, the command-line clients take \g and \G.
-size_t delimiter_length(const Lexemes& words, size_t at) {
-  if (at == words.size() || words[at].is(";")) return 1;
-  return words[at].is("\\") && at + 1 < words.size() && words[at + 1].is("g") ? 2 : 0;
-}
+  std::string_view rest_of_line(size_t from) {
+    const size_t end = std::min(text_.find('\n', from), text_.size());
+    lexer_.continue_at(end);
+    return text_.substr(from, end - from);
+  }
+
+  void take(Lexeme next) {
+    // A delimiter such as $$ may touch the word before it.
+    const bool may_hold =
+        next.kind == Lexeme::Kind::Word || next.kind == Lexeme::Kind::Number || next.kind == Lexeme::Kind::Symbol;
+    const size_t found = may_hold
+                             ? text_.substr(next.begin, next.end - next.begin + delimiter_.size() - 1).find(delimiter_)
+                             : std::string_view::npos;
+    if (found == std::string_view::npos) {
+      add(std::move(next));
+      return;
+    }
+    lexer_.continue_at(next.begin + found + delimiter_.size());
+    if (found > 0)
+      add({next.kind, next.text.substr(0, found), next.lowered.substr(0, found), next.begin, next.begin + found});
+    const bool has_rows =
+        words_.size() > 2 && words_[0].is("copy") && std::ranges::count(words_, "stdin", &Lexeme::lowered) > 0;
+    finish();
+    if (has_rows) lexer_.continue_at(std::min(text_.find("\n\\.", next.begin), text_.size()));
+  }
+
+  // A trailing comment stays, as it may close an executable one.
+  void add(Lexeme lexeme) {
+    end_ = lexeme.end;
+    if (lexeme.kind != Lexeme::Kind::Comment) words_.push_back(std::move(lexeme));
+  }
+
+  void take_client_command(const Lexeme& backslash) {
+    if (dialect_.backticks) {
+      const bool sends = lower(text_.substr(backslash.end, 1)) == "g";
+      if (!sends) {
+        add(backslash);
+        return;
+      }
+      lexer_.continue_at(backslash.end + 1);
+      finish();
+      return;
+    }
+    Strings parts = split(trim(replace_all(rest_of_line(backslash.end), "\t", " ")), ' ');
+    std::erase(parts, "");
+    const std::string command = parts.empty() ? "" : parts[0];
+    finish();
+    if (parts.size() > 1 && (command == "c" || command == "connect")) session_.connect(parts[1]);
+    if (parts.size() > 2 && command == "set") {
+      const std::string value = join(Strings(parts.begin() + 2, parts.end()), " ");
+      const Lexemes words = lex(value, dialect_);
+      session_.client_variables()[parts[1]] =
+          words.size() == 1 && words[0].kind == Lexeme::Kind::Text ? words[0].text : value;
+    }
+    if (contains({"i", "ir", "include", "include_relative"}, command))
+      handle_({.line = line_at(backslash.begin),
+               .text = {"\\" + command},
+               .refusal = "it includes another file; give that one too"});
+  }
+
+  size_t line_at(size_t position) {
+    line_ += static_cast<size_t>(std::ranges::count(text_.substr(counted_, position - counted_), '\n'));
+    counted_ = position;
+    return line_;
+  }
+
+  void finish() {
+    if (words_.empty()) return;
+    const size_t begin = words_[0].begin;
+    std::string sql(text_.substr(begin, end_ - begin));
+    for (Lexeme& word : words_) {
+      word.begin -= begin;
+      word.end -= begin;
+    }
+    if (!is_utf8_text(sql)) {
+      sql = as_utf8_sql(sql, dialect_);
+      words_ = without_comments(lex(sql, dialect_));
+    }
+    auto statement = words_.empty() ? std::nullopt : session_.take(sql, words_, line_at(begin));
+    words_.clear();
+    if (statement) handle_(std::move(*statement));
+  }
+
+  std::string_view text_;
+  size_t line_;
+  size_t counted_ = 0;  // up to where the lines are
+  ClientSession& session_;
+  const Dialect& dialect_;
+  const StatementHandler& handle_;
+  Lexer lexer_{text_, dialect_};
+  std::string_view delimiter_ = ";";
+  Lexemes words_;
+  size_t end_ = 0;
+};
 
 }  // namespace
 
-std::vector<ScriptStatement> read_script(const std::string& text, const Dialect& dialect) {
-  const bool logged = is_slow_log(text);
-  const std::string sql = logged ? as_script(text) : text;
-  const Lexemes all = lex(sql, dialect);
-  std::vector<ScriptStatement> statements;
-  std::map<std::pair<Strings, std::string>, int> shapes;
-  ScriptStatement next{.line = 1};
-  size_t counted = 0;
-  size_t unreadable_choice = 0;  // its line
-  for (size_t first = 0, end = 0; end <= all.size(); ++end) {
-    const size_t delimiter = delimiter_length(all, end);
-    if (delimiter == 0) continue;
-    const Lexemes words = without_comments(
-        {all.begin() + static_cast<ptrdiff_t>(std::min(first, end)), all.begin() + static_cast<ptrdiff_t>(end)});
-    first = end + delimiter;
-    if (words.empty()) continue;
-    const size_t begin = words.front().begin;
-    next.line += static_cast<size_t>(std::ranges::count(std::string_view(sql).substr(counted, begin - counted), '\n'));
-    counted = begin;
-    if (chooses_schemas(words)) {
-      const auto schemas = chosen_schemas(words);
-      next.schemas = schemas.value_or(Strings{});
-      unreadable_choice = schemas ? 0 : next.line;
-      continue;
+std::string as_utf8_sql(std::string_view sql, const Dialect& dialect) {
+  if (is_utf8_text(sql)) return std::string(sql);
+  std::string text;
+  size_t copied = 0;
+  bool is_binary = false;
+  for (const Lexeme& lexeme : lex(sql, dialect)) {
+    const std::string_view source = sql.substr(lexeme.begin, lexeme.end - lexeme.begin);
+    text += from_latin1(sql.substr(copied, lexeme.begin - copied));
+    if (is_utf8_text(source)) {
+      text += source;
+    } else if (lexeme.kind == Lexeme::Kind::Text && dialect.backslash_escapes && (is_binary || looks_binary(source))) {
+      text += " X'" + to_hex(unescaped(source)) + "'";
+    } else {
+      text += from_latin1(source);
     }
-    // A trailing comment stays, as it may close an executable one.
-    next.text = sql.substr(begin, all[end - 1].end - begin);
-    next.refusal = unreadable_choice > 0
-                       ? fmt::format("the choice of its schema in line {} cannot be read", unreadable_choice)
-                       : refusal_of(words);
-    if (logged && (words[0].is("set") || ++shapes[{next.schemas, without_literals(next.text, dialect)}] >
-                                             (next.refusal.empty() ? kLoggedPerShape : 1)))
-      continue;
-    statements.push_back(next);
+    is_binary = lexeme.is("_binary");
+    copied = lexeme.end;
   }
+  return text;
+}
+
+void read_script(std::string_view text, size_t line, ClientSession& session, const StatementHandler& handle) {
+  ScriptSplitter(text, line, session, handle).run();
+}
+
+std::vector<ScriptStatement> read_script(std::string_view text, const Dialect& dialect) {
+  std::vector<ScriptStatement> statements;
+  ClientSession session(dialect);
+  read_script(text, 1, session, [&](ScriptStatement statement) { statements.push_back(std::move(statement)); });
   return statements;
 }
 

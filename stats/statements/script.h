@@ -1,21 +1,19 @@
+// Splits a script into statements, as the servers' own command-line clients do.
 #pragma once
 
-#include <string>
-#include <vector>
+#include <functional>
 
-#include "base/text.h"
-#include "stats/statements/lexer.h"
+#include "stats/statements/session.h"
 
 namespace histkeeper {
 
-struct ScriptStatement {
-  size_t line = 0;
-  std::string text;     // without its delimiter
-  Strings schemas;      // from the last USE or SET search_path before it, if any
-  std::string refusal;  // why it may not be run, such as "UPDATE is not a SELECT"; empty for a plain query
-};
+using StatementHandler = std::function<void(ScriptStatement)>;
 
-// Reads a file of statements, or a slow query log of MySQL or MariaDB, from which it takes a few of each shape.
-std::vector<ScriptStatement> read_script(const std::string& text, const Dialect& dialect);
+// The text may be in latin1, or hold binary values; the statements are UTF-8. `line` is the number of its first.
+void read_script(std::string_view text, size_t line, ClientSession& session, const StatementHandler& handle);
+std::vector<ScriptStatement> read_script(std::string_view text, const Dialect& dialect);
+
+// Valid UTF-8 that means the same to the server. A literal of binary bytes is spelled in hex.
+std::string as_utf8_sql(std::string_view sql, const Dialect& dialect);
 
 }  // namespace histkeeper

@@ -35,6 +35,7 @@ class Scenario : public Simulation {
     const std::vector<std::pair<const char*, std::function<void()>>> own = {
         {"refresh", [&] { refresh(); }},
         {"trial", [&] { command([&] { trial(chance(2)); }); }},
+        {"diagnose", [&] { command([&] { diagnose(engine.statements.begin()->second.text, chance(2)); }); }},
         {"rollback", [&] { provoke_rollback(); }},
         {"restore", [&] { command([&] { restore(); }); }}};
     const std::vector<std::pair<const char*, std::function<void()>>> others = {

@@ -1,5 +1,8 @@
 // Statements from servers and from workload files.
+#include "base/error.h"
 #include "collectors/mysql_common/workload.h"
+#include "stats/logs/workload_file.h"
+#include "stats/plans/conditions.h"
 #include "stats/statements/script.h"
 #include "target.h"
 
@@ -14,7 +17,14 @@ void histkeeper::consume(const std::string& input) {
     read_names({without_literals(input, dialect), "app", input.size() % 2 == 0, input.size() % 3 == 0}, dialect, views);
     // What a trial would run must be one statement.
     for (const ScriptStatement& statement : read_script(input, dialect)) {
-      if (statement.refusal.empty() && read_script(statement.text, dialect).size() != 1) std::abort();
+      if (statement.refusal.empty() && read_script(statement.text.sql, dialect).size() != 1) std::abort();
+    }
+    terms_of(input, dialect);
+    find_comparisons(input, dialect);
+    try {
+      read_workload_file(text_source(input), dialect, 3);
+    } catch (const UsageError&) {
+      continue;  // any other error is a finding
     }
   }
 }

@@ -169,7 +169,8 @@ TEST_P(Commands, AuditFindsAStaleHistogramAndChangesNothing) {
   EXPECT_EQ(read_file(state), "");
   EXPECT_GT(db.q_error("status = 'new'"), 20);
   output({"once", "--force"});
-  EXPECT_THAT(output({"audit", "app.orders", "--exact"}), HasSubstr("nothing to do"));
+  EXPECT_THAT(output({"audit", "app.orders", "--exact"}),
+              ::testing::AllOf(HasSubstr("Every estimate is within 2x"), HasSubstr("histkeeper diagnose")));
 }
 
 class OnATerminal : public ServerTest {};

@@ -71,7 +71,11 @@ TEST_P(Statements, AGainIsShownEverywhereAndItsTextOnlyByTheCommand) {
       [&] { return sql.count("effect = 'faster' AND work_after < work_before", "histkeeper.statement_impact") == 1; }));
   EXPECT_THAT(http_get(port, "/metrics"),
               HasSubstr(R"(histkeeper_statement_impacts{server="test",effect="faster"} 1)"));
-  const std::string page = http_get(port, "/");
+  std::string page = http_get(port, "/");
+  const size_t link = page.find("statement?");
+  page += http_get(port, "/" + replace_all(page.substr(link, page.find('"', link) - link), "&amp;", "&")) +
+          http_get(port, "/statements?server=test");
+  EXPECT_THAT(page, ::testing::AllOf(HasSubstr("histkeeper diagnose"), HasSubstr(R"(<g class="installed">)")));
   EXPECT_THAT(page, HasSubstr("x less work"));
   EXPECT_THAT(page + daemon.log() + sql.text("SELECT * FROM histkeeper.statement_impact"), Not(HasSubstr("MAX")));
 }

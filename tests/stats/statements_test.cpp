@@ -1,14 +1,11 @@
-#include <random>
-
 #include "collectors/mysql_common/workload.h"
-#include "stats/statements/script.h"
+#include "collectors/postgres/workload.h"
+#include "stats/statements/trend.h"
 #include "support/checks.h"
 #include "support/seed.h"
 
 namespace histkeeper::test {
 namespace {
-
-constexpr Dialect kPostgres{.nested_comments = true, .dollar_quotes = true};
 
 // Of the columns a, b and c in the tables t and u: in capitals for a filter, and with "?" for a possible use.
 std::string uses(const std::string& sql, const Dialect& dialect = kMySqlDialect, bool cut_off = false,
@@ -55,9 +52,9 @@ TEST(StatementNames, FollowClausesAndAliases) {
            {"SELECT ALL 1 FROM t WHERE a = 1", ""},
            {"CALL report(?)", "t.a? t.b? t.c? u.a? u.b? u.c?"}})
     EXPECT_EQ(uses(sql), expected) << sql;
-  EXPECT_EQ(
-      uses(R"(PREPARE p (int) AS SELECT 1 FROM ONLY "t" WHERE "a" = $1 AND $x$ b $x$ > '\' OR c::int = 1)", kPostgres),
-      "t.A t.C");
+  EXPECT_EQ(uses(R"(PREPARE p (int) AS SELECT 1 FROM ONLY "t" WHERE "a" = $1 AND $x$ b $x$ > '\' OR c::int = 1)",
+                 kPostgresDialect),
+            "t.A t.C");
 }
 
 TEST(StatementNames, ACutOffStatementCountsForAllThatItMayName) {
@@ -74,12 +71,12 @@ TEST(StatementNames, GoThroughViews) {
   EXPECT_EQ(uses("SELECT 1 FROM v WHERE x = 1", kMySqlDialect, false, views), "t.a");
   EXPECT_EQ(uses("SELECT 1 FROM loop", kMySqlDialect, false, views), "t.a? t.b? t.c? u.a? u.b? u.c?");
   EXPECT_EQ(uses("SELECT 1 FROM hidden", kMySqlDialect, false, views), "t.a? t.b? t.c? u.a? u.b? u.c?");
-  EXPECT_EQ(uses("SELECT 1 FROM parent p WHERE p.b = 1", kPostgres, false, views), "u.B");
+  EXPECT_EQ(uses("SELECT 1 FROM parent p WHERE p.b = 1", kPostgresDialect, false, views), "u.B");
 }
 
 TEST(StatementNames, KnownByAliasesMayStandForOtherTables) {
   const auto use = [](const std::string& sql, const TableName& table, const std::string& column) {
-    return read_names({.text = sql, .known_by_aliases = true}, kPostgres, {}).use_of(table, column);
+    return read_names({.text = sql, .known_by_aliases = true}, kPostgresDialect, {}).use_of(table, column);
   };
   EXPECT_EQ(use("SELECT 1 FROM one.t WHERE a = $1", {"one", "t"}, "a"), Use::Filter);
   EXPECT_EQ(use("SELECT 1 FROM one.t WHERE a = $1", {"two", "t"}, "a"), Use::Possible);
@@ -93,68 +90,8 @@ TEST(StatementText, LosesItsLiteralsAndComments) {
                 "SELECT /* user: ann */ t1.a,\n 'it''s\\' x', \"y\", x'AB', 1.5 # note\nFROM t1 -- more\nWHERE 'open",
                 kMySqlDialect),
             "SELECT t1.a, ?, ?, ?, ? FROM t1 WHERE ?");
-  EXPECT_EQ(without_literals(R"(SELECT "y", E'a\'b', $q$ $$ $q$, $1 /* a /* b */ c */)", kPostgres),
+  EXPECT_EQ(without_literals(R"(SELECT "y", E'a\'b', $q$ $$ $q$, $1 /* a /* b */ c */)", kPostgresDialect),
             R"(SELECT "y", ?, ?, ?)");
-}
-
-std::string script(const std::string& text, const Dialect& dialect = kMySqlDialect) {
-  return join(read_script(text, dialect), "|", [](const ScriptStatement& read) {
-    return fmt::format("{}:{}{}", read.line, read.schemas.empty() ? "" : join(read.schemas, ",") + ":",
-                       read.refusal.empty() ? read.text : "!" + read.refusal);
-  });
-}
-
-TEST(Script, IsSplitAtRealDelimiters) {
-  EXPECT_EQ(script("-- one; two\nSELECT ';', `a;` /* ; */ FROM t;;\n\nUSE `My db`;\n(select 2)\\G with w as (select 3) "
-                   "select * from w\n# end"),
-            "2:SELECT ';', `a;` /* ; */ FROM t|5:My db:(select 2)|5:My db:with w as (select 3) select * from w\n# end");
-  EXPECT_EQ(script("SELECT $$;$$; SELECT '\\'; SELECT 1--2;", kPostgres),
-            "1:SELECT $$;$$|1:SELECT '\\'|1:SELECT 1--2;");
-  EXPECT_EQ(script(" /* nothing */ "), "");
-}
-
-TEST(Script, KeepsEachQueryInTheSchemaOfItsLog) {
-  EXPECT_EQ(script("# Query_time: 1.0\nuse my-shop;\nSELECT 1;\n# Query_time: 1.0\nuse 2020 sales;\nSELECT 2"),
-            "3:my-shop:SELECT 1|6:2020 sales:SELECT 2");
-  EXPECT_EQ(script("use my-shop;\nSELECT 1"), "2:!the choice of its schema in line 1 cannot be read");
-  EXPECT_EQ(script("SET search_path = \"My\", Other; SELECT 1", kPostgres), "1:My,other:SELECT 1");
-}
-
-TEST(Script, RefusesAllButPlainQueriesByName) {
-  EXPECT_EQ(script("drop table t; SELECT 1 INTO OUTFILE 'f'; SELECT 1 /*!50000 INTO @a */; SELECT 1 FOR UPDATE; SELECT "
-                   "1 LOCK IN SHARE MODE; WITH w AS (SELECT 1) DELETE FROM t; SELECT 'a; SELECT 2"),
-            "1:!DROP is not a SELECT|1:!it writes INTO something|1:!it writes INTO something|1:!it locks rows|1:!it "
-            "locks rows|1:!DELETE is not a SELECT|1:!a quote or a comment in it is never closed");
-  EXPECT_EQ(script("WITH w AS (UPDATE t SET a = 1 RETURNING a) SELECT * FROM w", kPostgres),
-            "1:!UPDATE is not a SELECT");
-}
-
-TEST(Script, TakesAFewOfEachShapeFromASlowLog) {
-  std::string log =
-      "/usr/sbin/mysqld, Version: 9.7.4 (it's Debian). started with:\nTcp port: 3306  Unix socket: /tmp/s\nTime        "
-      "         Id Command    Argument\n";
-  for (int i = 0; i < 5; ++i)
-    log +=
-        fmt::format("# Time: 2026-01-01\n# Query_time: 1.0  Lock_time: 0.0\n{}SET timestamp=17;\nSELECT {};\nCOMMIT;\n",
-                    i == 0 ? "use shop;\n" : "", i);
-  EXPECT_EQ(script(log), "8:shop:SELECT 0|9:shop:!COMMIT is not a SELECT|13:shop:SELECT 1|18:shop:SELECT 2");
-}
-
-TEST(Script, AnyTextIsReadToItsEnd) {
-  const Strings pieces = {"SELECT ", "FROM ", "(", ")", "'", "\"", "`", "\\", "$",    "$$",    "/*", "*/", "/*!",
-                          "--",      "\n",    ";", ".", ",", "t",  "g", "1",  "use ", "JOIN ", "=",  "E"};
-  std::mt19937_64 random(test_seed());
-  for (int round = 0; round < 3000; ++round) {
-    std::string text;
-    for (uint64_t count = random() % 14; count > 0; --count) text += pieces[random() % pieces.size()];
-    const Dialect& dialect = round % 2 == 0 ? kMySqlDialect : kPostgres;
-    read_names({text}, dialect, {});
-    for (const ScriptStatement& statement : read_script(text, dialect)) {
-      if (statement.refusal.empty()) {
-        ASSERT_EQ(read_script(statement.text, dialect).size(), 1) << text;
-      }
-    }
-  }
 }
 
 Usage readings(const std::vector<double>& works, double calls = 10, double rows = 1, double seconds_per_row = 1e-6) {
@@ -184,6 +121,19 @@ TEST(Usage, OfAnEarlierStoreKeepsItsWorkAndGainsItsTime) {
   const Usage earlier = Usage::deserialize(join(fields, " "));
   EXPECT_EQ(earlier.scatters.front(), now.scatters.front());
   EXPECT_NEAR(earlier.cost_per_call(Measure::Time), 2000, 1e-6);
+}
+
+TEST(Trends, StayBoundedAndKeepAStepSharp) {
+  Trend trend;
+  for (int poll = 0; poll < 5000; ++poll) trend.add(kMonday + (poll * 10s), readings({poll < 1234 ? 100.0 : 900.0}));
+  trend = Trend::deserialize(trend.serialize());
+  ASSERT_EQ(trend.points.size(), Trend::kMostPoints);
+  double calls = 0;
+  for (const Trend::Point& point : trend.points) {
+    EXPECT_NEAR(point.work / point.calls, point.from < kMonday + 12'340s ? 100 : 900, 1);
+    calls += point.calls;
+  }
+  EXPECT_EQ(calls, 50'000);
 }
 
 }  // namespace

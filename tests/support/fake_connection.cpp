@@ -245,6 +245,12 @@ struct FakeIndexes : Part<IndexStatistics> {
   }
   bool can_recount(const TableInfo& /*table*/) const override { return true; }
   bool is_lost_by_recounts() const override { return engine().kind == FakeKind::MySql; }
+  std::optional<std::string> recount_in_queue(const TableInfo& info) override {
+    FakeTable& table = call("recount in queue", info.name);
+    if (engine().looks_until_recount == 0) return std::nullopt;
+    if (--engine().looks_until_recount == 0) engine().recount_index(table);
+    return "then";
+  }
   Obstacle storing_obstacle(const TableInfo& /*table*/, const LoadOptions& /*load*/,
                             const FlushOptions& /*flush*/) override {
     return engine().index_obstacle;
@@ -280,6 +286,7 @@ struct FakeExplainer : Part<Explainer> {
                             const std::vector<Condition>& /*conditions*/) override {
     throw Error("the fake engine does not count");
   }
+  std::string constant(const Column& /*column*/, const std::string& value) override { return value; }
 };
 
 struct FakeWorkload : Part<Workload> {
@@ -302,9 +309,14 @@ struct FakeWorkload : Part<Workload> {
   }
   Obstacle cut_cause(const StatementKey& /*key*/) const override { return "cut statements"; }
   Views views() override { return engine().views; }
+  std::vector<StatementSample> running() override {
+    std::vector<StatementSample> samples;
+    for (const auto& [digest, statement] : engine().statements) samples.push_back({{digest}, statement.text});
+    return samples;
+  }
 };
 
-// A query's plan is its work.
+// A query's plan is its work, and is shown as a scan of t.
 struct FakeRunner : Part<QueryRunner> {
   using Part::Part;
   bool can_hide_changes() const override { return engine().kind == FakeKind::Postgres; }
@@ -318,15 +330,41 @@ struct FakeRunner : Part<QueryRunner> {
     work();
   }
   std::map<std::string, std::string> effects() override { return {}; }
-  std::optional<std::string> plan(const TrialQuery& query, Duration limit) override {
-    return format_duration(run(query, limit).value_or(limit));
+  std::optional<std::string> plan(const TrialQuery& query, Duration /*limit*/) override {
+    return fmt::format("{}", statement_of(query).work());
   }
-  std::optional<Duration> run(const TrialQuery& query, Duration /*limit*/) override {
+  std::optional<Plan> explain(const TrialQuery& /*query*/, Duration /*limit*/, Detail detail) override {
+    return Plan{{.kind = PlanStep::Kind::FullScan, .table = {"app", "t"}, .alias = "t"}, detail == Detail::Actuals};
+  }
+  std::optional<double> estimate(const TrialQuery& /*query*/, Duration /*limit*/) override { return 10'000; }
+  std::optional<double> work(const TrialQuery& query, Duration /*limit*/) override {
+    return statement_of(query).work();
+  }
+  std::optional<QueryRun> run(const TrialQuery& query, Duration limit) override {
     call("run");
+    const FakeStatement& statement = statement_of(query);
+    const Duration took = from_seconds(statement.work() * statement.slowness() / 1e6);
+    return took > limit ? std::nullopt : std::optional(QueryRun{took, 0, {statement.rows()}});
+  }
+  std::optional<Row> select(const TrialQuery& /*query*/, Duration /*limit*/) override { return std::nullopt; }
+
+ private:
+  const FakeStatement& statement_of(const TrialQuery& query) const {
     for (const auto& [digest, statement] : engine().statements) {
-      if (statement.text == query.sql) return from_seconds(statement.work() / 1e6);
+      if (statement.text == query.text.sql) return statement;
     }
     throw ServerError(ServerError::Kind::Statement, "syntax error");
+  }
+};
+
+struct FakeTuning : Tuning {
+  std::string table_sql(const TableName& table, const std::string& /*alias*/) const override { return table.table; }
+  std::vector<Tweak> tweaks(const TrialQuery& /*query*/, const Plan& /*plan*/,
+                            const std::map<TableName, TableInfo>& /*tables*/, const std::string& /*role*/) override {
+    return {};
+  }
+  std::string analyze_sql(const TableName& table, const Strings& /*columns*/) const override {
+    return "ANALYZE " + table.table + ";";
   }
 };
 
@@ -401,6 +439,7 @@ Connector FakeEngine::connector() {
                .explainer = std::make_unique<FakeExplainer>(*connection),
                .workload = std::make_unique<FakeWorkload>(*connection),
                .runner = std::make_unique<FakeRunner>(*connection),
+               .tuning = std::make_unique<FakeTuning>(),
                .publisher = std::make_unique<FakePublisher>(*connection),
                .setup = std::make_unique<FakeSetup>()});
   };

@@ -129,6 +129,7 @@ struct FakeEngine {
   Duration flush_wait = 1h;        // that a flush needs on a table in use
   int stalls = 0;                  // flushes that have waited
   int busy_changes = 0;            // so many of the next changes and flushes give way
+  int looks_until_recount = 0;     // at the queue, before the storage engine gets to one
   int connections = 0;
   int most_connections = 0;  // that were open at once
   bool has_other_leader = false;

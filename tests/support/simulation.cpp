@@ -33,10 +33,20 @@ Uninstallation Simulation::uninstall(bool dry_run) {
 }
 
 TrialReport Simulation::trial(bool apply, const std::string& more) {
+  return trial(
+      request_for(join(engine.statements, ";\n", [](const auto& entry) { return entry.second.text; }) + more, apply));
+}
+
+TrialReport Simulation::trial(const TrialRequest& request) {
   restart();
   ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
-  const std::string script = join(engine.statements, ";\n", [](const auto& entry) { return entry.second.text; });
-  return run_trial(session, {{{"w.sql", script + more}}, 1s, apply});
+  return run_trial(session, request);
+}
+
+Diagnosis Simulation::diagnose(const std::string& query, bool apply) {
+  restart();
+  ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
+  return histkeeper::diagnose(session, request_for(query, apply)).diagnoses.at(0);
 }
 
 void Simulation::work_on(const std::string& name, const std::function<void(TableRecord&)>& work) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/trial/trial.h"
+#include "daemon/diagnose/diagnose.h"
 #include "daemon/uninstall.h"
 #include "daemon/watcher.h"
 #include "support/fake_engine.h"
@@ -28,6 +28,11 @@ struct Simulation {
   Uninstallation uninstall(bool dry_run = false);
   // Of the engine's statements, and of any further ones.
   TrialReport trial(bool apply, const std::string& more = "");
+  TrialReport trial(const TrialRequest& request);
+  Diagnosis diagnose(const std::string& query, bool apply);
+  TrialRequest request_for(const std::string& script, bool apply) const {
+    return {{{{"w.sql", text_source(script)}}}, 1s, apply, config.poll_interval};
+  }
   // Runs a command's work on an inspected table.
   void work_on(const std::string& name, const std::function<void(TableRecord&)>& work);
   // Runs `work` with an interruption at the moment of that number. Returns whether it came to that.

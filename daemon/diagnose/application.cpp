@@ -1,0 +1,61 @@
+#include "daemon/diagnose/application.h"
+
+#include <fmt/format.h>
+
+#include "daemon/attempt.h"
+
+namespace histkeeper {
+
+bool is_worth_applying(ManualSession& session, const TrialRequest& request, CureBench& bench, const Choice& statistics,
+                       const std::vector<WorkloadQuery>& workload, ColumnValues& values, Diagnosis& diagnosis) {
+  struct Other {
+    std::string name;
+    TrialQuery query;
+    std::optional<std::string> plan;
+    bool has_new_plan = false;
+  };
+  std::vector<Other> others;
+  for (const WorkloadQuery& query : workload) {
+    if (query.name != diagnosis.query.name) others.push_back({query.name, query.runnable});
+  }
+  for (QueryVariant& variant : values.variants_of(diagnosis.query.runnable, diagnosis.query.names))
+    others.push_back({"the query with " + variant.values, std::move(variant.query)});
+  const auto plan_of = [&](const Other& other) {
+    return session.poller().server().runner->plan(other.query, request.timeout);
+  };
+  bench.with({}, [&] {
+    for (Other& other : others) refusal_by_server(session.watch(), [&] { other.plan = plan_of(other); });
+  });
+  bench.with(statistics, [&] {
+    for (Other& other : others) other.has_new_plan = other.plan && plan_of(other) != other.plan;
+  });
+  double loss = 0;
+  for (const Other& other : others) {
+    if (!other.has_new_plan) continue;
+    request.audience.show_progress("timing " + other.name);
+    QueryMeter meter(session, other.query, request.timeout, QueryMeter::Interest::GainsAndLosses);
+    Measurement after;
+    const auto failure = attempt([&] {
+      after = meter.after(
+          other.query, [&](const auto& work) { bench.with(statistics, work); },
+          [&](const auto& work) { bench.with({}, work); });
+    });
+    diagnosis.time_in_query += meter.time_spent();
+    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    if (failure) {
+      diagnosis.notes.push_back(
+          fmt::format("The cure changes the plan of {}, which could not be timed: {}. That and any further statements "
+                      "are left to the guard.",
+                      other.name, failure->what()));
+      break;
+    }
+    if (!is_slower(after, meter.before())) continue;
+    loss = std::max(loss, after.seconds - meter.before().seconds);
+    diagnosis.notes.push_back(fmt::format("With the cure, {} takes {}{} instead of {}.", other.name,
+                                          after.timed_out ? "over " : "", format_millis(after.seconds),
+                                          format_millis(meter.before().seconds)));
+  }
+  return loss < diagnosis.before.seconds - diagnosis.proven_cure()->after->seconds;
+}
+
+}  // namespace histkeeper
