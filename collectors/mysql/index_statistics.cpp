@@ -101,12 +101,10 @@ IndexReadings MySqlIndexStatistics::read(const TableInfo& table) {
 std::optional<std::string> MySqlIndexStatistics::recount_in_queue(const TableInfo& table) {
   MySqlConnection& sql = connection();
   const std::string query = fmt::format(
-      "SELECT MAX(last_update) FROM mysql.innodb_table_stats WHERE {} AND @@innodb_stats_auto_recalc AND last_update > "
-      "NOW() - INTERVAL 60 SECOND AND last_update - INTERVAL 10 SECOND < (SELECT update_time FROM "
-      "information_schema.tables "
-      "WHERE table_schema = {} AND table_name = {}) HAVING (SELECT MAX(last_update) FROM mysql.innodb_table_stats) >= "
-      "NOW() - "
-      "INTERVAL 21 SECOND AND COUNT(*) > 0",
+      "SELECT MAX(last_update) FROM mysql.innodb_table_stats WHERE {} AND @@innodb_stats_auto_recalc "
+      "AND last_update > NOW() - INTERVAL 60 SECOND AND last_update - INTERVAL 10 SECOND < "
+      "(SELECT update_time FROM information_schema.tables WHERE table_schema = {} AND table_name = {}) "
+      "HAVING (SELECT MAX(last_update) FROM mysql.innodb_table_stats) >= NOW() - INTERVAL 21 SECOND AND COUNT(*) > 0",
       names_partitions(table.name), sql.literal(table.name.schema), sql.literal(table.name.table));
   const Rows counts = sql.try_query(query, {ServerError::Kind::Denied}).value_or(Rows{});
   return counts.empty() ? std::nullopt : std::optional(counts[0].text(0));
