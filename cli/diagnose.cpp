@@ -108,6 +108,8 @@ class DiagnosisPrinter {
                     : diagnosis_.before.timed_out
                         ? "and its rows could not be compared, as the query did not end without it"
                         : "and its rows could not be compared, as they change from run to run"));
+    if (!is_slower(diagnosis_.before, *cure.after))
+      say("That is less work in about the same time, so it may gain only where the data is not cached.");
     if (const auto& applied = diagnosis_.applied) {
       const bool is_whole =
           std::ranges::all_of(cure.parts, [](const CurePart& part) { return part.means == Means::Statistic; });
@@ -183,6 +185,7 @@ Json diagnosis_json(const Diagnosis& diagnosis) {
                        {"cures", Json::array_of(diagnosis.cures, cure_json)},
                        {"applied", diagnosis.applied ? measurement_json(*diagnosis.applied) : Json()},
                        {"query_ms", to_seconds(diagnosis.time_in_query) * 1000},
+                       {"install_ms", to_seconds(diagnosis.time_to_install) * 1000},
                        {"notes", Json::array_of(diagnosis.notes)}});
 }
 

@@ -55,7 +55,8 @@ bool is_worth_applying(ManualSession& session, const TrialRequest& request, Cure
                                           after.timed_out ? "over " : "", format_millis(after.seconds),
                                           format_millis(meter.before().seconds)));
   }
-  return loss < diagnosis.before.seconds - diagnosis.proven_cure()->after->seconds;
+  // A cure may save work and no time, so its gain can be nothing.
+  return loss == 0 || loss < diagnosis.before.seconds - diagnosis.proven_cure()->after->seconds;
 }
 
 }  // namespace histkeeper

@@ -51,7 +51,7 @@ double Probe::error() const {
 }
 
 std::string Probe::figures() const {
-  return fmt::format("estimated {} rows, counted {}{}", format_count(estimated), is_lower_bound ? "at least " : "",
+  return fmt::format("rows estimated {}, counted {}{}", format_count(estimated), is_lower_bound ? "at least " : "",
                      format_count(counted.value_or(0)));
 }
 

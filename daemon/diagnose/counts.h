@@ -13,7 +13,7 @@ struct Probe {
   bool is_lower_bound = false;
 
   double error() const;
-  // "estimated 5, counted 120,000"
+  // "rows estimated 5, counted 120,000"
   std::string figures() const;
 };
 

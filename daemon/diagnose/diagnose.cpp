@@ -238,7 +238,9 @@ class Diagnostician {
     for (const size_t number : selection.chosen) {
       if (candidates_[number].withdraws()) selection.held[number] = "a query that was diagnosed";
     }
+    const Stopwatch installing;
     apply_selection(session_, candidates_, selection, audience_);
+    diagnosis_.time_to_install = installing.elapsed();
     patiently(session_.watch(), [&] { diagnosis_.applied = meter_.again(diagnosis_.query.runnable); });
   }
 

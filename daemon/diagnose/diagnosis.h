@@ -61,7 +61,8 @@ struct Diagnosis {
   Strings unchecked;
   std::vector<Cure> cures;  // the proven one first
   Strings notes;
-  Duration time_in_query{};            // of all its runs, with whichever plan or values
+  Duration time_in_query{};  // of all its runs, with whichever plan or values
+  Duration time_to_install{};
   std::optional<Measurement> applied;  // taken after its statistics were installed, if they were
 
   const Cure* proven_cure() const {

@@ -267,7 +267,7 @@ void examine_steps(const Case& given, const std::vector<TableAccess>& accesses, 
 }
 
 std::string step_figures(const PlanStep& step) {
-  return fmt::format("{}: estimated {} rows, actual {}", step.label,
+  return fmt::format("{}: rows estimated {}, actual {}", step.label,
                      format_count(step.estimated_rows.value_or(0) * step.loops), format_count(step.total_rows()));
 }
 

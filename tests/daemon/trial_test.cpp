@@ -146,6 +146,12 @@ TEST_F(Tried, ACureThatReturnsOtherRowsOrCostsAnotherQueryMoreIsNotApplied) {
   expect_as_before();
 }
 
+TEST_F(Tried, ACureThatSavesWorkAndNoTimeIsAppliedIfNothingLoses) {
+  FakeStatement& gains = engine.statements["gains"];
+  gains.slowness = [&] { return 100'000 / gains.work(); };
+  EXPECT_EQ(diagnose(gains.text, true).applied.value_or(Measurement{}).work, 10'000);
+}
+
 // The optimizer takes the index to give 10 rows per key. It gives 500, and a query is slow unless that is known.
 struct TryingFigures : Simulation {
   explicit TryingFigures(FakeKind kind) {
