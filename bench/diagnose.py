@@ -14,8 +14,6 @@ from slow_queries import INNOCENT, PLANTED, Family, Planter, SlowQuery
 
 # A planted query counts only if a plan that is forced by hand does this many times less work.
 LEAST_GAP = 3
-# For so long after a load and an ANALYZE, `--apply` waits for InnoDB before it stores an index's figure.
-JUST_LOADED_SECONDS = 22
 STEP_SETTINGS = ["enable_nestloop", "enable_hashjoin", "enable_indexscan", "enable_seqscan"]
 GENERIC = "SET plan_cache_mode = force_generic_plan"
 
@@ -83,8 +81,6 @@ def plant(server: Server, family: Family, seed: str) -> SlowQuery:
     server.sql("SET GLOBAL innodb_stats_auto_recalc = OFF")
     query = family(Planter(server, Random(seed)))
     server.sql("SET GLOBAL innodb_stats_auto_recalc = ON")
-    if server.kind == "mysql" and query.cause in ("rows_per_key", "skewed_join_key"):
-        time.sleep(JUST_LOADED_SECONDS)
     return query
 
 
@@ -98,7 +94,7 @@ def examine(server: Server, family: Family, seed: str) -> dict[str, Any] | None:
     keeper = Histkeeper({"servers": {"main": {"url": server.url, "exclude": ["numbers.*"]}}})
     started = time.monotonic()
     found = keeper.run("diagnose", "--apply", "--query", "; ".join(script_of(server, query.sql, query.parameters)), check=False)["queries"][0]
-    own_seconds = time.monotonic() - started - found["query_ms"] / 1000
+    own_seconds = time.monotonic() - started - (found["query_ms"] + found["install_ms"]) / 1000
     cure = next((cure for cure in found["cures"] if cure["outcome"] == "proven"), None)
     for statement in cure["sql"].splitlines() if cure else []:
         if not statement.startswith("SET "):
@@ -109,6 +105,7 @@ def examine(server: Server, family: Family, seed: str) -> dict[str, Any] | None:
         "engine": server.kind, "query": family.__name__, "planted": query.cause or "", "named": found["cause"] or found["verdict"],
         "cure": "+".join(dict.fromkeys(part["means"] for part in cure["parts"])) if cure else "",
         "before": before, "best": best, "lasting": lasting, "after": after, "promised": cure["after"]["work"] if cure else before, "seconds": own_seconds,
+        "installing": found["install_ms"] / 1000,
     }
     print(" ".join(f"{value:,.1f}" if isinstance(value, float) else str(value) for value in result.values()), flush=True)
     return {**result, "report": found}
@@ -144,6 +141,7 @@ def summary(name: str, results: Rows) -> dict[str, Any]:
         "wrongly blamed": sum(result["named"] not in ("not_statistics", "undecided") for result in innocent),
         "cures that did not hold": sum(result["after"] > 2 * result["promised"] + 20 for result in results),
         "longest own time, s": max((result["seconds"] for result in results), default=0.0),
+        "longest install, s": max((result["installing"] for result in results), default=0.0),
     }
 
 

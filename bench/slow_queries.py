@@ -170,11 +170,13 @@ class Planter:
 
     def distinct_count(self) -> SlowQuery:
         tail = self.random.randrange(15_000, 25_000)
-        self.table("visits", self.rows, {"page": ("int", "1 + " + self.scattered(tail)), "note": self.padding()}, ["page"])
-        self.table("pages", tail, {"site": ("int", "n % 2000")}, ["site"])
-        self.server.sql(f"ALTER TABLE visits ALTER page SET (n_distinct = {self.random.randrange(3, 9)}); ANALYZE visits, pages")
-        rest = f"FROM pages p WHERE site = {self.random.randrange(2000)}"
-        return SlowQuery("distinct_count", f"SELECT (SELECT max(id) FROM visits v WHERE v.page = p.id) {rest}")
+        self.table("visits", self.rows, {"page": ("int", "1 + " + self.scattered(tail) + " * 3")})
+        self.table("pages", 80_000, {"note": self.padding()})
+        self.server.sql("ANALYZE pages")
+        self.server.sql(f"ALTER TABLE visits ALTER page SET (n_distinct = {self.random.randrange(3, 90)}); ANALYZE visits")
+        # The override has gone, and what it made is still in force.
+        self.server.sql("ALTER TABLE visits ALTER page RESET (n_distinct)")
+        return SlowQuery("distinct_count", "SELECT max(note), max(n) FROM (SELECT page, count(*) n FROM visits GROUP BY page) v JOIN pages p ON p.id = v.page")
 
     def skewed_join(self) -> SlowQuery:
         customers = self.random.randrange(10_000, 20_000)
