@@ -14,9 +14,8 @@ namespace {
 constexpr size_t kImpactsListed = 12;
 constexpr size_t kStatementsListed = 200;
 constexpr size_t kListedCharacters = 140;
-constexpr const char* kWhyNoTexts =
-    "Texts are shown behind the page's password, or with listen_statement_texts: true. `histkeeper impact` prints "
-    "them.";
+constexpr const char* kWhyNoTexts = "Texts are shown behind the page's password, or with listen_statement_texts: true.";
+constexpr const char* kWhyLate = "The latest calls may be missing, as the daemon saves them only now and then.";
 
 Strings with_impact_headings(Strings first) {
   first.insert(first.end(), {"Effect", "Change", "#Before", "#After", "Installed", "Statistics"});
@@ -91,7 +90,7 @@ HttpResponse StatementPages::list(const std::string& server) const {
                                                 : "By the time that the server has counted",
                       {"Statement", "#Time", "#Calls", "#Work per call", "#Time per call", "Last called"}, rows);
   if (known == 0) body = html("<section>No statement on a watched table has been seen.</section>");
-  if (!shows_texts_) body += html(R"(<p class="quiet">{}</p>)", kWhyNoTexts);
+  body += html(R"(<p class="quiet">{} {}</p>)", kWhyLate, shows_texts_ ? "" : kWhyNoTexts);
   return page("Statements", html("<span>/</span>{}", server), body);
 }
 
@@ -121,6 +120,7 @@ HttpResponse StatementPages::statement(const std::string& server, const Statemen
   Html rows;
   for (const Impact& impact : impacts) rows += html("<tr>{}</tr>", impact_cells(impact));
   if (!impacts.empty()) body += listing("After installs", with_impact_headings({}), rows);
+  body += html(R"(<p class="quiet">{}</p>)", kWhyLate);
   return page("Statement " + short_id(key), html("<span>/</span>{}<span>/</span>{}", server, statements_link(server)),
               body);
 }
