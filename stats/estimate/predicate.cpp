@@ -9,19 +9,20 @@ namespace {
 
 using PredicateKind = Predicate::Kind;
 
-struct Comparison {
+struct ComparisonOperator {
   std::string_view symbol;
   PredicateKind kind;
   PredicateKind mirrored;
 };
 
-constexpr std::array<Comparison, 7> kComparisons{{{"=", PredicateKind::Equal, PredicateKind::Equal},
-                                                  {"<>", PredicateKind::NotEqual, PredicateKind::NotEqual},
-                                                  {"!=", PredicateKind::NotEqual, PredicateKind::NotEqual},
-                                                  {"<", PredicateKind::Less, PredicateKind::Greater},
-                                                  {"<=", PredicateKind::LessEqual, PredicateKind::GreaterEqual},
-                                                  {">", PredicateKind::Greater, PredicateKind::Less},
-                                                  {">=", PredicateKind::GreaterEqual, PredicateKind::LessEqual}}};
+constexpr std::array<ComparisonOperator, 7> kComparisons{
+    {{"=", PredicateKind::Equal, PredicateKind::Equal},
+     {"<>", PredicateKind::NotEqual, PredicateKind::NotEqual},
+     {"!=", PredicateKind::NotEqual, PredicateKind::NotEqual},
+     {"<", PredicateKind::Less, PredicateKind::Greater},
+     {"<=", PredicateKind::LessEqual, PredicateKind::GreaterEqual},
+     {">", PredicateKind::Greater, PredicateKind::Less},
+     {">=", PredicateKind::GreaterEqual, PredicateKind::LessEqual}}};
 
 bool is_name(const Lexeme& token) { return token.kind == Lexeme::Kind::Word || token.kind == Lexeme::Kind::QuotedName; }
 
@@ -90,8 +91,8 @@ class PredicateParser {
     return tokens_.take().text;
   }
 
-  const Comparison* accept_comparison() {
-    for (const Comparison& comparison : kComparisons) {
+  const ComparisonOperator* accept_comparison() {
+    for (const ComparisonOperator& comparison : kComparisons) {
       if (tokens_.accept(comparison.symbol)) return &comparison;
     }
     return nullptr;
@@ -99,7 +100,7 @@ class PredicateParser {
 
   Predicate mirrored_comparison() {
     const Cell constant = read_constant(tokens_);
-    const Comparison* comparison = accept_comparison();
+    const ComparisonOperator* comparison = accept_comparison();
     if (comparison == nullptr) tokens_.fail("expected a comparison");
     return {.kind = comparison->mirrored, .column = column_name(), .constants = {constant}};
   }
@@ -107,7 +108,7 @@ class PredicateParser {
   Predicate condition() {
     Predicate predicate{.column = column_name()};
     bool negated = false;
-    if (const Comparison* comparison = accept_comparison()) {
+    if (const ComparisonOperator* comparison = accept_comparison()) {
       predicate.kind = comparison->kind;
       predicate.constants.push_back(read_constant(tokens_));
     } else if (tokens_.accept("IS")) {

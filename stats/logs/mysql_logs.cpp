@@ -109,7 +109,8 @@ class GeneralLogReader {
   void remember_prepared(const std::string& text) {
     constexpr size_t kMostBytes = size_t{16} << 20U;
     if (text.find('?') == std::string::npos || contains(prepared_, text)) return;
-    if ((prepared_bytes_ += text.size()) > kMostBytes || prepared_.size() == kMostPreparedTexts) {
+    prepared_bytes_ += text.size();
+    if (prepared_bytes_ > kMostBytes || prepared_.size() == kMostPreparedTexts) {
       prepared_.clear();
       prepared_bytes_ = text.size();
     }

@@ -86,7 +86,7 @@ void remember(std::map<std::string, Value>& known, const std::string& name, Valu
 }  // namespace
 
 std::string refusal_of(const QueryText& query, const Dialect& dialect) {
-  const std::string refusal = refusal_of_words(without_comments(lex(query.inlined(dialect), dialect)));
+  std::string refusal = refusal_of_words(without_comments(lex(query.inlined(dialect), dialect)));
   if (!refusal.empty()) return refusal;
   // A parameter that the text does not use is evaluated all the same.
   const bool calls = std::ranges::any_of(query.parameters, [&](const std::string& value) {
