@@ -32,6 +32,8 @@ void Watcher::cycle() {
       poller_.poll();
       undo_killed_trials(watch_, inventory_, poller_);
       guard_.after_poll();
+      // Jobs may take long, and `status` is to say meanwhile what the guard sees.
+      inventory_.save();
       work_through_queue();
       guard_.after_jobs();
       replica_.compare();

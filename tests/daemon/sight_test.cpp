@@ -78,6 +78,18 @@ TEST_F(Seeing, TheShareIsOfRecentTimeOnWatchedTables) {
   EXPECT_EQ(store.server("s").guarded_percent, 0);
 }
 
+TEST(FirstCycle, TheGuardsSightIsStoredBeforeAnyTableIsFresh) {
+  Simulation run;
+  run.engine.table();
+  run.engine.blindness = {{"it is off"}};
+  std::optional<std::string> at_first_load;
+  run.engine.intercept = [&](const std::string& call) {
+    if (call.starts_with("load") && !at_first_load) at_first_load = run.store.server("s").workload_problem;
+  };
+  run.cycles();
+  EXPECT_EQ(at_first_load, "it is off");
+}
+
 TEST_F(Seeing, ATableWithoutTheGuardIsNotCalledGuarded) {
   set_policy([](Policy& policy) { policy.guard = GuardMode::Off; });
   add("q", {}, 1000);
