@@ -50,6 +50,9 @@ std::string described(const TrialReport& report, const Choice& choice) {
 
 TEST_F(Tried, ItLeavesOutTheColumnThatCostsLeastAndTheDaemonRespectsThat) {
   const TrialReport report = trial(true, "; DELETE FROM t; SELECT nonsense");
+  EXPECT_EQ(join(report.candidates, "; ", [](const TrialCandidate& each) { return each.description; }),
+            "a new histogram of app.t.a; a new histogram of app.t.b; a new histogram of app.t.c; withdrawing the "
+            "histogram of app.t.c");
   EXPECT_EQ(described(report, report.result.chosen), "a new histogram of app.t.a; a new histogram of app.t.c");
   ASSERT_EQ(report.result.left_out.size(), 1);
   const SearchResult::Loss& loss = report.result.left_out.at(1);

@@ -170,7 +170,8 @@ TEST_P(Commands, AuditFindsAStaleHistogramAndChangesNothing) {
   EXPECT_GT(db.q_error("status = 'new'"), 20);
   output({"once", "--force"});
   EXPECT_THAT(output({"audit", "app.orders", "--exact"}),
-              ::testing::AllOf(HasSubstr("Every estimate is within 2x"), HasSubstr("histkeeper diagnose")));
+              ::testing::AllOf(HasSubstr("Every estimate is within 2x"), Not(HasSubstr("Not judged")),
+                               HasSubstr("histkeeper diagnose")));
 }
 
 class OnATerminal : public ServerTest {};

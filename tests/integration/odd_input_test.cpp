@@ -48,7 +48,8 @@ TEST_P(OddInput, AnyBytesAndHugeValuesPass) {
   EXPECT_LT(output({"export", "app.odd"}).size(), 5000);
   db.write("INSERT INTO odd SELECT t, b, 'small' FROM odd, " + db.numbers(1, 30));
   once();
-  EXPECT_THAT(output({"audit", "app.odd"}), HasSubstr("Every estimate is within 2x"));
+  EXPECT_THAT(output({"audit", "app.odd"}),
+              ::testing::AllOf(HasSubstr("Every estimate is within 2x"), Not(HasSubstr("Not judged"))));
 }
 
 class OddEncodings : public ServerTest {};
