@@ -60,7 +60,9 @@ PlanStep read_node(const Json& node, const QueryText& query, double processes) {
   }
   if (const Json* keys = node.find("Group Key")) step.keys = keys->as_strings();
   if (const auto workers = node.number_at("Workers Launched")) processes = *workers + 1;
-  for (const Json& child : node.find("Plans") != nullptr ? node.at("Plans").items() : std::vector<Json>{}) {
+  const Json* children = node.find("Plans");
+  if (children == nullptr) return step;
+  for (const Json& child : children->items()) {
     PlanStep input = read_node(child, query, processes);
     // With a single index, the two steps are one lookup.
     if (type == "Bitmap Heap Scan" && child.text_at("Node Type") == "Bitmap Index Scan") {

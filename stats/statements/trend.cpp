@@ -22,8 +22,9 @@ void Trend::add(Instant now, const Usage& usage) {
     return (to_seconds(next.to - one.from) + 1) / std::sqrt(to_seconds(now - one.from) + 1) *
            (1 + std::pow(step / kAlike, 2));
   };
-  size_t least = 0;
-  for (size_t i = 1; i + 1 < points.size(); ++i) least = loss(i) < loss(least) ? i : least;
+  std::vector<double> losses(points.size() - 1);
+  for (size_t i = 0; i < losses.size(); ++i) losses[i] = loss(i);
+  const auto least = static_cast<size_t>(std::ranges::min_element(losses) - losses.begin());
   const Point next = points[least + 1];
   Point& merged = points[least];
   merged = {merged.from, next.to, merged.calls + next.calls, merged.work + next.work, merged.seconds + next.seconds};
