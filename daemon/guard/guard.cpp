@@ -49,14 +49,22 @@ Effect effect_of(const UsageChange& change) {
 }
 
 // A regression comes before any other change, and work before the noisier measures.
-UsageChange change_since_install(const StatementState& state) {
+UsageChange change_between(const Usage& before, const Usage& after) {
   std::vector<UsageChange> changes;
   changes.reserve(kMeasures.size());
-  for (const Measure measure : kMeasures)
-    changes.push_back(compare_usage(measure, state.baseline, state.since_install));
+  for (const Measure measure : kMeasures) changes.push_back(compare_usage(measure, before, after));
   return std::ranges::max(changes, std::less(), [](const UsageChange& change) {
     return std::pair(change.is_slower_by(kRegression), effect_of(change) != Effect::Same);
   });
+}
+
+UsageChange change_since_install(const StatementState& state) {
+  return change_between(state.baseline, state.since_install);
+}
+
+bool has_surely_regressed(const Usage& before, const Usage& after) {
+  const UsageChange change = change_between(before, after);
+  return change.is_slower_by(kRegression) && after.readings >= change.readings_needed(kReadingsToAct);
 }
 
 Installs named_by(const StatementNames& names, const Installs& installs) {
@@ -151,6 +159,7 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
       continue;
     }
     known->state.since_install += calls.usage;
+    known->since_latest_install += calls.usage;
     known->must_save = true;
     unjudged_.push_back(known->state.key);
   }
@@ -210,6 +219,7 @@ void Guard::start_watching(KnownStatement& known, const Installs& installs) {
   const bool cleared = !suspicious && state.since_install.readings >= kReadingsToAct;
   if (!known.is_under_test() && (cleared || watch_.now() > state.installed_at + kLongestWatch)) stop_watching(known);
   if (!suspicious) state.since_install = {};
+  known.since_latest_install = {};
   if (state.since_install.calls == 0) state.installed_at = watch_.now();
   if (!suspicious && !known.has_lost_reading) known.last_change = watch_.now();
   std::vector<Install>& watched = state.installs.items;
@@ -252,10 +262,12 @@ void Guard::judge_called() {
 void Guard::judge(KnownStatement& known) {
   StatementState& state = known.state;
   if (!known.is_watched() || known.is_under_test() || state.since_install.calls == 0) return;
+  if (has_surely_regressed(state.baseline, known.since_latest_install))
+    state.since_install = known.since_latest_install;
   const UsageChange change = change_since_install(state);
   const double readings = state.since_install.readings;
   const bool is_slow = change.is_slower_by(kRegression);
-  const bool is_sure = is_slow && readings >= change.readings_needed(kReadingsToAct);
+  const bool is_sure = has_surely_regressed(state.baseline, state.since_install);
   const bool may_test = watch_.now() >= state.next_experiment && !is_disturbed(known);
   record(known, is_sure && !may_test ? Effect::Postponed : effect_of(change));
   if (!is_slow) {
@@ -385,7 +397,7 @@ void Guard::conclude(KnownStatement& known) {
     for (const auto& [key, peer] : experiment.peers()) {
       const auto other = statements_.all().find(key);
       if (other == statements_.all().end() || named_by(other->second.names, withdrawn).items.empty()) continue;
-      other->second.state.since_install = {};
+      other->second.state.since_install = other->second.since_latest_install = {};
       other->second.must_save = true;
     }
   } else {

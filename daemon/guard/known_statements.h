@@ -22,6 +22,9 @@ struct KnownStatement {
   // lose them all.
   Instant last_change;
   bool has_lost_reading = false;
+  // `since_install` keeps earlier calls that looked slow, beside which a step at the latest install would pass for
+  // scatter. So the calls after that install are also judged by themselves.
+  Usage since_latest_install;
   // After a placement has failed.
   Instant next_placement;
   Instant next_stall;

@@ -51,6 +51,23 @@ TEST_F(Timed, ASlowdownWithTheSameWorkIsRolledBack) {
   EXPECT_THAT(change_text(store.recent_changes("s").at(0)), ::testing::EndsWith("x more time"));
 }
 
+TEST_F(Timed, CallsThatOnlyLookedSlowAfterOneInstallDoNotHideTheHarmOfTheNext) {
+  const auto is_harmed = [this] { return engine.tables.contains({"app", "u"}) && engine.optimizer_has("b", "u"); };
+  double load = 1;
+  FakeStatement& statement = add("q", {}, 0, "SELECT 1 FROM t JOIN u USING (id) WHERE t.a = 1 AND u.b = 2");
+  statement.work = [&] { return is_harmed() ? 32'000 : 2000; };
+  statement.slowness = [&] { return load; };
+  cycles();
+  for (const double burst : {6.0, 1.0, 3.0}) {
+    load = burst;
+    cycles();
+  }
+  ASSERT_EQ(histograms() + effects(), "abc");
+  engine.table("u");
+  run_for(15min);
+  EXPECT_EQ(histograms() + " " + histograms("u") + " " + effects(), "abc ac q rolled_back");
+}
+
 TEST_F(Timed, TwiceTheCpuCountsWhileAllIsSlow) {
   const auto load = [this] { return engine.optimizer_has("b") ? 3 : 1; };
   add_timed("q", load).cpu_share = 1;
