@@ -24,8 +24,7 @@ struct TreePrinter {
                                    : Strings{"#ESTIMATED", "STEP"}};
 
   void add(const PlanStep& step, const std::string& branch, const std::string& indent) {
-    Strings conditions = step.lookups;
-    conditions.insert(conditions.end(), step.conditions.begin(), step.conditions.end());
+    const Strings conditions = step.all_conditions();
     const std::string_view mark = &step == marked ? kMark : "";
     const std::string text =
         fit_text(branch + step.label + (conditions.empty() ? "" : ": " + join(conditions, " AND ")),

@@ -9,9 +9,6 @@
 namespace histkeeper {
 namespace {
 
-// The servers' default for eq_range_index_dive_limit.
-constexpr size_t kMostDivedValues = 200;
-
 // Right after the table and its alias. There is no such place for a table inside a view.
 std::optional<size_t> place_for_hint(const std::string& sql, const PlanStep& step) {
   const Lexemes words = without_comments(lex(sql, kMySqlDialect));
@@ -78,7 +75,7 @@ std::vector<Tweak> CommonTuning::tweaks(const TrialQuery& query, const Plan& pla
   for (const TableAccess& access : accesses) {
     for (const Term& term : access.filters) longest_list = std::max(longest_list, term.values);
   }
-  if (longest_list >= kMostDivedValues)
+  if (longest_list >= kValuesWithoutDives)
     found.push_back(session_setting(Tweak::Aim::PlanChoice, "eq_range_index_dive_limit", "0"));
   for (const TableAccess& access : accesses) {
     if (tables.contains(access.step->table)) add_hints(query, access, tables.at(access.step->table), found);

@@ -56,8 +56,7 @@ Finding parameter_finding(SlowCause cause, const PlanStep* wrong) {
 // blame.
 void blame_for_overruling(std::vector<Finding>& findings, const PlanStep* wrong) {
   const auto rank = [&](const Finding& finding) {
-    const bool shows =
-        finding.step != nullptr && wrong != nullptr && std::ranges::count(steps_of(*wrong), finding.step) > 0;
+    const bool shows = wrong != nullptr && wrong->includes(finding.step);
     return std::tuple(is_open(finding), finding.cause == SlowCause::OrderedLimit, shows, finding.error);
   };
   const auto likeliest = std::ranges::max_element(findings, std::less(), rank);

@@ -13,8 +13,6 @@ namespace {
 constexpr double kNoticeableError = 2;
 // A parent may have hundreds of partitions.
 constexpr size_t kMostCountedAccesses = 12;
-// From so many values on, MySQL and MariaDB estimate a list by an index's rows per key.
-constexpr size_t kValuesWithoutDives = 200;
 constexpr size_t kQuotedCharacters = 120;
 
 class EvidenceGatherer {

@@ -9,8 +9,6 @@ namespace {
 // A key is skewed if NULL and its most frequent value have this share of the rows, and the others far less.
 constexpr double kSkewedShare = 0.25;
 
-bool is_beneath(const PlanStep* step, const PlanStep& above) { return std::ranges::count(steps_of(above), step) > 0; }
-
 // The step that a LIMIT reads from, with nothing between them that needs all rows first.
 void find_walks(const PlanStep& step, bool is_limited, std::set<const PlanStep*>& walks) {
   using Kind = PlanStep::Kind;
@@ -61,7 +59,7 @@ class StepExaminer {
     const auto tables = std::ranges::count_if(steps_of(step), &PlanStep::reads_table);
     return std::ranges::any_of(findings_, [&](const Finding& finding) {
       if (finding.step == nullptr || !finding.is_far_off()) return false;
-      return is_beneath(finding.step, step) || (tables == 0 && is_beneath(&step, *finding.step));
+      return step.includes(finding.step) || (tables == 0 && finding.step->includes(&step));
     });
   }
 
@@ -219,7 +217,7 @@ class StepExaminer {
     const TableAccess* inner = nullptr;
     for (const PlanStep* each : steps_of(case_.plan.root)) {
       const auto access = std::ranges::find(accesses_, each, &TableAccess::step);
-      if (access != accesses_.end() && (is_beneath(each, step) || is_beneath(&step, *each))) inner = &*access;
+      if (access != accesses_.end() && (step.includes(each) || each->includes(&step))) inner = &*access;
     }
     std::vector<Term> terms;
     for (const std::string& condition : step.conditions)

@@ -11,7 +11,7 @@ bool is_measured(const CandidateFinder::Table& table, const std::string& index);
 // Adds what `findings` do not explain yet.
 void examine_steps(const Case& given, const std::vector<TableAccess>& accesses, std::vector<Finding>& findings);
 
-// "Index lookup on t: estimated 12 rows, actual 183,334"
+// "Index lookup on t: rows estimated 12, actual 183,334"
 std::string step_figures(const PlanStep& step);
 
 }  // namespace histkeeper

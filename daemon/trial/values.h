@@ -17,7 +17,7 @@ struct ColumnProfile {
 };
 
 struct QueryVariant {
-  std::string values;  // "a rare value of app.t.a"
+  std::string values;  // "rare values of app.t.a"
   TrialQuery query;
 };
 

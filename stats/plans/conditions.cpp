@@ -146,16 +146,13 @@ class TermReader {
 };
 
 void assign_terms(const PlanStep& step, const Dialect& dialect, std::vector<TableAccess>& accesses) {
-  const std::vector<const PlanStep*> beneath = steps_of(step);
-  Strings conditions = step.lookups;
-  conditions.insert(conditions.end(), step.conditions.begin(), step.conditions.end());
-  for (const std::string& condition : conditions) {
+  for (const std::string& condition : step.all_conditions()) {
     for (const Term& term : terms_of(condition, dialect)) {
       const std::set<std::string> aliases = term.aliases();
       for (const std::string& alias : aliases) {
         // An alias may come again in another subquery, so the nearest step counts.
         const auto rank = [&](const TableAccess& access) {
-          return std::pair(access.step->alias != alias, std::ranges::find(beneath, access.step) == beneath.end());
+          return std::pair(access.step->alias != alias, !step.includes(access.step));
         };
         const auto access = std::ranges::min_element(accesses, std::less(), rank);
         if (access == accesses.end() || access->step->alias != alias || !term.stands_alone) continue;

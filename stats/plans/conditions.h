@@ -8,6 +8,10 @@
 
 namespace histkeeper {
 
+// From so many values on, MySQL and MariaDB estimate a list by an index's rows per key. It is their default for
+// eq_range_index_dive_limit.
+constexpr size_t kValuesWithoutDives = 200;
+
 // One of the parts that AND joins.
 struct Term {
   enum class Test : uint8_t { Equal, Null, Other };

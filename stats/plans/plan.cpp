@@ -81,6 +81,16 @@ double PlanStep::own_seconds() const {
   return std::max(own, 0.0);
 }
 
+Strings PlanStep::all_conditions() const {
+  Strings all = lookups;
+  all.insert(all.end(), conditions.begin(), conditions.end());
+  return all;
+}
+
+bool PlanStep::includes(const PlanStep* step) const {
+  return step == this || std::ranges::any_of(inputs, [&](const PlanStep& input) { return input.includes(step); });
+}
+
 std::vector<const PlanStep*> steps_of(const PlanStep& root) {
   std::vector<const PlanStep*> steps;
   for (const PlanStep& input : root.inputs) std::ranges::copy(steps_of(input), std::back_inserter(steps));

@@ -49,6 +49,10 @@ struct PlanStep {
   bool reads_table() const { return !table.table.empty(); }
   double total_rows() const { return actual_rows.value_or(0) * loops; }
   double own_seconds() const;
+  // The lookups, then the others.
+  Strings all_conditions() const;
+  // Whether `step` is this one, or one beneath it.
+  bool includes(const PlanStep* step) const;
 };
 
 struct Plan {
