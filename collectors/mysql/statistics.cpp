@@ -123,6 +123,7 @@ Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const C
 
 void MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                            const LoadOptions& options) {
+  if (column.left_to_analyze) throw ServerError(ServerError::Kind::Statement, *column.left_to_analyze);
   const Strings errors = analyze_table(session(), table.name, {column.name}, loadable_json(histogram, column).dump(), 0,
                                        options.replicate, options.stall);
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
@@ -156,7 +157,9 @@ std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& tab
                                                             const LoadOptions& options) {
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
-  const bool log_result = !traits().loading_obstacle && reaches_replicas(options);
+  const bool log_result =
+      !traits().loading_obstacle && reaches_replicas(options) &&
+      std::ranges::none_of(columns, [](const Column* column) { return column->left_to_analyze.has_value(); });
   std::map<std::string, std::string> refused;
   for (const std::string& error :
        analyze_table(session(), table.name, names, "", options.buckets, options.replicate && !log_result)) {

@@ -15,6 +15,7 @@ namespace {
 constexpr size_t kMariaDbPrefix = 128;
 
 constexpr int kFirstWithExpressions = 80013;
+constexpr int kFirstThatLoadsText = 80300;
 
 // The labels of "enum('a','b')".
 Strings parse_labels(std::string_view declared) {
@@ -141,6 +142,9 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
     column.type.scale = static_cast<int>(row.integer(6));
     if (!column.collation.empty()) column.type.collation_id = connection.collation_id(column.collation);
     classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));
+    if (!connection.is_mariadb() && connection.version_number() < kFirstThatLoadsText &&
+        (column.base_type.ends_with("text") || column.base_type.ends_with("blob")))
+      column.left_to_analyze = "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column";
     by_position[row.integer(7)] = std::move(column);
   }
   if (by_position.empty()) throw missing_table();

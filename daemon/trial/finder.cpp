@@ -160,7 +160,10 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
     const Proposal proposal = !obstacle ? propose_changes(record, request, log, {for_column}) : Proposal{};
     for (const Change& change : proposal.changes)
       add_histogram(record, table, *change.column, {.proposed = change.histogram});
-    for (const Column* column : proposal.left_to_analyze) add_histogram(record, table, *column, {.native = true});
+    for (const Column* column : proposal.left_to_analyze)
+      add_histogram(
+          record, table, *column,
+          {.obstacle = server().runner->can_hide_changes() ? Obstacle() : column->left_to_analyze, .native = true});
   } catch (const NotSampleable& error) {
     obstacle = error.what();
   }
@@ -179,6 +182,7 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
 void CandidateFinder::add_withdrawals(TableRecord& record, const Table& table) {
   const StatisticsTraits traits = server().statistics->traits();
   for (const Column* column : traits.loading_obstacle || table.obstacle ? Columns{} : record.wanted()) {
+    if (column->left_to_analyze && !server().runner->can_hide_changes()) continue;
     const ColumnState& state = record.state(*column);
     const int64_t version = traits.expects_statistics ? state.others_version.value_or(0) : 0;
     const auto earlier = record.stored(*column, version);
