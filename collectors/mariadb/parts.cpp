@@ -15,8 +15,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithJsonTable = 100600;
-
 bool is_mariadb_replica(MySqlConnection& connection) {
   if (const auto sources = connection.try_query("SHOW ALL SLAVES STATUS", {ServerError::Kind::Denied}))
     return !sources->empty();
@@ -40,9 +38,6 @@ void find_mariadb_sources(MySqlConnection& connection, Lineage& lineage) {
 }  // namespace
 
 void add_mariadb_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop) {
-  if (session.connection.version_number() < kFirstWithJsonTable)
-    throw ServerError(ServerError::Kind::Lost,
-                      "histkeeper needs MariaDB 10.6 or later, and this is " + session.connection.version());
   server.role = std::make_unique<CommonRole>(session.connection, is_mariadb_replica, find_mariadb_sources);
   server.counters = std::make_unique<MariaDbCounters>(session);
   server.statistics = std::make_unique<MariaDbStatistics>(session, *server.catalog);

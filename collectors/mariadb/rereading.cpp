@@ -46,11 +46,8 @@ bool flush_at_free_moment(MySqlConnection& connection, const TableName& table) {
   return false;
 }
 
-// Older versions may close the table after an ANALYZE, and new statements would then wait for the old ones.
-bool analyzes_without_closing(int version) { return version >= 110202 || (version >= 101106 && version < 110000); }
-
 Obstacle analyze_obstacle(MySqlConnection& connection, const TableName& name, const FlushOptions& options) {
-  if (!analyzes_without_closing(connection.version_number())) return "this version rereads them only after a flush";
+  if (!connection.mariadb_traits().analyzes_open_tables) return "this version rereads them only after a flush";
   TableInfo table{.name = name};
   read_table_size(connection, table);
   if (table.kind != "InnoDB") return "an ANALYZE would lock it, as it is not InnoDB's";

@@ -10,7 +10,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithJsonHistograms = 100800;
 constexpr size_t kMaxHistSize = 255;
 
 bool holds_text(const Column& column) { return !column.charset.empty() && column.charset != "binary"; }
@@ -18,9 +17,8 @@ bool holds_text(const Column& column) { return !column.charset.empty() && column
 }  // namespace
 
 StatisticsTraits MariaDbStatistics::traits() const {
-  const Obstacle obstacle = connection().version_number() >= kFirstWithJsonHistograms
-                                ? Obstacle()
-                                : "MariaDB takes JSON histograms only from 10.8 on";
+  const Obstacle obstacle =
+      connection().mariadb_traits().loads_histograms ? Obstacle() : "MariaDB takes JSON histograms only from 10.8 on";
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
           .needs_flush = true,
@@ -151,7 +149,7 @@ std::map<std::string, std::string> MariaDbStatistics::analyze(const TableInfo& t
           : fmt::format(
                 "SET STATEMENT analyze_sample_percentage = 0, histogram_size = {}{} FOR ANALYZE LOCAL TABLE {} "
                 "PERSISTENT FOR COLUMNS ({}) INDEXES ()",
-                buckets, connection().version_number() >= kFirstWithJsonHistograms ? ", histogram_type = JSON_HB" : "",
+                buckets, connection().mariadb_traits().loads_histograms ? ", histogram_type = JSON_HB" : "",
                 sql.qualified(table.name), sql.identifiers(names));
   Strings errors;
   if (had_row_count) {

@@ -6,13 +6,10 @@
 namespace histkeeper {
 namespace {
 
-// From here on a histogram is replaced without closing the table.
-constexpr int kFirstWithAutoUpdate = 80400;
-
 // MySQL 8.0 closes the table to reread its histograms, and new queries then wait for the old ones (Bug#34288890).
 // A statement is taken to go on for as long as it has run, unless that is about the length of the slow calls.
 void give_way_to_long_statements(MySqlConnection& connection, const TableName& table, const Stall& stall) {
-  if (connection.version_number() >= kFirstWithAutoUpdate) return;
+  if (connection.mysql_traits().changes_open_tables) return;
   const double allowed = to_seconds(stall.allowed);
   const double slow_call = allowed > 0 ? to_seconds(stall.slow_call) : 0;
   const Rows running = connection.query(

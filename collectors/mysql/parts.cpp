@@ -17,8 +17,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithHistograms = 80003;
-
 bool is_mysql_replica(MySqlConnection& connection) {
   const auto channels = connection.try_query(
       "SELECT 1 FROM performance_schema.replication_connection_configuration WHERE channel_name NOT LIKE "
@@ -55,8 +53,6 @@ void find_mysql_sources(MySqlConnection& connection, Lineage& lineage) {
 }  // namespace
 
 void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop) {
-  if (session.connection.version_number() < kFirstWithHistograms)
-    throw ServerError(ServerError::Kind::Lost, "MySQL has histograms from 8.0 on; this server is older");
   server.role = std::make_unique<CommonRole>(session.connection, is_mysql_replica, find_mysql_sources);
   server.counters = std::make_unique<MySqlCounters>(session);
   server.statistics = std::make_unique<MySqlStatistics>(session, *server.catalog);

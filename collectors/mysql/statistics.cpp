@@ -14,8 +14,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithUsingData = 80031;
-
 // MySQL reads a DECIMAL bound as a double. Rounding must not carry it past the column's largest value.
 std::string through_double(const std::string& decimal) {
   double value = parse_number<double>(decimal).value_or(0);
@@ -31,7 +29,7 @@ std::string through_double(const std::string& decimal) {
 }  // namespace
 
 StatisticsTraits MySqlStatistics::traits() const {
-  const Obstacle obstacle = connection().version_number() >= kFirstWithUsingData
+  const Obstacle obstacle = connection().mysql_traits().loads_histograms
                                 ? Obstacle()
                                 : "MySQL takes histograms from outside only from 8.0.31 on";
   return {.loading_obstacle = obstacle,

@@ -7,10 +7,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithCpuTime = 80028;
-// The first that is known to give prepared statements a digest.
-constexpr int kFirstWithPreparedDigests = 90700;
-
 // What MySQL adds to either way of counting statements.
 template <class Counting>
 class MySqlWorkload : public Counting {
@@ -46,7 +42,7 @@ class MySqlWorkload : public Counting {
         "SELECT SUM(IF(event_name IN ('statement/com/Execute', 'statement/sql/execute_sql'), sum_timer_wait, 0)) / "
         "SUM(sum_timer_wait) "
         "FROM performance_schema.events_statements_summary_global_by_event_name WHERE sum_rows_examined > 0");
-    if (times.empty() && this->connection().version_number() >= kFirstWithPreparedDigests) {
+    if (times.empty() && this->connection().mysql_traits().digests_prepared) {
       times = visible(
           "SELECT SUM(IF(digest_text LIKE 'EXECUTE %', sum_timer_wait, 0)) / SUM(sum_timer_wait) FROM "
           "performance_schema.events_statements_summary_by_digest WHERE sum_rows_examined > 0");
@@ -70,10 +66,11 @@ class MySqlWorkload : public Counting {
 }  // namespace
 
 std::unique_ptr<Workload> mysql_workload(MySqlConnection& connection) {
-  const int version = connection.version_number();
-  if (version >= kFirstWithPreparedDigests) return std::make_unique<MySqlWorkload<CommonWorkload>>(connection, true);
+  const MySqlTraits& traits = connection.mysql_traits();
+  if (traits.digests_prepared)
+    return std::make_unique<MySqlWorkload<CommonWorkload>>(connection, traits.counts_cpu_time);
   // An account from an earlier release lacks the right, and goes on with the digests alone.
-  return std::make_unique<MySqlWorkload<PreparedWorkload>>(connection, version >= kFirstWithCpuTime,
+  return std::make_unique<MySqlWorkload<PreparedWorkload>>(connection, traits.counts_cpu_time,
                                                            Blindness::Extent::Unknown);
 }
 

@@ -52,15 +52,6 @@ ServerError::Kind mysql_error_kind(unsigned code) {
   }
 }
 
-// From a text such as "10.11.19-MariaDB-log" or "8.0.mysql_aurora.3.08".
-int parse_version(const std::string& text) {
-  Strings parts = split(text.substr(0, text.find_first_not_of("0123456789.")), '.');
-  parts.resize(3);
-  int number = 0;
-  for (const std::string& part : parts) number = (100 * number) + parse_number<int>(part).value_or(0);
-  return number;
-}
-
 const char* text_or_null(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
 
 std::string url_option(const Endpoint& endpoint, const std::string& name) {
@@ -68,6 +59,14 @@ std::string url_option(const Endpoint& endpoint, const std::string& name) {
 }
 
 }  // namespace
+
+int parse_version(const std::string& text) {
+  Strings parts = split(text.substr(0, text.find_first_not_of("0123456789.")), '.');
+  parts.resize(3);
+  int number = 0;
+  for (const std::string& part : parts) number = (100 * number) + parse_number<int>(part).value_or(0);
+  return number;
+}
 
 void MySqlConnection::Close::operator()(st_mysql* handle) const { mysql_close(handle); }
 
@@ -88,14 +87,32 @@ MySqlConnection::MySqlConnection(const ServerOptions& options, const Stop& stop)
     id_ = parse_number<uint64_t>(fields[1].value_or("")).value_or(0);
     max_packet_ = parse_number<size_t>(fields[2].value_or("")).value_or(SIZE_MAX);
   });
+  look_up_traits();
   // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
   run(fmt::format("SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, sql_safe_updates = 0,"
                   " sql_big_selects = 1, sql_select_limit = 18446744073709551615, max_sort_length = 4096,"
                   " sort_buffer_size = 2097152, lock_wait_timeout = 1, innodb_lock_wait_timeout = 1,"
                   " wait_timeout = {:.0f}, {}{}",
                   to_seconds(options.idle_timeout), timeout_setting(options.query_timeout),
-                  !mariadb_ && version_number_ >= 80003 ? ", information_schema_stats_expiry = 0" : ""),
+                  mariadb_ ? "" : ", information_schema_stats_expiry = 0"),
       {});
+}
+
+void MySqlConnection::look_up_traits() {
+  if (mariadb_) {
+    if (!mariadb_versions().supports(version_number_))
+      abandon(ServerError::Kind::Lost, "histkeeper needs MariaDB 10.6 or later, and this is " + version());
+    mariadb_traits_ = mariadb_versions().traits_of(version_number_);
+    return;
+  }
+  if (!mysql_versions().supports(version_number_))
+    abandon(ServerError::Kind::Lost, "MySQL has histograms from 8.0 on; this server is older");
+  mysql_traits_ = mysql_versions().traits_of(version_number_);
+}
+
+Obstacle MySqlConnection::lack_of_tests() const {
+  return mariadb_ ? mariadb_versions().lack_of_tests(version_number_, version())
+                  : mysql_versions().lack_of_tests(version_number_, version());
 }
 
 std::string MySqlConnection::same_session_test() const {
@@ -190,10 +207,9 @@ Rows MySqlConnection::query_definition(const std::string& sql, const TableName& 
 
 int MySqlConnection::collation_id(const std::string& name) {
   if (!collation_ids_.contains(name)) {
-    const bool shared_names = mariadb_ && version_number_ >= 101001;  // one UCA collation serves several character sets
     const Rows rows = query(
         std::string(
-            shared_names
+            mariadb_traits_.shares_collation_names
                 ? "SELECT id FROM information_schema.collation_character_set_applicability WHERE full_collation_name = "
                 : "SELECT id FROM information_schema.collations WHERE collation_name = ") +
         literal(name));

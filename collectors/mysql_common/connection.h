@@ -5,6 +5,8 @@
 #include <memory>
 
 #include "collectors/connection.h"
+#include "collectors/mariadb/versions.h"
+#include "collectors/mysql/versions.h"
 
 struct st_mysql;
 
@@ -18,14 +20,19 @@ constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(15);
 // The connection attribute that holds ServerOptions::lead_name.
 constexpr const char* kLeadAttribute = "histkeeper_lead";
 
+// From a text such as "10.11.19-MariaDB-log" or "8.0.mysql_aurora.3.08": 101119 or 80000.
+int parse_version(const std::string& text);
+
 class MySqlConnection : public Connection {
  public:
   MySqlConnection(const ServerOptions& options, const Stop& stop);
 
   bool is_mariadb() const { return mariadb_; }
-  // 80031 for 8.0.31.
-  int version_number() const { return version_number_; }
+  // Those of the other engine are all false.
+  const MySqlTraits& mysql_traits() const { return mysql_traits_; }
+  const MariaDbTraits& mariadb_traits() const { return mariadb_traits_; }
   std::string version() const;
+  Obstacle lack_of_tests() const;
   // SQL that is true while statements reach the session that was set up, and what follows if it is not.
   std::string same_session_test() const;
   void require_same_session(bool same);
@@ -64,12 +71,15 @@ class MySqlConnection : public Connection {
   };
 
   void connect();
+  void look_up_traits();
   void read_result(const RowHandler& handle);
   [[noreturn]] void fail();
 
   std::unique_ptr<st_mysql, Close> handle_;
   bool mariadb_ = false;
   int version_number_ = 0;
+  MySqlTraits mysql_traits_;
+  MariaDbTraits mariadb_traits_;
   size_t max_packet_ = SIZE_MAX;
   int64_t statements_sent_ = 0;
   int64_t rows_written_ = 0;

@@ -14,9 +14,6 @@ namespace {
 // MariaDB compares whole values, so it gets as much as keeps a sample small.
 constexpr size_t kMariaDbPrefix = 128;
 
-constexpr int kFirstWithExpressions = 80013;
-constexpr int kFirstThatLoadsText = 80300;
-
 // The labels of "enum('a','b')".
 Strings parse_labels(std::string_view declared) {
   Strings labels;
@@ -81,14 +78,12 @@ std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table)
     bool has_nulls = false;
   };
   std::vector<Traits> traits;
-  const bool can_hide = connection.version_number() >= (connection.is_mariadb() ? 100600 : 80000);
   const char* hidden = connection.is_mariadb() ? "ignored = 'YES'" : "is_visible = 'NO'";
-  const bool has_expressions = !connection.is_mariadb() && connection.version_number() >= kFirstWithExpressions;
   for (const Row& row : connection.query_definition(
            fmt::format("SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}, {}"
                        " FROM information_schema.statistics WHERE {} ORDER BY index_name <> 'PRIMARY', index_name, "
                        "seq_in_index",
-                       can_hide ? hidden : "0", has_expressions ? "expression" : "NULL",
+                       hidden, connection.mysql_traits().indexes_expressions ? "expression" : "NULL",
                        names_table(connection, table.name)),
            table.name)) {
     if (table.indexes.empty() || table.indexes.back().name != row.text(0)) {
@@ -142,7 +137,7 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
     column.type.scale = static_cast<int>(row.integer(6));
     if (!column.collation.empty()) column.type.collation_id = connection.collation_id(column.collation);
     classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));
-    if (!connection.is_mariadb() && connection.version_number() < kFirstThatLoadsText &&
+    if (!connection.is_mariadb() && !connection.mysql_traits().loads_large_objects &&
         (column.base_type.ends_with("text") || column.base_type.ends_with("blob")))
       column.left_to_analyze = "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column";
     by_position[row.integer(7)] = std::move(column);

@@ -11,7 +11,6 @@ constexpr const char* kNoRowEventsView = "needs_statement_logging";
 
 // An application that unlocks tables all the time looks like a dump at every try, so the last one goes through.
 constexpr int kWriteTries = 3;
-constexpr int kFirstWithDoubleCast = 80017;
 
 }  // namespace
 
@@ -36,7 +35,7 @@ Strings CommonPublisher::statements(int64_t version) const {
 }
 
 Obstacle CommonPublisher::obstacle() {
-  if (!connection_.is_mariadb() && connection_.version_number() < kFirstWithDoubleCast)
+  if (!connection_.is_mariadb() && !connection_.mysql_traits().casts_to_double)
     return "the stats schema needs MySQL 8.0.17 or later; set `publish: false`";
   Obstacle obstacle = log_.obstacle();
   if (!obstacle) return std::nullopt;

@@ -199,6 +199,7 @@ void CommonSetup::add_later_tables(const Duties& duties, const Strings& readable
 Readiness CommonSetup::readiness(const Duties& duties) {
   const std::string to = " TO " + account() + ";";
   Readiness readiness;
+  if (const Obstacle untested = connection_.lack_of_tests()) readiness.risks.push_back({*untested});
   std::vector<Right>& rights = readiness.rights;
   rights.push_back({"notice TRUNCATE and waiting clients", sees_all_clients(connection_), "GRANT PROCESS ON *.*" + to});
 

@@ -92,8 +92,8 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
 
 void PostgresCatalog::read_limits(TableInfo& table) {
   // A new major version, a rewrite and a changed type each discard the derived statistics.
-  const Rows rows = connection_.query_often(
-      fmt::format(R"(
+  const Rows rows = connection_.query_often(fmt::format(
+      R"(
       SELECT nullif(concat((SELECT string_agg(indexrelid::text, ' ' ORDER BY indexrelid) FROM pg_index
                             WHERE indrelid = c.oid AND indexprs IS NOT NULL AND indisvalid),
                            (SELECT string_agg(concat(' ', oid, '.', stxstattarget), '' ORDER BY oid)
@@ -104,9 +104,8 @@ void PostgresCatalog::read_limits(TableInfo& table) {
                      WHERE nspname = '_timescaledb_internal'
                        AND k.oid = ANY (c.oid || ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid LIMIT 1)))
       FROM pg_class c WHERE oid = {2})",
-                  connection_.version_number() / 10000,
-                  connection_.version_number() >= kFirstWithMaintain ? "has_table_privilege(oid, 'MAINTAIN')" : "false",
-                  connection_.regclass(table.name)));
+      connection_.major_version(), connection_.traits().has_maintain ? "has_table_privilege(oid, 'MAINTAIN')" : "false",
+      connection_.regclass(table.name)));
   if (rows.empty()) throw ServerError(ServerError::Kind::Missing, table.name.text() + " has been dropped");
   const Row& row = rows.front();
   table.derived_statistics = row.text(0);

@@ -11,8 +11,6 @@ constexpr std::string_view kPartitionedRelation = "partitioned table";
 constexpr std::string_view kParentRelation = "inheritance parent";
 constexpr std::string_view kForeignRelation = "foreign table";
 
-constexpr int kFirstWithExpressionObjects = 140000;
-constexpr int kFirstWithMaintain = 170000;
 // Where Citus is installed, this lists the tables whose own counters and pages show nothing.
 constexpr std::string_view kDistributedTables = "SELECT logicalrelid::oid FROM pg_dist_partition ";
 

@@ -10,7 +10,6 @@ namespace histkeeper {
 namespace {
 
 constexpr size_t kMaxWarnings = 20;
-constexpr int kOldestVersion = 130000;
 
 std::string error_field(const PGresult* result, char field) {
   const char* text = PQresultErrorField(result, field);
@@ -60,9 +59,9 @@ PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop&
         encoding = fields[1].value_or("");
         version_number_ = parse_number<int>(fields[2].value_or("")).value_or(0);
       });
-  if (version_number_ < kOldestVersion)
+  if (!postgres_versions().supports(version_number_))
     abandon(ServerError::Kind::Lost,
-            fmt::format("histkeeper needs PostgreSQL 13 or later, and this is {}", version_number_ / 10000));
+            fmt::format("histkeeper needs PostgreSQL 13 or later, and this is {}", major_version()));
   if (!options.session_pooler && backend_ != PQbackendPID(handle_.get())) {
     abandon(
         ServerError::Kind::Lost,
@@ -78,10 +77,14 @@ PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop&
           "max_parallel_workers_per_gather = 0;"
           " SET default_transaction_isolation = 'read committed'{}",
           to_seconds(options.query_timeout) * 1000, encoding == "SQL_ASCII" ? "SQL_ASCII" : "UTF8",
-          version_number() >= 140000
+          traits().watches_sessions
               ? fmt::format("; SET idle_session_timeout = '{:.0f}s'", to_seconds(options.idle_timeout))
               : ""),
       {});
+}
+
+std::string PostgresConnection::version() const {
+  return fmt::format("{}.{}", major_version(), version_number_ % 10000);
 }
 
 void PostgresConnection::connect() {

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "collectors/connection.h"
+#include "collectors/postgres/versions.h"
 
 struct pg_conn;
 struct pg_result;
@@ -16,8 +17,10 @@ class PostgresConnection : public Connection {
  public:
   PostgresConnection(const ServerOptions& options, const Stop& stop);
 
-  // 150004 for 15.4.
-  int version_number() const { return version_number_; }
+  int major_version() const { return version_number_ / 10000; }
+  std::string version() const;
+  const PostgresTraits& traits() const { return postgres_versions().traits_of(version_number_); }
+  Obstacle lack_of_tests() const { return postgres_versions().lack_of_tests(version_number_, version()); }
   struct Warnings {
     Strings messages;
     bool lock_unavailable = false;

@@ -9,7 +9,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithSessionCounts = 140000;
 constexpr int kPollsPerSizeReading = 12;
 // Objects below this id came with the server.
 constexpr std::string_view kWatchedRelations =
@@ -122,7 +121,6 @@ void PostgresCounters::add_descendants(const Relations& relations, const Counter
 }
 
 Poll PostgresCounters::poll() {
-  const int version = connection_.version_number();
   const Row facts = connection_.query_row(
       fmt::format("SELECT extract(epoch FROM pg_postmaster_start_time()), current_setting('track_counts')::bool, "
                   "{} + {} + {} + {} + {} + {},"
@@ -133,10 +131,10 @@ Poll PostgresCounters::poll() {
                   tuples_written("'pg_attribute'::regclass"), tuples_written("'pg_class'::regclass"),
                   tuples_written("'pg_inherits'::regclass"), tuples_written("'pg_namespace'::regclass"),
                   tuples_written("'pg_index'::regclass"), tuples_written("'pg_statistic_ext'::regclass"),
-                  version >= kFirstWithSessionCounts ? "pg_stat_get_db_sessions(d.oid)" : "now()"));
+                  connection_.traits().watches_sessions ? "pg_stat_get_db_sessions(d.oid)" : "now()"));
 
   Poll poll{.engine = "PostgreSQL",
-            .version = fmt::format("{}.{}", version / 10000, version % 10000),
+            .version = connection_.version(),
             .started_at = Instant(from_seconds(facts.number(0))),
             .counters_survive_restart = true,
             .active_statements = static_cast<int>(facts.integer(3)),

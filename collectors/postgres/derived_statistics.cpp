@@ -70,7 +70,7 @@ class Tester {
  private:
   // The planner ignores the statistics of a partial index. The last field says whether an object lists common values.
   std::vector<Statistic> statistics() {
-    const std::string expressions = connection_.version_number() >= kFirstWithExpressionObjects
+    const std::string expressions = connection_.traits().has_expression_objects
                                         ? "coalesce(pg_get_statisticsobjdef_expressions(s.oid), '{}')"
                                         : "'{}'::text[]";
     std::vector<Statistic> found;

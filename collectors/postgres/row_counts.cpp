@@ -35,7 +35,7 @@ std::optional<RowCounts::Stored> PostgresRowCounts::stored(const TableInfo& tabl
 }
 
 bool PostgresRowCounts::can_store(const TableInfo& table) const {
-  return connection_.version_number() >= kFirstWithRestore && !table.left_to_analyze;
+  return connection_.traits().loads_statistics && !table.left_to_analyze;
 }
 
 std::string PostgresRowCounts::figure_for(const TableInfo& table, double rows) {

@@ -5,9 +5,6 @@
 
 namespace histkeeper {
 
-// From here on statistics can be loaded, and a parent can be analyzed without its partitions.
-constexpr int kFirstWithRestore = 180000;
-
 // SQL that changes the table's row of pg_class. `fields` are further arguments of pg_restore_relation_stats.
 std::string restore_relation_call(const Connection& connection, const TableName& table, const std::string& fields);
 

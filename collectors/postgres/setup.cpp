@@ -123,6 +123,7 @@ void PostgresSetup::add_fixed_tables(const Duties& duties, Readiness& readiness)
 Readiness PostgresSetup::readiness(const Duties& duties) {
   const std::string role = connection_.query_row("SELECT quote_ident(current_user)").text(0);
   Readiness readiness;
+  if (const Obstacle untested = connection_.lack_of_tests()) readiness.risks.push_back({*untested});
   add_table_rights(connection_, duties, role, readiness);
   add_fixed_tables(duties, readiness);
   if (!duties.publish || duties.read_only) return readiness;

@@ -13,8 +13,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kFirstWithSharedCounters = 150000;
-
 // ANALYZE reads 300 rows for each unit of the statistics target.
 constexpr double kRowsPerBound = 300;
 
@@ -74,7 +72,7 @@ bool may_use_admin_function(PostgresConnection& connection) {
 }
 
 StatisticsTraits PostgresStatistics::traits() const {
-  const Obstacle obstacle = connection_.version_number() >= kFirstWithRestore
+  const Obstacle obstacle = connection_.traits().loads_statistics
                                 ? Obstacle()
                                 : "PostgreSQL takes statistics from outside only from version 18 on";
   return {.loading_obstacle = obstacle,
@@ -196,7 +194,6 @@ std::map<std::string, std::string> PostgresStatistics::analyze(const TableInfo& 
       std::count_if(table.columns.begin(), table.columns.end(), [](const Column& column) { return !column.skipped; });
   if (options.whole_table || (names.size() == static_cast<size_t>(supported) && !options.only_named_columns))
     names.clear();
-  const int version = connection_.version_number();
   const std::string relation = connection_.regclass(table.name);
   const auto analyzes = [&] {
     return connection_.query_row("SELECT pg_stat_get_analyze_count(" + relation + ") FROM pg_stat_clear_snapshot()")
@@ -208,12 +205,13 @@ std::map<std::string, std::string> PostgresStatistics::analyze(const TableInfo& 
   connection_.query_giving_way(
       may_use_admin_function(connection_)
           ? fmt::format("SELECT histkeeper_admin.analyze_table({}, {})", relation, connection_.text_array(names))
-          : fmt::format("ANALYZE (SKIP_LOCKED) {}{} {}", version >= kFirstWithRestore ? "ONLY " : "",
+          : fmt::format("ANALYZE (SKIP_LOCKED) {}{} {}", connection_.traits().loads_statistics ? "ONLY " : "",
                         connection_.qualified(table.name),
                         names.empty() ? "" : "(" + connection_.identifiers(names) + ")"),
       table.name);
   const auto [warnings, skipped_for_lock] = connection_.take_warnings();
-  const bool counts = version >= kFirstWithSharedCounters && connection_.query_row("SHOW track_counts").text(0) == "on";
+  const bool counts =
+      connection_.traits().shares_counters && connection_.query_row("SHOW track_counts").text(0) == "on";
   if (counts ? analyzes() > before : warnings.empty()) return {};
   throw ServerError(skipped_for_lock ? ServerError::Kind::Busy : ServerError::Kind::Denied,
                     "ANALYZE did not run: " + join(warnings, "; "));
@@ -240,7 +238,7 @@ bool PostgresStatistics::holds(const TableInfo& table, const Column& column, con
 
 // Before version 18, which has ONLY, the ANALYZE of a partitioned table takes in its partitions.
 std::vector<TableName> PostgresStatistics::analyzed_along(const TableInfo& table) {
-  if (table.kind != kPartitionedRelation || connection_.version_number() >= kFirstWithRestore) return {};
+  if (table.kind != kPartitionedRelation || connection_.traits().loads_statistics) return {};
   std::vector<TableName> partitions;
   for (const Row& row : connection_.query(fmt::format(R"(
       WITH RECURSIVE tree AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = {}

@@ -38,7 +38,7 @@ class TableRights {
 
  private:
   std::string grant(std::string_view what) const { return fmt::format("GRANT {} TO {};", what, role_); }
-  bool has_maintain() const { return connection_.version_number() >= kFirstWithMaintain; }
+  bool has_maintain() const { return connection_.traits().has_maintain; }
 
   std::string from_tables(const std::vector<TableName>& tables) const {
     Strings schemas;
@@ -106,7 +106,7 @@ class TableRights {
         has_maintain() ? "has_table_privilege" : "pg_has_role", analyst,
         has_maintain() ? "c.oid, 'MAINTAIN'" : "c.relowner, 'USAGE'", analyst);
     // From 18 on, loading statistics takes MAINTAIN, which the routine does not lend.
-    const bool loads = connection_.version_number() >= kFirstWithRestore;
+    const bool loads = connection_.traits().loads_statistics;
     for (const Row& schema :
          by_schema(duties_.refreshed, {"min(c.oid::regclass::text) FILTER (WHERE NOT (" + may_analyze + "))",
                                        loads ? "bool_and(has_table_privilege(c.oid, 'MAINTAIN'))" : "true",
@@ -138,8 +138,7 @@ class TableRights {
   }
 
   bool needs_maintain() {
-    return connection_.version_number() >= kFirstWithRestore ||
-           (has_maintain() && !may_use_admin_function(connection_));
+    return connection_.traits().loads_statistics || (has_maintain() && !may_use_admin_function(connection_));
   }
 
   void add_later_schemas() {

@@ -85,7 +85,7 @@ std::optional<StatisticDefinition> PostgresTuning::joint_statistic(const TableIn
     subjects.push_back("expr_" + digest(expression).substr(0, 6));
   }
   if (parts.size() > kMostJointColumns || (parts.size() < 2 && expressions.empty())) return std::nullopt;
-  if (!expressions.empty() && connection_.version_number() < kFirstWithExpressionObjects) return std::nullopt;
+  if (!expressions.empty() && !connection_.traits().has_expression_objects) return std::nullopt;
   // An ANALYZE of any column builds the statistics of expressions.
   const auto any = std::ranges::find(table.columns, Obstacle(), &Column::skipped);
   Strings named = columns;

@@ -3,11 +3,6 @@
 #include <fmt/format.h>
 
 namespace histkeeper {
-namespace {
-
-constexpr int kFirstWithIdsFromAliases = 180000;
-
-}  // namespace
 
 std::optional<Blindness> PostgresWorkload::blindness() {
   // Only a loaded module defines its settings, and a role that may not read the list of modules can see those.
@@ -71,8 +66,7 @@ std::map<StatementKey, StatementText> PostgresWorkload::texts(const std::vector<
   const std::string ids = join(keys, ",", [](const StatementKey& key) { return key.digest; });
   for (const Row& row : connection_.query(fmt::format("SELECT queryid, query {} AND queryid = ANY ({}::bigint[])",
                                                       from_statements(true), connection_.literal("{" + ids + "}"))))
-    found[{row.text(0)}] = {.text = row.text(1),
-                            .known_by_aliases = connection_.version_number() >= kFirstWithIdsFromAliases};
+    found[{row.text(0)}] = {.text = row.text(1), .known_by_aliases = connection_.traits().makes_ids_from_aliases};
   return found;
 }
 

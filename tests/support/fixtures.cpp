@@ -36,7 +36,7 @@ void detach(Db& replica) {
 void wipe(Db& server) {
   server.reset();
   server.sql(server.kind() == "mysql"
-                 ? "RESET BINARY LOGS AND GTIDS"
+                 ? (server.text("SELECT @@version") < "8.2" ? "RESET MASTER" : "RESET BINARY LOGS AND GTIDS")
                  : "DELETE FROM mysql.column_stats;\nRESET MASTER;\nSET GLOBAL gtid_slave_pos = ''");
 }
 
