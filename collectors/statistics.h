@@ -39,6 +39,7 @@ struct LoadOptions {
   double table_rows = 0;
   bool whole_table = false;         // `analyze` is to build the derived statistics too
   bool only_named_columns = false;  // `analyze` is to leave all else alone, even if it is given every column
+  bool follows_refusal = false;     // `analyze` is asked because the server has refused to load the columns' histograms
   Stall stall;
 };
 
@@ -62,6 +63,8 @@ struct StatisticsTraits {
   double own_resolution = 0;          // the share of the rows within which its own histograms say nothing
   bool prefers_indexes = false;       // a column that leads an index is estimated without its histogram
   bool analyze_reads_all = false;     // its own ANALYZE reads every row, and so costs more than a scan
+  // It cannot load every histogram that its own ANALYZE makes, but that ANALYZE can rebuild a single column.
+  bool refuses_own_histograms = false;
   OptimizerModel optimizer;
 };
 
@@ -77,8 +80,9 @@ class Statistics : public Interface {
 
   // What `load` is to install for a histogram, where the optimizer wants more than that holds; otherwise empty.
   virtual std::string engine_form(const SampledColumn& /*sampled*/, const Histogram& /*histogram*/) { return ""; }
-  virtual void load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
-                    const LoadOptions& options) = 0;
+  // Returns why the server does not take this histogram, in which case nothing has changed.
+  virtual Obstacle load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                        const LoadOptions& options) = 0;
   // Whether the column's histogram is what `load` makes of this one.
   virtual bool holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                      const LoadOptions& options) = 0;

@@ -130,6 +130,10 @@ void Poller::take_role(const Poll& poll, ServerRole role) {
   if (role != state.role) {
     for (auto& [name, table] : inventory_.tables()) on_provenance_doubted(table.state);
   }
+  // Another version may load histograms that the last one refused.
+  if (poll.version != state.version) {
+    for (auto& [name, table] : inventory_.tables()) on_record_doubted(table.state);
+  }
   state.address = address_;
   state.engine = poll.engine;
   state.version = poll.version;

@@ -146,7 +146,7 @@ class ServerUninstaller {
       report_.notes.push_back(
           fmt::format("{}: {} a trial's histograms", name, dry_run_ ? "would take back" : "took back"));
     }
-    const Undo undo = plan_undo(record);
+    Undo undo = plan_undo(record);
     if (const auto failure = dry_run_ ? std::nullopt : carry_out_undo(record, undo))
       report_.problems.push_back(name + ": " + failure->what());
     if (!undo.empty()) report_.tables.emplace_back(record.table().name, undo);

@@ -30,10 +30,11 @@ struct Column {
   std::string sql_type;   // as declared
   std::string base_type;  // without length, sign or domain
   std::string charset;
-  std::string collation;     // the server's name for it
-  Obstacle skipped;          // why the server keeps no histogram for it
-  Obstacle left_to_analyze;  // why only the server's own ANALYZE can make its statistics
-  std::string expression;    // SQL, where it is no column of the table but a part of an index
+  std::string collation;         // the server's name for it
+  Obstacle skipped;              // why the server keeps no histogram for it
+  Obstacle left_to_analyze;      // why only the server's own ANALYZE can make its statistics
+  bool is_large_object = false;  // TEXT or BLOB, whose values are costly to read and seldom searched
+  std::string expression;        // SQL, where it is no column of the table but a part of an index
 
   // Changes whenever a histogram of the column would stop being valid.
   std::string signature() const { return sql_type + " " + collation; }

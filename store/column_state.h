@@ -81,6 +81,8 @@ struct ColumnState {
   Care care = Care::Maintained;
   std::string explanation;  // of its care, for people
   std::string why_used;     // under `columns: used`; it may quote a statement
+  // The server's engine and version, if it has refused to load a histogram of the column.
+  std::string refused_by;
   int64_t pinned_version = 0;
   Assessment assessment;
   Review review;

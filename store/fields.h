@@ -65,6 +65,7 @@ inline const char* map_fields(TableState& r, auto field) {
   field("just_written", r.last_poll.just_written);
   field("moving", r.upkeep.shifting);
   field("pinned", r.pinned);
+  field("awaits_use", r.awaits_use);
   field("wanted_columns", r.wanted_columns);
   field("due_cause", r.pending.refresh.kind);
   field("due_reason", r.pending.refresh.detail);
@@ -116,6 +117,7 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("care", r.care);
   field("explanation", r.explanation);
   field("why_used", r.why_used);
+  field("refused_by", r.refused_by);
   field("pinned_version", r.pinned_version);
   field("measured_error", r.assessment.measured_error);
   field("needs_closer_sample", r.assessment.needs_closer_sample);

@@ -66,6 +66,7 @@ struct ServerState {
   std::string primary;  // the configured server whose histograms it should have
   std::string gap;      // what it lacks of them, and why
 
+  std::string release() const { return engine + " " + version; }
   bool operator==(const ServerState&) const = default;
 };
 

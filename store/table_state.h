@@ -170,6 +170,7 @@ struct TableState {
   Instant gone_since;     // dropped, hidden or excluded; its history is kept for a while in case it returns
   bool excluded = false;  // it is gone only from the configuration
   bool pinned = false;
+  bool awaits_use = false;         // a column gets the server's own ANALYZE as soon as a statement uses it
   int64_t wanted_columns = 0;      // that the policy asks for, the server supports, and nobody pinned
   std::string policy_signature;    // empty until the first inspection
   std::string derived_statistics;  // TableInfo's, when they were last built

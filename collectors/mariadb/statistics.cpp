@@ -81,8 +81,8 @@ bool MariaDbStatistics::is_signed(const InstalledHistogram& histogram) const {
          is_made_by_histkeeper(deserialize_column_stats(histogram.engine_form));
 }
 
-void MariaDbStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
-                             const LoadOptions& options) {
+Obstacle MariaDbStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                                 const LoadOptions& options) {
   MySqlConnection& sql = connection();
   const ColumnStats stats = row_for(histogram, column, options);
   const auto extreme = [&](const std::optional<std::string>& value) -> std::string {
@@ -105,6 +105,7 @@ void MariaDbStatistics::load(const TableInfo& table, const Column& column, const
                   has_histogram ? sql.literal(stats.hist_type) : "NULL",
                   has_histogram ? "X'" + to_hex(stats.histogram) + "'" : "NULL")};
   write_statistics(session(), table.name, statements, options.replicate);
+  return std::nullopt;
 }
 
 void MariaDbStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {

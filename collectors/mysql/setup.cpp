@@ -5,6 +5,22 @@
 #include "collectors/mysql/index_statistics.h"
 
 namespace histkeeper {
+namespace {
+
+Obstacle limit_of_undoing(const MySqlConnection& connection) {
+  const MySqlTraits& traits = connection.mysql_traits();
+  if (traits.loads_large_numbers) return std::nullopt;
+  const std::string columns = fmt::format(
+      "MySQL {} cannot load the histogram of {}a column with very large numbers, such as a BIGINT from 2^32 on",
+      connection.version(), traits.loads_large_objects ? "" : "a TEXT or BLOB column, or of ");
+  return fmt::format(
+      "{}. histkeeper uses the server's own ANALYZE there, and can remove a histogram that it has added. If such a "
+      "column already has a histogram, a refresh of it cannot be rolled back, `trial` and `diagnose` leave it alone, "
+      "and `uninstall` rebuilds it with its earlier number of buckets",
+      traits.loads_histograms ? columns : "MySQL before 8.0.31 cannot load the histogram of any column");
+}
+
+}  // namespace
 
 void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
   std::vector<Right>& rights = readiness.rights;
@@ -34,6 +50,7 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
   }
   if (!schemas.empty()) add_index_rights(missing_innodb_stats_grants(connection(), schemas), readiness);
   if (duties.refreshed.empty() || duties.read_only) return;
+  if (const Obstacle limit = limit_of_undoing(connection())) readiness.risks.push_back({*limit});
   rights.emplace_back(analyze_right("load histograms", duties, "change_histograms")).loads_histograms = true;
   if (routines().has("change_histograms")) {
     rights.push_back(definer_right(duties, [&](const TableName& table) {

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "collectors/mysql/analyze.h"
+#include "collectors/mysql/exact_number.h"
 #include "collectors/mysql/rereading.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/values.h"
@@ -36,6 +37,7 @@ StatisticsTraits MySqlStatistics::traits() const {
           .sampling_obstacle = obstacle,
           .loads_skipped_columns = false,
           .prefers_indexes = true,
+          .refuses_own_histograms = true,
           .optimizer = {.guess_for_equal = 0.1,
                         .guess_for_at_least = 1.0 / 3,
                         .guess_for_between = 1.0 / 9,
@@ -104,27 +106,43 @@ Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const C
       return "base64:type254:" + to_base64(type.is_binary() ? from_hex(bound.substr(2)) : bound);
     if (type.is_temporal()) return bound;
     const long double place = position(type, bound).value_or(0);
-    if (type.data_type == DataType::Double || type.data_type == DataType::Decimal) return static_cast<double>(place);
+    if (type.data_type == DataType::Double || type.data_type == DataType::Decimal)
+      return exact_number(static_cast<double>(place));
     return Json::number(fmt::format("{:.0f}", place));
   };
   Json buckets = Json::array();
   for (size_t i = 0; i < histogram.buckets.size(); ++i) {
     const Bucket& bucket = histogram.buckets[i];
-    buckets.push(histogram.singleton ? Json::array({value(2 * i), bucket.cumulative})
-                                     : Json::array({value(2 * i), value((2 * i) + 1), bucket.cumulative,
-                                                    static_cast<uint64_t>(bucket.distinct)}));
+    const Json share = exact_number(bucket.cumulative);
+    buckets.push(histogram.singleton
+                     ? Json::array({value(2 * i), share})
+                     : Json::array({value(2 * i), value((2 * i) + 1), share, static_cast<uint64_t>(bucket.distinct)}));
   }
   Json json = to_json(histogram).set("buckets", std::move(buckets));
+  for (const char* share : {"null-values", "sampling-rate"}) json.set(share, exact_number(json.at(share).as_number()));
   // An older server ignores this key, and a newer replica of it insists on it.
   return json.set("auto-update", installed.auto_update);
 }
 
-void MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
-                           const LoadOptions& options) {
-  if (column.left_to_analyze) throw ServerError(ServerError::Kind::Statement, *column.left_to_analyze);
+Obstacle MySqlStatistics::obstacle_for(const Column& column) const {
+  if (Obstacle obstacle = traits().loading_obstacle) return obstacle;
+  if (column.is_large_object && !connection().mysql_traits().loads_large_objects)
+    return "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column";
+  return std::nullopt;
+}
+
+// Which values the server refuses depends on its version and the column's type, so the server itself is the judge.
+Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                               const LoadOptions& options) {
+  if (Obstacle obstacle = obstacle_for(column)) return obstacle;
   const Strings errors = analyze_table(session(), table.name, {column.name}, loadable_json(histogram, column).dump(), 0,
                                        options.replicate, options.stall);
-  if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
+  if (errors.empty()) return std::nullopt;
+  // The server's message may be in any language, but it names the place of a refused value in the JSON.
+  if (errors.back().find("'$.buckets[") != std::string::npos)
+    return fmt::format("MySQL {} refuses to load a histogram with some of this column's values",
+                       connection().version());
+  throw ServerError(ServerError::Kind::Statement, join(errors, " "));
 }
 
 void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
@@ -150,27 +168,39 @@ std::string MySqlStatistics::unblocking_sql(const TableName& table, const String
                      connection().identifiers(columns));
 }
 
-// A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.
-std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& table, const Columns& columns,
-                                                            const LoadOptions& options) {
+std::map<std::string, std::string> MySqlStatistics::run_own_analyze(const TableInfo& table, const Columns& columns,
+                                                                    const LoadOptions& options) {
   Strings names;
   for (const Column* column : columns) names.push_back(column->name);
-  const bool log_result =
-      !traits().loading_obstacle && reaches_replicas(options) &&
-      std::ranges::none_of(columns, [](const Column* column) { return column->left_to_analyze.has_value(); });
   std::map<std::string, std::string> refused;
+  if (names.empty()) return refused;
   for (const std::string& error :
-       analyze_table(session(), table.name, names, "", options.buckets, options.replicate && !log_result)) {
+       analyze_table(session(), table.name, names, "", options.buckets, options.replicate, options.stall)) {
     const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return error.find("'" + name + "'") != std::string::npos;
     });
     if (named == names.end()) throw ServerError(ServerError::Kind::Statement, error);
     refused[*named] = error;
   }
-  for (const Column* column : log_result ? columns : Columns{}) {
+  return refused;
+}
+
+// A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.
+std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& table, const Columns& columns,
+                                                            const LoadOptions& options) {
+  Columns logged;
+  Columns copied;
+  for (const Column* column : columns)
+    (reaches_replicas(options) && !options.follows_refusal && !obstacle_for(*column) ? copied : logged)
+        .push_back(column);
+  LoadOptions unlogged = options;
+  unlogged.replicate = false;
+  std::map<std::string, std::string> refused = run_own_analyze(table, copied, unlogged);
+  for (const Column* column : copied) {
     const auto result = refused.contains(column->name) ? std::nullopt : read(table, *column);
-    if (result) load(table, *column, *result, options);
+    if (result && load(table, *column, *result, options)) logged.push_back(column);
   }
+  refused.merge(run_own_analyze(table, logged, options));
   return refused;
 }
 

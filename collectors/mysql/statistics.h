@@ -12,8 +12,8 @@ class MySqlStatistics : public CommonStatistics {
   std::map<std::string, std::string> fingerprints(const TableInfo& table) override;
   std::optional<InstalledHistogram> read(const TableInfo& table, const Column& column) override;
   std::string engine_form(const SampledColumn& sampled, const Histogram& histogram) override;
-  void load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
-            const LoadOptions& options) override;
+  Obstacle load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                const LoadOptions& options) override;
   bool holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
              const LoadOptions& options) override;
   void unload(const TableInfo& table, const Column& column, const LoadOptions& options) override;
@@ -23,6 +23,10 @@ class MySqlStatistics : public CommonStatistics {
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
 
  private:
+  // Why no histogram of the column may be loaded, whatever its values are.
+  Obstacle obstacle_for(const Column& column) const;
+  std::map<std::string, std::string> run_own_analyze(const TableInfo& table, const Columns& columns,
+                                                     const LoadOptions& options);
   // The JSON that USING DATA takes.
   Json loadable_json(const InstalledHistogram& installed, const Column& column);
 };

@@ -38,10 +38,13 @@ class MySqlWorkload : public Counting {
     const std::string fact =
         "MySQL uses histograms only in part for the parameters of prepared statements: it does not look their values "
         "up";
-    Rows times = visible(
-        "SELECT SUM(IF(event_name IN ('statement/com/Execute', 'statement/sql/execute_sql'), sum_timer_wait, 0)) / "
-        "SUM(sum_timer_wait) "
-        "FROM performance_schema.events_statements_summary_global_by_event_name WHERE sum_rows_examined > 0");
+    const std::optional<Usage> prepared = this->prepared_calls();
+    if (prepared && prepared->work == 0) return std::nullopt;
+    Rows times = !prepared
+                     ? Rows{}
+                     : visible(fmt::format(
+                           "SELECT {:e} / SUM(sum_timer_wait) FROM performance_schema.{} WHERE sum_rows_examined > 0",
+                           prepared->seconds * kPicosecondsPerSecond, kByEvent));
     if (times.empty() && this->connection().mysql_traits().digests_prepared) {
       times = visible(
           "SELECT SUM(IF(digest_text LIKE 'EXECUTE %', sum_timer_wait, 0)) / SUM(sum_timer_wait) FROM "

@@ -40,7 +40,7 @@ void classify(Column& column, bool mariadb, size_t declared_length) {
       {"set", DataType::Set}};
   const std::string& base = column.base_type;
   ValueType& type = column.type;
-  const bool large_object = base.ends_with("text") || base.ends_with("blob");
+  column.is_large_object = base.ends_with("text") || base.ends_with("blob");
   if (const auto found = kTypes.find(base); found != kTypes.end()) {
     type.data_type = found->second;
     if (base == "bigint" && column.sql_type.find("unsigned") != std::string::npos) type.data_type = DataType::Uint;
@@ -48,10 +48,10 @@ void classify(Column& column, bool mariadb, size_t declared_length) {
     if (base == "bit") type.collation_id = kBinaryCollation;
     if (base == "set" && type.labels.size() == 64 && !mariadb)
       column.skipped = "MySQL's histograms misplace the 64th member of a SET";
-  } else if (large_object || base.ends_with("char") || base.ends_with("binary")) {
+  } else if (column.is_large_object || base.ends_with("char") || base.ends_with("binary")) {
     type.max_length = std::min(declared_length, mariadb ? kMariaDbPrefix : kMySqlPrefix);
     if (column.collation.empty()) type.collation_id = kBinaryCollation;
-    if (large_object && mariadb) column.skipped = "MariaDB keeps no histograms for TEXT, BLOB and JSON";
+    if (column.is_large_object && mariadb) column.skipped = "MariaDB keeps no histograms for TEXT, BLOB and JSON";
   } else if (!contains({"uuid", "inet4", "inet6"}, base)) {
     column.skipped = "the server keeps no histograms for " + upper(base);
   }
@@ -137,9 +137,6 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
     column.type.scale = static_cast<int>(row.integer(6));
     if (!column.collation.empty()) column.type.collation_id = connection.collation_id(column.collation);
     classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));
-    if (!connection.is_mariadb() && !connection.mysql_traits().loads_large_objects &&
-        (column.base_type.ends_with("text") || column.base_type.ends_with("blob")))
-      column.left_to_analyze = "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column";
     by_position[row.integer(7)] = std::move(column);
   }
   if (by_position.empty()) throw missing_table();

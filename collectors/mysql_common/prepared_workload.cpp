@@ -6,7 +6,7 @@ namespace histkeeper {
 namespace {
 
 constexpr const char* kInstances = "prepared_statements_instances";
-constexpr const char* kByEvent = "events_statements_summary_global_by_event_name";
+constexpr const char* kOfOthers = "COALESCE(statement_name, '') NOT LIKE 'histkeeper%'";
 // The server cuts their text here.
 constexpr size_t kLongestPreparedText = 1024;
 constexpr size_t kMostPrepared = 10'000;
@@ -22,8 +22,8 @@ Strings PreparedWorkload::tables_read() const {
 std::optional<Blindness> PreparedWorkload::blindness() {
   if (auto common = CommonWorkload::blindness()) return common;
   const auto calls = connection().try_query(fmt::format("SELECT SUM(count_execute) FROM performance_schema.{} WHERE "
-                                                        "COALESCE(statement_name, '') NOT LIKE 'histkeeper%'",
-                                                        kInstances),
+                                                        "{}",
+                                                        kInstances, kOfOthers),
                                             {ServerError::Kind::Denied});
   if (!calls) return missing_right(kInstances, without_right_);
   if (!connection().try_query(fmt::format("SELECT 1 FROM performance_schema.{} LIMIT 0", kByEvent),
@@ -38,8 +38,8 @@ std::optional<Blindness> PreparedWorkload::blindness() {
 void PreparedWorkload::read_instances() {
   const auto rows = connection().try_query(
       fmt::format("SELECT CONCAT(owner_thread_id, ' ', statement_id), sql_text, max_timer_execute, {} FROM "
-                  "performance_schema.{} WHERE count_execute > 0",
-                  usage_columns("count_execute", "sum_timer_execute"), kInstances),
+                  "performance_schema.{} WHERE count_execute > 0 AND {}",
+                  usage_columns("count_execute", "sum_timer_execute"), kInstances, kOfOthers),
       {ServerError::Kind::Denied});
   if (prepared_.size() > kMostPrepared) prepared_.clear();
   std::map<std::string, Usage> open;
@@ -62,19 +62,14 @@ void PreparedWorkload::read_instances() {
 Readings PreparedWorkload::read() {
   Readings readings = CommonWorkload::read();
   // This comes first, so that a call that ends between the two queries is not taken for an unseen one.
-  const auto executed =
-      connection().try_query(fmt::format("SELECT SUM(sum_rows_examined), SUM(sum_timer_wait) - SUM(sum_lock_time) FROM "
-                                         "performance_schema.{} WHERE event_name IN "
-                                         "('statement/com/Execute', 'statement/sql/execute_sql')",
-                                         kByEvent),
-                             {ServerError::Kind::Denied});
+  const std::optional<Usage> executed = prepared_calls();
   read_instances();
   for (const auto& [key, prepared] : prepared_) readings.statements.push_back(prepared.reading);
-  if (executed && executed->at(0).number(0) > seen_.work) {
+  if (executed && executed->work > seen_.work) {
     readings.unseen.push_back(
         {"prepared statements that were closed before histkeeper read them, as this server gives them no digest; keep "
          "them open, or have the driver prepare them itself",
-         std::max(0.0, (executed->at(0).number(1) / kPicosecondsPerSecond) - seen_.seconds)});
+         std::max(0.0, executed->seconds - seen_.seconds)});
   }
   return readings;
 }

@@ -58,6 +58,21 @@ Usage CommonWorkload::usage_from(const std::function<double(size_t)>& number) {
           .cpu_seconds = number(5) / kPicosecondsPerSecond};
 }
 
+std::optional<Usage> CommonWorkload::prepared_calls() const {
+  const auto sum_of = [&](const std::string& rows) -> std::optional<Usage> {
+    const auto sums = connection_.try_query(
+        "SELECT SUM(sum_rows_examined), SUM(sum_timer_wait) - SUM(sum_lock_time) FROM performance_schema." + rows,
+        {ServerError::Kind::Denied});
+    if (!sums) return std::nullopt;
+    return Usage{.work = sums->at(0).number(0), .seconds = sums->at(0).number(1) / kPicosecondsPerSecond};
+  };
+  auto all =
+      sum_of(fmt::format("{} WHERE event_name IN ('statement/com/Execute', 'statement/sql/execute_sql')", kByEvent));
+  if (!all || all->work == 0) return all;
+  const Usage own = sum_of(fmt::format("{} WHERE digest_text LIKE 'EXECUTE `histkeeper%'", kDigests)).value_or(Usage{});
+  return Usage{.work = std::max(0.0, all->work - own.work), .seconds = std::max(0.0, all->seconds - own.seconds)};
+}
+
 Readings CommonWorkload::read() {
   Readings readings;
   connection_.stream(

@@ -13,6 +13,7 @@ constexpr Dialect kMySqlDialect{.backslash_escapes = true,
                                 .digits_start_names = true};
 
 constexpr double kPicosecondsPerSecond = 1e12;
+constexpr const char* kByEvent = "events_statements_summary_global_by_event_name";
 
 // The digests of performance_schema.
 class CommonWorkload : public Workload {
@@ -34,6 +35,9 @@ class CommonWorkload : public Workload {
   // Of performance_schema.
   virtual Strings tables_read() const;
   Blindness missing_right(const std::string& table, Blindness::Extent extent) const;
+  // The work and the time of all calls of prepared statements, without those of histkeeper and its set-up script.
+  // Nothing if this account may not see them.
+  std::optional<Usage> prepared_calls() const;
   // The select list for a Usage, and its reading from the numbers at those places.
   std::string usage_columns(std::string_view calls, std::string_view time) const;
   static Usage usage_from(const std::function<double(size_t)>& number);

@@ -163,8 +163,8 @@ void PostgresStatistics::unload(const TableInfo& table, const Column& column, co
                                 has_inherited_statistics(table)));
 }
 
-void PostgresStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
-                              const LoadOptions& options) {
+Obstacle PostgresStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                                  const LoadOptions& options) {
   const Json form = engine_form_of(histogram, column, options);
   std::string arguments =
       fmt::format("'schemaname', {}::text, 'relname', {}::text, 'attname', {}::text, 'inherited', {}",
@@ -183,6 +183,7 @@ void PostgresStatistics::load(const TableInfo& table, const Column& column, cons
                         "PostgreSQL refused the statistics: " + join(connection_.take_warnings().messages, "; "));
     }
   });
+  return std::nullopt;
 }
 
 std::map<std::string, std::string> PostgresStatistics::analyze(const TableInfo& table, const Columns& columns,

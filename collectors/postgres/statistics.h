@@ -17,8 +17,8 @@ class PostgresStatistics : public Statistics {
   std::map<std::string, std::string> fingerprints(const TableInfo& table) override;
   std::optional<InstalledHistogram> read(const TableInfo& table, const Column& column) override;
   std::string engine_form(const SampledColumn& sampled, const Histogram& histogram) override;
-  void load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
-            const LoadOptions& options) override;
+  Obstacle load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
+                const LoadOptions& options) override;
   bool holds(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
              const LoadOptions& options) override;
   void unload(const TableInfo& table, const Column& column, const LoadOptions& options) override;

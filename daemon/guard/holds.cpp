@@ -56,7 +56,7 @@ std::optional<IndexState> index_of(const Watch& watch, Inventory& inventory, con
 }
 
 // These two return whether it could be withdrawn.
-bool hold(const Watch& watch, ColumnState column, int64_t earlier_version) {
+bool hold(const Watch& watch, ColumnState column, int64_t earlier_version, bool can_load) {
   if (column.is_pinned() || column.is_with_guard()) return false;
   const auto exists = [&](int64_t version) {
     return version == 0 || watch.store.version(column.table_id, column.name, version);
@@ -66,7 +66,9 @@ bool hold(const Watch& watch, ColumnState column, int64_t earlier_version) {
   const bool from_a_refresh =
       current ? current->is_sampled() || current->origin == Origin::Native : column.owner == Owner::Histkeeper;
   if (!from_a_refresh || !exists(earlier) || earlier == column.version) return false;
-  on_suspected(column, earlier);
+  // Where the server loads no histogram of the column, the only way back is to remove one that histkeeper has added.
+  if (!can_load && column.others_version != 0) return false;
+  on_suspected(column, can_load ? earlier : 0);
   watch.store.save(column);
   return true;
 }
@@ -130,13 +132,19 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     const int64_t version = out ? state.review.earlier_version : state.hold.suspect_version;
     const auto histogram = version == state.version ? std::nullopt : record.stored(*column, version);
     if (version == state.version || (version > 0 && !histogram)) continue;
-    changes.push_back({column, histogram, "", version});
+    Change::IfRefused if_refused = out ? Change::IfRefused::Remove : Change::IfRefused::Rebuild;
+    if (out && state.others_version != 0) if_refused = Change::IfRefused::Fail;
+    changes.push_back({column, histogram, "", version, 0, if_refused});
     moves.push_back((out ? "withdrew " : "put back ") + column->name);
   }
   if (!changes.empty()) {
     Installer installer = installer_for(record, statement);
     installer.log().detail = join(moves, ", ");
     if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
+  }
+  for (const Change& change : changes) {
+    ColumnState& state = record.state(*change.column);
+    if (change.if_refused == Change::IfRefused::Remove && state.version == 0) on_withdrawn_to_none(state);
   }
   for (const auto& [column, placement] : placements)
     settle_placement(watch, record, record.state(*column), placement, experiment, statement);
@@ -152,7 +160,8 @@ Duration hold_length(Duration poll_interval, int64_t rollbacks) {
 
 Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
   Installs held;
-  if (poller.server().statistics->traits().loading_obstacle) return held;
+  const StatisticsTraits traits = poller.server().statistics->traits();
+  if (traits.loading_obstacle && traits.expects_statistics) return held;
   for (const Install& install : installs.items) {
     const auto table = inventory.tables().find(install.table);
     if (table == inventory.tables().end()) continue;
@@ -160,7 +169,8 @@ Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller,
     if (table->second.policy->guard != GuardMode::Rollback || !table->second.policy->refresh || state.pinned) continue;
     const auto column = column_of(watch, inventory, install);
     const auto index = index_of(watch, inventory, install);
-    if ((column && hold(watch, *column, install.earlier_version)) || (index && hold(watch, *index)))
+    const bool can_load = !traits.loading_obstacle && column && column->refused_by != inventory.server().release();
+    if ((column && hold(watch, *column, install.earlier_version, can_load)) || (index && hold(watch, *index)))
       held.items.push_back(install);
   }
   return held;

@@ -199,7 +199,7 @@ void KnownStatements::forget_old_statements() {
 
 void KnownStatements::doubt_used_columns(const StatementNames* names) {
   for (auto& [name, table] : inventory_.tables()) {
-    if (table.policy->columns == Policy::Columns::Used && !table.state.pending.inspection &&
+    if ((table.policy->columns == Policy::Columns::Used || table.state.awaits_use) && !table.state.pending.inspection &&
         (names == nullptr || names->may_name(name))) {
       on_record_doubted(table.state);
       replan(table, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
@@ -219,7 +219,7 @@ UsedColumns KnownStatements::used_columns(const TableInfo& table) const {
     if (clearest != naming.end() && use_by(*clearest) != Use::None) {
       used.reasons[column] = describe_use((*clearest)->state, use_by(*clearest));
     } else if (!inventory_.server().workload_problem.empty()) {
-      used.reasons[column] = "any column may be, as the guard is blind";
+      used.reasons[column] = kUsedByBlindness;
     }
   }
   return used;

@@ -74,7 +74,9 @@ void Installer::fail_column(const Column& column, const Error& error) {
 void Installer::for_column(const Column& column, const std::function<void()>& step) {
   // A trial has no row in the history that could report the error.
   if (purpose_ == Purpose::Trial) {
+    failed_column_ = column.name;
     step();
+    failed_column_.clear();
     return;
   }
   on_column_retried(record_.state(column));
@@ -153,16 +155,54 @@ Columns Installer::redefined(const std::vector<Change>& changes) const {
   return columns;
 }
 
-void Installer::put(const Change& change) {
+Obstacle Installer::put(const Change& change) {
   Statistics& statistics = *context_.server.statistics;
   LoadOptions options = load_options();
   if (change.table_rows > 0) options.table_rows = change.table_rows;
-  change.histogram ? statistics.load(record_.info(), *change.column, *change.histogram, options)
-                   : statistics.unload(record_.info(), *change.column, options);
+  if (!change.histogram) {
+    statistics.unload(record_.info(), *change.column, options);
+    return std::nullopt;
+  }
+  if (Obstacle obstacle = statistics.traits().loading_obstacle) return obstacle;
+  return statistics.load(record_.info(), *change.column, *change.histogram, options);
 }
 
-void Installer::install(std::vector<Change> changes) {
-  if (changes.empty()) return;
+// The only sure proof that the server will take a histogram back is to load it over itself.
+Obstacle Installer::prove_way_back(const Change& change, Confirmed& confirmed) {
+  const Column& column = *change.column;
+  const bool withdraws_theirs =
+      purpose_ == Purpose::Refresh && !change.histogram && record_.state(column).owner != Owner::Histkeeper;
+  if (!context_.server.statistics->traits().refuses_own_histograms || (purpose_ != Purpose::Trial && !withdraws_theirs))
+    return std::nullopt;
+  const auto current = record_.current_version(column);
+  const auto histogram = current && !current->is_sampled() ? record_.stored(column, current->version) : std::nullopt;
+  if (!histogram) return std::nullopt;
+  if (const Obstacle refusal = put({&column, histogram}))
+    return "its histogram could not be put back afterwards, because " + *refusal;
+  confirmed.put_back.push_back(column.name);
+  return std::nullopt;
+}
+
+Refusals Installer::install(std::vector<Change> changes) {
+  Refusals refusals = put_all(changes);
+  std::vector<Change> removals;
+  for (const Change& change : changes) {
+    const auto refusal = refusals.find(change.column->name);
+    if (refusal == refusals.end()) continue;
+    on_load_refused(record_.state(*change.column), record_.server_release());
+    if (change.if_refused == Change::IfRefused::Fail)
+      for_column(*change.column, [&] { throw Error("its histogram cannot be loaded, because " + refusal->second); });
+    if (change.if_refused == Change::IfRefused::Rebuild)
+      analyze({change.column}, {.buckets = change.histogram->histogram.buckets_specified});
+    if (change.if_refused == Change::IfRefused::Remove)
+      removals.push_back({change.column, std::nullopt, change.reason});
+  }
+  put_all(std::move(removals));
+  return refusals;
+}
+
+Refusals Installer::put_all(std::vector<Change> changes) {
+  if (changes.empty()) return {};
   if (!redefined(changes).empty()) throw redefinition();
   const Columns theirs = catch_up();
   std::erase_if(changes, [&](const Change& change) {
@@ -174,7 +214,7 @@ void Installer::install(std::vector<Change> changes) {
     return (purpose_ == Purpose::Rollback || purpose_ == Purpose::Uninstall) &&
            std::ranges::count(theirs, change.column) > 0;
   });
-  if (changes.empty()) return;
+  if (changes.empty()) return {};
   std::vector<JournalEntry> entries;
   for (const Change& change : changes) {
     JournalEntry& entry = entries.emplace_back(
@@ -184,11 +224,20 @@ void Installer::install(std::vector<Change> changes) {
     entry.auto_update = change.histogram->auto_update;
     entry.version = change.version;
   }
+  Refusals refusals;
   apply(std::move(entries), [&](Confirmed& confirmed) {
     for (const Change& change : changes) {
       for_column(*change.column, [&] {
-        put(change);
-        confirmed.changed.push_back(change.column->name);
+        const std::string& name = change.column->name;
+        if (const Obstacle no_way_back = prove_way_back(change, confirmed)) {
+          if (purpose_ == Purpose::Trial) throw Error(*no_way_back);
+          explain(name + " is left as it is: " + *no_way_back);
+        } else if (const Obstacle refusal = put(change)) {
+          refusals[name] = *refusal;
+        } else {
+          std::erase(confirmed.put_back, name);
+          confirmed.changed.push_back(name);
+        }
       });
     }
     // No lock spans the check and the load, so an ALTER that slipped in between is undone here.
@@ -200,12 +249,16 @@ void Installer::install(std::vector<Change> changes) {
     if (!late.empty()) throw redefinition();
     context_.server.statistics->replan(record_.info());
   });
+  return refusals;
 }
 
-void Installer::analyze(const Columns& columns, bool whole_table) {
+void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   Statistics& statistics = *context_.server.statistics;
   LoadOptions options = load_options();
-  options.whole_table = whole_table;
+  options.whole_table = wanted.whole_table;
+  if (wanted.buckets > 0) options.buckets = wanted.buckets;
+  options.follows_refusal =
+      std::ranges::all_of(columns, [&](const Column* column) { return record_.is_refused(*column); });
   catch_up();
   std::vector<JournalEntry> entries;
   for (const Column* column : columns) entries.push_back(entry_for(*column, Operation::Analyze, log_.reason));
@@ -316,7 +369,13 @@ void Installer::end_trial(const Strings& columns) {
         put({&column});
         continue;
       }
-      put({&column, record_.stored(column, record_.state(column).version)});
+      const auto earlier = record_.stored(column, record_.state(column).version);
+      // An earlier release may have tried a column without proof that the server takes its histogram back.
+      if (put({&column, earlier})) {
+        LoadOptions options = load_options();
+        options.buckets = earlier->histogram.buckets_specified;
+        context_.server.statistics->analyze(record_.info(), {&column}, options);
+      }
       confirmed.put_back.push_back(name);
     }
   });

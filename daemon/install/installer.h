@@ -7,11 +7,28 @@
 namespace histkeeper {
 
 struct Change {
+  // What happens if the server does not take the histogram.
+  enum class IfRefused : uint8_t {
+    Fail,
+    Report,   // the caller decides
+    Rebuild,  // by the server's own ANALYZE, with as many buckets
+    Remove,
+  };
+
   const Column* column;
   std::optional<InstalledHistogram> histogram;  // nothing to remove the column's
   Remark reason;
   int64_t version = 0;    // that the histogram is, where it is to make no new one
   double table_rows = 0;  // that it was made for, if not the table's
+  IfRefused if_refused = IfRefused::Fail;
+};
+
+// By column, why the server has not taken its histogram.
+using Refusals = std::map<std::string, std::string>;
+
+struct AnalyzeOptions {
+  bool whole_table = false;
+  int buckets = 0;  // 0 for the policy's
 };
 
 class Installer {
@@ -33,10 +50,14 @@ class Installer {
   // Runs a step for one column. An error that concerns only that column is noted, and holds up no other.
   void for_column(const Column& column, const std::function<void()>& step);
 
+  // In a trial, that error is thrown instead, and this names the column.
+  const std::string& failed_column() const { return failed_column_; }
+
   // A rollback or an uninstall leaves out a column that someone else has changed since the record was inspected.
-  void install(std::vector<Change> changes);
+  // A trial does not touch a histogram that the server would not load back, and a refresh does not remove one.
+  Refusals install(std::vector<Change> changes);
   // Has the server's own ANALYZE make the histograms.
-  void analyze(const Columns& columns, bool whole_table = false);
+  void analyze(const Columns& columns, const AnalyzeOptions& wanted = {});
   // Journals that an ANALYZE of the table's parent is about to renew its histograms too.
   void expect_analyze();
 
@@ -76,7 +97,9 @@ class Installer {
   // Adopts what someone else has changed since the record was inspected, and returns those columns.
   Columns catch_up();
   void apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server);
-  void put(const Change& change);
+  Refusals put_all(std::vector<Change> changes);
+  Obstacle put(const Change& change);
+  Obstacle prove_way_back(const Change& change, Confirmed& confirmed);
   void replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried = false);
   Columns redefined(const std::vector<Change>& changes) const;
   void fail_column(const Column& column, const Error& error);
@@ -88,6 +111,7 @@ class Installer {
   Refresh log_;
 
   std::vector<Remark> errors_;
+  std::string failed_column_;
 };
 
 // Throws a Busy error if the guard could not take back what is installed in the table now.

@@ -50,6 +50,8 @@ class Settler {
     if (fingerprint == record_.state(column).server_fingerprint ||
         fingerprint.empty() != (entry.operation == Operation::Remove))
       return false;
+    if (entry.operation == Operation::Analyze && !entry.trial_fingerprint.empty())
+      return fingerprint == entry.trial_fingerprint;
     return entry.operation != Operation::Load || fingerprint == entry.trial_fingerprint ||
            server_holds(record_, column, from_body(entry.body, entry.auto_update));
   }

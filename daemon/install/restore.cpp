@@ -35,20 +35,21 @@ InstalledHistogram fit_to_column(InstalledHistogram installed, const Column& col
 
 }  // namespace
 
-std::optional<ServerError> restore_histograms(TableRecord& record, const std::vector<Restoration>& restorations,
+std::optional<ServerError> restore_histograms(TableRecord& record, std::vector<Restoration>& restorations,
                                               Purpose purpose) {
   Server& server = record.context().server;
   const StatisticsTraits traits = server.statistics->traits();
   std::vector<Change> changes;
-  for (const auto& [name, histogram, reason] : restorations) {
+  for (const auto& [name, histogram, reason, may_rebuild] : restorations) {
     const Column& column = record.info().column(name);
     if (column.skipped && purpose == Purpose::Restore && (histogram || record.state(column).owner != Owner::Histkeeper))
       throw UsageError(fmt::format("{} can have no histogram: {}", column.name, *column.skipped));
-    if ((histogram || traits.expects_statistics) && traits.loading_obstacle)
+    if (((histogram && !may_rebuild) || traits.expects_statistics) && traits.loading_obstacle)
       throw Error("cannot restore: " + *traits.loading_obstacle);
     changes.push_back({&column,
                        histogram && purpose == Purpose::Restore ? fit_to_column(*histogram, column, server) : histogram,
                        reason});
+    if (may_rebuild) changes.back().if_refused = Change::IfRefused::Rebuild;
   }
   if (const Obstacle obstacle = server.role->read_only_reason()) throw Error("cannot restore: " + *obstacle);
 
@@ -56,7 +57,13 @@ std::optional<ServerError> restore_histograms(TableRecord& record, const std::ve
   const auto work = [&] {
     // Afterwards, a recount would have the server rebuild a histogram that it keeps current by itself.
     if (server.row_counts->is_reset_by_loads(record.info())) installer.recount();
-    installer.install(changes);
+    const Refusals refusals = installer.install(changes);
+    for (Restoration& restoration : restorations) {
+      if (!restoration.may_rebuild || !refusals.contains(restoration.column)) continue;
+      restoration.reason =
+          "rebuilt its earlier histogram with the server's own ANALYZE, because " + refusals.at(restoration.column);
+      installer.explain(restoration.column + ": " + restoration.reason);
+    }
   };
   installer.run(changes.size(), work,
                 [&](RefreshOutcome /*outcome*/) { on_columns_chosen(record.table(), std::ssize(record.wanted())); });
@@ -93,7 +100,7 @@ Restoration original_of(TableRecord& record, const Column& column) {
     if (version.signature != column.signature())
       return {column.name, std::nullopt, "removed its histogram, as the original was made before its type changed"};
     if (auto histogram = others_histogram(record, column, version.version))
-      return {column.name, std::move(histogram), "restored the original"};
+      return {column.name, std::move(histogram), "restored the original", true};
   }
   return {column.name, std::nullopt,
           state.others_version ? "removed its histogram, as it had none before"

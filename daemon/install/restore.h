@@ -8,11 +8,13 @@ struct Restoration {
   std::string column;
   std::optional<InstalledHistogram> histogram;  // nothing for none
   std::string reason;
+  bool may_rebuild = false;  // by the server's own ANALYZE, if the server does not load the histogram
 };
 
 // Installs the histograms in an inspected table. For a restore, all are checked against their columns before any is
-// loaded. A column that fails is thrown. Returns why the flush has to be tried again later, if it has.
-std::optional<ServerError> restore_histograms(TableRecord& record, const std::vector<Restoration>& restorations,
+// loaded. A column that fails is thrown, and one that had to be rebuilt says so in its reason. Returns why the flush
+// has to be tried again later, if it has.
+std::optional<ServerError> restore_histograms(TableRecord& record, std::vector<Restoration>& restorations,
                                               Purpose purpose);
 
 // Loads again what an ANALYZE has replaced in pinned columns, on a server that runs those by itself.

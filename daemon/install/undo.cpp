@@ -19,7 +19,7 @@ void plan_column(TableRecord& record, const Column& column, Undo& undo) {
   const bool fits = record.stored(column, version).has_value();
   Restoration restoration{
       column.name, others_histogram(record, column, version),
-      traits.analyze_is_final ? "restored the server's own statistics" : "restored what it had before"};
+      traits.analyze_is_final ? "restored the server's own statistics" : "restored what it had before", true};
   if (!state.others_version || (fits && !restoration.histogram)) {
     if (!has_one) return;
     undo.remaining.push_back(
@@ -35,7 +35,7 @@ void plan_column(TableRecord& record, const Column& column, Undo& undo) {
   } else if (column.skipped && !traits.loads_skipped_columns) {
     restoration = {column.name, std::nullopt,
                    "removed its histogram; the server takes no other, as " + *column.skipped};
-  } else if (traits.loading_obstacle) {
+  } else if (traits.loading_obstacle && traits.expects_statistics) {
     undo.remaining.push_back({column.name, "the earlier one cannot be put back, as " + *traits.loading_obstacle +
                                                "; replace it by an ANALYZE of your own"});
     return;
@@ -94,7 +94,7 @@ std::optional<ServerError> undo_row_count(TableRecord& record) {
   return installer.flush();
 }
 
-std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo) {
+std::optional<ServerError> carry_out_undo(TableRecord& record, Undo& undo) {
   Installer(record, Purpose::Uninstall, Origin::Restore, "").put_row_count_back();
   undo_indexes(record);
   record.indexes().clear();

@@ -25,7 +25,7 @@ struct Undo {
 // For an inspected table: each statistic that is still histkeeper's is to get what others installed last.
 Undo plan_undo(TableRecord& record);
 // These return why the flush has to be tried again later, if it has.
-std::optional<ServerError> carry_out_undo(TableRecord& record, const Undo& undo);
+std::optional<ServerError> carry_out_undo(TableRecord& record, Undo& undo);
 // Undoes just the row count.
 std::optional<ServerError> undo_row_count(TableRecord& record);
 // Undoes just the figures of indexes, and leaves the flush owed.

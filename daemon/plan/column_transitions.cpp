@@ -31,7 +31,9 @@ Owner owner_after(const ColumnState& column, const Installation& installation) {
 void on_defined(ColumnState& column, const Column& definition, int64_t position) {
   column.position = position;
   column.skipped = definition.skipped;
-  if (std::exchange(column.signature, definition.signature()) != definition.signature()) column.version = 0;
+  if (std::exchange(column.signature, definition.signature()) == definition.signature()) return;
+  column.version = 0;
+  column.refused_by.clear();
 }
 
 void on_installed(ColumnState& column, const Installation& installation) {
@@ -44,6 +46,10 @@ void on_installed(ColumnState& column, const Installation& installation) {
   column.review.confirmation = was_judged && installation.operation == Operation::Load;
   column.assessment.drifted = false;
   if (!was_judged) column.assessment.measured_error = 0;
+  if (column.review.confirmation) column.refused_by.clear();
+  // The guard has put back a histogram that could only be rebuilt.
+  if (purpose == Purpose::Rollback && installation.operation == Operation::Analyze)
+    column.hold.suspect_version = installation.version;
   column.error.clear();
 
   column.owner = owner_after(column, installation);
@@ -91,6 +97,16 @@ void on_use_known(ColumnState& column, const std::optional<std::string>& why_use
   if (is_used && column.care == Care::Unused) set_care(column, Care::Maintained);
 }
 
+void on_load_refused(ColumnState& column, const std::string& server) { column.refused_by = server; }
+
+void on_left_unanalyzed(ColumnState& column) {
+  if (!column.is_maintained() && column.care != Care::Unused) return;
+  set_care(column, Care::Unused,
+           column.refused_by +
+               " cannot load a histogram of this column. The server's own ANALYZE will make one as "
+               "soon as a statement is seen to use the column");
+}
+
 void on_drift_known(ColumnState& column, bool has_drifted) { column.assessment.drifted = has_drifted; }
 
 void on_closer_sample_needed(ColumnState& column, bool is_needed) { column.assessment.needs_closer_sample = is_needed; }
@@ -135,6 +151,8 @@ void on_suspected(ColumnState& column, int64_t earlier_version) {
   column.review.earlier_version = earlier_version;
   column.hold.suspect_version = column.version;
 }
+
+void on_withdrawn_to_none(ColumnState& column) { column.review.earlier_version = 0; }
 
 void on_under_test(ColumnState& column, const std::string& why) { column.explanation = why; }
 

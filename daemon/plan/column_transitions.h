@@ -33,6 +33,10 @@ void on_uninstalled(ColumnState& column, bool is_undone);
 
 // With no reason, the column is unused.
 void on_use_known(ColumnState& column, const std::optional<std::string>& why_used);
+// `server` is its engine and version.
+void on_load_refused(ColumnState& column, const std::string& server);
+// Only the server's own ANALYZE could make its histogram, and that is not worth its cost.
+void on_left_unanalyzed(ColumnState& column);
 void on_drift_known(ColumnState& column, bool has_drifted);
 void on_closer_sample_needed(ColumnState& column, bool is_needed);
 void on_looked_closer(ColumnState& column, const TableState& table);
@@ -51,6 +55,8 @@ void on_pinned(ColumnState& column, const std::string& why = "");
 void on_unpinned(ColumnState& column);
 void on_watched(ColumnState& column);
 void on_suspected(ColumnState& column, int64_t earlier_version);
+// What it had before cannot be loaded, so a rollback leaves it without a histogram.
+void on_withdrawn_to_none(ColumnState& column);
 void on_under_test(ColumnState& column, const std::string& why);
 void on_held_back(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);
 void on_left_out_by_trial(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);

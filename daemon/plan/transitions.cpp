@@ -272,6 +272,8 @@ void on_hold_expired(TableState& table) {
   table.pending.refresh = {CauseKind::Retried};
 }
 
+void on_uses_awaited(TableState& table, bool are_awaited) { table.awaits_use = are_awaited; }
+
 void on_columns_chosen(TableState& table, int64_t wanted_columns) { table.wanted_columns = wanted_columns; }
 
 // If histkeeper comes back, it starts at once.

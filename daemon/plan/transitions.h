@@ -103,6 +103,7 @@ void on_column_unpinned(TableState& table);
 // A column is wanted again, and may have missed refreshes.
 void on_column_resumed(TableState& table);
 void on_hold_expired(TableState& table);
+void on_uses_awaited(TableState& table, bool are_awaited);
 void on_columns_chosen(TableState& table, int64_t wanted_columns);
 void on_uninstalled(TableState& table);
 

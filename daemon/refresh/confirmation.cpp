@@ -90,6 +90,7 @@ std::optional<ServerError> confirm_histograms(TableRecord& record) {
         fmt::format("rolled back, as the optimizer's estimates from the new histogram were {:.0f}x off", *error);
     on_declined(state, 0, why);
     changes.push_back({&column, record.stored(column, state.review.earlier_version), state.name + ": " + why});
+    changes.back().if_refused = state.others_version == 0 ? Change::IfRefused::Remove : Change::IfRefused::Rebuild;
   }
   if (changes.empty()) {
     record.commit();

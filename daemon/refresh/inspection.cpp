@@ -6,6 +6,7 @@
 #include "daemon/install/renames.h"
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"
+#include "daemon/refresh/own_analyze.h"
 #include "stats/calendar.h"
 
 namespace histkeeper {
@@ -72,12 +73,22 @@ class Inspector {
     return found == before_.end() ? nullptr : &*found;
   }
 
+  // A command knows no statements, and so leaves such a column as the daemon has found it.
+  bool still_awaits_use(const Column& column) {
+    if (record_.state(column).care != Care::Unused || !record_.is_refused(column) ||
+        context_.policy.method == Method::Native)
+      return false;
+    const auto used = context_.used_columns(record_.info());
+    return used ? !is_worth_own_analyze(record_, column, used) : !is_asked_for(record_, column);
+  }
+
   void find_unused() {
     const bool follows_workload = context_.policy.columns == Policy::Columns::Used;
     const auto used = follows_workload ? context_.used_columns(record_.info()) : UsedColumns{};
     if (!used) return;
     for (const Column& column : record_.info().columns) {
       ColumnState& state = record_.state(column);
+      if (still_awaits_use(column)) continue;
       std::optional<std::string> why = follows_workload ? std::nullopt : std::optional("");
       if (used->reasons.contains(column.name)) {
         why = used->reasons.at(column.name);

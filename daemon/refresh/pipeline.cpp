@@ -9,6 +9,7 @@
 #include "daemon/plan/transitions.h"
 #include "daemon/refresh/check.h"
 #include "daemon/refresh/confirmation.h"
+#include "daemon/refresh/own_analyze.h"
 #include "daemon/refresh/proposal.h"
 
 namespace histkeeper {
@@ -68,7 +69,9 @@ class Pipeline : public RenewalJob {
         Proposal proposal = propose_changes(
             record_, request_, log_,
             {std::bind_front(&Installer::for_column, &installer_), [&] { return installer_.recount(); }});
-        installer_.install(std::move(proposal.changes));
+        for (Change& change : proposal.changes) change.if_refused = Change::IfRefused::Report;
+        for (const auto& [column, why] : installer_.install(std::move(proposal.changes)))
+          proposal.left_to_analyze.push_back(&record_.info().column(column));
         return Sampled{proposal.left_to_analyze, log_.origin == Origin::Incremental};
       }
     } catch (const NotSampleable& error) {
@@ -95,7 +98,13 @@ class Pipeline : public RenewalJob {
     return static_cast<bool>(drift);
   }
 
-  void analyze(const Columns& columns) override { run_analyze(columns, false); }
+  void analyze(const Columns& columns) override {
+    const Columns chosen = choose_for_own_analyze(record_, columns);
+    run_analyze(chosen, false);
+    if (!obstacle_ && !chosen.empty() && record_.is_refused(*chosen.front()))
+      explain("the server's own ANALYZE for " + join(chosen, ", ", [](const Column* column) { return column->name; }) +
+              ", because the server cannot load such a histogram");
+  }
 
   void analyze_whole_table() override {
     run_analyze(columns_, true);
@@ -166,7 +175,7 @@ class Pipeline : public RenewalJob {
     if (columns.empty()) return;
     for (const TableName& other : context_.server.statistics->analyzed_along(record_.info()))
       request_.before_analyzing_along(other);
-    installer_.analyze(columns, whole_table);
+    installer_.analyze(columns, {.whole_table = whole_table});
   }
 
   TableRecord& record_;

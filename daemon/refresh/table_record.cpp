@@ -109,6 +109,11 @@ std::optional<InstalledHistogram> TableRecord::stored(const Column& column, int6
   return from_body(*body, found->auto_update);
 }
 
+bool TableRecord::is_refused(const Column& column) const {
+  const std::string& release = columns_.at(column.name).refused_by;
+  return !release.empty() && release == server_release();
+}
+
 int64_t TableRecord::add_version(const Column& column, Version version, VersionBody body) {
   version.table_id = table_.id;
   version.column = column.name;
@@ -143,6 +148,9 @@ void TableRecord::commit(Refresh* refresh) {
       store.prune(table_, {context_.history.versions, context_.history.refreshes,
                            context_.clock.now() - context_.history.max_age});
     }
+    on_uses_awaited(table_, std::ranges::any_of(columns_, [](const auto& entry) {
+                      return entry.second.care == Care::Unused && !entry.second.refused_by.empty();
+                    }));
     store.save_definition(table_.id, info_);
     store.save(table_);
   });

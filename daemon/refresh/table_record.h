@@ -64,6 +64,10 @@ class TableRecord {
   double resolution(const Column& column) const;
   // Nothing for version 0, or one that is gone or was made for another type.
   std::optional<InstalledHistogram> stored(const Column& column, int64_t version) const;
+  // The server's engine and version.
+  std::string server_release() const { return context_.store.server(table_.server).release(); }
+  // Whether this release of the server has refused to load a histogram of the column.
+  bool is_refused(const Column& column) const;
   LoadOptions load_options() const {
     return {.replicate = context_.policy.replicate,
             .buckets = context_.policy.buckets,

@@ -1,6 +1,7 @@
 #include "daemon/report/impact.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 
 namespace histkeeper {
 namespace {

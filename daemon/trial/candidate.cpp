@@ -12,7 +12,7 @@ Change TrialCandidate::change_in(const TableRecord& record, const Remark& reason
   const Column* now = record.info().find(column->name);
   if (now == nullptr || now->signature() != column->signature())
     throw Error(subject() + " has changed during the trial");
-  return {now, proposed, reason, version, table_rows};
+  return {now, proposed, reason, version, table_rows, Change::IfRefused::Rebuild};
 }
 
 std::pair<const Index*, Figures> TrialCandidate::figures_in(TableRecord& record) const {

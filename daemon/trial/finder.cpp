@@ -160,10 +160,7 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
     const Proposal proposal = !obstacle ? propose_changes(record, request, log, {for_column}) : Proposal{};
     for (const Change& change : proposal.changes)
       add_histogram(record, table, *change.column, {.proposed = change.histogram});
-    for (const Column* column : proposal.left_to_analyze)
-      add_histogram(
-          record, table, *column,
-          {.obstacle = server().runner->can_hide_changes() ? Obstacle() : column->left_to_analyze, .native = true});
+    for (const Column* column : proposal.left_to_analyze) add_histogram(record, table, *column, {.native = true});
   } catch (const NotSampleable& error) {
     obstacle = error.what();
   }
@@ -172,17 +169,22 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
   if (can_hide && !table.obstacle && !server().row_counts->can_store(*table.info))
     audience_.notify(
         fmt::format("{} is tried by the server's own ANALYZE, which renews its row count for good.", name.text()));
-  for (const Column* column : wanted)
+  // Where the server loads no histogram, a column that has none can still be tried, since removal is the way back.
+  const StatisticsTraits traits = server().statistics->traits();
+  for (const Column* column : wanted) {
+    const bool is_removable =
+        traits.refuses_own_histograms && traits.loading_obstacle && record.state(*column).server_fingerprint.empty();
     add_histogram(
         record, table, *column,
-        {.obstacle = can_hide ? Obstacle() : "it needs the server's own ANALYZE, as " + *obstacle, .native = true});
+        {.obstacle = can_hide || is_removable ? Obstacle() : "it needs the server's own ANALYZE, as " + *obstacle,
+         .native = true});
+  }
 }
 
 // A planner that is never better off without statistics gets back what the server had made.
 void CandidateFinder::add_withdrawals(TableRecord& record, const Table& table) {
   const StatisticsTraits traits = server().statistics->traits();
   for (const Column* column : traits.loading_obstacle || table.obstacle ? Columns{} : record.wanted()) {
-    if (column->left_to_analyze && !server().runner->can_hide_changes()) continue;
     const ColumnState& state = record.state(*column);
     const int64_t version = traits.expects_statistics ? state.others_version.value_or(0) : 0;
     const auto earlier = record.stored(*column, version);

@@ -18,6 +18,29 @@ bool Stage::recount_if_set_back(Installer& installer, const TableInfo& before) {
          is_miscounted(row_counts, before, before.rows) && installer.recount();
 }
 
+void Stage::place_histograms(Installer& installer, TableRecord& record, const Choice& coming) {
+  std::vector<Change> changes;
+  Columns analyzed;
+  placing_.clear();
+  for (const size_t number : coming) {
+    if (!candidates_[number].is_of_column()) continue;
+    Change change = candidates_[number].change_in(record, "a trial");
+    candidates_[number].native ? analyzed.push_back(change.column) : changes.push_back(std::move(change));
+    placing_.insert(number);
+  }
+  const auto failure = attempt([&] {
+    installer.install(changes);
+    if (!analyzed.empty()) installer.analyze(analyzed);
+  });
+  if (!failure) return;
+  for (const size_t number : placing_) {
+    if (failure->kind() == ServerError::Kind::Statement &&
+        candidates_[number].column->name == installer.failed_column())
+      refused_ = number;
+  }
+  throw ServerError(*failure);
+}
+
 void Stage::arrange(TableRecord& record, const Choice& going, const Choice& coming) {
   Installer installer = trial_installer(record);
   Strings columns;
@@ -29,17 +52,10 @@ void Stage::arrange(TableRecord& record, const Choice& going, const Choice& comi
   if (!columns.empty()) installer.end_trial(columns);
   if (!figures.empty()) installer.end_trial_of_figures(figures);
 
-  std::vector<Change> changes;
-  placing_.clear();
-  for (const size_t number : coming) {
-    if (!candidates_[number].is_of_column()) continue;
-    changes.push_back(candidates_[number].change_in(record, "a trial"));
-    placing_.insert(number);
-  }
-  installer.install(changes);
+  place_histograms(installer, record, coming);
   Choice stored = coming;
   // A recount overwrites the figures that are on trial.
-  if (!changes.empty() && recount_if_set_back(installer, *candidates_[*coming.begin()].table))
+  if (!placing_.empty() && recount_if_set_back(installer, *candidates_[*coming.begin()].table))
     stored = united(stored, by_table(candidates_, installed_)[record.table().name]);
   for (const size_t number : stored) {
     const TrialCandidate& candidate = candidates_[number];
@@ -121,13 +137,21 @@ bool Stage::notice_overwritten(const Choice& wanted) {
 }
 
 void Stage::with(const Choice& relevant, const Choice& installed, const std::function<void()>& work) {
-  const Choice wanted = in_effect(candidates_, installed);
+  Choice usable = installed;
+  std::erase_if(usable, [&](size_t number) { return candidates_[number].obstacle.has_value(); });
+  const Choice wanted = in_effect(candidates_, usable);
   placing_.clear();
   if (session_.poller().server().runner->can_hide_changes()) {
     patiently(session_.watch(), [&] { with_hidden(wanted, work); });
     return;
   }
-  with_visible(relevant, wanted, work);
+  refused_.reset();
+  if (const auto failure = attempt([&] { with_visible(relevant, wanted, work); })) {
+    if (!refused_) throw ServerError(*failure);
+    candidates_[*refused_].obstacle = failure->what();
+    with(relevant, installed, work);
+    return;
+  }
   if (notice_overwritten(wanted)) with_visible(relevant, wanted, work);
 }
 
@@ -149,7 +173,7 @@ void Stage::with_visible(const Choice& relevant, const Choice& wanted, const std
       session_.work_on(entry.first, [&](TableRecord& record) { arrange(record, leaving, coming); });
     };
     if (const auto failure = attempt([&] { patiently(watch, step); }))
-      throw ServerError(failure->kind(), entry.first.text() + " cannot be tried: " + failure->what());
+      throw ServerError(failure->kind(), (refused_ ? "" : entry.first.text() + " cannot be tried: ") + failure->what());
     installed_ = united(installed_, coming);
     std::erase_if(doubtful_, [&](size_t number) { return entry.second.contains(number); });
   }

@@ -10,9 +10,10 @@ namespace histkeeper {
 // that, they stay in the journal until daemon/trial/undo takes them back.
 class Stage {
  public:
-  Stage(ManualSession& session, const Candidates& candidates) : session_(session), candidates_(candidates) {}
+  Stage(ManualSession& session, Candidates& candidates) : session_(session), candidates_(candidates) {}
 
   // Runs `work` while of the `relevant` candidates just those in `installed` are in place. It may be run again.
+  // A histogram that the server refuses gets an obstacle, and the others are tried without it.
   void with(const Choice& relevant, const Choice& installed, const std::function<void()>& work);
   QueryMeter::Arrangement arrangement(const Choice& relevant, const Choice& installed);
   // After `with` has thrown: those that it could not put in place; none if `work` was at fault.
@@ -24,14 +25,16 @@ class Stage {
   // Whether the storage engine has counted anew, over a figure that is on trial.
   bool notice_overwritten(const Choice& wanted);
   void place_privately(TableRecord& record, const Choice& installed);
+  void place_histograms(Installer& installer, TableRecord& record, const Choice& coming);
   void arrange(TableRecord& record, const Choice& going, const Choice& coming);
   bool recount_if_set_back(Installer& installer, const TableInfo& before);
 
   ManualSession& session_;
-  const Candidates& candidates_;
+  Candidates& candidates_;
   Choice installed_;
   Choice doubtful_;  // they may or may not be in place
   Choice placing_;
+  std::optional<size_t> refused_;      // the one candidate that the last failure was about
   std::map<size_t, Figures> figures_;  // as they were last stored
   std::set<TableName> counted_;
 };

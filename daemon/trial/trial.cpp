@@ -66,20 +66,27 @@ class Trial {
     if (report_.queries.empty()) throw Error("the server has refused every query of the workload");
   }
 
+  // Some obstacles show only once the server has been asked.
+  void announce_untried() {
+    std::map<std::string, Strings> untried;
+    for (const TrialCandidate& candidate : report_.candidates) {
+      if (candidate.obstacle && announced_.emplace(*candidate.obstacle, candidate.subject()).second)
+        untried[*candidate.obstacle].push_back(candidate.subject());
+    }
+    for (const auto& [why, subjects] : untried)
+      audience_.notify(fmt::format("{} is not tried: {}", join(subjects, ", "), why));
+  }
+
   void find_candidates() {
     std::vector<const WorkloadQuery*> queries;
     for (const WorkloadQuery& query : report_.queries) queries.push_back(&query);
     CandidateFinder(session_, audience_, report_.candidates).survey(queries);
-    std::map<std::string, Strings> untried;
+    announce_untried();
     for (size_t i = 0; const TrialCandidate& candidate : report_.candidates) {
-      if (candidate.obstacle && !contains(untried[*candidate.obstacle], candidate.subject()))
-        untried[*candidate.obstacle].push_back(candidate.subject());
       if (!candidate.obstacle && !candidate.is_held && candidate.kind == TrialCandidate::Kind::Histogram)
         space_.usual.insert(i);
       ++i;
     }
-    for (const auto& [why, subjects] : untried)
-      audience_.notify(fmt::format("{} is not tried: {}", join(subjects, ", "), why));
     ColumnValues values(session_);
     for (size_t i = 0; const WorkloadQuery& query : report_.queries) {
       const Choice own = candidates_of(report_.candidates, query.names);
@@ -150,6 +157,9 @@ class Trial {
     do {
       report_.result = search_best_set(space_);
     } while (admit_variants());
+    announce_untried();
+    std::erase_if(report_.result.chosen,
+                  [&](size_t number) { return report_.candidates[number].obstacle.has_value(); });
     report_.result.chosen = in_effect(report_.candidates, report_.result.chosen);
   }
 
@@ -177,6 +187,7 @@ class Trial {
   std::vector<QueryMeter> meters_;  // numbered as the queries
   std::vector<Variant> variants_;   // whose plans have not changed so far
   std::map<std::pair<size_t, Choice>, Measurement> measured_;
+  std::set<std::pair<std::string, std::string>> announced_;  // obstacles, with their subjects
 };
 
 }  // namespace

@@ -23,7 +23,7 @@ DELIMITER //
 -- Loads `data`; without it, builds `buckets` buckets; without either, drops the histograms.
 -- With no columns, renews the row count and the index statistics.
 CREATE PROCEDURE histkeeper_admin.change_histograms(
-  schema_name VARCHAR(64), table_name VARCHAR(64), column_names JSON, data JSON, buckets INT, replicate BOOLEAN)
+  schema_name VARCHAR(64), table_name VARCHAR(64), column_names JSON, data LONGTEXT, buckets INT, replicate BOOLEAN)
 SQL SECURITY DEFINER
 BEGIN
   DECLARE column_list LONGTEXT;
@@ -37,7 +37,7 @@ BEGIN
     'ANALYZE ', IF(replicate, '', 'LOCAL '),
     'TABLE `', REPLACE(schema_name, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '` ',
     COALESCE(CONCAT(IF(data IS NULL AND buckets = 0, 'DROP', 'UPDATE'), ' HISTOGRAM ON ', column_list), ''),
-    CASE WHEN data IS NOT NULL THEN CONCAT(' USING DATA ', QUOTE(CAST(data AS CHAR CHARACTER SET utf8mb4)))
+    CASE WHEN data IS NOT NULL THEN CONCAT(' USING DATA ', QUOTE(data))
          WHEN buckets > 0 THEN CONCAT(' WITH ', buckets, ' BUCKETS')
          ELSE '' END);
   -- Replication filters go by the default database, which in a routine is the routine's own. A statement keeps the one

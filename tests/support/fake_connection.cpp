@@ -142,15 +142,17 @@ struct FakeStatistics : Part<Statistics> {
     const auto& stored = call("read", info.name, &column).stored;
     return stored.contains(column.name) ? std::optional(stored.at(column.name)) : std::nullopt;
   }
-  void load(const TableInfo& info, const Column& column, const InstalledHistogram& histogram,
-            const LoadOptions& /*options*/) override {
+  Obstacle load(const TableInfo& info, const Column& column, const InstalledHistogram& histogram,
+                const LoadOptions& /*options*/) override {
     FakeTable& table = change("load", info.name, &column);
     if (column.skipped && !engine().traits.loads_skipped_columns)
       throw ServerError(ServerError::Kind::Statement, *column.skipped);
+    if (contains(engine().refused_columns, column.name)) return "the server refuses its values";
     InstalledHistogram& loaded = table.stored[column.name] = histogram;
     if (loaded.engine_form.empty()) loaded.engine_form = kOurForm;
     table.stamps[column.name] = ++table.changes;
     done(table);
+    return std::nullopt;
   }
   bool is_signed(const InstalledHistogram& histogram) const override {
     return engine().kind == FakeKind::MariaDb && histogram.engine_form == kOurForm;
@@ -176,6 +178,7 @@ struct FakeStatistics : Part<Statistics> {
     }
     table.count_rows();
     if (is_final) table.others_row_count = table.row_count;
+    if (engine().kind == FakeKind::MySql) table.in_optimizer = table.stored;
     call("done");
     return {};
   }

@@ -139,6 +139,7 @@ struct FakeEngine {
   std::optional<Blindness> blindness;
   std::vector<Unseen> unseen;
   Views views;
+  Strings refused_columns;                                    // the server loads no histogram of them
   std::string misread_column;                                 // the optimizer expects no rows for it
   std::optional<std::map<TableName, std::string>> published;  // digests; nothing without a stats schema
   std::map<TableName, std::map<std::string, std::string>> notes;
