@@ -53,6 +53,7 @@ int diff_command(const Arguments& arguments);
 int export_command(const Arguments& arguments);
 int restore_command(const Arguments& arguments);
 int uninstall_command(const Arguments& arguments);
+int resume_command(const Arguments& arguments);
 int pin_command(const Arguments& arguments);
 int unpin_command(const Arguments& arguments);
 int estimate_command(const Arguments& arguments);

@@ -2,6 +2,7 @@
 #include <grp.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "base/file.h"

@@ -72,7 +72,7 @@ class CommandLine {
           ->required(target[0] != '[');
     } else {
       command->add_option("URL", operands_, "Servers, instead of a configuration file");
-      if (handler != uninstall_command && handler != health_command) {
+      if (handler != uninstall_command && handler != health_command && handler != resume_command) {
         command->add_option("--table", arguments_.tables, "Only these tables (repeatable)")
             ->type_name("SCHEMA.GLOB")
             ->allow_extra_args(false);
@@ -108,6 +108,7 @@ class CommandLine {
     status->add_flag("--check", arguments_.nagios,
                      "One line, and Nagios exit codes: 0 ok, 1 warning, 2 critical, 3 unknown");
     add("health", "Exit with 0 if the daemon is running and not stuck", health_command);
+    add("resume", "Allow changes to a server again, after a suspected crash or a failover", resume_command);
     add("uninstall", "Give every statistic back what others installed last, and drop the stats schema",
         uninstall_command)
         ->add_flag("--yes", arguments_.yes, "Do it; otherwise only list what would be done");

@@ -24,6 +24,10 @@ int set_pin(const Arguments& arguments, bool pinned) {
     bool was_pinned = false;
     for (ColumnState& column : target.columns) {
       was_pinned = was_pinned || column.is_pinned() || column.is_with_guard();
+      if (target.is_column && !pinned && column.is_barred()) {
+        was_pinned = true;
+        on_bar_lifted(column);
+      }
       pinned && (target.is_column || column.is_pinned()) ? on_pinned(column) : on_unpinned(column);
       store.save(column);
     }

@@ -22,6 +22,7 @@ Json table_status_json(const TableState& table, Store& store) {
     return Json::object({{"name", column.name},
                          {"version", column.version > 0 ? Json(column.version) : Json()},
                          {"pinned", column.is_pinned()},
+                         {"barred", column.is_barred()},
                          {"skipped", optional_text(column.skipped.value_or(""))},
                          {"error", optional_text(column.error)}});
   });
@@ -68,6 +69,7 @@ void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
 std::string column_notes(const TableState& table, Store& store) {
   std::map<std::string, Strings> columns;
   for (const ColumnState& column : store.columns(table.id)) {
+    if (column.is_barred()) columns["barred after a crash"].push_back(column.name);
     if (column.is_pinned() || column.is_with_guard())
       columns[column.is_pinned() ? "pinned" : "held back by the guard"].push_back(column.name);
   }
@@ -160,7 +162,7 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
                         .message = "a killed trial's histograms may still be in place"});
   }
   const auto is_critical = [](const Alert& alert) {
-    return alert.kind == AlertKind::ServerUnreachable || alert.kind == AlertKind::RefreshFailing;
+    return alert.is_about_outage() || alert.kind == AlertKind::RefreshFailing;
   };
   const bool critical = std::stable_partition(alerts.begin(), alerts.end(), is_critical) != alerts.begin();
   const int code = critical ? 2 : static_cast<int>(!alerts.empty());

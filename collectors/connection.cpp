@@ -65,7 +65,14 @@ std::string Connection::identifiers(const Strings& names) const {
   return join(names, ", ", [&](const std::string& name) { return identifier(name); });
 }
 
+void Connection::note_statement(std::string_view sql) {
+  constexpr size_t kMostCharacters = 400;
+  const std::string_view beginning = first_characters(sql.substr(0, sql.find('\'')), kMostCharacters);
+  last_statement_ = std::string(beginning) + (beginning.size() < sql.size() ? "..." : "");
+}
+
 void Connection::stream(const std::string& sql, const RowHandler& handle) {
+  if (!abandoned_) note_statement(sql);
   established_ = true;
   execute(marked_as_own(sql), options_.query_timeout, handle);
 }
@@ -123,6 +130,7 @@ void Connection::stream_giving_way(const std::string& sql, const TableName& tabl
   if (is_long) set_statement_timeout(options_.analyze_timeout);
   try {
     giving_way({table}, length, [&] {
+      if (!abandoned_) note_statement(sql);
       run_watched(marked_as_own(sql), is_long ? options_.analyze_timeout : options_.query_timeout, handle);
     });
   } catch (const std::exception&) {

@@ -118,6 +118,10 @@ class Connection {
   void giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work);
   // Has an idle connection to the same server look for waiting clients, so that no further one is needed.
   void borrow_helper(Connection& idle) { borrowed_helper_ = &idle; }
+  // The beginning of the last statement that was sent, up to its first value.
+  const std::string& last_statement() const { return last_statement_; }
+  // For a statement that is sent in a wrapper, which would tell a person less.
+  void note_statement(std::string_view sql);
   // Stops at `most`.
   double count_rows(const TableName& table, double most);
   // Nothing where the server answers with an error of one of the given kinds.
@@ -172,6 +176,7 @@ class Connection {
   std::optional<std::string> password_;
   Stopwatch password_age_;
   std::optional<Watch> watch_;
+  std::string last_statement_;
   int open_transactions_ = 0;
   bool abandoned_ = false;
   bool is_helper_ = false;

@@ -9,7 +9,7 @@
 
 namespace histkeeper {
 
-// Where a server's histograms come from. All is empty where they are copied along with its files.
+// Where a server's histograms come from. All but the family is empty where they are copied along with its files.
 struct Lineage {
   std::string id;
   std::string
@@ -17,6 +17,7 @@ struct Lineage {
   std::string cluster;                     // the same on all nodes of one
   Obstacle drops_histograms;               // why it does, and what would help
   std::vector<HostPort> source_addresses;  // that it connects to, by its own names for them
+  std::string family;                      // where the files are copied: the same on a primary and its standbys
 
   bool follows(const Lineage& other) const {
     return !other.id.empty() &&
@@ -35,6 +36,10 @@ class Role : public Interface {
   void require_writable();
   // Takes, or confirms, a named lock that lasts as long as the connection.
   virtual bool try_lead(const std::string& name) = 0;
+  // A text that changes when the server restarts, or recovers from a crash.
+  virtual std::string incarnation() = 0;
+  // The last statement that this connection has sent, without its values.
+  virtual std::string last_statement() const = 0;
   virtual Lineage lineage(bool /*read_only*/) { return {}; }
   // Where its replicas may be, with port 0 where it does not know that. Nothing if this account may not see them.
   virtual std::optional<std::vector<HostPort>> connected_replicas() { return std::nullopt; }

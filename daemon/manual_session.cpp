@@ -21,6 +21,11 @@ std::vector<TableName> ManualSession::table_names() {
   return names;
 }
 
+void ManualSession::require_changeable() {
+  if (const Obstacle halt = poller_.halt()) throw ServerError(ServerError::Kind::Denied, *halt);
+  poller_.server().role->require_writable();
+}
+
 void ManualSession::work_on(const TableName& table, const std::function<void(TableRecord&)>& work) {
   work_on_table(watch_, inventory_, poller_, table, work);
 }

@@ -18,6 +18,8 @@ class ManualSession {
   std::vector<TableName> table_names();
   const TableState& state(const TableName& table) { return inventory_.tables().at(table).state; }
 
+  // Throws unless the server is writable, and not halted.
+  void require_changeable();
   // Inspects the table, runs `work` on it, and saves what has come of that even if it throws.
   void work_on(const TableName& table, const std::function<void(TableRecord&)>& work);
   // Of a table that this session has inspected, without asking the server again.

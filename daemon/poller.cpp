@@ -3,8 +3,10 @@
 #include <fmt/format.h>
 
 #include "daemon/connect.h"
+#include "daemon/install/crash_watch.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/counting.h"
+#include "daemon/plan/succession.h"
 #include "daemon/plan/transitions.h"
 #include "daemon/topology.h"
 
@@ -29,7 +31,10 @@ void Poller::connect(const Stop& stop) {
   if (!watch_.options.single_pass) options.lead_name = leadership_name(watch_.settings);
   server_ = watch_.options.connect(options, stop);
   ++connections_;
+  if (notice_crash(watch_.store, *server_->role, inventory_.server())) inventory_.save();
 }
+
+Obstacle Poller::halt() const { return halt_of(inventory_.server()); }
 
 void Poller::poll() {
   const Duration started = watch_.options.clock.uptime();
@@ -38,10 +43,13 @@ void Poller::poll() {
   if (std::exchange(wants_new_connection_, false) ||
       (polls_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
     server_.reset();
+  // A command has left a change in flight, and this connection may be older than the restart that followed.
+  if (state.crash.empty() && watch_.store.change_in_flight(state.name)) server_.reset();
   if (!server_) connect(watch_.stop);
   Poll poll = server_->counters->poll();
   const Obstacle read_only = server_->role->read_only_reason();
   const bool follows_node = find_primary(read_only.has_value()) && !read_only;
+  follow_succession(read_only.has_value(), poll.started_at);
   const bool leads = watch_.options.single_pass || server_->role->try_lead(leadership_name(watch_.settings));
   uncommitted_rows_.reset();
   for (auto& [name, table] : inventory_.tables()) {
@@ -51,6 +59,8 @@ void Poller::poll() {
 
   standing_ = {follows_node ? "another node of its cluster leads" : read_only, follows_node || read_only.has_value(),
                poll.active_statements, poll.others_active, follows_node};
+  if (halt()) standing_.passive = "histkeeper changes nothing on this server for now";
+  standing_.read_only = standing_.read_only || !state.succession.replaced_by.empty();
   if (!leads) standing_.passive = "another histkeeper daemon leads on this server";
   counts_server_writes_ = poll.lossy_counters;
   const ServerRole own_role = standing_.read_only ? ServerRole::ReadOnly : ServerRole::Primary;
@@ -72,6 +82,7 @@ bool Poller::find_primary(bool read_only) {
   if (std::exchange(lineage_basis_, basis) != basis) lineage_ = server_->role->lineage(read_only);
   state.node_id = lineage_.id;
   state.cluster = lineage_.cluster;
+  state.family = lineage_.family;
   state.primary.clear();
   if (read_only) return find_source();
   source_ = {};
@@ -117,6 +128,20 @@ bool Poller::find_leading_node() {
     return true;
   }
   return false;
+}
+
+void Poller::follow_succession(bool read_only, Instant started_at) {
+  ServerState& state = inventory_.server();
+  std::optional<ServerState> source;
+  if (read_only && !state.primary.empty()) source = watch_.store.server(state.primary);
+  for (const ServerState& other :
+       read_only && !state.family.empty() ? watch_.store.family(state.family) : std::vector<ServerState>{}) {
+    if (other.address != address_ && other.role != ServerRole::ReadOnly && other.error.empty() &&
+        watch_.config->find_server(other.name) != nullptr)
+      source = other;
+  }
+  on_sighted(state, {read_only, started_at, source ? &*source : nullptr}, watch_.store.followers(address_),
+             watch_.now());
 }
 
 void Poller::take_role(const Poll& poll, ServerRole role) {

@@ -34,6 +34,8 @@ class Poller {
   // These hold from a poll until the next, or a failure.
   Server& server() const { return *server_; }
   const Standing& standing() const { return standing_; }
+  // Why nothing may be changed on the server.
+  Obstacle halt() const;
   const Lineage& lineage() const { return lineage_; }
   // Why it cannot be told which of the configured servers this one replicates from.
   const Obstacle& primary_in_doubt() const { return source_.doubt; }
@@ -49,6 +51,7 @@ class Poller {
   bool find_primary(bool read_only);
   bool find_source();
   bool find_leading_node();
+  void follow_succession(bool read_only, Instant started_at);
   void take_role(const Poll& poll, ServerRole role);
 
   const Watch& watch_;

@@ -49,7 +49,8 @@ JobContext job_context(const Watch& watch, const Poller& poller, const Policy& p
           watch.options.clock,
           watch.stop,
           poller.standing().read_only,
-          watch.options.single_pass};
+          watch.options.single_pass,
+          poller.halt()};
 }
 
 void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,

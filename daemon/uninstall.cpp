@@ -80,6 +80,7 @@ class ServerUninstaller {
         server_(session_.poller().server()) {}
 
   void run() {
+    if (!dry_run_ && session_.poller().halt()) session_.require_changeable();
     require_lead(leadership_name(settings_));
     const bool read_only = session_.poller().standing().read_only;
     if (!read_only) read_published_tables();

@@ -37,6 +37,7 @@ void Watcher::cycle() {
     inventory_.load(watch_.config);
     const auto failure = attempt([&] {
       poller_.poll();
+      if (report_halt()) return;
       undo_killed_trials(watch_, inventory_, poller_);
       guard_.after_poll();
       // Jobs may take long, and `status` is to say meanwhile what the guard sees.
@@ -56,6 +57,12 @@ void Watcher::cycle() {
     publishing_.reset();
     throw;
   }
+}
+
+bool Watcher::report_halt() {
+  const Obstacle halt = poller_.halt();
+  if (std::exchange(reported_halt_, halt) != halt && halt) watch_.report_failure(Activity::Poll, Error(*halt));
+  return halt.has_value();
 }
 
 Obstacle Watcher::reason_to_hold() const {

@@ -31,6 +31,8 @@ class Watcher {
   }
 
  private:
+  // Returns whether nothing may be changed on the server.
+  bool report_halt();
   void work_through_queue();
   Obstacle reason_to_hold() const;
 
@@ -41,6 +43,7 @@ class Watcher {
   Guard guard_{watch_, inventory_, poller_};
   ReplicaCare replica_{watch_, inventory_, poller_};
   Throttle throttle_;
+  Obstacle reported_halt_;
 };
 
 }  // namespace histkeeper

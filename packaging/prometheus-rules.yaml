@@ -40,3 +40,7 @@ groups:
         expr: histkeeper_alerts_firing{kind="replica_stale"} > 0
         labels: {severity: warning}
         annotations: {summary: "a replica lacks its primary's histograms; see histkeeper status"}
+      - alert: HistkeeperServerCrashed
+        expr: histkeeper_alerts_firing{kind="server_crashed"} > 0
+        labels: {severity: critical}
+        annotations: {summary: "a server restarted during a change of statistics; see histkeeper status"}

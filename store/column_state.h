@@ -18,9 +18,10 @@ enum class Care : uint8_t {
   Pinned,     // by a person or a restore
   UnderTest,  // the guard is withdrawing and putting back its histogram
   HeldBack,   // the guard or a trial keeps a new histogram out, until its data has moved
+  Barred,     // the server has restarted while its histogram was being changed
 };
 constexpr auto names(Care /*any*/) {
-  return EnumNames<Care, 6>{{"maintained", "declined", "unused", "pinned", "under_test", "held_back"}};
+  return EnumNames<Care, 7>{{"maintained", "declined", "unused", "pinned", "under_test", "held_back", "barred"}};
 }
 
 // Who has given the column what it has now, be that a histogram or none.
@@ -89,6 +90,7 @@ struct ColumnState {
   Hold hold;
 
   bool is_pinned() const { return care == Care::Pinned; }
+  bool is_barred() const { return care == Care::Barred; }
   bool is_maintained() const { return care == Care::Maintained || care == Care::Declined; }
   bool is_with_guard() const { return care == Care::UnderTest || care == Care::HeldBack; }
   // Those that the optimizer has, or that an undo, a pin or a rollback may put back.

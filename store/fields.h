@@ -32,7 +32,26 @@ inline const char* map_fields(ServerState& r, auto field) {
   field("cluster", r.cluster);
   field("primary_name", r.primary);
   field("gap", r.gap);
+  field("family", r.family);
+  field("source_address", r.succession.source_address);
+  field("source_started_at", r.succession.source_started_at);
+  field("promoted_at", r.succession.promoted_at);
+  field("seen_promotion", r.succession.seen_promotion);
+  field("replaced_by", r.succession.replaced_by);
+  field("crash", r.crash);
   return "servers";
+}
+
+inline const char* map_fields(ChangeInFlight& r, auto field) {
+  field("server", r.server);
+  field("schema_name", r.table.schema);
+  field("table_name", r.table.table);
+  field("column_names", r.columns);
+  field("activity", r.activity);
+  field("statement", r.statement);
+  field("incarnation", r.incarnation);
+  field("started_at", r.started_at);
+  return "changes_in_flight";
 }
 
 inline const char* map_fields(TableState& r, auto field) {

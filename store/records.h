@@ -33,14 +33,27 @@ enum class AlertKind : uint8_t {
   ServerUnreachable,
   CountersUnavailable,
   PlanRegression,
-  ReplicaStale
+  ReplicaStale,
+  ServerCrashed
 };
 constexpr auto names(AlertKind /*any*/) {
-  return EnumNames<AlertKind, 6>{
-      {"stale", "refresh_failing", "server_unreachable", "counters_unavailable", "plan_regression", "replica_stale"}};
+  return EnumNames<AlertKind, 7>{{"stale", "refresh_failing", "server_unreachable", "counters_unavailable",
+                                  "plan_regression", "replica_stale", "server_crashed"}};
 }
 
 struct ServerState {
+  // It changes only through daemon/plan/succession.h.
+  struct Succession {
+    // The primary that this server follows, or followed until its promotion, and when that one had been started.
+    std::string source_address;
+    Instant source_started_at;
+    Instant promoted_at;
+    Instant seen_promotion;   // the latest promotion of one of its own replicas that has been judged
+    std::string replaced_by;  // the configured server that has taken over from it
+
+    bool operator==(const Succession&) const = default;
+  };
+
   std::string name;
   std::string address;  // the same for every URL of the server
   std::string engine;
@@ -63,8 +76,11 @@ struct ServerState {
   // As collectors/role.h has them.
   std::string node_id;
   std::string cluster;
+  std::string family;
   std::string primary;  // the configured server whose histograms it should have
   std::string gap;      // what it lacks of them, and why
+  Succession succession;
+  std::string crash;  // how it has restarted during a change, until a person resumes
 
   std::string release() const { return engine + " " + version; }
   bool operator==(const ServerState&) const = default;
@@ -133,6 +149,17 @@ struct JournalEntry {
   bool is_figure_on_trial() const { return statistic != Statistic::Histogram && !trial_fingerprint.empty(); }
 };
 
+// It is stored before a server is asked for a change, and removed once the server has answered.
+struct ChangeInFlight {
+  std::string server;
+  TableName table;
+  Strings columns;        // none for a change to the table's other statistics
+  std::string activity;   // "loading the histogram of app.t.a"
+  std::string statement;  // without its values; empty unless histkeeper has seen the connection break
+  std::string incarnation;
+  Instant started_at;
+};
+
 struct Refresh {
   int64_t id = 0;
   int64_t table_id = 0;
@@ -156,6 +183,8 @@ struct Alert {
   Instant fired_at;
   Instant notified_at;
   Instant resolved_at;
+
+  bool is_about_outage() const { return kind == AlertKind::ServerUnreachable || kind == AlertKind::ServerCrashed; }
 };
 
 struct Message {

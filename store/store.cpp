@@ -148,6 +148,7 @@ template void Store::save(ColumnState&);
 template void Store::save(IndexState&);
 template void Store::save(Refresh&);
 template void Store::save(JournalEntry&);
+template void Store::save(ChangeInFlight&);
 template void Store::save(Alert&);
 template void Store::save(Message&);
 template void Store::save(StatementState&);
@@ -159,14 +160,30 @@ ServerState Store::server(const std::string& name) {
   return first_of(select<ServerState>("WHERE name = ?", name)).value_or(ServerState{.name = name});
 }
 
+std::vector<ServerState> Store::family(const std::string& family) {
+  return select<ServerState>("WHERE family = ?", family);
+}
+
+std::vector<ServerState> Store::followers(const std::string& address) {
+  return select<ServerState>("WHERE source_address = ? AND source_address <> '' ORDER BY promoted_at", address);
+}
+
 void Store::rename_server(const std::string& from, const std::string& to) {
   transaction([&] {
     database_.run_script("PRAGMA defer_foreign_keys = ON");
     run("UPDATE servers SET name = ?2 WHERE name = ?1", from, to);
     run("UPDATE tables SET revision = revision + 1 WHERE server = ?", from);
-    for (const char* table : {"tables", "statements", "impacts", "alerts"})
+    for (const char* table : {"tables", "statements", "impacts", "alerts", "changes_in_flight"})
       run(fmt::format("UPDATE {} SET server = ?2 WHERE server = ?1", table), from, to);
   });
+}
+
+std::optional<ChangeInFlight> Store::change_in_flight(const std::string& server) {
+  return first_of(select<ChangeInFlight>("WHERE server = ?", server));
+}
+
+void Store::forget_change_in_flight(const std::string& server) {
+  run("DELETE FROM changes_in_flight WHERE server = ?", server);
 }
 
 std::vector<TableState> Store::tables(const std::string& server) {

@@ -51,8 +51,15 @@ class Store {
 
   std::vector<ServerState> servers();
   ServerState server(const std::string& name);
+  // Those with that ServerState::family.
+  std::vector<ServerState> family(const std::string& family);
+  // Those that follow the server at this address, or did until their promotion.
+  std::vector<ServerState> followers(const std::string& address);
   // With all its history. The store must not know the new name.
   void rename_server(const std::string& from, const std::string& to);
+
+  std::optional<ChangeInFlight> change_in_flight(const std::string& server);
+  void forget_change_in_flight(const std::string& server);
 
   // Without those that are gone.
   std::vector<TableState> tables(const std::string& server);

@@ -39,11 +39,16 @@ Strings analyze_table(Session& session, const TableName& table, const Strings& c
 
   // The routine prefers this to its arguments, since it keeps the default database.
   sql.query("PREPARE histkeeper_analyze FROM " + sql.literal(logged ? statement : "DO 0"));
-  return session.run_analyze(
-      fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {}, {})", sql.literal(table.schema),
-                  sql.literal(table.table), sql.literal(Json::array_of(columns).dump()),
-                  data.empty() ? "NULL" : sql.literal(data), buckets, replicate),
-      table, long_running);
+  try {
+    return session.run_analyze(
+        fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {}, {})", sql.literal(table.schema),
+                    sql.literal(table.table), sql.literal(Json::array_of(columns).dump()),
+                    data.empty() ? "NULL" : sql.literal(data), buckets, replicate),
+        table, long_running);
+  } catch (const ServerError&) {
+    sql.note_statement(statement);
+    throw;
+  }
 }
 
 }  // namespace histkeeper

@@ -1,6 +1,7 @@
 #include "collectors/mysql/tuning.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 
 #include "collectors/mysql_common/workload.h"
 

@@ -167,6 +167,18 @@ std::string MySqlConnection::version() const {
   return fmt::format("{}.{}.{}", version_number_ / 10000, version_number_ / 100 % 100, version_number_ % 100);
 }
 
+// Both terms go by the moment at which the statement starts, so neither a delay nor a step of a clock shows in it.
+Instant MySqlConnection::started_at() {
+  if (!started_at_) {
+    started_at_ = Instant(from_seconds(
+        query_row(
+            fmt::format("SELECT UNIX_TIMESTAMP() - variable_value FROM {}.global_status WHERE variable_name = 'Uptime'",
+                        is_mariadb() ? "information_schema" : "performance_schema"))
+            .number(0)));
+  }
+  return *started_at_;
+}
+
 std::string MySqlConnection::account() {
   const std::string user = query_row("SELECT CURRENT_USER()").text(0);
   const size_t at = user.rfind('@');

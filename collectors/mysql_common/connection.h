@@ -33,6 +33,8 @@ class MySqlConnection : public Connection {
   const MariaDbTraits& mariadb_traits() const { return mariadb_traits_; }
   std::string version() const;
   Obstacle lack_of_tests() const;
+  // Of the server.
+  Instant started_at();
   // SQL that is true while statements reach the session that was set up, and what follows if it is not.
   std::string same_session_test() const;
   void require_same_session(bool same);
@@ -80,6 +82,7 @@ class MySqlConnection : public Connection {
   int version_number_ = 0;
   MySqlTraits mysql_traits_;
   MariaDbTraits mariadb_traits_;
+  std::optional<Instant> started_at_;  // a restart ends the connection
   size_t max_packet_ = SIZE_MAX;
   int64_t statements_sent_ = 0;
   int64_t rows_written_ = 0;

@@ -151,19 +151,6 @@ std::pair<std::string, std::string> CommonCounters::read_triggers(const Status& 
   return {ddl, analyzes};
 }
 
-// Both terms go by the moment at which the statement starts, so neither a delay nor a step of a clock shows in it.
-Instant CommonCounters::started_at() {
-  if (!started_at_) {
-    started_at_ = Instant(from_seconds(
-        connection_
-            .query_row(fmt::format(
-                "SELECT UNIX_TIMESTAMP() - variable_value FROM {}.global_status WHERE variable_name = 'Uptime'",
-                connection_.is_mariadb() ? "information_schema" : "performance_schema"))
-            .number(0)));
-  }
-  return *started_at_;
-}
-
 std::optional<std::string> CommonCounters::table_instrument_problem() {
   const auto finds = [&](const std::string& rest) {
     const auto rows = connection_.try_query("SELECT 1 FROM performance_schema." + rest, {ServerError::Kind::Denied});
@@ -194,7 +181,7 @@ Poll CommonCounters::poll() {
   idle_threads_ = std::min(idle_threads_, status.at("Threads_running"));
   Poll poll{.engine = connection_.is_mariadb() ? "MariaDB" : "MySQL",
             .version = connection_.version(),
-            .started_at = started_at(),
+            .started_at = connection_.started_at(),
             .active_statements = static_cast<int>(status.at("Threads_running")) - 1,
             .others_active = std::exchange(others_questions_, questions) != questions || was_running};
 

@@ -45,7 +45,6 @@ class CommonCounters : public Counters {
 
  private:
   Status read_status();
-  Instant started_at();
   std::optional<std::string> table_instrument_problem();
   // Texts that change with DDL, and with other people's ANALYZE.
   std::pair<std::string, std::string> read_triggers(const Status& status);
@@ -53,7 +52,6 @@ class CommonCounters : public Counters {
 
   Session& session_;
   MySqlConnection& connection_;
-  std::optional<Instant> started_at_;  // a restart ends the connection
   Cached<std::optional<std::string>> instrument_problem_;
   Cached<TableList> tables_;
   Cached<Fingerprints> histogram_fingerprints_;

@@ -18,6 +18,8 @@ class CommonRole : public Role {
 
   Obstacle read_only_reason() override;
   bool try_lead(const std::string& name) override;
+  std::string incarnation() override { return std::to_string(connection_.started_at().time_since_epoch().count()); }
+  std::string last_statement() const override { return connection_.last_statement(); }
   Lineage lineage(bool read_only) override;
   std::optional<std::vector<HostPort>> connected_replicas() override;
 

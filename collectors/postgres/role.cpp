@@ -20,6 +20,23 @@ bool PostgresRole::try_lead(const std::string& name) {
   return led_.contains(name);
 }
 
+// When a backend crashes, the postmaster lives on, and its recovery resets the statistics.
+std::string PostgresRole::incarnation() {
+  if (incarnation_.empty()) {
+    incarnation_ =
+        connection_.query_row("SELECT concat(pg_postmaster_start_time(), ' ', pg_stat_get_bgwriter_stat_reset_time())")
+            .text(0);
+  }
+  return incarnation_;
+}
+
+Lineage PostgresRole::lineage(bool /*read_only*/) {
+  using Kind = ServerError::Kind;
+  const auto system = connection_.try_query("SELECT system_identifier FROM pg_control_system()",
+                                            {Kind::Denied, Kind::Missing, Kind::Statement});
+  return {.family = system ? system->at(0).text(0) : ""};
+}
+
 // A sender that has a database serves a logical subscriber.
 std::optional<std::vector<HostPort>> PostgresRole::connected_replicas() {
   std::vector<HostPort> replicas;

@@ -11,13 +11,12 @@ namespace {
 constexpr size_t kAlertsNamedInChat = 20;
 
 std::map<std::string, std::string> labels_of(const Alert& alert) {
-  constexpr EnumNames<AlertKind, 6> kAlertNames{{"HistkeeperStale", "HistkeeperRefreshFailing",
-                                                 "HistkeeperServerUnreachable", "HistkeeperCountersUnavailable",
-                                                 "HistkeeperPlanRegression", "HistkeeperReplicaStale"}};
-  std::map<std::string, std::string> labels = {
-      {"alertname", kAlertNames(alert.kind)},
-      {"server", alert.server},
-      {"severity", alert.kind == AlertKind::ServerUnreachable ? "critical" : "warning"}};
+  constexpr EnumNames<AlertKind, 7> kAlertNames{
+      {"HistkeeperStale", "HistkeeperRefreshFailing", "HistkeeperServerUnreachable", "HistkeeperCountersUnavailable",
+       "HistkeeperPlanRegression", "HistkeeperReplicaStale", "HistkeeperServerCrashed"}};
+  std::map<std::string, std::string> labels = {{"alertname", kAlertNames(alert.kind)},
+                                               {"server", alert.server},
+                                               {"severity", alert.is_about_outage() ? "critical" : "warning"}};
   if (!alert.table.table.empty()) labels.insert({{"schema", alert.table.schema}, {"table", alert.table.table}});
   return labels;
 }

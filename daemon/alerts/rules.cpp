@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "daemon/plan/succession.h"
 #include "daemon/publish/hub.h"
 #include "daemon/report/impact.h"
 
@@ -33,6 +34,8 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
     if (server.failing_since != kNever && server.failing_since + limits.unreachable_for <= now) {
       add(AlertKind::ServerUnreachable, hub ? "(hub)" : server.name, {}, server.error);
     }
+    if (const Obstacle halt = halt_of(server))
+      add(server.crash.empty() ? AlertKind::ReplicaStale : AlertKind::ServerCrashed, server.name, {}, *halt);
     if (!server.gap.empty()) add(AlertKind::ReplicaStale, server.name, {}, server.gap);
     if (!server.counters_problem.empty()) add(AlertKind::CountersUnavailable, server.name, {}, server.counters_problem);
   }

@@ -262,7 +262,7 @@ class Diagnostician {
 }  // namespace
 
 DiagnosisReport diagnose(ManualSession& session, const TrialRequest& request) {
-  if (request.apply) session.poller().server().role->require_writable();
+  if (request.apply) session.require_changeable();
   WorkloadQueries workload = read_workload(session, request.workload, request.audience);
   undo_trials(session);
   if (!session.poller().standing().read_only) request.audience.notify(visibility_notice(session.poller().server()));

@@ -57,7 +57,7 @@ std::optional<IndexState> index_of(const Watch& watch, Inventory& inventory, con
 
 // These two return whether it could be withdrawn.
 bool hold(const Watch& watch, ColumnState column, int64_t earlier_version, bool can_load) {
-  if (column.is_pinned() || column.is_with_guard()) return false;
+  if (column.is_pinned() || column.is_barred() || column.is_with_guard()) return false;
   const auto exists = [&](int64_t version) {
     return version == 0 || watch.store.version(column.table_id, column.name, version);
   };

@@ -5,6 +5,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/install/adoption.h"
+#include "daemon/install/crash_watch.h"
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
@@ -21,6 +22,12 @@ ServerError redefinition() { return {ServerError::Kind::Busy, "the table's colum
 RefreshOutcome outcome_of(const ServerError& error) {
   if (error.kind() == ServerError::Kind::Busy) return RefreshOutcome::Deferred;
   return error.kind() == ServerError::Kind::Stopped ? RefreshOutcome::Interrupted : RefreshOutcome::Failed;
+}
+
+void require_unbarred(TableRecord& record, const Columns& columns) {
+  for (const Column* column : columns) {
+    if (record.state(*column).is_barred()) throw Error("the column is " + record.state(*column).explanation);
+  }
 }
 
 }  // namespace
@@ -160,11 +167,40 @@ Obstacle Installer::put(const Change& change) {
   LoadOptions options = load_options();
   if (change.table_rows > 0) options.table_rows = change.table_rows;
   if (!change.histogram) {
-    statistics.unload(record_.info(), *change.column, options);
+    ask_server("removing the histogram of", {change.column},
+               [&] { statistics.unload(record_.info(), *change.column, options); });
     return std::nullopt;
   }
   if (Obstacle obstacle = statistics.traits().loading_obstacle) return obstacle;
-  return statistics.load(record_.info(), *change.column, *change.histogram, options);
+  require_unbarred(record_, {change.column});
+  Obstacle refusal;
+  ask_server("loading the histogram of", {change.column},
+             [&] { refusal = statistics.load(record_.info(), *change.column, *change.histogram, options); });
+  return refusal;
+}
+
+std::map<std::string, std::string> Installer::run_analyze(const Columns& columns, const LoadOptions& options) {
+  require_unbarred(record_, columns);
+  std::map<std::string, std::string> refused;
+  ask_server("analyzing", columns,
+             [&] { refused = context_.server.statistics->analyze(record_.info(), columns, options); });
+  return refused;
+}
+
+void Installer::ask_server(const std::string& activity, const Columns& columns, const std::function<void()>& change) {
+  Strings names;
+  for (const Column* column : columns) names.push_back(column->name);
+  in_flight(context_, record_.table(), activity, names, change);
+}
+
+void Installer::put_row_count(const std::string& figure) {
+  ask_server("storing the row count of", {},
+             [&] { context_.server.row_counts->store(record_.info(), figure, load_options()); });
+}
+
+void Installer::put_figures(const Index& index, const Figures& figures) {
+  ask_server("storing the statistics of the index " + index.name + " of", {},
+             [&] { context_.server.indexes->store(record_.info(), index, figures, load_options()); });
 }
 
 // The only sure proof that the server will take a histogram back is to load it over itself.
@@ -266,7 +302,7 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
           statistics.traits().analyze_is_final ? std::nullopt : context_.server.row_counts->stored(record_.info()))
     entries.push_back(row_count_entry(Operation::Analyze, stored->figure));
   apply(std::move(entries), [&](Confirmed& confirmed) {
-    const auto refused = statistics.analyze(record_.info(), columns, options);
+    const auto refused = run_analyze(columns, options);
     const TableInfo analyzed = context_.server.catalog->describe(record_.table().name);
     if (analyzed.signature() != record_.info().signature()) throw redefinition();
     record_.set_server_rows(analyzed.rows);
@@ -293,8 +329,7 @@ void Installer::replace_row_count(const std::string& earlier_figure, const std::
   JournalEntry entry = row_count_entry(Operation::Load, earlier_figure);
   entry.trial_fingerprint = is_tried ? digest(figure) : "";
   entry.body.engine_form = figure;
-  apply({entry},
-        [&](Confirmed& /*confirmed*/) { context_.server.row_counts->store(record_.info(), figure, load_options()); });
+  apply({entry}, [&](Confirmed& /*confirmed*/) { put_row_count(figure); });
 }
 
 bool Installer::store_row_count(double rows) {
@@ -321,7 +356,9 @@ bool Installer::recount() {
   RowCounts& row_counts = *context_.server.row_counts;
   if (record_.info().fixed_by) return false;
   context_.server.role->require_writable();
-  if (!row_counts.recount(record_.info(), load_options())) return false;
+  bool has_counted = false;
+  ask_server("analyzing", {}, [&] { has_counted = row_counts.recount(record_.info(), load_options()); });
+  if (!has_counted) return false;
   record_.set_server_rows(row_counts.counted(record_.info()).value_or(record_.info().rows));
   on_recounted(record_.table());
   if (context_.server.indexes && context_.server.indexes->is_lost_by_recounts()) {
@@ -343,7 +380,7 @@ bool Installer::store_figures(const Index& index, const Figures& figures) {
                            .body = {.engine_form = changed.serialize()},
                            .earlier_figure = stored.in_cells_of(changed).serialize(),
                            .trial_fingerprint = purpose_ == Purpose::Trial ? digest(changed.serialize()) : ""};
-  apply({entry}, [&](Confirmed& /*confirmed*/) { statistics.store(record_.info(), index, changed, load_options()); });
+  apply({entry}, [&](Confirmed& /*confirmed*/) { put_figures(index, changed); });
   return true;
 }
 
@@ -374,7 +411,7 @@ void Installer::end_trial(const Strings& columns) {
       if (put({&column, earlier})) {
         LoadOptions options = load_options();
         options.buckets = earlier->histogram.buckets_specified;
-        context_.server.statistics->analyze(record_.info(), {&column}, options);
+        run_analyze({&column}, options);
       }
       confirmed.put_back.push_back(name);
     }
@@ -388,23 +425,22 @@ void Installer::end_trial_of_figures(const Strings& indexes) {
     apply({}, [&](Confirmed& /*confirmed*/) {
       const TableInfo& table = record_.info();
       if (entry.statistic == Statistic::RowCount) {
-        context_.server.row_counts->store(table, entry.earlier_figure, load_options());
+        put_row_count(entry.earlier_figure);
         return;
       }
       IndexStatistics& statistics = *context_.server.indexes;
       const Figures tried =
           Figures::deserialize(entry.body.engine_form).shared_with(statistics.read(table)[entry.column].stored);
-      statistics.store(table, *table.find_index(entry.column),
-                       Figures::deserialize(entry.earlier_figure).in_cells_of(tried), load_options());
+      put_figures(*table.find_index(entry.column), Figures::deserialize(entry.earlier_figure).in_cells_of(tried));
     });
   }
 }
 
 void Installer::try_privately(const std::vector<Change>& changes, const Columns& analyzed, std::optional<double> rows) {
   RowCounts& row_counts = *context_.server.row_counts;
-  if (rows) row_counts.store(record_.info(), row_counts.figure_for(record_.info(), *rows), load_options());
+  if (rows) put_row_count(row_counts.figure_for(record_.info(), *rows));
   for (const Change& change : changes) put(change);
-  if (!analyzed.empty()) context_.server.statistics->analyze(record_.info(), analyzed, {.only_named_columns = true});
+  if (!analyzed.empty()) run_analyze(analyzed, {.only_named_columns = true});
 }
 
 void Installer::keeping_row_count(const std::function<void()>& work) {
@@ -440,7 +476,10 @@ void require_way_back(const JobContext& context, const TableName& table) {
 
 void flush_table(const JobContext& context, TableState& table) {
   for (int tries = context.single_pass ? kFlushTries : 1; table.pending.flush; --tries) {
-    if (context.server.statistics->flush(table.name, context.flush_options())) {
+    bool is_flushed = false;
+    in_flight(context, table, "flushing", {},
+              [&] { is_flushed = context.server.statistics->flush(table.name, context.flush_options()); });
+    if (is_flushed) {
       on_flushed(table);
     } else if (tries == 1 || context.stop.requested()) {
       throw ServerError(ServerError::Kind::Busy,

@@ -99,6 +99,10 @@ class Installer {
   void apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server);
   Refusals put_all(std::vector<Change> changes);
   Obstacle put(const Change& change);
+  void put_row_count(const std::string& figure);
+  void put_figures(const Index& index, const Figures& figures);
+  std::map<std::string, std::string> run_analyze(const Columns& columns, const LoadOptions& options);
+  void ask_server(const std::string& activity, const Columns& columns, const std::function<void()>& change);
   Obstacle prove_way_back(const Change& change, Confirmed& confirmed);
   void replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried = false);
   Columns redefined(const std::vector<Change>& changes) const;

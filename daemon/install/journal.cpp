@@ -1,5 +1,7 @@
 #include "daemon/install/journal.h"
 
+#include <algorithm>
+
 #include "daemon/attempt.h"
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/index_transitions.h"

@@ -35,6 +35,9 @@ void plan_column(TableRecord& record, const Column& column, Undo& undo) {
   } else if (column.skipped && !traits.loads_skipped_columns) {
     restoration = {column.name, std::nullopt,
                    "removed its histogram; the server takes no other, as " + *column.skipped};
+  } else if (state.is_barred()) {
+    undo.remaining.push_back({column.name, "the column is " + state.explanation});
+    return;
   } else if (traits.loading_obstacle && traits.expects_statistics) {
     undo.remaining.push_back({column.name, "the earlier one cannot be put back, as " + *traits.loading_obstacle +
                                                "; replace it by an ANALYZE of your own"});

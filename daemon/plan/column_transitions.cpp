@@ -4,6 +4,7 @@ namespace histkeeper {
 namespace {
 
 void set_care(ColumnState& column, Care care, const std::string& explanation = "") {
+  if (column.is_barred()) return;
   column.care = care;
   column.explanation = explanation;
   column.pinned_version = care == Care::Pinned ? column.version : 0;
@@ -142,6 +143,17 @@ void on_pinned(ColumnState& column, const std::string& why) { set_care(column, C
 
 void on_unpinned(ColumnState& column) {
   if (column.is_pinned() || column.is_with_guard()) set_care(column, Care::Maintained);
+}
+
+void on_barred(ColumnState& column, const std::string& why) {
+  set_care(column, Care::Barred, why);
+  column.review = {};
+}
+
+void on_bar_lifted(ColumnState& column) {
+  if (!column.is_barred()) return;
+  column.care = Care::Maintained;
+  column.explanation.clear();
 }
 
 void on_watched(ColumnState& column) { column.review.guard = false; }

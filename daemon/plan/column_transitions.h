@@ -53,6 +53,9 @@ void on_column_retried(ColumnState& column);
 void on_pinned(ColumnState& column, const std::string& why = "");
 // It also ends the guard's hold.
 void on_unpinned(ColumnState& column);
+// No other transition ends a bar.
+void on_barred(ColumnState& column, const std::string& why);
+void on_bar_lifted(ColumnState& column);
 void on_watched(ColumnState& column);
 void on_suspected(ColumnState& column, int64_t earlier_version);
 // What it had before cannot be loaded, so a rollback leaves it without a histogram.

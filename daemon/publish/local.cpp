@@ -49,7 +49,7 @@ void LocalPublishing::publish_all() {
 }
 
 void LocalPublishing::publish_alerts() {
-  if (!mirror_ || connection_ != poller_.connection_number()) return;
+  if (!mirror_ || connection_ != poller_.connection_number() || poller_.halt()) return;
   if (const auto failure = attempt([&] { mirror_->publish_alerts(); }))
     watch_.report_failure(Activity::Publish, *failure);
 }

@@ -19,6 +19,7 @@ struct JobContext {
   const Stop& stop;
   bool read_only = false;
   bool single_pass = false;  // a person is waiting, and no later poll will come
+  Obstacle halt;             // why nothing may be changed on the server
   // Whether what histkeeper has installed in the table through other stores, or for other entries, counts as ours.
   bool takes_over = true;
   Stall stall;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "daemon/plan/succession.h"
 #include "daemon/publish/hub.h"
 #include "stats/histogram_json.h"
 
@@ -44,6 +45,7 @@ std::string sight_text(const ServerState& server) {
 
 Strings server_notes(const ServerState& server) {
   Strings notes;
+  if (const Obstacle halt = halt_of(server)) notes.push_back(*halt);
   for (const auto& [lead, text] : {std::pair("", &server.error),
                                    {"counters unavailable: ", &server.counters_problem},
                                    {kBlindGuard, &server.workload_problem},

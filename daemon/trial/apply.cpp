@@ -1,6 +1,7 @@
 #include "daemon/trial/apply.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 
 #include "daemon/attempt.h"
 #include "daemon/guard/holds.h"

@@ -36,6 +36,7 @@ bool CandidateFinder::is_tested_for_null(const std::string& column) const {
 }
 
 Obstacle CandidateFinder::obstacle_for(const TableRecord& record) const {
+  if (record.context().halt) return record.context().halt;
   if (record.context().read_only) return "the server is read-only";
   if (record.table().pinned) return "the table is pinned";
   const TableName& name = record.table().name;
@@ -143,8 +144,10 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
   const Columns wanted = record.wanted();
   for (const Column& column : record.info().columns) {
     if (column.skipped || !is_used(name, column.name) || std::ranges::count(wanted, &column) > 0) continue;
-    const char* why = record.state(column).is_maintained() ? "the policy leaves the column out"
-                                                           : "the column is pinned, or under the guard's test";
+    const ColumnState& state = record.state(column);
+    std::string why =
+        state.is_maintained() ? "the policy leaves the column out" : "the column is pinned, or under the guard's test";
+    if (state.is_barred()) why = "the column is " + state.explanation;
     add_histogram(record, table, column, {.obstacle = why});
   }
   if (wanted.empty()) return;

@@ -19,7 +19,7 @@ class Trial {
       : session_(session), request_(request), audience_(request.audience) {}
 
   TrialReport run() {
-    server().role->require_writable();
+    session_.require_changeable();
     report_.work_unit = server().workload->work_unit();
     WorkloadQueries workload = read_workload(session_, request_.workload, audience_);
     undo_trials(session_);

@@ -24,7 +24,7 @@ std::optional<ServerError> undo_in_table(const Watch& watch, Inventory& inventor
   const Policy policy = watch.config->policy_for(table.server, table.name);
   auto failure = attempt([&] {
     TableRecord record({poller.server(), watch.store, policy, watch.config->history, watch.options.clock, stop,
-                        poller.standing().read_only},
+                        poller.standing().read_only, false, poller.halt()},
                        table);
     inspect_table(record);
     undo_trial(record);

@@ -75,6 +75,8 @@ struct FakeRole : Part<Role> {
   using Part::Part;
   Obstacle read_only_reason() override { return std::nullopt; }
   bool try_lead(const std::string& /*name*/) override { return !engine().has_other_leader; }
+  std::string incarnation() override { return std::to_string(engine().restarts); }
+  std::string last_statement() const override { return engine().calls.back(); }
 };
 
 struct FakeCounters : Part<Counters> {

@@ -130,6 +130,7 @@ struct FakeEngine {
   int stalls = 0;                  // flushes that have waited
   int busy_changes = 0;            // so many of the next changes and flushes give way
   int looks_until_recount = 0;     // at the queue, before the storage engine gets to one
+  int restarts = 0;
   int connections = 0;
   int most_connections = 0;  // that were open at once
   bool has_other_leader = false;
