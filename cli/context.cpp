@@ -50,9 +50,8 @@ Config narrowed(Config config, const Arguments& arguments) {
   if (arguments.urls.size() == 1) config.servers[0].name = config.servers[0].entry = arguments.server;
   Strings names;
   for (const ServerConfig& server : config.servers) names.push_back(server.name);
-  std::erase_if(config.servers, [&](const ServerConfig& server) {
-    return server.name != arguments.server && server.entry != arguments.server;
-  });
+  config.keep_servers(
+      [&](const ServerConfig& server) { return server.name == arguments.server || server.entry == arguments.server; });
   if (config.servers.empty())
     throw UsageError("no server is named " + in_quotes(arguments.server) + suggestion(arguments.server, names));
   return config;

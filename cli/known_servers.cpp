@@ -27,7 +27,7 @@ std::optional<Config> daemons_config_for(const ServerConfig& by_url) {
   } catch (const Error&) {
     return std::nullopt;  // a command with a URL does not depend on the file
   }
-  std::erase_if(config.servers, [&](const ServerConfig& entry) { return entry.address() != by_url.address(); });
+  config.keep_servers([&](const ServerConfig& entry) { return entry.address() == by_url.address(); });
   if (config.servers.size() != 1 || access(config.state.c_str(), R_OK | W_OK) != 0) return std::nullopt;
   ServerConfig& entry = config.servers.front();
   entry.endpoint = by_url.endpoint;

@@ -106,6 +106,8 @@ void add_readiness(ServerCheck& check, const Config& config) {
   const Readiness readiness = check.server->setup->readiness(check.duties);
   check.findings.insert(check.findings.end(), readiness.rights.begin(), readiness.rights.end());
   check.risks = readiness.risks;
+  check.sql_before = readiness.sql_before;
+  check.sql_after = readiness.sql_after;
   if (needs_statements(*check.settings, config, check.duties)) add_sight(check, config);
   if (check.duties.watched.empty()) return;
   if (const auto risk = check.server->workload->parameter_risk()) check.risks.push_back(*risk);
@@ -165,7 +167,8 @@ std::string ServerCheck::missing_sql() const {
     add("-- The rest is optional, and a managed server may refuse it.");
     add(risk.remedy);
   }
-  return join(statements, "\n");
+  if (statements.empty() || sql_before.empty()) return join(statements, "\n");
+  return join({sql_before, join(statements, "\n"), sql_after}, "\n");
 }
 
 std::vector<ServerCheck> check_all(const Config& config, const Arguments& arguments) {

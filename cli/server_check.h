@@ -11,6 +11,8 @@ struct ServerCheck {
   std::string name;
   std::vector<Right> findings;
   std::vector<Risk> risks;
+  std::string sql_before;  // as Readiness has them
+  std::string sql_after;
   std::optional<int64_t> guarded_percent;
   // Of a server that could be reached.
   std::unique_ptr<Server> server;

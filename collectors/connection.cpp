@@ -5,6 +5,7 @@
 #include <exception>
 #include <utility>
 
+#include "base/scope_exit.h"
 #include "stats/statements/names.h"
 
 namespace histkeeper {
@@ -20,13 +21,6 @@ constexpr Duration kPasswordLife = std::chrono::minutes(2);
 
 ServerError giving_way_error() {
   return {ServerError::Kind::Busy, "gave way to a client that was waiting for the table"};
-}
-
-std::string marked_as_own(const std::string& sql) {
-  constexpr std::string_view kSelect = "SELECT ";
-  const std::string_view text = trim(sql);
-  if (!text.starts_with(kSelect) || text.starts_with("SELECT DISTINCT ")) return sql;
-  return std::string(kOwnSelect).append(text.substr(kSelect.size()));
 }
 
 bool may_quote_values(const Error& error) {
@@ -65,6 +59,13 @@ std::string Connection::identifiers(const Strings& names) const {
   return join(names, ", ", [&](const std::string& name) { return identifier(name); });
 }
 
+std::string Connection::own_form(const std::string& sql) const {
+  constexpr std::string_view kSelect = "SELECT ";
+  const std::string_view text = trim(sql);
+  if (!text.starts_with(kSelect) || text.starts_with("SELECT DISTINCT ")) return sql;
+  return std::string(kOwnSelect).append(text.substr(kSelect.size()));
+}
+
 void Connection::note_statement(std::string_view sql) {
   constexpr size_t kMostCharacters = 400;
   const std::string_view beginning = first_characters(sql.substr(0, sql.find('\'')), kMostCharacters);
@@ -74,7 +75,7 @@ void Connection::note_statement(std::string_view sql) {
 void Connection::stream(const std::string& sql, const RowHandler& handle) {
   if (!abandoned_) note_statement(sql);
   established_ = true;
-  execute(marked_as_own(sql), options_.query_timeout, handle);
+  execute(own_form(sql), options_.query_timeout, handle);
 }
 
 void Connection::run_verbatim(const std::string& sql, Duration limit, const RowHandler& handle) {
@@ -99,13 +100,14 @@ Row Connection::query_row(const std::string& sql) {
   return std::move(rows.front());
 }
 
-void Connection::giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work) {
+void Connection::giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work,
+                            Duration patience) {
   const bool is_outermost = !watch_;
   const bool may_fetch = is_outermost && open_transactions_ == 0 && !options_.endpoint.password_command.empty();
   if (may_fetch && password_age_.elapsed() > kPasswordLife) fetch_password();
   // Clients may queue behind it from the start, which is no time to log in.
   if (length == Length::Moment) helper();
-  if (is_outermost) watch_ = Watch{std::move(tables), length};
+  if (is_outermost) watch_ = Watch{std::move(tables), length, std::max(patience, kWaiterCheckInterval)};
   std::exception_ptr failure;
   try {
     work();
@@ -115,10 +117,19 @@ void Connection::giving_way(std::vector<TableName> tables, Length length, const 
   const bool gave_way = watch_ && watch_->gave_way && !abandoned_;
   if (is_outermost) {
     watch_.reset();
-    helper_.reset();
+    if (!keeps_helper_) helper_.reset();
   }
   if (gave_way) throw giving_way_error();
   if (failure) std::rethrow_exception(failure);
+}
+
+void Connection::keeping_helper(const std::function<void()>& work) {
+  const bool was_kept = std::exchange(keeps_helper_, true);
+  const ScopeExit restore([&] {
+    keeps_helper_ = was_kept;
+    if (!was_kept && !watch_) helper_.reset();
+  });
+  work();
 }
 
 void Connection::stream_giving_way(const std::string& sql, const TableName& table, Length length,
@@ -131,7 +142,7 @@ void Connection::stream_giving_way(const std::string& sql, const TableName& tabl
   try {
     giving_way({table}, length, [&] {
       if (!abandoned_) note_statement(sql);
-      run_watched(marked_as_own(sql), is_long ? options_.analyze_timeout : options_.query_timeout, handle);
+      run_watched(own_form(sql), is_long ? options_.analyze_timeout : options_.query_timeout, handle);
     });
   } catch (const std::exception&) {
     restore_timeout();
@@ -177,6 +188,7 @@ void Connection::transaction(const std::function<void()>& work, Ending ending) {
   const bool nested = open_transactions_ > 0;
   const char* roll_back = nested ? "ROLLBACK TO SAVEPOINT part; RELEASE SAVEPOINT part" : "ROLLBACK";
   const char* commit = nested ? "RELEASE SAVEPOINT part" : "COMMIT";
+  if (!nested) set_holding(true);
   query(nested ? "SAVEPOINT part" : "BEGIN");
   ++open_transactions_;
   try {
@@ -186,8 +198,10 @@ void Connection::transaction(const std::function<void()>& work, Ending ending) {
   } catch (const std::exception&) {
     --open_transactions_;
     if (!abandoned_) query(roll_back);
+    if (!abandoned_ && !nested) set_holding(false);
     throw;
   }
+  if (!nested) set_holding(false);
 }
 
 const std::optional<std::string>& Connection::fetch_password() {
@@ -233,11 +247,12 @@ void Connection::cancel_if_in_the_way() {
     cancel_quietly();
     abandon(ServerError::Kind::Stopped, "stopped");
   }
-  if (!watch_ || watch_->gave_way || watch_->since_look.elapsed() < kWaiterCheckInterval) return;
+  if (!watch_ || watch_->gave_way || watch_->since_look.elapsed() < watch_->until_look) return;
   try {
     watch_->gave_way =
         !helper().query(watch_->length == Length::Moment ? waiting_query() : waiters_query(watch_->tables)).empty();
     watch_->since_look = {};
+    watch_->until_look = kWaiterCheckInterval;
     if (watch_->gave_way) cancel_statement();
   } catch (const ServerError& error) {
     // Without a second connection, only a brief statement may go on.
@@ -249,7 +264,7 @@ void Connection::cancel_if_in_the_way() {
 void Connection::await(int socket, int16_t events, Duration timeout, const Stopwatch& started) {
   while (true) {
     Duration wait = timeout + kDeadlineGrace - started.elapsed();
-    if (watch_ && !watch_->gave_way) wait = std::min(wait, kWaiterCheckInterval - watch_->since_look.elapsed());
+    if (watch_ && !watch_->gave_way) wait = std::min(wait, watch_->until_look - watch_->since_look.elapsed());
     if (stop_.wait_for(socket, events, wait) == Stop::Wake::Ready) return;
     cancel_if_in_the_way();
     if (started.elapsed() >= timeout + kDeadlineGrace) {

@@ -51,6 +51,13 @@ Remark error_remark(const Error& error, Strings columns);
 // The same for a place that keeps no values at all.
 std::string error_without_values(const Error& error);
 
+// A configured server that may replicate from the one that is being connected to.
+struct PossibleReplica {
+  std::string name;
+  Endpoint endpoint;
+  bool is_replica = false;  // otherwise it has not been polled yet
+};
+
 struct ServerOptions {
   Endpoint endpoint;
   Strings schemas;  // of a MySQL or MariaDB server; empty for all
@@ -63,7 +70,14 @@ struct ServerOptions {
   Duration analyze_timeout = std::chrono::minutes(10);
   // The server ends a connection that is silent for this long, which frees the locks of a hung daemon.
   Duration idle_timeout = std::chrono::minutes(10);
+  std::function<std::vector<PossibleReplica>()> possible_replicas = [] { return std::vector<PossibleReplica>{}; };
 };
+
+// If histkeeper or the network dies while it holds a lock or has a transaction open, the server is to free that within
+// 15 s. So it ends such a connection after this much silence, which leaves 10 s for the statement before.
+constexpr Duration kLongestSilenceWhileHolding = std::chrono::seconds(4);
+// Likewise when the server cannot send, or receives only part of a statement.
+constexpr Duration kLongestStalledTransfer = std::chrono::seconds(10);
 
 // Ends each write that a binary log may carry, so that its readers can tell whose it is. Change-capture tools skip a
 // write by its first word, and would try to parse one that starts with a comment.
@@ -115,7 +129,14 @@ class Connection {
   // Likewise, for a long statement.
   Rows query_giving_way(const std::string& sql, const TableName& table);
   // Likewise for all statements of `work`, which may hold any of the tables, or with none named any table at all.
-  void giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work);
+  // The first look for waiting clients comes after `patience`, or as usual.
+  void giving_way(std::vector<TableName> tables, Length length, const std::function<void()>& work,
+                  Duration patience = {});
+  // Keeps the second connection, once `work` has needed it, until `work` ends.
+  void keeping_helper(const std::function<void()>& work);
+  // Tells the server how soon to end this connection if it falls silent, where a transaction alone does not.
+  virtual void set_holding(bool /*holds_locks*/) {}
+  bool is_usable() const { return !abandoned_ && !stop_.requested(); }
   // Has an idle connection to the same server look for waiting clients, so that no further one is needed.
   void borrow_helper(Connection& idle) { borrowed_helper_ = &idle; }
   // The beginning of the last statement that was sent, up to its first value.
@@ -134,6 +155,8 @@ class Connection {
 
  protected:
   virtual void execute(const std::string& sql, Duration timeout, const RowHandler& handle) = 0;
+  // How one of histkeeper's own statements is sent, so that the server's statistics show whose it is.
+  virtual std::string own_form(const std::string& sql) const;
   virtual void set_statement_timeout(Duration timeout) = 0;
   virtual std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const = 0;
   // A query that has rows when someone waits for this connection's lock on one of the tables, or with none on any.
@@ -158,6 +181,7 @@ class Connection {
   struct Watch {
     std::vector<TableName> tables;
     Length length;
+    Duration until_look;
     Stopwatch since_look;
     bool gave_way = false;
   };
@@ -178,6 +202,7 @@ class Connection {
   std::optional<Watch> watch_;
   std::string last_statement_;
   int open_transactions_ = 0;
+  bool keeps_helper_ = false;
   bool abandoned_ = false;
   bool is_helper_ = false;
   bool established_ = false;  // past its set-up, which needs no cancelling

@@ -42,6 +42,9 @@ struct Duties {
 struct Readiness {
   std::vector<Right> rights;
   std::vector<Risk> risks;
+  // SQL that must come before and after any remedies.
+  std::string sql_before;
+  std::string sql_after;
 
   // SQL on one line for the missing rights that `audit` needs; empty if none is missing.
   std::string reading_remedy() const {

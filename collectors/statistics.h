@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 
 #include "base/interface.h"
@@ -22,10 +23,12 @@ inline bool is_engine_form_of(const std::string& engine_form, std::string_view e
   return !engine_form.empty() && Json::parse(engine_form).at("engine").text() == engine;
 }
 
-// A rollback need not give way to the slow calls that it is to end, although other clients then wait for those.
+// For how long a change may hold up other clients, on a table that is never free.
 struct Stall {
-  Duration allowed{};    // zero for any other change
+  Duration allowed{};
+  // A rollback need not give way to the slow calls that it is to end, although other clients then wait for those.
   Duration slow_call{};  // how long one of them takes
+  bool is_rollback = false;
 };
 
 struct FlushOptions {
@@ -40,6 +43,7 @@ struct LoadOptions {
   bool whole_table = false;         // `analyze` is to build the derived statistics too
   bool only_named_columns = false;  // `analyze` is to leave all else alone, even if it is given every column
   bool follows_refusal = false;     // `analyze` is asked because the server has refused to load the columns' histograms
+  bool takes_small_sample = false;  // `analyze` is to be brief, where a long one may hold other clients up
   Stall stall;
 };
 
@@ -89,6 +93,8 @@ class Statistics : public Interface {
   virtual void unload(const TableInfo& table, const Column& column, const LoadOptions& options) = 0;
   // Whether a histogram that was read says by itself that histkeeper has made it. Not every engine has room for that.
   virtual bool is_signed(const InstalledHistogram& /*histogram*/) const { return false; }
+  // The changes that `work` makes to one table hold up other clients at most once.
+  virtual void together(const std::function<void()>& work) { work(); }
   // After a table's loads, makes prepared statements plan anew. It changes no statistic.
   virtual void replan(const TableInfo& /*table*/) {}
   // Runs the server's own ANALYZE. Returns the error of each column that it refused.
@@ -104,6 +110,8 @@ class Statistics : public Interface {
   virtual Obstacle withdrawal_obstacle(const TableName& /*table*/, const FlushOptions& /*options*/) {
     return std::nullopt;
   }
+  // What this connection has done without, so that its statements take few of the server's digests.
+  virtual Obstacle digest_shortage() const { return std::nullopt; }
   // What an administrator can run when a withdrawal is blocked. `columns` still have the histograms that are to go.
   virtual std::string unblocking_sql(const TableName& table, const Strings& columns) = 0;
 };

@@ -70,6 +70,12 @@ const ServerConfig* Config::find_server(const std::string& name) const {
   return found == servers.end() ? nullptr : &*found;
 }
 
+void Config::keep_servers(const std::function<bool(const ServerConfig&)>& is_kept) {
+  const auto others = std::ranges::stable_partition(servers, is_kept);
+  left_out.insert(left_out.end(), others.begin(), others.end());
+  servers.erase(others.begin(), others.end());
+}
+
 Policy Config::policy_for(const std::string& server, const TableName& table) const {
   const ServerConfig* configured = find_server(server);
   const auto names_server = [&](const std::string& pattern) {

@@ -94,12 +94,15 @@ struct Config {
   std::optional<ListenConfig> listen;
   int metrics_tables = 100;
   std::vector<ServerConfig> servers;
+  std::vector<ServerConfig> left_out;  // by a command that works on one server; they may be its replicas
   std::optional<ServerConfig> hub;
   std::vector<PolicyRule> rules;  // `defaults` first
   AlertConfig alerts;
   HistoryConfig history;
 
   const ServerConfig* find_server(const std::string& name) const;
+  // Moves the other servers to `left_out`.
+  void keep_servers(const std::function<bool(const ServerConfig&)>& is_kept);
   Policy policy_for(const std::string& server, const TableName& table) const;
 };
 

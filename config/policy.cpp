@@ -112,6 +112,7 @@ std::vector<Setting::Key> policy_keys(PolicyChanges& changes) {
        [set](S s) {
          set(&Policy::indexes, s.parsed([](const std::string& text) { return kIndexModeNames.parse(lower(text)); }));
        }},
+      {"max_install_stall", [set](S s) { set(&Policy::max_install_stall, s.duration({})); }},
       {"max_rollback_stall", [set](S s) { set(&Policy::max_rollback_stall, s.duration({})); }},
       {"replicate", [set](S s) { set(&Policy::replicate, s.flag()); }},
       {"window", read_window},

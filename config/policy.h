@@ -47,6 +47,7 @@ struct Policy {
   bool incremental = true;
   IndexMode indexes = IndexMode::Correct;
   GuardMode guard = GuardMode::Rollback;
+  Duration max_install_stall{};
   Duration max_rollback_stall = std::chrono::seconds(10);
 
   // Under Columns::Used, the workload narrows this further.

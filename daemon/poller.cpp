@@ -29,9 +29,24 @@ void Poller::connect(const Stop& stop) {
   server_.reset();
   ServerOptions options = server_options(watch_.settings, *watch_.config);
   if (!watch_.options.single_pass) options.lead_name = leadership_name(watch_.settings);
+  options.possible_replicas = [this] { return possible_replicas(); };
   server_ = watch_.options.connect(options, stop);
   ++connections_;
   if (notice_crash(watch_.store, *server_->role, inventory_.server())) inventory_.save();
+}
+
+std::vector<PossibleReplica> Poller::possible_replicas() const {
+  std::vector<PossibleReplica> possible;
+  for (const auto* entries : {&watch_.config->servers, &watch_.config->left_out}) {
+    for (const ServerConfig& other : *entries) {
+      if (other.name == watch_.settings.name || other.endpoint.scheme != watch_.settings.endpoint.scheme) continue;
+      const ServerState known = watch_.store.server(other.name);
+      const bool follows_another = !known.primary.empty() && watch_.store.server(known.primary).node_id != lineage_.id;
+      if (known.error.empty() && !follows_another && (known.role != ServerRole::Primary || other.writable_replica))
+        possible.push_back({other.name, other.endpoint, known.role == ServerRole::ReadOnly || other.writable_replica});
+    }
+  }
+  return possible;
 }
 
 Obstacle Poller::halt() const { return halt_of(inventory_.server()); }
@@ -136,8 +151,9 @@ void Poller::follow_succession(bool read_only, Instant started_at) {
   if (read_only && !state.primary.empty()) source = watch_.store.server(state.primary);
   for (const ServerState& other :
        read_only && !state.family.empty() ? watch_.store.family(state.family) : std::vector<ServerState>{}) {
-    if (other.address != address_ && other.role != ServerRole::ReadOnly && other.error.empty() &&
-        watch_.config->find_server(other.name) != nullptr)
+    const ServerConfig* entry = watch_.config->find_server(other.name);
+    if (entry != nullptr && entry->endpoint.database == watch_.settings.endpoint.database &&
+        other.address != address_ && other.role != ServerRole::ReadOnly && other.error.empty())
       source = other;
   }
   on_sighted(state, {read_only, started_at, source ? &*source : nullptr}, watch_.store.followers(address_),

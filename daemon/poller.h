@@ -49,6 +49,7 @@ class Poller {
   // Finds the configured server that this one gets its histograms from. Returns whether that is, or may turn out to be,
   // another node of its cluster.
   bool find_primary(bool read_only);
+  std::vector<PossibleReplica> possible_replicas() const;
   bool find_source();
   bool find_leading_node();
   void follow_succession(bool read_only, Instant started_at);

@@ -50,7 +50,8 @@ JobContext job_context(const Watch& watch, const Poller& poller, const Policy& p
           watch.stop,
           poller.standing().read_only,
           watch.options.single_pass,
-          poller.halt()};
+          poller.halt(),
+          {policy.max_install_stall}};
 }
 
 void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,
@@ -63,7 +64,7 @@ void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, con
   try {
     JobContext context = job_context(watch, poller, *tracked.policy);
     context.takes_over = watch.options.takes_over(table);
-    context.stall = stall;
+    if (stall.is_rollback) context.stall = stall;
     TableRecord record(context, tracked.state);
     inspect_table(record);
     work(record);

@@ -54,7 +54,7 @@ struct SchemaRemoval {
 // Tables that the configuration has left out since are covered too.
 std::shared_ptr<const Config> widened(const Config& config, const ServerConfig& settings, Store& store) {
   auto whole = std::make_shared<Config>(config);
-  whole->servers = {settings};
+  whole->keep_servers([&](const ServerConfig& other) { return other.name == settings.name; });
   ServerConfig& server = whole->servers[0];
   server.tables = server.exclude = {};
   server.tool_tables = true;

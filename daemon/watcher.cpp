@@ -44,6 +44,7 @@ void Watcher::cycle() {
       inventory_.save();
       work_through_queue();
       guard_.after_jobs();
+      report_digest_shortage();
       replica_.compare();
       publishing_.publish_all();
       poller_.discount_own_writes();
@@ -63,6 +64,12 @@ bool Watcher::report_halt() {
   const Obstacle halt = poller_.halt();
   if (std::exchange(reported_halt_, halt) != halt && halt) watch_.report_failure(Activity::Poll, Error(*halt));
   return halt.has_value();
+}
+
+void Watcher::report_digest_shortage() {
+  const std::string shortage = poller_.server().statistics->digest_shortage().value_or("");
+  if (std::exchange(inventory_.server().digest_shortage, shortage) != shortage && !shortage.empty())
+    watch_.report({.result = Result::Noticed, .text = shortage});
 }
 
 Obstacle Watcher::reason_to_hold() const {

@@ -33,6 +33,7 @@ class Watcher {
  private:
   // Returns whether nothing may be changed on the server.
   bool report_halt();
+  void report_digest_shortage();
   void work_through_queue();
   Obstacle reason_to_hold() const;
 

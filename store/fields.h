@@ -39,6 +39,7 @@ inline const char* map_fields(ServerState& r, auto field) {
   field("seen_promotion", r.succession.seen_promotion);
   field("replaced_by", r.succession.replaced_by);
   field("crash", r.crash);
+  field("digest_shortage", r.digest_shortage);
   return "servers";
 }
 

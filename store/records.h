@@ -70,7 +70,8 @@ struct ServerState {
   std::string counters_problem;
   std::string workload_problem;            // why the guard is blind
   std::optional<int64_t> guarded_percent;  // of the statements' time; nothing while none has been seen
-  std::string sight_gap;  // what the guard misses although it is not blind, and the setting that would mend it
+  std::string sight_gap;        // what the guard misses although it is not blind, and the setting that would mend it
+  std::string digest_shortage;  // what histkeeper does without, to spare the server's statement digests
   std::string publish_error;
   std::string hold;  // why due work is waiting
   // As collectors/role.h has them.

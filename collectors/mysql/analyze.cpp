@@ -1,54 +1,133 @@
 #include "collectors/mysql/analyze.h"
 
 #include <fmt/format.h>
-#include <algorithm>
 
 namespace histkeeper {
 namespace {
 
-// MySQL 8.0 closes the table to reread its histograms, and new queries then wait for the old ones (Bug#34288890).
-// A statement is taken to go on for as long as it has run, unless that is about the length of the slow calls.
-void give_way_to_long_statements(MySqlConnection& connection, const TableName& table, const Stall& stall) {
-  if (connection.mysql_traits().changes_open_tables) return;
-  const double allowed = to_seconds(stall.allowed);
-  const double slow_call = allowed > 0 ? to_seconds(stall.slow_call) : 0;
-  const Rows running = connection.query(
-      fmt::format("SELECT 1 FROM information_schema.processlist WHERE command <> 'Sleep' AND id <> CONNECTION_ID() AND "
-                  "(time >= {} OR time < {}) AND LOCATE({}, info) > 0",
-                  std::max({1.0, allowed, 2 * slow_call}), slow_call - allowed, connection.literal(table.table)));
-  if (!running.empty()) throw ServerError(ServerError::Kind::Busy, "a long statement is using the table");
+// What the server's own UPDATE HISTOGRAM takes for each row on MySQL 8.0, measured on two slow cores.
+constexpr Duration kTimePerAnalyzedRow = std::chrono::microseconds(50);
+// For each column. That holds about as many numbers as a sample of histkeeper's has rows, and a fifth as many texts.
+constexpr size_t kSmallSampleBytes = 2'000'000;
+
+class Analysis {
+ public:
+  Analysis(Session& session, const AnalyzeStatement& wanted)
+      : session_(session),
+        sql_(session.connection),
+        wanted_(wanted),
+        is_logged_(wanted.replicate && session.binary_log.is_on()),
+        is_long_(wanted.buckets > 0 || wanted.columns.empty()) {}
+
+  Strings run() {
+    const bool MySqlTraits::* trait =
+        wanted_.columns.empty() ? &MySqlTraits::recounts_open_tables : &MySqlTraits::changes_open_tables;
+    const bool closes_table = !(sql_.mysql_traits().*trait);
+    const bool closes_copies = is_logged_ && !wanted_.columns.empty() && session_.replicas.closes_tables();
+    if (!closes_table) {
+      if (closes_copies) session_.gate.together([&] { session_.replicas.require_free(wanted_.table, wanted_.stall); });
+      return send(prepare());
+    }
+    // All else is done first, so that the statement follows the last look at the table at once.
+    const std::string call = prepare();
+    Strings errors;
+    session_.gate.pass(wanted_.table,
+                       {wanted_.stall, closes_copies, [&](Duration limit) { return ends_within(limit); }},
+                       [&](bool /*is_locked*/) { errors = send(call); });
+    return errors;
+  }
+
+ private:
+  std::string head() const {
+    std::string text =
+        fmt::format("ANALYZE {}TABLE {}", wanted_.replicate ? "" : "LOCAL ", sql_.qualified(wanted_.table));
+    if (wanted_.columns.empty()) return text;
+    return fmt::format("{} {} HISTOGRAM ON {}", text, wanted_.data.empty() && wanted_.buckets == 0 ? "DROP" : "UPDATE",
+                       sql_.identifiers(wanted_.columns));
+  }
+
+  std::string text() const {
+    if (!wanted_.data.empty()) return head() + " USING DATA " + sql_.literal(wanted_.data);
+    return head() + (wanted_.buckets > 0 ? fmt::format(" WITH {} BUCKETS", wanted_.buckets) : "");
+  }
+
+  // The server's estimate of the rows may be the very thing that is wrong, so they are counted.
+  bool ends_within(Duration limit) {
+    if (!can_analyze_under_lock(session_.routines) || wanted_.columns.empty()) return false;
+    if (wanted_.buckets == 0) return true;
+    const auto most = static_cast<double>(limit / kTimePerAnalyzedRow);
+    return sql_.count_rows(wanted_.table, most + 1) <= most;
+  }
+
+  // A prepared statement keeps the default schema in which it was prepared, and replication filters go by that.
+  void prepare_as_text() {
+    const auto prepare = [&] { sql_.query("PREPARE histkeeper_analyze FROM " + sql_.literal(text())); };
+    is_logged_ ? session_.binary_log.attributing_to(wanted_.table.schema, "analyze", 1, prepare) : prepare();
+  }
+
+  // Returns the statement that runs it. What runs inside a routine takes no digest.
+  std::string prepare() {
+    const bool has_routine = session_.routines.has("change_histograms");
+    const bool needs_text = is_logged_ || !has_routine;
+    const std::string kind = fmt::format("{} {} {}", head(), wanted_.data.empty(), wanted_.buckets > 0);
+    const bool is_prepared =
+        needs_text && (!sql_.mysql_traits().may_digest_prepared || sql_.digests().admit(kind, has_routine ? 1 : 2));
+    if (is_logged_ && !is_prepared) session_.binary_log.note_unattributed();
+    if (is_prepared) prepare_as_text();
+    if (!has_routine) return is_prepared ? "EXECUTE histkeeper_analyze" : through_sys();
+    // The routine prefers a prepared ANALYZE to its arguments.
+    if (!is_prepared) sql_.query("PREPARE histkeeper_analyze FROM 'DO 0'");
+    return fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {})",
+                       sql_.literals({wanted_.table.schema, wanted_.table.table}),
+                       sql_.literal(Json::array_of(wanted_.columns).dump()),
+                       wanted_.data.empty() ? "NULL" : sql_.literal(wanted_.data), wanted_.buckets, wanted_.replicate);
+  }
+
+  std::string through_sys() {
+    const auto call = [&](const std::string& statement) {
+      return "CALL sys.execute_prepared_stmt(" + sql_.literal(statement) + ")";
+    };
+    if (!sql_.try_query(call("DO 0"), {ServerError::Kind::Denied, ServerError::Kind::Missing})) {
+      throw ServerError(
+          ServerError::Kind::Denied,
+          sql_.digests().shortage() + ". With the routines that `histkeeper check` prints, it needs none");
+    }
+    return call(text());
+  }
+
+  Strings send(const std::string& call) {
+    try {
+      return session_.run_analyze(call, wanted_.table, is_long_);
+    } catch (const ServerError&) {
+      sql_.note_statement(text());
+      throw;
+    }
+  }
+
+  Session& session_;
+  MySqlConnection& sql_;
+  const AnalyzeStatement& wanted_;
+  bool is_logged_;
+  bool is_long_;
+};
+
+void limit_sample(Session& session, size_t bytes) {
+  session.routines.set(
+      fmt::format("histogram_generation_max_mem_size = LEAST({}, @@global.histogram_generation_max_mem_size)", bytes),
+      "limit_histogram_memory", std::to_string(bytes));
 }
 
 }  // namespace
 
-Strings analyze_table(Session& session, const TableName& table, const Strings& columns, const std::string& data,
-                      int buckets, bool replicate, const Stall& stall) {
-  give_way_to_long_statements(session.connection, table, stall);
-  MySqlConnection& sql = session.connection;
-  const bool long_running = buckets > 0 || columns.empty();
-  const bool logged = replicate && session.binary_log.is_on();
-  std::string action =
-      fmt::format("{} HISTOGRAM ON {}", data.empty() && buckets == 0 ? "DROP" : "UPDATE", sql.identifiers(columns));
-  if (columns.empty()) action.clear();
-  if (!data.empty()) action += " USING DATA " + sql.literal(data);
-  if (buckets > 0) action += fmt::format(" WITH {} BUCKETS", buckets);
-  const std::string statement =
-      fmt::format("ANALYZE {}TABLE {} {}", replicate ? "" : "LOCAL ", sql.qualified(table), action);
-  if (logged) session.binary_log.attribute_to(table.schema);
-  if (!session.routines.has("change_histograms")) return session.run_analyze(statement, table, long_running);
+bool can_analyze_under_lock(AdminRoutines& routines) {
+  return !routines.has("change_histograms") || routines.has("limit_histogram_memory");
+}
 
-  // The routine prefers this to its arguments, since it keeps the default database.
-  sql.query("PREPARE histkeeper_analyze FROM " + sql.literal(logged ? statement : "DO 0"));
-  try {
-    return session.run_analyze(
-        fmt::format("CALL histkeeper_admin.change_histograms({}, {}, {}, {}, {}, {})", sql.literal(table.schema),
-                    sql.literal(table.table), sql.literal(Json::array_of(columns).dump()),
-                    data.empty() ? "NULL" : sql.literal(data), buckets, replicate),
-        table, long_running);
-  } catch (const ServerError&) {
-    sql.note_statement(statement);
-    throw;
-  }
+Strings analyze_table(Session& session, const AnalyzeStatement& statement) {
+  // The shorter it runs, the less likely it is that a long statement starts meanwhile.
+  if (statement.buckets > 0 && !session.connection.mysql_traits().changes_open_tables)
+    limit_sample(session, statement.takes_small_sample ? kSmallSampleBytes * statement.columns.size() : SIZE_MAX);
+  return Analysis(session, statement).run();
 }
 
 }  // namespace histkeeper

@@ -5,9 +5,22 @@
 
 namespace histkeeper {
 
-// Runs UPDATE HISTOGRAM with `data`, or with `buckets` if that is empty; DROP HISTOGRAM if both are. With no columns,
-// it runs a plain ANALYZE TABLE. Returns the errors that came as result rows.
-Strings analyze_table(Session& session, const TableName& table, const Strings& columns, const std::string& data,
-                      int buckets, bool replicate, const Stall& stall = {});
+// UPDATE HISTOGRAM with `data`, or with `buckets` if that is empty; DROP HISTOGRAM if both are. With no columns, it is
+// a plain ANALYZE TABLE.
+struct AnalyzeStatement {
+  TableName table;
+  Strings columns;
+  std::string data;
+  int buckets = 0;
+  bool replicate = true;
+  Stall stall;
+  bool takes_small_sample = false;
+};
+
+// Returns the errors that came as result rows.
+Strings analyze_table(Session& session, const AnalyzeStatement& statement);
+
+// Whether the account has the routines that can run under LOCK TABLES, or needs none.
+bool can_analyze_under_lock(AdminRoutines& routines);
 
 }  // namespace histkeeper

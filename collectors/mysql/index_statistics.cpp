@@ -16,32 +16,16 @@ constexpr size_t kLengthDigits = 2;
 
 std::string cell_of(size_t length, const std::string& partition) { return fmt::format("{:02}{}", length, partition); }
 
-bool is_denied(MySqlConnection& connection, const std::string& statement) {
-  try {
-    connection.query(statement);
-  } catch (const ServerError& error) {
-    if (error.ends_connection()) throw;
-    return error.kind() == ServerError::Kind::Denied;  // rights are checked before all else
-  }
-  connection.query("UNLOCK TABLES");
-  return false;
-}
-
 }  // namespace
 
-std::string missing_innodb_stats_grants(MySqlConnection& connection, const Strings& schemas) {
+std::string missing_innodb_stats_grants(MySqlConnection& connection) {
   Strings grants;
   if (!connection.may_run("SELECT * FROM mysql.innodb_table_stats"))
     grants.emplace_back("SELECT ON mysql.innodb_table_stats");
   if (!connection.may_run("UPDATE mysql.innodb_index_stats SET stat_value = stat_value"))
     grants.emplace_back("SELECT, UPDATE ON mysql.innodb_index_stats");
-  for (const std::string& schema : schemas) {
-    const std::string table = connection.qualified({schema, "no such table"});
-    if (schema == schemas.front() && is_denied(connection, "FLUSH LOCAL TABLES " + table))
-      grants.emplace_back("FLUSH_TABLES ON *.*");
-    if (is_denied(connection, "LOCK TABLES " + table + " READ"))
-      grants.push_back("LOCK TABLES" + connection.on_schema(schema));
-  }
+  if (!may_run_unprepared(connection, "FLUSH LOCAL TABLES histkeeper_filler.`no such table`"))
+    grants.emplace_back("FLUSH_TABLES ON *.*");
   return join(grants, " ",
               [&](const std::string& grant) { return fmt::format("GRANT {} TO {};", grant, connection.account()); });
 }
@@ -113,14 +97,14 @@ std::optional<std::string> MySqlIndexStatistics::recount_in_queue(const TableInf
 Obstacle MySqlIndexStatistics::storing_obstacle(const TableInfo& table, const LoadOptions& load,
                                                 const FlushOptions& /*flush*/) {
   if (table.kind != "InnoDB") return "its storage engine is " + table.kind;
-  if (const std::string grants = missing_innodb_stats_grants(connection(), {table.name.schema}); !grants.empty())
+  if (const std::string grants = missing_innodb_stats_grants(connection()); !grants.empty())
     return "this account lacks a right (" + grants + ")";
   if (counted_rows(table).empty()) return "InnoDB stores no figures of it";
   BinaryLog& log = session().binary_log;
   if (load.replicate && log.format() == BinaryLog::Format::Rows)
     return "it would be logged as a row event, which races with each replica's own InnoDB";
   if (Obstacle obstacle = load.replicate ? log.obstacle() : std::nullopt) return obstacle;
-  if (!reopen_table(connection(), table.name, {})) return "the table is never free for a flush";
+  if (!reopen_table(session(), table.name, {})) return "the table is never free for a flush";
   return std::nullopt;
 }
 
@@ -146,13 +130,25 @@ void MySqlIndexStatistics::store(const TableInfo& table, const Index& index, con
                            sql.literal(std::string(kKeysStatistic) + cell.substr(0, kLengthDigits)), sql.literal(keys));
   }
   if (cases.empty()) return;
-  session().binary_log.write_for(table.name.schema, options.replicate, [&] {
+  // A replica passes the statement on as a row event, which stops a replica of its own that lacks the row. So the
+  // statement is for replicas only where each is known to have none.
+  BinaryLog& log = session().binary_log;
+  const bool reaches_replicas = options.replicate && session().replicas.are_all_known_leaves();
+  const bool is_logged = reaches_replicas || (options.replicate && !log.may_skip_log());
+  std::string only_here;
+  if (is_logged && !reaches_replicas && log.has_readers()) {
+    if (!log.insist_on_statements())
+      throw ServerError(ServerError::Kind::Denied,
+                        "it could stop a replica's replica; run the SQL that `histkeeper check` prints");
+    only_here = " AND @@server_uuid = " + sql.literal(sql.query_row("SELECT @@server_uuid").text(0));
+  }
+  log.write_for(table.name.schema, is_logged, [&] {
     // Under READ COMMITTED, InnoDB's writes can only be logged as rows.
     sql.query("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ");
     sql.query(
         fmt::format("UPDATE `mysql`.`innodb_index_stats` SET `stat_value` = CASE{} ELSE `stat_value` END WHERE {} "
-                    "AND `index_name` = {}{}",
-                    cases, names_partitions(table.name), sql.literal(index.name), kSignature));
+                    "AND `index_name` = {}{}{}",
+                    cases, names_partitions(table.name), sql.literal(index.name), only_here, kSignature));
   });
 }
 

@@ -27,7 +27,7 @@ class MySqlIndexStatistics : public CommonIndexStatistics {
   std::map<std::string, double> counted_rows(const TableInfo& table);
 };
 
-// What this account lacks to store figures of tables in these schemas, as GRANT statements.
-std::string missing_innodb_stats_grants(MySqlConnection& connection, const Strings& schemas);
+// What this account lacks to store figures, as GRANT statements.
+std::string missing_innodb_stats_grants(MySqlConnection& connection);
 
 }  // namespace histkeeper

@@ -1,11 +1,10 @@
 #include "collectors/mysql/parts.h"
 
-#include <algorithm>
-
 #include "collectors/mysql/counters.h"
 #include "collectors/mysql/index_statistics.h"
 #include "collectors/mysql/plan_reader.h"
 #include "collectors/mysql/renewal.h"
+#include "collectors/mysql/replication.h"
 #include "collectors/mysql/row_counts.h"
 #include "collectors/mysql/setup.h"
 #include "collectors/mysql/statistics.h"
@@ -15,42 +14,6 @@
 #include "collectors/mysql_common/role.h"
 
 namespace histkeeper {
-namespace {
-
-bool is_mysql_replica(MySqlConnection& connection) {
-  const auto channels = connection.try_query(
-      "SELECT 1 FROM performance_schema.replication_connection_configuration WHERE channel_name NOT LIKE "
-      "'group\\_replication\\_%'",
-      {ServerError::Kind::Denied});
-  if (channels) return !channels->empty();
-  // Without that right, a running replica still shows by its threads.
-  return !connection
-              .query(
-                  "SELECT 1 FROM information_schema.processlist WHERE user = 'system user' AND state LIKE '%source%'")
-              .empty();
-}
-
-// The transactions that it has applied name their sources, also along a chain. Without those, only the last one shows.
-void find_mysql_sources(MySqlConnection& connection, Lineage& lineage) {
-  std::string sources = connection.query_row("SELECT @@global.gtid_executed").text(0);
-  std::ranges::replace_if(sources, [](char c) { return c == ':' || c == ',' || c == '\n'; }, ' ');
-  Strings ids = split(sources, ' ');
-  std::erase_if(ids, [](const std::string& part) { return std::ranges::count(part, '-') < 4; });
-  for (const Row& row : connection
-                            .try_query("SELECT source_uuid FROM performance_schema.replication_connection_status",
-                                       {ServerError::Kind::Denied})
-                            .value_or(Rows{})) {
-    if (!contains(ids, row.text(0))) ids.push_back(row.text(0));
-  }
-  lineage.sources = join(ids, " ");
-  for (const Row& row : connection
-                            .try_query("SELECT host, port FROM performance_schema.replication_connection_configuration",
-                                       {ServerError::Kind::Denied})
-                            .value_or(Rows{}))
-    lineage.source_addresses.push_back({row.text(0), static_cast<uint16_t>(row.integer(1))});
-}
-
-}  // namespace
 
 void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop) {
   server.role = std::make_unique<CommonRole>(session.connection, is_mysql_replica, find_mysql_sources);

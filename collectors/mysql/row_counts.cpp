@@ -13,7 +13,7 @@ std::optional<double> MySqlRowCounts::counted(const TableInfo& table) {
 }
 
 bool MySqlRowCounts::recount(const TableInfo& table, const LoadOptions& options) {
-  const Strings errors = analyze_table(session_, table.name, {}, "", 0, options.replicate);
+  const Strings errors = analyze_table(session_, {.table = table.name, .replicate = options.replicate});
   if (!errors.empty()) throw ServerError(ServerError::Kind::Statement, join(errors, " "));
   return true;
 }

@@ -1,8 +1,11 @@
 #include "collectors/mysql/setup.h"
 
 #include <fmt/format.h>
+#include <set>
 
+#include "collectors/mysql/analyze.h"
 #include "collectors/mysql/index_statistics.h"
+#include "collectors/mysql_common/definitions.h"
 
 namespace histkeeper {
 namespace {
@@ -44,11 +47,8 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
       {ServerError::Kind::Denied, ServerError::Kind::Missing});
   if (rows_only && !rows_only->empty())
     readiness.risks.push_back({"this replica has REQUIRE_ROW_FORMAT, so its source's entry needs `row_events: true`"});
-  Strings schemas;
-  for (const TableName& table : duties.corrected) {
-    if (!contains(schemas, table.schema)) schemas.push_back(table.schema);
-  }
-  if (!schemas.empty()) add_index_rights(missing_innodb_stats_grants(connection(), schemas), readiness);
+  if (!duties.corrected.empty()) add_index_rights(missing_innodb_stats_grants(connection()), readiness);
+  add_gate_rights(duties, readiness);
   if (duties.refreshed.empty() || duties.read_only) return;
   if (const Obstacle limit = limit_of_undoing(connection())) readiness.risks.push_back({*limit});
   rights.emplace_back(analyze_right("load histograms", duties, "change_histograms")).loads_histograms = true;
@@ -58,11 +58,38 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
                          connection().literals({table.schema, table.table}));
     }));
   }
-  if (!binary_log().is_on() || !routines().has("change_histograms")) return;
-  if (!routines().has("log_statements"))
+  if (!routines().has("change_histograms")) return;
+  if (binary_log().is_on() && !routines().has("log_statements")) {
     readiness.risks.push_back(
         {"the routines are outdated, and a replica with replicate-do-db gets no histograms through them",
          setup_sql(duties)});
+  } else if (!can_analyze_under_lock(routines())) {
+    readiness.risks.push_back(
+        {"the routines in histkeeper_admin are from an earlier release. They still work, but the "
+         "current ones protect other clients and replicas better",
+         setup_sql(duties)});
+  }
+}
+
+// These rights keep other clients from waiting when a table is closed. histkeeper does its best without them.
+void MySqlSetup::add_gate_rights(const Duties& duties, Readiness& readiness) {
+  const bool histograms_close_tables = !connection().mysql_traits().changes_open_tables;
+  std::set<std::string> schemas;
+  for (const TableName& table : histograms_close_tables ? duties.refreshed : duties.corrected)
+    schemas.insert(table.schema);
+  if (schemas.empty()) return;
+  Strings grants;
+  for (const std::string& schema : schemas) grants.push_back(missing_lock_grant(connection(), schema));
+  if (histograms_close_tables) {
+    grants.push_back(missing_filler_grants(connection()));
+    grants.push_back(missing_performance_grants(connection(), kTablesOfTableUsers));
+  }
+  std::erase(grants, "");
+  if (grants.empty()) return;
+  readiness.risks.push_back(
+      {"this account may not lock a table or see who has it open. A long query that starts just as histkeeper changes "
+       "the table's statistics can then make other queries wait for its end",
+       replace_all(join(grants, " "), "; GRANT ", ";\nGRANT "), true});
 }
 
 }  // namespace histkeeper

@@ -10,6 +10,7 @@ class MySqlSetup : public CommonSetup {
 
  private:
   void add_engine_rights(const Duties& duties, Readiness& readiness) override;
+  void add_gate_rights(const Duties& duties, Readiness& readiness);
 };
 
 }  // namespace histkeeper

@@ -29,10 +29,15 @@ std::string through_double(const std::string& decimal) {
 
 }  // namespace
 
+Obstacle MySqlStatistics::lack_of(bool MySqlTraits::* trait, const std::string& consequence) const {
+  if (!(connection().mysql_traits().*trait)) return consequence;
+  const Obstacle replica = session().replicas.lacking(trait);
+  return replica ? Obstacle(consequence + ", and " + *replica) : std::nullopt;
+}
+
 StatisticsTraits MySqlStatistics::traits() const {
-  const Obstacle obstacle = connection().mysql_traits().loads_histograms
-                                ? Obstacle()
-                                : "MySQL takes histograms from outside only from 8.0.31 on";
+  const Obstacle obstacle =
+      lack_of(&MySqlTraits::loads_histograms, "MySQL takes histograms from outside only from 8.0.31 on");
   return {.loading_obstacle = obstacle,
           .sampling_obstacle = obstacle,
           .loads_skipped_columns = false,
@@ -126,17 +131,18 @@ Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const C
 
 Obstacle MySqlStatistics::obstacle_for(const Column& column) const {
   if (Obstacle obstacle = traits().loading_obstacle) return obstacle;
-  if (column.is_large_object && !connection().mysql_traits().loads_large_objects)
-    return "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column";
-  return std::nullopt;
+  if (!column.is_large_object) return std::nullopt;
+  return lack_of(&MySqlTraits::loads_large_objects,
+                 "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column");
 }
 
 // Which values the server refuses depends on its version and the column's type, so the server itself is the judge.
 Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                                const LoadOptions& options) {
   if (Obstacle obstacle = obstacle_for(column)) return obstacle;
-  const Strings errors = analyze_table(session(), table.name, {column.name}, loadable_json(histogram, column).dump(), 0,
-                                       options.replicate, options.stall);
+  const Strings errors = analyze_table(
+      session(),
+      {table.name, {column.name}, loadable_json(histogram, column).dump(), 0, options.replicate, options.stall});
   if (errors.empty()) return std::nullopt;
   // The server's message may be in any language, but it names the place of a refused value in the JSON.
   if (errors.back().find("'$.buckets[") != std::string::npos)
@@ -146,7 +152,7 @@ Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, con
 }
 
 void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
-  const Strings errors = analyze_table(session(), table.name, {column.name}, "", 0, options.replicate, options.stall);
+  const Strings errors = analyze_table(session(), {table.name, {column.name}, "", 0, options.replicate, options.stall});
   // One of its errors is that there was none.
   if (!errors.empty() && fingerprints(table).contains(column.name))
     throw ServerError(ServerError::Kind::Statement, join(errors, " "));
@@ -155,7 +161,7 @@ void MySqlStatistics::unload(const TableInfo& table, const Column& column, const
 // Only the figures of an index need this. Without the right, they show as unread until InnoDB counts anew.
 bool MySqlStatistics::flush(const TableName& table, const FlushOptions& options) {
   try {
-    return reopen_table(connection(), table, options.stall);
+    return reopen_table(session(), table, options.stall);
   } catch (const ServerError& error) {
     if (error.kind() != ServerError::Kind::Denied) throw;
     return true;
@@ -174,8 +180,8 @@ std::map<std::string, std::string> MySqlStatistics::run_own_analyze(const TableI
   for (const Column* column : columns) names.push_back(column->name);
   std::map<std::string, std::string> refused;
   if (names.empty()) return refused;
-  for (const std::string& error :
-       analyze_table(session(), table.name, names, "", options.buckets, options.replicate, options.stall)) {
+  for (const std::string& error : analyze_table(session(), {table.name, names, "", options.buckets, options.replicate,
+                                                            options.stall, options.takes_small_sample})) {
     const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return error.find("'" + name + "'") != std::string::npos;
     });

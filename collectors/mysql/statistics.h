@@ -19,10 +19,13 @@ class MySqlStatistics : public CommonStatistics {
   void unload(const TableInfo& table, const Column& column, const LoadOptions& options) override;
   std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                              const LoadOptions& options) override;
+  void together(const std::function<void()>& work) override { session().gate.together(work); }
   bool flush(const TableName& table, const FlushOptions& options) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
 
  private:
+  // The consequence, if this server or a listed replica lacks the trait.
+  Obstacle lack_of(bool MySqlTraits::* trait, const std::string& consequence) const;
   // Why no histogram of the column may be loaded, whatever its values are.
   Obstacle obstacle_for(const Column& column) const;
   std::map<std::string, std::string> run_own_analyze(const TableInfo& table, const Columns& columns,

@@ -6,8 +6,9 @@ namespace histkeeper {
 
 struct MySqlTraits {
   bool indexes_expressions = false;
-  bool casts_to_double = false;  // the views of the stats schema need that
-  bool counts_cpu_time = false;  // for each statement
+  bool casts_to_double = false;       // the views of the stats schema need that
+  bool counts_cpu_time = false;       // for each statement
+  bool recounts_open_tables = false;  // a plain ANALYZE TABLE does not close the table
   bool loads_histograms = false;
   // Otherwise, loading the histogram of a TEXT or BLOB column kills the server.
   bool loads_large_objects = false;

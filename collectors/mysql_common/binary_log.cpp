@@ -14,6 +14,7 @@ BinaryLog::Settings& BinaryLog::settings() {
       read.on = row.flag(1);
     } else if (name == "binlog_format") {
       read.rows = row.text(1) == "ROW";
+      read.mixed = row.text(1) == "MIXED";
     } else {
       read.cluster = read.cluster || !contains({"", "OFF"}, row.text(1));
     }
@@ -23,20 +24,26 @@ BinaryLog::Settings& BinaryLog::settings() {
 
 bool BinaryLog::is_on() { return settings().on; }
 
-bool BinaryLog::set(const std::string& assignment, const std::string& routine, const std::string& argument) {
-  const auto runs = [&](const std::string& sql) {
-    return connection_.try_query(sql, {ServerError::Kind::Denied}).has_value();
-  };
-  may_set_ = may_set_ && runs("SET SESSION " + assignment);
-  return may_set_ || (routines_.has(routine) && runs(fmt::format("CALL histkeeper_admin.{}({})", routine, argument)));
+bool BinaryLog::set_logging(bool is_on) {
+  const std::string flag = is_on ? "1" : "0";
+  return routines_.set("sql_log_bin = " + flag, "log_writes", flag);
 }
+
+bool BinaryLog::insist_on_statements() {
+  if (format() != Format::Statements) return false;
+  Settings& session = settings();
+  session.mixed = session.mixed && !routines_.set("binlog_format = 'STATEMENT'", "log_statements", "");
+  return !session.mixed;
+}
+
+bool BinaryLog::may_skip_log() { return !is_on() || set_logging(true); }
 
 BinaryLog::Format BinaryLog::format() {
   Settings& session = settings();
   if (!session.on) return Format::Off;
   if (!session.rows) return Format::Statements;
   if (session.cluster || connection_.options().row_events) return Format::Rows;
-  session.rows = !set("binlog_format = 'STATEMENT'", "log_statements", "");
+  session.rows = !routines_.set("binlog_format = 'STATEMENT'", "log_statements", "");
   return session.rows ? Format::UnwantedRows : Format::Statements;
 }
 
@@ -78,7 +85,7 @@ Obstacle BinaryLog::obstacle() {
       "binlog_format is ROW, and a row event stops a replica that lacks the old row. Any of these allows it: the SQL "
       "that `histkeeper check` prints; GRANT {} to this account; binlog_format=MIXED; or `row_events: true` if every "
       "replica is a full copy",
-      connection_.is_mariadb() ? "BINLOG ADMIN" : "SESSION_VARIABLES_ADMIN");
+      logging_right());
 }
 
 // The dump programs run both statements right after they have taken their snapshot, which itself leaves no sign.
@@ -90,7 +97,35 @@ std::string BinaryLog::seeding_signs() {
 }
 
 void BinaryLog::attribute_to(const std::string& schema) {
-  if (is_on()) connection_.query("USE " + connection_.identifier(schema));
+  if (is_on()) connection_.use(schema);
+}
+
+void BinaryLog::attributing_to(const std::string& schema, const std::string& kind, int64_t digests,
+                               const std::function<void()>& work) {
+  if (!is_on() || connection_.options().schemas == Strings{schema}) {
+    attribute_to(schema);
+    work();
+    return;
+  }
+  // A session cannot go back to having no default schema, and every account may use this one.
+  const std::string neutral = "information_schema";
+  const bool is_admitted = connection_.digests().admit(kind + " " + schema, digests);
+  if (!is_admitted) note_unattributed();
+  connection_.use(is_admitted ? schema : neutral);
+  try {
+    work();
+  } catch (const Error& error) {
+    if (!ends_connection(error)) connection_.use(neutral);
+    throw;
+  }
+  connection_.use(neutral);
+}
+
+Obstacle BinaryLog::attribution_gap() const {
+  if (!has_unattributed_) return std::nullopt;
+  return connection_.digests().shortage() +
+         ". It still refreshes, but logs some changes under another default schema, so a replica with "
+         "replicate-do-db misses those";
 }
 
 void BinaryLog::write_for(const std::string& schema, bool replicate, const std::function<void()>& write) {
@@ -99,8 +134,9 @@ void BinaryLog::write_for(const std::string& schema, bool replicate, const std::
     return;
   }
   if (const Obstacle why = obstacle()) throw ServerError(ServerError::Kind::Denied, "not loaded, as " + *why);
-  attribute_to(schema);
-  write();
+  // There are so many kinds of such writes.
+  constexpr int64_t kDigests = 8;
+  attributing_to(schema, "write", kDigests, write);
 }
 
 void BinaryLog::without_logging(const std::function<void()>& write) {
@@ -108,13 +144,15 @@ void BinaryLog::without_logging(const std::function<void()>& write) {
     write();
     return;
   }
-  const auto log = [&](const char* on) { return set(std::string("sql_log_bin = ") + on, "log_writes", on); };
-  if (!log("0")) {
-    throw ServerError(ServerError::Kind::Denied,
-                      "`replicate: false` needs BINLOG ADMIN, or the SQL that `histkeeper check` prints");
+  if (!set_logging(false)) {
+    throw ServerError(
+        ServerError::Kind::Denied,
+        fmt::format("a change that stays out of the binary log needs {}, or the SQL that `histkeeper check` prints",
+                    logging_right()));
   }
   const auto resume = [&] {
-    if (!log("1")) throw ServerError(ServerError::Kind::Lost, "the right to resume the binary log was revoked");
+    if (!set_logging(true))
+      throw ServerError(ServerError::Kind::Lost, "the right to resume the binary log was revoked");
   };
   try {
     write();

@@ -39,6 +39,17 @@ class BinaryLog {
 
   // Makes what follows count as that schema's under replicate-do-db and its kin, which go by the default database.
   void attribute_to(const std::string& schema);
+  // Likewise for `work` alone. Each schema multiplies the digests that `work` takes, so when they run short it is run
+  // under no schema of the user's. `kind` tells apart what takes other digests.
+  void attributing_to(const std::string& schema, const std::string& kind, int64_t digests,
+                      const std::function<void()>& work);
+  // Notes that a logged change has not been attributed to its schema.
+  void note_unattributed() { has_unattributed_ = has_unattributed_ || has_readers(); }
+  // What replicas may have missed for that reason.
+  Obstacle attribution_gap() const;
+  // Has the session log statements even where the server would take one for unsafe. Returns whether it does.
+  bool insist_on_statements();
+  bool may_skip_log();
   // Runs `write` outside the log. Throws a Denied error where the account may not.
   void without_logging(const std::function<void()>& write);
   // Runs a write to the statistics of a table in that schema, in the log or outside it. Throws likewise.
@@ -48,18 +59,19 @@ class BinaryLog {
   struct Settings {
     bool on = false;
     bool rows = false;
+    bool mixed = false;
     bool cluster = false;
   };
 
   Settings& settings();
-  // Sets a session variable by the account's own right, or else by the routine. Returns whether either worked.
-  bool set(const std::string& assignment, const std::string& routine, const std::string& argument);
+  bool set_logging(bool is_on);
+  const char* logging_right() const { return connection_.is_mariadb() ? "BINLOG ADMIN" : "SESSION_VARIABLES_ADMIN"; }
   std::string reader_ids();
 
   MySqlConnection& connection_;
   AdminRoutines& routines_;
   std::optional<Settings> settings_;
-  bool may_set_ = true;
+  bool has_unattributed_ = false;
   bool had_readers_ = false;
 };
 

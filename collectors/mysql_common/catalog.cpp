@@ -15,9 +15,15 @@ constexpr size_t kDescriptionsKept = 32;
 
 const TableInfo* CommonCatalog::recent_description(const TableName& name, std::string& definition) {
   std::erase_if(described_, [](const auto& entry) { return entry.second.age.elapsed() > kDescriptionLife; });
-  const auto created =
-      connection_.try_query("SHOW CREATE TABLE " + connection_.qualified(name), {ServerError::Kind::Denied});
-  if (!created) return nullptr;
+  // Each table would take a digest.
+  if (connection_.mysql_traits().may_digest_prepared && connection_.digests().are_kept()) return nullptr;
+  std::optional<Rows> created;
+  try {
+    created = connection_.query(connection_.indirect("SHOW CREATE TABLE " + connection_.qualified(name)));
+  } catch (const ServerError& error) {
+    if (error.kind() != ServerError::Kind::Denied && error.kind() != ServerError::Kind::Statement) throw;
+    return nullptr;
+  }
   definition = created->at(0).text(1);
   if (const size_t counter = definition.rfind(" AUTO_INCREMENT="); counter != std::string::npos) {
     definition.erase(counter, definition.find(' ', counter + 1) - counter);

@@ -88,13 +88,14 @@ MySqlConnection::MySqlConnection(const ServerOptions& options, const Stop& stop)
     max_packet_ = parse_number<size_t>(fields[2].value_or("")).value_or(SIZE_MAX);
   });
   look_up_traits();
+  run(Digests::kSettingsQuery, [&](Fields fields) { digests_.take_settings(fields); });
   // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
   run(fmt::format("SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, sql_safe_updates = 0,"
                   " sql_big_selects = 1, sql_select_limit = 18446744073709551615, max_sort_length = 4096,"
                   " sort_buffer_size = 2097152, lock_wait_timeout = 1, innodb_lock_wait_timeout = 1,"
-                  " wait_timeout = {:.0f}, {}{}",
-                  to_seconds(options.idle_timeout), timeout_setting(options.query_timeout),
-                  mariadb_ ? "" : ", information_schema_stats_expiry = 0"),
+                  " net_read_timeout = {0:.0f}, net_write_timeout = {0:.0f}, wait_timeout = {1:.0f}, {2}{3}",
+                  to_seconds(kLongestStalledTransfer), to_seconds(options.idle_timeout),
+                  timeout_setting(options.query_timeout), mariadb_ ? "" : ", information_schema_stats_expiry = 0"),
       {});
 }
 
@@ -179,6 +180,29 @@ Instant MySqlConnection::started_at() {
   return *started_at_;
 }
 
+void MySqlConnection::use(const std::string& schema) {
+  if (schema == default_schema_) return;
+  require_usable();
+  ++statements_sent_;
+  if (mysql_select_db(handle_.get(), schema.c_str()) != 0) fail();
+  default_schema_ = schema;
+}
+
+void MySqlConnection::set_holding(bool holds_locks) {
+  query(fmt::format("SET wait_timeout = {:.0f}",
+                    to_seconds(holds_locks ? kLongestSilenceWhileHolding : options().idle_timeout)));
+}
+
+std::string MySqlConnection::own_form(const std::string& sql) const {
+  return digests_.shared_form(Connection::own_form(sql));
+}
+
+std::string MySqlConnection::indirect(const std::string& sql) {
+  if (mariadb_ || !digests_.are_kept()) return sql;
+  query("PREPARE histkeeper_statement FROM " + literal(sql));
+  return "EXECUTE histkeeper_statement";
+}
+
 std::string MySqlConnection::account() {
   const std::string user = query_row("SELECT CURRENT_USER()").text(0);
   const size_t at = user.rfind('@');
@@ -194,7 +218,7 @@ std::string MySqlConnection::on_schema(const std::string& schema) {
 
 bool MySqlConnection::may_run(const std::string& sql) {
   try {
-    query("PREPARE histkeeper_test FROM " + literal(sql));
+    query("PREPARE histkeeper_test FROM " + literal(mysql_traits_.may_digest_prepared ? own_form(sql) : sql));
     return true;
   } catch (const ServerError& error) {
     if (error.ends_connection()) throw;
@@ -262,6 +286,7 @@ void MySqlConnection::execute(const std::string& sql, Duration timeout, const Ro
   const Stopwatch started;
   MYSQL* mysql = handle_.get();
   ++statements_sent_;
+  commits_sent_ += sql == "COMMIT" ? 1 : 0;
   if (mysql_send_query(mysql, sql.data(), sql.size()) != 0) fail();
   await(mysql_get_socket(mysql), POLLIN, timeout, started);
   if (mysql_read_query_result(mysql) != 0) fail();

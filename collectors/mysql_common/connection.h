@@ -7,6 +7,7 @@
 #include "collectors/connection.h"
 #include "collectors/mariadb/versions.h"
 #include "collectors/mysql/versions.h"
+#include "collectors/mysql_common/digests.h"
 
 struct st_mysql;
 
@@ -38,6 +39,15 @@ class MySqlConnection : public Connection {
   // SQL that is true while statements reach the session that was set up, and what follows if it is not.
   std::string same_session_test() const;
   void require_same_session(bool same);
+  // Makes the schema the default one, by a command that takes no digest.
+  void use(const std::string& schema);
+  void set_holding(bool holds_locks) override;
+  Digests& digests() { return digests_; }
+  // On MySQL, prepares a statement about one table, and returns the statement that runs it. Unless the version digests
+  // prepared statements, all that are run this way share two digests.
+  std::string indirect(const std::string& sql);
+  // As the server counts them in `Com_commit`.
+  int64_t commits_sent() const { return commits_sent_; }
   int64_t rows_written() const { return rows_written_; }
   // Quoted, as a GRANT takes it.
   std::string account();
@@ -60,6 +70,7 @@ class MySqlConnection : public Connection {
 
  protected:
   void execute(const std::string& sql, Duration timeout, const RowHandler& handle) override;
+  std::string own_form(const std::string& sql) const override;
   void set_statement_timeout(Duration timeout) override;
   std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const override;
   std::string waiters_query(const std::vector<TableName>& tables) const override;
@@ -86,6 +97,9 @@ class MySqlConnection : public Connection {
   size_t max_packet_ = SIZE_MAX;
   int64_t statements_sent_ = 0;
   int64_t rows_written_ = 0;
+  int64_t commits_sent_ = 0;
+  std::string default_schema_;
+  Digests digests_{*this};
   uint64_t id_ = 0;
   Strings field_names_;
   std::map<std::string, int> collation_ids_;

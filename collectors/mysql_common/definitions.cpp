@@ -212,6 +212,15 @@ std::string canonical_field(const Column& column, std::string_view field) {
   return micros == 0 ? "0000-00-00 00:00:00.000000" : format_datetime(micros);
 }
 
+std::string missing_performance_grants(MySqlConnection& connection, std::span<const char* const> tables) {
+  Strings grants;
+  for (const char* table : tables) {
+    if (!connection.may_run(fmt::format("SELECT * FROM performance_schema.{}", table)))
+      grants.push_back(fmt::format("GRANT SELECT ON performance_schema.{} TO {};", table, connection.account()));
+  }
+  return join(grants, "\n");
+}
+
 bool sees_all_clients(MySqlConnection& connection) {
   return !connection.try_query(innodb_tables_query(connection) + " LIMIT 1", {ServerError::Kind::Denied})
               .value_or(Rows{})

@@ -31,6 +31,9 @@ std::string innodb_tables_query(const MySqlConnection& connection);
 std::string select_expression(const MySqlConnection& connection, const Column& column);
 std::string canonical_field(const Column& column, std::string_view field);
 
+// The GRANT statements that the account lacks to read these tables of performance_schema.
+std::string missing_performance_grants(MySqlConnection& connection, std::span<const char* const> tables);
+
 // Whether the account has PROCESS.
 bool sees_all_clients(MySqlConnection& connection);
 

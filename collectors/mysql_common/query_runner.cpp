@@ -91,7 +91,7 @@ bool CommonQueryRunner::read_only(const TrialQuery& query, const std::string& pr
   }
   const Stopwatch started;
   try {
-    if (!schema.empty()) connection_->query("USE " + connection_->identifier(schema_ = schema));
+    if (!schema.empty()) connection_->use(schema_ = schema);
     connection_->query(settings);
     connection_->giving_way(query.tables, Connection::Length::Long, [&] { work(prepare(query.text, prefix)); });
     const bool in_time = started.elapsed() < limit;

@@ -49,8 +49,9 @@ Lineage CommonRole::lineage(bool read_only) {
   find_sources_(connection_, lineage);
   if (!connection_.is_mariadb() && values["read_only"] == "ON")
     lineage.drops_histograms =
-        "MySQL drops every histogram that a read-only server is sent. Turn read_only off there for a moment and run "
-        "`histkeeper once --force`, or keep the queries that need histograms on the primary";
+        "MySQL drops every histogram that a read-only server is sent. Keep the queries that need histograms on the "
+        "primary. "
+        "Do not turn read_only off for this, because proxies and failover managers would take the server for a primary";
   return lineage;
 }
 

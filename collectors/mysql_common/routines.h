@@ -19,12 +19,21 @@ class AdminRoutines {
     }
     return contains(*names_, name);
   }
+  // Sets a session variable by the account's own right, or else by the routine. Returns whether either worked.
+  bool set(const std::string& assignment, const std::string& routine, const std::string& argument) {
+    const auto runs = [&](const std::string& sql) {
+      return connection_.try_query(sql, {ServerError::Kind::Denied}).has_value();
+    };
+    may_set_ = may_set_ && runs("SET SESSION " + assignment);
+    return may_set_ || (has(routine) && runs("CALL histkeeper_admin." + routine + "(" + argument + ")"));
+  }
   // For when DDL or a grant may have changed them.
   void forget() { names_.reset(); }
 
  private:
   MySqlConnection& connection_;
   std::optional<Strings> names_;
+  bool may_set_ = true;
 };
 
 }  // namespace histkeeper

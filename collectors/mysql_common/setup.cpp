@@ -196,6 +196,19 @@ void CommonSetup::add_later_tables(const Duties& duties, const Strings& readable
   }
 }
 
+// A transaction that only a replica has logged is errant, and spoils a later failover.
+void CommonSetup::frame_for_replica(Readiness& readiness) {
+  readiness.sql_before =
+      "-- This server is a replica, so these statements stay out of its binary log.\nSET sql_log_bin = 0;";
+  readiness.sql_after = "SET sql_log_bin = 1;";
+  if (connection_.is_mariadb() || !connection_.query_row("SELECT @@global.super_read_only").flag(0)) return;
+  readiness.sql_before +=
+      "\n-- They need super_read_only off for a moment; read_only stays on. If one of them fails, turn it on again by "
+      "hand.\n"
+      "SET @histkeeper_super_read_only = @@global.super_read_only;\nSET GLOBAL super_read_only = OFF;";
+  readiness.sql_after.insert(0, "SET GLOBAL super_read_only = @histkeeper_super_read_only;\n");
+}
+
 Readiness CommonSetup::readiness(const Duties& duties) {
   const std::string to = " TO " + account() + ";";
   Readiness readiness;
@@ -222,6 +235,7 @@ Readiness CommonSetup::readiness(const Duties& duties) {
 
   add_engine_rights(duties, readiness);
   if (duties.read_only) {
+    frame_for_replica(readiness);
     if (!duties.refreshed.empty() && !analyze_right("", duties, "log_statements").granted)
       readiness.risks.push_back(
           {"after a promotion, refreshes need the current routines of histkeeper_admin", setup_sql(duties)});

@@ -37,6 +37,7 @@ class CommonSetup : public Setup {
 
  private:
   std::string setup_script() const;
+  void frame_for_replica(Readiness& readiness);
   void add_later_tables(const Duties& duties, const Strings& readable_schemas, Readiness& readiness);
   void add_capture_findings(const Duties& duties, Readiness& readiness);
   void add_replication_findings(const Duties& duties, Readiness& readiness);

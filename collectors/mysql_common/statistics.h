@@ -11,6 +11,7 @@ class CommonStatistics : public Statistics {
  public:
   CommonStatistics(Session& session, Catalog& catalog) : session_(session), catalog_(catalog) {}
 
+  Obstacle digest_shortage() const override { return binary_log().attribution_gap(); }
   Histogram import(const Json& json, const Column& column) override;
 
  protected:

@@ -70,17 +70,27 @@ PostgresConnection::PostgresConnection(const ServerOptions& options, const Stop&
   }
   // SQL_ASCII holds any bytes, which the server would refuse to send as UTF-8.
   run(fmt::format(
-          "SET statement_timeout = {:.0f}; SET lock_timeout = 50; SET idle_in_transaction_session_timeout = 30000;"
+          "SET statement_timeout = {:.0f}; SET lock_timeout = 50; SET idle_in_transaction_session_timeout = {:.0f};"
+          " SET tcp_user_timeout = {:.0f}; SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 1; SET "
+          "tcp_keepalives_count = 5;"
           " SET search_path = pg_catalog, pg_temp; SET client_encoding = {}; SET standard_conforming_strings = on;"
           " SET DateStyle = 'ISO, YMD'; SET TimeZone = UTC; SET IntervalStyle = postgres; SET bytea_output = hex;"
           " SET extra_float_digits = 3; SET client_min_messages = warning; SET jit = off; SET "
           "max_parallel_workers_per_gather = 0;"
           " SET default_transaction_isolation = 'read committed'{}",
-          to_seconds(options.query_timeout) * 1000, encoding == "SQL_ASCII" ? "SQL_ASCII" : "UTF8",
+          to_seconds(options.query_timeout) * 1000, to_seconds(kLongestSilenceWhileHolding) * 1000,
+          to_seconds(kLongestStalledTransfer) * 1000, encoding == "SQL_ASCII" ? "SQL_ASCII" : "UTF8",
           traits().watches_sessions
               ? fmt::format("; SET idle_session_timeout = '{:.0f}s'", to_seconds(options.idle_timeout))
               : ""),
       {});
+  if (!traits().watches_sessions) return;
+  // This ends a running statement whose client has gone. A server on Windows refuses it.
+  try {
+    run("SET client_connection_check_interval = 1000", {});
+  } catch (const ServerError& error) {
+    if (error.ends_connection()) throw;
+  }
 }
 
 std::string PostgresConnection::version() const {

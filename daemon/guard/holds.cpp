@@ -196,13 +196,13 @@ void place_suspects(const Watch& watch, Inventory& inventory, Poller& poller, co
   for (const TableName& name : tables) {
     Tracked& table = inventory.tables().at(name);
     const Stall stall =
-        experiment.is_urgent() ? Stall{table.policy->max_rollback_stall, experiment.slow_call()} : Stall{};
+        experiment.is_urgent() ? Stall{table.policy->max_rollback_stall, experiment.slow_call(), true} : Stall{};
     const auto failure = attempt([&] {
       work_on_table(
           watch, inventory, poller, name,
           [&](TableRecord& record) { place_in_table(watch, record, experiment, statement); }, stall);
       JobContext context = job_context(watch, poller, *table.policy);
-      if (may_wait) context.stall = stall;
+      context.stall = may_wait ? stall : Stall{};
       flush_table(context, table.state);
     });
     if (failure && failure->ends_connection()) throw ServerError(*failure);

@@ -47,7 +47,7 @@ void Installer::run(size_t columns, const std::function<void()>& work,
                     const std::function<void(RefreshOutcome)>& conclude) {
   const Duration started = context_.clock.uptime();
   record_.commit(&log_);
-  const auto failure = attempt(work);
+  const auto failure = attempt([&] { context_.server.statistics->together(work); });
   log_.duration = context_.clock.uptime() - started;
   if (failure) {
     log_.outcome = outcome_of(*failure);
@@ -95,6 +95,8 @@ void Installer::for_column(const Column& column, const std::function<void()>& st
 LoadOptions Installer::load_options() const {
   LoadOptions options = record_.load_options();
   options.replicate = options.replicate && purpose_ != Purpose::Trial;
+  // A trial changes a table many times.
+  if (purpose_ == Purpose::Trial) options.stall = {};
   return options;
 }
 
@@ -295,6 +297,8 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   if (wanted.buckets > 0) options.buckets = wanted.buckets;
   options.follows_refusal =
       std::ranges::all_of(columns, [&](const Column* column) { return record_.is_refused(*column); });
+  options.takes_small_sample = options.follows_refusal && purpose_ != Purpose::Uninstall &&
+                               purpose_ != Purpose::Restore && context_.policy.method != Method::Native;
   catch_up();
   std::vector<JournalEntry> entries;
   for (const Column* column : columns) entries.push_back(entry_for(*column, Operation::Analyze, log_.reason));
@@ -477,8 +481,10 @@ void require_way_back(const JobContext& context, const TableName& table) {
 void flush_table(const JobContext& context, TableState& table) {
   for (int tries = context.single_pass ? kFlushTries : 1; table.pending.flush; --tries) {
     bool is_flushed = false;
+    FlushOptions options = context.flush_options();
+    if (tries > 1 || (table.pending.trial_undo && !options.stall.is_rollback)) options.stall = {};
     in_flight(context, table, "flushing", {},
-              [&] { is_flushed = context.server.statistics->flush(table.name, context.flush_options()); });
+              [&] { is_flushed = context.server.statistics->flush(table.name, options); });
     if (is_flushed) {
       on_flushed(table);
     } else if (tries == 1 || context.stop.requested()) {

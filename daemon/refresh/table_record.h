@@ -20,9 +20,9 @@ struct JobContext {
   bool read_only = false;
   bool single_pass = false;  // a person is waiting, and no later poll will come
   Obstacle halt;             // why nothing may be changed on the server
+  Stall stall;
   // Whether what histkeeper has installed in the table through other stores, or for other entries, counts as ours.
   bool takes_over = true;
-  Stall stall;
   // Those of a table's columns that statements use; nothing if the record is to stay as it is.
   std::function<std::optional<UsedColumns>(const TableInfo&)> used_columns = [](const TableInfo&) {
     return std::nullopt;

@@ -50,6 +50,7 @@ Strings server_notes(const ServerState& server) {
                                    {"counters unavailable: ", &server.counters_problem},
                                    {kBlindGuard, &server.workload_problem},
                                    {"", &server.gap},
+                                   {"", &server.digest_shortage},
                                    {"cannot publish: ", &server.publish_error},
                                    {"work waits: ", &server.hold}}) {
     if (!text->empty()) notes.push_back(lead + *text);

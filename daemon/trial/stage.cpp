@@ -28,10 +28,11 @@ void Stage::place_histograms(Installer& installer, TableRecord& record, const Ch
     candidates_[number].native ? analyzed.push_back(change.column) : changes.push_back(std::move(change));
     placing_.insert(number);
   }
-  const auto failure = attempt([&] {
+  const auto place = [&] {
     installer.install(changes);
     if (!analyzed.empty()) installer.analyze(analyzed);
-  });
+  };
+  const auto failure = attempt([&] { record.context().server.statistics->together(place); });
   if (!failure) return;
   for (const size_t number : placing_) {
     if (failure->kind() == ServerError::Kind::Statement &&

@@ -13,10 +13,17 @@ EXECUTE histkeeper_set_log;
 CREATE DATABASE IF NOT EXISTS histkeeper_admin CHARACTER SET utf8mb4;
 USE histkeeper_admin;
 DROP PROCEDURE IF EXISTS histkeeper_admin.log_statements;
+DROP PROCEDURE IF EXISTS histkeeper_admin.log_writes;
+DROP PROCEDURE IF EXISTS histkeeper_admin.limit_histogram_memory;
 DROP PROCEDURE IF EXISTS histkeeper_admin.change_histograms;
 
 -- Lets the caller log statements, which unlike row events cannot stop a replica that lacks the old row.
 CREATE PROCEDURE histkeeper_admin.log_statements() SQL SECURITY DEFINER SET SESSION binlog_format = 'STATEMENT';
+-- Lets the caller keep the statistics of an index out of the binary log, where they could stop a replica's replica.
+CREATE PROCEDURE histkeeper_admin.log_writes(logged BOOLEAN) SQL SECURITY DEFINER SET SESSION sql_log_bin = logged;
+-- Lets the caller shorten the server's own ANALYZE, which cannot be cancelled. It can only lower the setting.
+CREATE PROCEDURE histkeeper_admin.limit_histogram_memory(bytes BIGINT UNSIGNED) SQL SECURITY DEFINER
+  SET SESSION histogram_generation_max_mem_size = LEAST(bytes, @@global.histogram_generation_max_mem_size);
 
 DELIMITER //
 -- Changing a histogram needs INSERT on its table; through this, an account can change statistics and nothing else.
@@ -42,8 +49,9 @@ BEGIN
          ELSE '' END);
   -- Replication filters go by the default database, which in a routine is the routine's own. A statement keeps the one
   -- in which it was prepared, so the caller may prepare it. It is run only if it is an ANALYZE.
+  -- The caller may hold LOCK TABLES, under which performance_schema.threads cannot be read.
   IF EXISTS (SELECT 1 FROM performance_schema.prepared_statements_instances
-             WHERE owner_thread_id = (SELECT thread_id FROM performance_schema.threads WHERE processlist_id = CONNECTION_ID())
+             WHERE owner_thread_id = COALESCE(/*!80016 PS_CURRENT_THREAD_ID(), */ NULL)
                AND CAST(statement_name AS BINARY) = 'histkeeper_analyze'
                AND CAST(LEFT(sql_text, 14) AS BINARY) = 'ANALYZE TABLE ') THEN
     EXECUTE histkeeper_analyze;

@@ -22,3 +22,5 @@ ALTER TABLE servers ADD source_started_at INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE servers ADD promoted_at INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE servers ADD seen_promotion INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE servers ADD replaced_by TEXT NOT NULL DEFAULT '';
+
+ALTER TABLE servers ADD digest_shortage TEXT NOT NULL DEFAULT '';

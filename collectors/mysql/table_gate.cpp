@@ -1,0 +1,163 @@
+#include "collectors/mysql/table_gate.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "base/scope_exit.h"
+
+namespace histkeeper {
+namespace {
+
+// With the 25 ms that a wait for the lock gets, this keeps another client's wait under 100 ms.
+constexpr Duration kBriefHold = std::chrono::milliseconds(50);
+constexpr int kTries = 3;
+// A table is taken to have no transactions that write if none has written for so long.
+constexpr Duration kQuietSpell = std::chrono::milliseconds(90);
+// After a stall that has not brought the lock, the table is spared for this many times as long.
+constexpr int kPausePerVainStall = 30;
+
+ServerError in_use(const TableWatch& watch, const std::string& way_out) {
+  return {ServerError::Kind::Busy,
+          fmt::format("{}, and MySQL would make new queries wait for its end. {}", watch.describe_users(), way_out)};
+}
+
+}  // namespace
+
+void TableGate::together(const std::function<void()>& work) {
+  if (batch_) {
+    work();
+    return;
+  }
+  batch_.emplace();
+  const ScopeExit end([&] {
+    batch_.reset();
+    replicas_.disconnect();
+  });
+  try {
+    connection_.keeping_helper(work);
+  } catch (const std::exception&) {
+    lock_.release();
+    throw;
+  }
+  lock_.release();
+}
+
+void TableGate::pass(const TableName& table, const Passage& passage, const std::function<void(bool)>& statement) {
+  together([&] {
+    const bool had_stalled = batch_->since_stall.has_value();
+    const bool was_locked = lock_.is_held_on(table);
+    enter(table, passage);
+    const bool keeps_lock = was_locked || (!had_stalled && batch_->since_stall);
+    try {
+      statement(lock_.is_held_on(table));
+    } catch (const std::exception&) {
+      if (!keeps_lock) lock_.release();
+      throw;
+    }
+    if (!keeps_lock) lock_.release();
+  });
+}
+
+void TableGate::enter(const TableName& table, const Passage& passage) {
+  if (batch_->table != table) *batch_ = {.table = table, .since_stall = batch_->since_stall};
+  if (passage.reaches_replicas) replicas_.require_free(table, passage.stall);
+  if (lock_.is_held_on(table)) {
+    const Duration left = passage.stall.allowed - batch_->since_stall->elapsed();
+    if (left > Duration() && passage.fits_under_lock(left)) return;
+  }
+  lock_.release();
+  TableWatch watch(connection_, table);
+  if (!enter_unnoticed(table, passage, watch)) stall(table, passage, watch);
+}
+
+bool TableGate::enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch) {
+  if (!batch_->may_wait_for_lock) batch_->may_wait_for_lock = !may_meet_transactions(table, watch);
+  bool wants_lock = *batch_->may_wait_for_lock && passage.fits_under_lock(kBriefHold);
+  for (int tries = 0; tries < kTries; ++tries) {
+    if (!(wants_lock || batch_->was_calm) || !watch.is_free()) {
+      batch_->was_calm = watch.stays_calm();
+      // Without the lock, a pause between two long statements is too little to go by.
+      if (!batch_->was_calm && !wants_lock) return false;
+      if (!batch_->was_calm) continue;
+      if (passage.reaches_replicas) replicas_.require_free(table, passage.stall);
+    }
+    if (!wants_lock) return true;
+    const TableLock::Outcome outcome = lock_.take(table, {});
+    if (outcome == TableLock::Outcome::Taken) return true;
+    // If no statement is in the way, idle transactions or the users of a related table are, and those do no harm.
+    batch_->was_calm = watch.stays_calm();
+    if (batch_->was_calm || outcome == TableLock::Outcome::Unavailable) batch_->may_wait_for_lock = wants_lock = false;
+    if (batch_->was_calm) return true;
+  }
+  return false;
+}
+
+void TableGate::stall(const TableName& table, const Passage& passage, const TableWatch& watch) {
+  const Stall& stall = passage.stall;
+  const char* setting = stall.is_rollback ? "max_rollback_stall" : "max_install_stall";
+  if (stall.allowed == Duration())
+    throw in_use(watch, fmt::format("If the table is never free, set `{}` to how long it may be held up", setting));
+  const Duration limit = std::min(stall.allowed, connection_.options().query_timeout);
+  const auto vain = vain_stalls_.find(table);
+  if (batch_->since_stall || !watch.should_end_within(stall) ||
+      (vain != vain_stalls_.end() && vain->second.elapsed() < kPausePerVainStall * limit))
+    throw in_use(watch, fmt::format("That might hold the table up for longer than `{}`", setting));
+  TableLock::Outcome outcome = TableLock::Outcome::Unavailable;
+  // A rollback may hold others up by default, but not have their transactions rolled back.
+  if ((!stall.is_rollback || *batch_->may_wait_for_lock) && passage.fits_under_lock(limit)) {
+    const Stopwatch waiting;
+    outcome = lock_.take(table, limit);
+    if (outcome != TableLock::Outcome::Unavailable) batch_->since_stall = waiting;
+  }
+  if (outcome == TableLock::Outcome::InUse) {
+    vain_stalls_[table] = {};
+    throw in_use(watch, fmt::format("The table did not come free within `{}`", setting));
+  }
+  if (outcome == TableLock::Outcome::Unavailable && !stall.is_rollback)
+    throw in_use(watch,
+                 "`max_install_stall` does not help here. It needs the grants that `histkeeper check` prints, "
+                 "and must be longer than the server's own ANALYZE where a column needs that");
+}
+
+int64_t TableGate::others_commits() {
+  int64_t commits = -connection_.commits_sent();
+  for (const Row& row : connection_.query("SHOW GLOBAL STATUS WHERE Variable_name IN ('Com_commit', 'Com_xa_commit')"))
+    commits += row.integer(1);
+  return commits;
+}
+
+// The lock extends to the tables that foreign keys tie to this one, so for such a table all of its schema counts.
+std::optional<int64_t> TableGate::writes_near(const TableName& table) {
+  const std::string schema = connection_.literal(table.schema);
+  const std::string name = connection_.literal(table.table);
+  const bool has_ties = !connection_
+                             .query(fmt::format("SELECT 1 FROM information_schema.key_column_usage WHERE table_schema "
+                                                "= {0} AND referenced_table_name IS NOT NULL "
+                                                "AND {1} IN (table_name, referenced_table_name) LIMIT 1",
+                                                schema, name))
+                             .empty();
+  const auto rows = connection_.try_query(
+      fmt::format("SELECT SUM(count_write) FROM performance_schema.table_io_waits_summary_by_table WHERE object_type = "
+                  "'TABLE' AND object_schema = {}{}",
+                  schema, has_ties ? "" : " AND object_name = " + name),
+      {ServerError::Kind::Denied, ServerError::Kind::Missing});
+  return rows && rows->at(0).cells[0] ? std::optional(rows->at(0).integer(0)) : std::nullopt;
+}
+
+bool TableGate::may_meet_transactions(const TableName& table, TableWatch& watch) {
+  const auto has_seen_commit = [&] {
+    const int64_t commits = others_commits();
+    if (std::exchange(commits_, commits) == commits) return false;
+    since_commit_ = {};
+    return true;
+  };
+  if (!has_seen_commit() && since_commit_.elapsed() >= kQuietSpell) return false;
+  const std::optional<int64_t> before = writes_near(table);
+  const Stopwatch watching;
+  batch_->was_calm = watch.stays_calm();
+  connection_.pause(std::max(Duration(), kQuietSpell - watching.elapsed()));
+  return has_seen_commit() && (!before || writes_near(table) != before);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,57 @@
+// Some statements close a table: any change of a histogram before MySQL 8.4, and FLUSH TABLES. From then on, every new
+// statement on the table waits until all that have it open have ended, whether or not histkeeper's own is cancelled.
+// The gate lets such a statement run only when that holds nobody up.
+//
+// It takes the table's lock where it can, since no statement can then slip in after the look. A wait for that lock
+// makes the server roll back a transaction that has read the table and now writes to it. So where such transactions may
+// be running, and for a statement that is too long to hold the lock, it relies on having watched the table.
+#pragma once
+
+#include "collectors/mysql/listed_replicas.h"
+#include "collectors/mysql/table_lock.h"
+#include "collectors/mysql/table_watch.h"
+
+namespace histkeeper {
+
+struct Passage {
+  Stall stall;
+  bool reaches_replicas = false;
+  // Whether the statement can run under the lock, and would hold it for at most so long.
+  std::function<bool(Duration)> fits_under_lock = [](Duration /*limit*/) { return true; };
+};
+
+class TableGate {
+ public:
+  TableGate(MySqlConnection& connection, ListedReplicas& replicas) : connection_(connection), replicas_(replicas) {}
+
+  // Runs `statement`, and tells it whether the lock is held. Throws a Busy error if other clients stay in the way.
+  void pass(const TableName& table, const Passage& passage, const std::function<void(bool is_locked)>& statement);
+  // All statements of `work` share at most one stall, whose lock is then held until `work` ends.
+  void together(const std::function<void()>& work);
+
+ private:
+  // What `together` has learnt so far.
+  struct Batch {
+    std::optional<TableName> table;
+    std::optional<bool> may_wait_for_lock;
+    bool was_calm = false;
+    std::optional<Stopwatch> since_stall;
+  };
+
+  void enter(const TableName& table, const Passage& passage);
+  bool enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch);
+  void stall(const TableName& table, const Passage& passage, const TableWatch& watch);
+  bool may_meet_transactions(const TableName& table, TableWatch& watch);
+  int64_t others_commits();
+  std::optional<int64_t> writes_near(const TableName& table);
+
+  MySqlConnection& connection_;
+  ListedReplicas& replicas_;
+  TableLock lock_{connection_};
+  std::optional<Batch> batch_;
+  int64_t commits_ = -1;
+  Stopwatch since_commit_;
+  std::map<TableName, Stopwatch> vain_stalls_;
+};
+
+}  // namespace histkeeper
