@@ -277,6 +277,7 @@ int audit_command(const Arguments& arguments) {
   const Config config = configure_one_server(arguments);
   const auto server = connect_server(server_options(config.servers.front(), config), stop_on_signal());
   const std::vector<TableName> tables = chosen_tables(arguments, config.servers.front(), *server);
+  if (const auto risk = server->workload->collation_risk(tables)) print_notice(risk->text + ".");
   if (tables.size() > 1 || (is_glob(arguments.target) && arguments.target != tables[0].text()))
     return audit_many(arguments, config, *server, tables);
   Audit audit;

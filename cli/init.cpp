@@ -67,7 +67,11 @@ class Init {
     if (const Obstacle why = primary->role->read_only_reason())
       notes_.push_back(*why + "; refreshes need its primary listed too");
     const auto replicas = find_replicas(*primary, server_options(server_, by_url_), server_.host(), stop_on_signal());
-    const FirstConfig first = first_config(replicas.value_or(std::vector<FoundReplica>{}));
+    FirstConfig first = first_config(replicas.value_or(std::vector<FoundReplica>{}));
+    // A blindness that has a remedy is mended by the SQL that is printed below.
+    const auto blindness = primary->workload->blindness();
+    first.follows_workload =
+        !blindness || blindness->extent == Blindness::Extent::Unknown || !blindness->risk.remedy.empty();
     const Config config = parse_config(first.text(), file_);
     if (is_edited) keep_copy_of(file_);
     save_password();

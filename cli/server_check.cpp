@@ -59,9 +59,10 @@ Duties find_duties(Server& server, const ServerConfig& settings, const Config& c
 }
 
 bool needs_statements(const ServerConfig& settings, const Config& config, const Duties& duties) {
-  return !duties.read_only && std::ranges::any_of(duties.refreshed, [&](const TableName& table) {
-    return config.policy_for(settings.name, table).needs_statements();
-  });
+  const auto needs = [&](const TableName& table) { return config.policy_for(settings.name, table).needs_statements(); };
+  return !duties.read_only &&
+         (std::ranges::any_of(duties.watched, needs) || std::ranges::any_of(duties.refreshed, needs) ||
+          (duties.watched.empty() && config.policy_for(settings.name, {}).columns == Policy::Columns::Used));
 }
 
 void attempt_check(ServerCheck& check, const std::function<void()>& step) {
@@ -111,6 +112,7 @@ void add_readiness(ServerCheck& check, const Config& config) {
   if (needs_statements(*check.settings, config, check.duties)) add_sight(check, config);
   if (check.duties.watched.empty()) return;
   if (const auto risk = check.server->workload->parameter_risk()) check.risks.push_back(*risk);
+  if (const auto risk = check.server->workload->collation_risk(check.duties.watched)) check.risks.push_back(*risk);
 }
 
 Right receiving_right(ServerCheck& replica, ServerCheck& primary, const Config& config) {

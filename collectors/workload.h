@@ -70,6 +70,8 @@ class Workload : public Interface {
   // statements' share of the time of all that read rows.
   virtual Strings prepared_texts() { return {}; }
   virtual std::optional<Risk> parameter_risk() { return std::nullopt; }
+  // Where the collation of a client's connection keeps the optimizer from using histograms of these tables.
+  virtual std::optional<Risk> collation_risk(const std::vector<TableName>& /*tables*/) { return std::nullopt; }
 };
 
 }  // namespace histkeeper

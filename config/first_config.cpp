@@ -33,7 +33,10 @@ std::string FirstConfig::text() const {
   body += R"(
 defaults:
   refresh: false    # watch only: the optimizer is not touched
-
+)";
+  if (follows_workload)
+    body += "  columns: used     # keep histograms only for the columns that statements filter, join or group on\n";
+  body += R"(
 # Next, let it refresh one schema. In the end, remove this and `refresh: false`. Run `histkeeper check` after each step.
 #policies:
 #  - {match: {table: "SCHEMA.*"}, refresh: true}

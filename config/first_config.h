@@ -16,8 +16,9 @@ struct FirstConfig {
   std::string password_key;    // of every entry; empty for none
   std::string password_place;
   Strings tables;
-  std::string state;     // empty for the default
-  bool listens = false;  // on loopback
+  std::string state;              // empty for the default
+  bool follows_workload = false;  // the guard can see which columns statements use
+  bool listens = false;           // on loopback
 
   std::string text() const;
 };

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "collectors/mysql/client_collation.h"
 #include "collectors/mysql_common/prepared_workload.h"
 
 namespace histkeeper {
@@ -58,6 +59,10 @@ class MySqlWorkload : public Counting {
         fmt::format("{}. Prepared statements take {} of this server's statement time; a driver that prepares them by "
                     "itself avoids that",
                     fact, format_percent(times[0].number(0)))};
+  }
+
+  std::optional<Risk> collation_risk(const std::vector<TableName>& tables) override {
+    return find_collation_risk(this->connection(), tables);
   }
 
  private:

@@ -9,6 +9,9 @@ class CommonExplainer : public SqlExplainer {
  public:
   explicit CommonExplainer(MySqlConnection& connection) : SqlExplainer(connection), connection_(connection) {}
 
+  // Plans as the application's connections do. Where those cannot be seen, it plans with the column's own collation.
+  std::vector<double> explain(const TableInfo& table, const Column& column,
+                              const std::vector<Condition>& conditions) override;
   double expected_rows(const TableName& table, const std::string& where) override;
   using SqlExplainer::condition_sql;
 
@@ -16,6 +19,8 @@ class CommonExplainer : public SqlExplainer {
   std::string constant(const Column& column, const std::string& value) override;
 
   MySqlConnection& connection_;
+  std::optional<std::string> client_collation_;
+  std::optional<Stopwatch> client_collation_age_;
 };
 
 }  // namespace histkeeper

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "collectors/mysql/client_collation.h"
 #include "collectors/mysql_common/workload.h"
 
 namespace histkeeper {
@@ -60,6 +61,11 @@ void CommonQueryRunner::connect(const std::string& schema) {
   // A cached result would hide the plan's cost.
   if (connection->is_mariadb()) connection->query("SET query_cache_type = OFF");
   connection_ = std::move(connection);
+  if (!collation_.empty()) return;
+  const Row own = connection_->query_row(
+      "SELECT @@collation_connection, IF(@@global.character_set_connection = 'utf8mb4', @@global.collation_connection, "
+      "@@collation_connection)");
+  collation_ = usual_client_collation(main_).value_or(own.text(depends_on_collation(main_) ? 1 : 0));
 }
 
 // The name tells the guard that the statement is not the application's.
@@ -83,7 +89,8 @@ bool CommonQueryRunner::read_only(const TrialQuery& query, const std::string& pr
   const Strings& given = query.schemas.empty() ? options.schemas : query.schemas;
   const std::string schema = given.size() == 1 ? given[0] : options.endpoint.database;
   connect(schema);
-  std::string settings = "SET " + connection_->timeout_setting(limit);
+  std::string settings = fmt::format("SET {}, collation_connection = {}", connection_->timeout_setting(limit),
+                                     connection_->literal(collation_));
   std::string defaults = "SET " + connection_->timeout_setting(options.query_timeout);
   for (const auto& [name, value] : query.settings) {
     settings += fmt::format(", {} = {}", name, value);

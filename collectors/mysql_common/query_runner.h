@@ -36,7 +36,8 @@ class CommonQueryRunner : public QueryRunner {
   const Stop& stop_;
   PlanFormat format_;
   std::unique_ptr<MySqlConnection> connection_;
-  std::string schema_;  // its default one
+  std::string schema_;     // its default one
+  std::string collation_;  // of the application's connections, unless a query's settings name another
   bool may_tell_cpu_ = true;
 };
 

@@ -48,10 +48,25 @@ class WorkloadReader {
       audience_.notify(fmt::format("{} more statements are refused; --json lists them.",
                                    queries_.refused.size() - kMostAnnouncedRefusals));
     if (queries_.runnable.empty()) throw UsageError("the workload holds no SELECT statement that can be run");
+    announce_collation_risk();
     return std::move(queries_);
   }
 
  private:
+  // A query that names its own collation is planned with that.
+  void announce_collation_risk() {
+    std::vector<TableName> tables = session_.table_names();
+    std::erase_if(tables, [&](const TableName& table) {
+      return std::ranges::none_of(queries_.runnable, [&](const WorkloadQuery& query) {
+        const Settings& settings = query.runnable.settings;
+        return query.names.may_name(table) && !settings.contains("collation_connection") &&
+               !settings.contains("character_set_connection");
+      });
+    });
+    if (const auto risk = server_.workload->collation_risk(tables))
+      audience_.notify(risk->text + ". To plan with another collation, put SET NAMES before the query.");
+  }
+
   void read_file(const WorkloadFile& file) {
     audience_.show_progress("reading " + file.name);
     ShapeRanking::Ranked read;

@@ -25,6 +25,7 @@ bool bears_on_plans(const std::string& setting) {
                                     "effective_cache_size",
                                     "plan_cache_mode",
                                     "max_parallel_workers_per_gather",
+                                    "collation_connection",
                                     "timezone",
                                     "time_zone",
                                     "datestyle",
@@ -157,6 +158,7 @@ std::string ClientSession::assign(const std::string& sql, Words words, size_t li
   while (words.size() > 1 && (words[0].is("@") || (!is_variable && words[0].is_any({"session", "local", "."}))))
     words = words.subspan(1);
   if (words.size() < 2) return "it cannot be read";
+  if (!is_variable && dialect_.backticks && words[0].is("names")) return set_names(sql, words.subspan(1));
   const bool is_zone = words[0].is("time") && words[1].is("zone");
   const std::string name = is_zone ? "timezone" : lower(words[0].text);
   Words value = words.subspan(is_zone ? 2 : 1);
@@ -173,6 +175,17 @@ std::string ClientSession::assign(const std::string& sql, Words words, size_t li
   if (!is_constant(value) || (is_variable && value.back().is_name() && !value.back().is_any({"null", "true", "false"})))
     return "SET is followed only where it gives a constant";
   remember(is_variable ? variables_ : state_.settings, name, source_of(value, sql));
+  return "";
+}
+
+// SET NAMES charset [COLLATE collation]. Only the character set of literals follows, since the file is read as UTF-8.
+std::string ClientSession::set_names(const std::string& sql, Words words) {
+  const bool has_collation = words.size() == 3 && words[1].is("collate");
+  if ((words.size() != 1 && !has_collation) || !is_constant(words.first(1)) || !is_constant(words.last(1)))
+    return "it cannot be read";
+  state_.settings.erase("collation_connection");
+  state_.settings["character_set_connection"] = source_of(words.first(1), sql);
+  if (has_collation && !words[2].is("default")) state_.settings["collation_connection"] = source_of(words.last(1), sql);
   return "";
 }
 

@@ -50,6 +50,7 @@ class ClientSession {
   // These return why the statement is not followed; empty if it is.
   std::string set(const std::string& sql, Words words, size_t line);
   std::string assign(const std::string& sql, Words words, size_t line);
+  std::string set_names(const std::string& sql, Words words);
   std::string prepare(const std::string& sql, Words words);
   std::string execute(const std::string& sql, Words words, QueryText& call) const;
   std::string with_variables(const std::string& sql, Words words) const;
