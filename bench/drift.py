@@ -21,7 +21,7 @@ import numpy as np
 from dataset import COLUMNS, COLUMNS_DDL, SHAPES, STATUSES, Array, Keys, Orders, make_orders, write_rows
 from plots import plot_drift
 from predicates import time_literal
-from servers import PORTS, Histkeeper, Server, count_actions, free_port, print_table, q_error, save_results, wait_until
+from servers import PORTS, Histkeeper, Server, count_actions, free_port, print_table, q_error, refreshes_by_itself, save_results, wait_until
 
 STEP = 0.0025
 WORKLOADS = ["steady append", "rolling retention", "status shift", "uniform churn"]
@@ -264,7 +264,7 @@ def main() -> None:
         with Server(kind, "-c autovacuum_naptime=1" if kind.startswith("pg") else "") as server:
             for workload in arguments.workloads:
                 for keeper in arguments.keepers:
-                    if (kind, keeper) != ("mariadb", "automatic"):  # it has none
+                    if keeper != "automatic" or refreshes_by_itself(kind):
                         results.append(replay(server, workload, keeper, arguments.rows, arguments.steps))
                         print(json.dumps(summary(results[-1])), flush=True)
     save_results("drift", results)

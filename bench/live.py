@@ -21,7 +21,7 @@ from pathlib import Path
 from live_clients import Client
 from live_report import Outcome, report
 from planted import PlantedRegression
-from servers import PORTS, STATEMENT_OPTIONS, Histkeeper, Server, background, process_cpu, save_results
+from servers import PORTS, STATEMENT_OPTIONS, Histkeeper, Server, background, process_cpu, refreshes_by_itself, save_results
 from shop import INDEXES, QUERIES, TABLES, Call, Shop
 
 WAYS = ["none", "once", "automatic", "histkeeper"]
@@ -123,7 +123,7 @@ def disturb(seed: int, zero: float, seconds: float) -> list[tuple[float, float]]
 def compare(arguments: argparse.Namespace) -> None:
     shop = Shop(arguments.seed, arguments.orders, arguments.seconds)
     # MariaDB refreshes nothing by itself.
-    pairs = [(kind, way) for kind in arguments.engines for way in WAYS if (kind, way) != ("mariadb", "automatic")]
+    pairs = [(kind, way) for kind in arguments.engines for way in WAYS if way != "automatic" or refreshes_by_itself(kind)]
     with ExitStack() as stack:
         runs = [Run(stack, kind, way, shop) for kind, way in pairs]
         zero = time.monotonic() + LEAD_IN + 1

@@ -21,6 +21,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = os.environ.get("HISTKEEPER", str(ROOT / "build" / "histkeeper"))
 FIRST_PORT = int(os.environ.get("BENCH_PORT", 23406))
 PORTS = {kind: FIRST_PORT + i for i, kind in enumerate(["mysql", "mariadb", "pg15", "pg18"])}
+MYSQL_VERSION = os.environ.get("TESTDB_MYSQL", "8.0.33")
 # With these a server keeps statement statistics.
 STATEMENT_OPTIONS = {
     "mysql": "",
@@ -54,6 +55,11 @@ def background(command: list[str], output: IO[bytes] | int) -> Iterator[subproce
             process.send_signal(signal.SIGCONT)
 
 
+def refreshes_by_itself(kind: str) -> bool:
+    """MySQL has AUTO UPDATE from 8.4 on, and MariaDB has nothing of the kind."""
+    return kind.startswith("pg") or (kind == "mysql" and not MYSQL_VERSION.startswith("8.0."))
+
+
 class Server:
     """One server and an administrator's connection to it. Leaving the `with` block deletes it."""
 
@@ -77,7 +83,7 @@ class Server:
 
     def testdb(self, action: str) -> str:
         command = [str(ROOT / "scripts" / "testdb"), action, self.kind, str(self.port)]
-        environment = {**os.environ, "TESTDB_OPTIONS": self.options}
+        environment = {**os.environ, "TESTDB_OPTIONS": self.options, "TESTDB_MYSQL": MYSQL_VERSION}
         return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
 
     def start(self) -> None:
@@ -97,7 +103,9 @@ class Server:
             "password": "admin",
             "database": "app",
         }
-        return pymysql.connect(**login, autocommit=True, local_infile=True, init_command="SET sql_log_bin = 0")
+        # PyMySQL connects with utf8mb4_general_ci, for which MySQL 8 would ignore every text histogram.
+        names = ", NAMES utf8mb4" if self.kind == "mysql" else ""
+        return pymysql.connect(**login, autocommit=True, local_infile=True, init_command=f"SET sql_log_bin = 0{names}")
 
     def restart(self) -> None:
         self.testdb("stop")
