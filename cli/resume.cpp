@@ -26,11 +26,19 @@ int resume_command(const Arguments& arguments) {
                     name));
   }
   const Strings excluded = was_halted ? resume_server(store, server) : Strings{};
+  const Obstacle remaining = halt_of(server);
   if (arguments.json) {
-    print_json(Json::object({{"server", name}, {"resumed", was_halted}, {"barred", Json::array_of(excluded)}}));
+    print_json(Json::object({{"server", name},
+                             {"resumed", was_halted && !remaining},
+                             {"halt", remaining ? Json(*remaining) : Json()},
+                             {"barred", Json::array_of(excluded)}}));
     return 0;
   }
-  print_line(name + (was_halted ? " may be changed again." : " was not halted, so there is nothing to resume."));
+  if (remaining) {
+    print_line(fmt::format("The crash of {} is acknowledged. But {}.", name, *remaining));
+  } else {
+    print_line(name + (was_halted ? " may be changed again." : " was not halted, so there is nothing to resume."));
+  }
   for (const std::string& subject : excluded) {
     print_line(
         fmt::format("histkeeper leaves {} alone, because the server restarted while it was being changed. "

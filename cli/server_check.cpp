@@ -167,7 +167,7 @@ std::string ServerCheck::missing_sql() const {
   for (const Risk& risk : risks) {
     if (!risk.may_be_refused) continue;
     add("-- The rest is optional, and a managed server may refuse it.");
-    add(risk.remedy);
+    for (const std::string& grant : split(risk.remedy, '\n')) add(grant);
   }
   if (statements.empty() || sql_before.empty()) return join(statements, "\n");
   return join({sql_before, join(statements, "\n"), sql_after}, "\n");

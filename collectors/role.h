@@ -38,7 +38,7 @@ class Role : public Interface {
   virtual bool try_lead(const std::string& name) = 0;
   // A text that changes when the server restarts, or recovers from a crash.
   virtual std::string incarnation() = 0;
-  // The last statement that this connection has sent, without its values.
+  // The last statement that this connection has sent, without its values. Empty if it was only waiting to send one.
   virtual std::string last_statement() const = 0;
   virtual Lineage lineage(bool /*read_only*/) { return {}; }
   // Where its replicas may be, with port 0 where it does not know that. Nothing if this account may not see them.

@@ -62,7 +62,8 @@ void Watcher::cycle() {
 
 bool Watcher::report_halt() {
   const Obstacle halt = poller_.halt();
-  if (std::exchange(reported_halt_, halt) != halt && halt) watch_.report_failure(Activity::Poll, Error(*halt));
+  if (std::exchange(reported_halt_, halt) != halt && halt)
+    watch_.report({.kind = Event::Kind::Failed, .activity = Activity::Refresh, .result = Result::Held, .text = *halt});
   return halt.has_value();
 }
 

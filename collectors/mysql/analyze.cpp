@@ -61,7 +61,9 @@ class Analysis {
 
   // A prepared statement keeps the default schema in which it was prepared, and replication filters go by that.
   void prepare_as_text() {
-    const auto prepare = [&] { sql_.query("PREPARE histkeeper_analyze FROM " + sql_.literal(text())); };
+    const auto prepare = [&] {
+      by_its_name([&] { sql_.query("PREPARE histkeeper_analyze FROM " + sql_.literal(text())); });
+    };
     is_logged_ ? session_.binary_log.attributing_to(wanted_.table.schema, "analyze", 1, prepare) : prepare();
   }
 
@@ -95,13 +97,20 @@ class Analysis {
     return call(text());
   }
 
-  Strings send(const std::string& call) {
+  // If `work` fails, the ANALYZE counts as the last statement, and not its wrapper.
+  void by_its_name(const std::function<void()>& work) {
     try {
-      return session_.run_analyze(call, wanted_.table, is_long_);
+      work();
     } catch (const ServerError&) {
       sql_.note_statement(text());
       throw;
     }
+  }
+
+  Strings send(const std::string& call) {
+    Strings errors;
+    by_its_name([&] { errors = session_.run_analyze(call, wanted_.table, is_long_); });
+    return errors;
   }
 
   Session& session_;
@@ -113,7 +122,9 @@ class Analysis {
 
 void limit_sample(Session& session, size_t bytes) {
   session.routines.set(
-      fmt::format("histogram_generation_max_mem_size = LEAST({}, @@global.histogram_generation_max_mem_size)", bytes),
+      fmt::format(
+          "histogram_generation_max_mem_size = CAST(LEAST({}, @@global.histogram_generation_max_mem_size) AS UNSIGNED)",
+          bytes),
       "limit_histogram_memory", std::to_string(bytes));
 }
 

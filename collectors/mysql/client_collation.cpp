@@ -13,7 +13,6 @@ namespace {
 // The server copies all variables of each connection that it is asked about.
 constexpr int kConnectionsAsked = 40;
 constexpr size_t kColumnsNamed = 3;
-constexpr std::array kTablesOfCollations{"threads", "variables_by_thread"};
 
 std::string charset_of(const std::string& collation) { return collation.substr(0, collation.find('_')); }
 
@@ -117,15 +116,13 @@ std::optional<Risk> find_collation_risk(MySqlConnection& connection, const std::
   }
   if (!findings.empty()) return Risk{fact + ". " + join(findings, ". ")};
   if (!counts.empty()) return std::nullopt;
-  if (const std::string grants = missing_performance_grants(connection, kTablesOfCollations); !grants.empty())
-    return Risk{fact + ". This account may not see which collation the application uses", grants};
   const std::string usual = connection.query_row("SELECT @@global.collation_connection").text(0);
   const std::vector<TextColumn> ignored = ignored_under(usual, columns);
   if (ignored.empty()) return std::nullopt;
-  return Risk{
-      fmt::format("{}. No other client is connected now. One with the server's default, {}, gets no use of the "
-                  "histograms of {} unless it runs {}",
-                  fact, usual, describe(ignored), cure_for(ignored.front()))};
+  return Risk{fmt::format(
+      "{}. This account sees no other client's connection now. One with the server's default, {}, gets no use of the "
+      "histograms of {} unless it runs {}",
+      fact, usual, describe(ignored), cure_for(ignored.front()))};
 }
 
 }  // namespace histkeeper

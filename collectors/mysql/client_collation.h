@@ -7,6 +7,9 @@
 
 namespace histkeeper {
 
+// The tables of performance_schema that tell the collations of other connections.
+inline constexpr std::array kTablesOfCollations{"threads", "variables_by_thread"};
+
 bool depends_on_collation(const MySqlConnection& connection);
 
 // The collation that most other clients' connections have. Nothing where that makes no difference to plans, or where

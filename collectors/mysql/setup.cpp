@@ -4,6 +4,7 @@
 #include <set>
 
 #include "collectors/mysql/analyze.h"
+#include "collectors/mysql/client_collation.h"
 #include "collectors/mysql/index_statistics.h"
 #include "collectors/mysql_common/definitions.h"
 
@@ -47,8 +48,14 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
       {ServerError::Kind::Denied, ServerError::Kind::Missing});
   if (rows_only && !rows_only->empty())
     readiness.risks.push_back({"this replica has REQUIRE_ROW_FORMAT, so its source's entry needs `row_events: true`"});
-  if (!duties.corrected.empty()) add_index_rights(missing_innodb_stats_grants(connection()), readiness);
+  if (depends_on_collation(connection())) {
+    add_optional_rights(
+        "this account may not see the collation of the application's connections, which decides whether MySQL 8 uses a "
+        "text column's histogram",
+        missing_performance_grants(connection(), kTablesOfCollations), readiness);
+  }
   add_gate_rights(duties, readiness);
+  if (!duties.corrected.empty()) add_index_rights(missing_innodb_stats_grants(connection()), readiness);
   if (duties.refreshed.empty() || duties.read_only) return;
   if (const Obstacle limit = limit_of_undoing(connection())) readiness.risks.push_back({*limit});
   rights.emplace_back(analyze_right("load histograms", duties, "change_histograms")).loads_histograms = true;
@@ -85,11 +92,10 @@ void MySqlSetup::add_gate_rights(const Duties& duties, Readiness& readiness) {
     grants.push_back(missing_performance_grants(connection(), kTablesOfTableUsers));
   }
   std::erase(grants, "");
-  if (grants.empty()) return;
-  readiness.risks.push_back(
-      {"this account may not lock a table or see who has it open. A long query that starts just as histkeeper changes "
-       "the table's statistics can then make other queries wait for its end",
-       replace_all(join(grants, " "), "; GRANT ", ";\nGRANT "), true});
+  add_optional_rights(
+      "this account may not lock a table or see who has it open. A long query that starts just as histkeeper changes "
+      "the table's statistics can then make other queries wait for its end",
+      join(grants, " "), readiness);
 }
 
 }  // namespace histkeeper

@@ -47,7 +47,13 @@ void TableGate::pass(const TableName& table, const Passage& passage, const std::
   together([&] {
     const bool had_stalled = batch_->since_stall.has_value();
     const bool was_locked = lock_.is_held_on(table);
-    enter(table, passage);
+    try {
+      enter(table, passage);
+    } catch (const ServerError&) {
+      // A server that restarts while histkeeper only watches or waits has not been asked for the change.
+      connection_.note_statement("");
+      throw;
+    }
     const bool keeps_lock = was_locked || (!had_stalled && batch_->since_stall);
     try {
       statement(lock_.is_held_on(table));

@@ -147,8 +147,7 @@ void BinaryLog::without_logging(const std::function<void()>& write) {
   if (!set_logging(false)) {
     throw ServerError(
         ServerError::Kind::Denied,
-        fmt::format("a change that stays out of the binary log needs {}, or the SQL that `histkeeper check` prints",
-                    logging_right()));
+        fmt::format("`replicate: false` needs {}, or the SQL that `histkeeper check` prints", logging_right()));
   }
   const auto resume = [&] {
     if (!set_logging(true))

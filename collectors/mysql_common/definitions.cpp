@@ -218,7 +218,7 @@ std::string missing_performance_grants(MySqlConnection& connection, std::span<co
     if (!connection.may_run(fmt::format("SELECT * FROM performance_schema.{}", table)))
       grants.push_back(fmt::format("GRANT SELECT ON performance_schema.{} TO {};", table, connection.account()));
   }
-  return join(grants, "\n");
+  return join(grants, " ");
 }
 
 bool sees_all_clients(MySqlConnection& connection) {

@@ -50,7 +50,13 @@ void CommonSetup::add_index_rights(const std::string& missing_grants, Readiness&
     readiness.rights.push_back({"correct the statistics of indexes", true});
     return;
   }
-  const std::string text = "this account may not correct the statistics of indexes, so wrong ones are only reported";
+  add_optional_rights("this account may not correct the statistics of indexes, so wrong ones are only reported",
+                      missing_grants, readiness);
+}
+
+void CommonSetup::add_optional_rights(const std::string& text, const std::string& missing_grants,
+                                      Readiness& readiness) {
+  if (missing_grants.empty()) return;
   // Partial revokes keep an administrator out of the mysql schema, and the printed SQL must not fail for one.
   if (!connection_.is_mariadb() &&
       !connection_.query("SHOW VARIABLES WHERE variable_name = 'partial_revokes' AND value = 'ON'").empty()) {

@@ -32,6 +32,8 @@ class CommonSetup : public Setup {
   Right definer_right(const Duties& duties, const std::function<std::string(const TableName&)>& harmless_call);
   // Histograms do without these rights, so an account that lacks them is only at risk.
   void add_index_rights(const std::string& missing_grants, Readiness& readiness);
+  // `text` says what is at risk without the grants, which stand on one line.
+  void add_optional_rights(const std::string& text, const std::string& missing_grants, Readiness& readiness);
   // The set-up script, with the grants that go with it.
   std::string setup_sql(const Duties& duties);
 

@@ -50,8 +50,8 @@ void in_flight(const JobContext& context, const TableState& table, const std::st
                       .started_at = context.clock.now()};
   context.store.save(note);
   const auto failure = attempt(change);
-  if (failure && failure->kind() == ServerError::Kind::Lost) {
-    note.statement = role.last_statement();
+  if (failure && failure->kind() == ServerError::Kind::Lost) note.statement = role.last_statement();
+  if (!note.statement.empty()) {
     context.store.save(note);
   } else {
     context.store.forget_change_in_flight(table.server);

@@ -35,8 +35,8 @@ void on_sighted(ServerState& server, const Sighting& sighting, std::span<const S
 }
 
 void on_resumed(ServerState& server) {
-  server.crash.clear();
-  server.succession.replaced_by.clear();
+  // A crash may well have led to a failover, which then still stands.
+  (server.crash.empty() ? server.succession.replaced_by : server.crash).clear();
 }
 
 Obstacle halt_of(const ServerState& server) {

@@ -18,7 +18,7 @@ struct Sighting {
 // `followers` replicate from the server, or did until their promotion.
 void on_sighted(ServerState& server, const Sighting& sighting, std::span<const ServerState> followers, Instant now);
 
-// A person has said that it may be changed again.
+// A person has dismissed what `halt_of` says.
 void on_resumed(ServerState& server);
 
 // Why nothing may be changed on the server, with the way out.

@@ -23,7 +23,7 @@ CREATE PROCEDURE histkeeper_admin.log_statements() SQL SECURITY DEFINER SET SESS
 CREATE PROCEDURE histkeeper_admin.log_writes(logged BOOLEAN) SQL SECURITY DEFINER SET SESSION sql_log_bin = logged;
 -- Lets the caller shorten the server's own ANALYZE, which cannot be cancelled. It can only lower the setting.
 CREATE PROCEDURE histkeeper_admin.limit_histogram_memory(bytes BIGINT UNSIGNED) SQL SECURITY DEFINER
-  SET SESSION histogram_generation_max_mem_size = LEAST(bytes, @@global.histogram_generation_max_mem_size);
+  SET SESSION histogram_generation_max_mem_size = CAST(LEAST(bytes, @@global.histogram_generation_max_mem_size) AS UNSIGNED);
 
 DELIMITER //
 -- Changing a histogram needs INSERT on its table; through this, an account can change statistics and nothing else.
