@@ -107,7 +107,7 @@ TEST(Configuration, TheExampleShowsTheDefaults) {
   const Config spelled_out = parse_config(enabled, file);
   EXPECT_TRUE(spelled_out.servers == shipped.servers);
   EXPECT_EQ(spelled_out.poll_interval, shipped.poll_interval);
-  EXPECT_EQ(spelled_out.rules.front().changes.size(), 21);
+  EXPECT_EQ(spelled_out.rules.front().changes.size(), 22);
   EXPECT_EQ(spelled_out.policy_for("shop", {}).max_scan_mb, Policy().max_scan_mb);
   EXPECT_EQ(spelled_out.policy_for("shop", {}).signature(), Policy().signature());
 }

@@ -143,7 +143,9 @@ TEST_F(Guarded, AlertModeAndAServerThatCannotLoadOnlyReport) {
   };
   config.rules.push_back({.tables = {"app.t"}, .changes = {[](Policy& policy) { policy.guard = GuardMode::Alert; }}});
   run_for(5min);
+  // Such a server is never better off without statistics, so not even a removal is a way back.
   engine.traits.loading_obstacle = engine.traits.sampling_obstacle = "it is too old";
+  engine.traits.expects_statistics = true;
   engine.table("u");
   run_for(5min);
   EXPECT_EQ(histograms() + histograms("u"), "abcabc");

@@ -131,9 +131,9 @@ class Scenario : public Simulation {
       undo_trial(record);
       const Column& column = record.info().column(any_column().name);
       const auto histogram = record.stored(column, record.state(column).version - pick(3));
-      restore_histograms(
-          record, {histogram ? Restoration{column.name, histogram, "an earlier one"} : original_of(record, column)},
-          Purpose::Restore);
+      std::vector chosen{histogram ? Restoration{column.name, histogram, "an earlier one"}
+                                   : original_of(record, column)};
+      restore_histograms(record, chosen, Purpose::Restore);
     });
   }
 

@@ -102,7 +102,7 @@ TEST_P(Appliers, SeededWithoutTheStatsSchemaBesideTheDaemonGetItsTables) {
   replica.sql("STOP REPLICA SQL_THREAD");
   const Outcome dump =
       primary().dump("admin", "admin", {"--single-transaction", mysql ? "--source-data=2" : "--master-data=2", "app"});
-  const size_t start = dump.out.find(mysql ? "SOURCE_LOG_FILE=" : "MASTER_LOG_FILE=");
+  const size_t start = dump.out.find(mysql && !db.is_mysql_before(80200) ? "SOURCE_LOG_FILE=" : "MASTER_LOG_FILE=");
   ASSERT_NE(start, std::string::npos) << dump.err;
   replica.sql("START REPLICA SQL_THREAD UNTIL " + dump.out.substr(start, dump.out.find(';', start) - start));
   primary().sql("DELETE FROM orders WHERE id = 1");  // gives the applier an event to stop at

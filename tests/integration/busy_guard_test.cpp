@@ -2,7 +2,6 @@
 
 #include <thread>
 
-#include "support/older_mysql.h"
 #include "support/statements.h"
 
 namespace histkeeper::test {
@@ -81,43 +80,47 @@ TEST_P(BusyMariaDb, WithNoScanAllowedARollbackWaitsOrIsBlockedAndNoInstallIsMade
 
 class BusyMySql80 : public BusyGuard {
  protected:
-  void await_long_statement() {
-    ASSERT_TRUE(eventually([&] { return server().has_other_client("info LIKE '%FROM shops%' AND time >= 1"); }));
+  void SetUp() override {
+    BusyGuard::SetUp();
+    if (!IsSkipped() && !HasFatalFailure() && !db.is_mysql_before(80400))
+      GTEST_SKIP() << "ONLY MYSQL 8.0 CLOSES THE TABLE";
   }
-  void end_long_statements() {
-    for (const Record& client :
-         server().sql("SELECT id FROM information_schema.processlist WHERE info LIKE 'SELECT SLEEP%'"))
-      server().sql("KILL QUERY " + client.text(0));
-  }
-  static constexpr const char* kLongStatement = "SELECT SLEEP(100) FROM shops LIMIT 1";
+  static constexpr const char* kReport = "FROM shops WHERE a > 0 LIMIT 1";
 };
 ON_SERVERS(BusyMySql80, "mysql");
 
-TEST_P(BusyMySql80, ARollbackGivesWayOnlyBeyondItsStall) {
-  const OlderMySql older(server(), "8.0.40");
-  regress(older.url(), "max_rollback_stall: 90s");
-  const Process reader({kTestDb, "sql", "mysql"}, {}, kLongStatement);
-  await_long_statement();
+TEST_P(BusyMySql80, ARollbackWaitsForATableThatIsNeverFreeButAProbeDoesNot) {
+  regress("");
+  std::optional<Report> report(std::in_place, server(), kReport);
   const Daemon daemon(config);
+  // The calls come on another connection, since one of them will wait behind the rollback.
+  auto caller = keep_calling(server(), kJoin);
+  ASSERT_TRUE(eventually([&] { return server().has_other_client("info LIKE '%LOCK TABLES%' AND time >= 1"); }))
+      << daemon.log();
+  report.reset();
   EXPECT_TRUE(eventually([&] { return is_mended(); })) << daemon.log();
-  // Putting histograms back for a probe is not urgent, and gives way.
-  EXPECT_TRUE(eventually([&] { return is_mended() && has(daemon.log(), "a long statement is using the table"); }));
-  end_long_statements();
+  caller = {};
+  report.emplace(server(), kReport);
+  EXPECT_TRUE(eventually([&] {
+    return is_mended() && has(daemon.log(), "If the table is never free, set `max_install_stall`");
+  })) << daemon.log();
+  report.reset();
   EXPECT_TRUE(comes_to("rolled_back")) << daemon.log();
 }
 
 TEST_P(BusyMySql80, ABlockedRollbackAlertsWithSqlThatMendsForGood) {
-  const OlderMySql older(server(), "8.0.40");
-  regress(older.url(), "max_rollback_stall: 0");
-  const Process reader({kTestDb, "sql", "mysql"}, {}, kLongStatement);
-  await_long_statement();
-  const Daemon daemon(config);
-  ASSERT_TRUE(comes_to("blocked")) << daemon.log();
+  regress("", "max_rollback_stall: 0");
+  std::optional<Report> report(std::in_place, server(), kReport);
+  std::optional<Daemon> daemon(std::in_place, config);
+  ASSERT_TRUE(comes_to("blocked")) << daemon->log();
   EXPECT_THAT(cli({"status", "--check"}).out, HasSubstr("a long statement is using the table"));
+  // Otherwise the daemon would get to the table before the administrator does.
+  daemon.reset();
+  report.reset();
   server().client(remedy());
   EXPECT_TRUE(is_mended());
-  end_long_statements();
-  EXPECT_TRUE(comes_to("rolled_back")) << daemon.log();
+  daemon.emplace(config);
+  EXPECT_TRUE(comes_to("rolled_back")) << daemon->log();
   EXPECT_TRUE(settles("shops") && is_mended());
 }
 

@@ -195,9 +195,12 @@ TEST_P(Faults, BehindALongQueryNoOtherClientIsLeftWaiting) {
   ASSERT_TRUE(eventually([&] { return db.lock_waiters() == 1; }));
   configure(kEager);
   const Daemon daemon(config);
-  EXPECT_TRUE(daemon.logs("installed"));
+  // MySQL 8.0 cannot take a histogram beside a running statement without making new ones wait.
+  const bool must_wait = db.is_mysql_before(80400);
+  EXPECT_TRUE(daemon.logs(must_wait ? "a long statement is using the table" : "installed"));
   db.sql(db.pick("SET lock_wait_timeout = 2", "SET lock_timeout = '2s'"));
   EXPECT_NO_THROW(db.sql("UPDATE orders SET customer = 1 WHERE id = 1"));
+  if (must_wait) holder->reconnect();
   EXPECT_TRUE(eventually([&] { return db.q_error("status = 'new'") < 1.05; }));
   holder->reconnect();
   long_query.get();

@@ -50,6 +50,7 @@ TEST_P(FirstHour, InitLeadsToADaemonThatOnlyWatchesAndAReloadToOneThatRefreshes)
   db.create_orders(3000);
   if (db.is_postgres()) db.analyze("orders", "id, customer, status, amount, created_at");
   const std::string histograms = db.histograms();
+  db.count("status = 'open'");
   const Outcome first = init(create_keeper(db));
   ASSERT_EQ(first.code, 0) << first.err;
   EXPECT_THAT(first.out + read_file(written), Not(::testing::ContainsRegex("p#ss|p%23ss")));
@@ -59,6 +60,8 @@ TEST_P(FirstHour, InitLeadsToADaemonThatOnlyWatchesAndAReloadToOneThatRefreshes)
   EXPECT_THAT(second.out, ::testing::EndsWith("Next, run: histkeeper run -c '" + written + "'\n")) << second.err;
   config = written;
   EXPECT_THAT(output({"check"}), HasSubstr("All is in place"));
+  // Of the shared servers, only MySQL keeps statement statistics.
+  EXPECT_EQ(has(read_file(written), "columns: used"), db.kind() == "mysql");
 
   const int port = free_port();
   dir.write(

@@ -170,16 +170,17 @@ TEST_P(MySqlIndexes, NoClientWaitsForAFlushThatALongQueryKeepsOut) {
   Db& sql = server();
   create_wide(sql);
   sql.sql("CREATE INDEX by_hash ON t ((CONCAT('it''s ', v)))");
-  configure("", "", set_up_keeper(sql));
-  sql.sql("DO GET_LOCK('pause', 0)");
-  std::jthread query(
-      [client = sql.another()] { client->sql("SELECT GET_LOCK('pause', 600) FROM t WHERE v = 1 LIMIT 1"); });
-  ASSERT_TRUE(eventually([&] { return sql.has_other_client("state = 'User lock'"); }));
-  EXPECT_THAT(once(), HasSubstr("not corrected, as the table is never free for a flush"));
-  sql.sql("SET lock_wait_timeout = 1");
-  EXPECT_EQ(sql.count("id = 1", "t"), 1);
-  sql.sql("DO RELEASE_LOCK('pause')");
-  query.join();
+  const std::string keeper = set_up_keeper(sql);
+  // On MySQL 8.0 the query would keep the histograms out too.
+  configure("defaults: {indexes: off}\n", "", keeper);
+  once();
+  configure("", "", keeper);
+  {
+    const Report report(sql, "FROM t WHERE v = 1 LIMIT 1");
+    EXPECT_THAT(once(), HasSubstr("not corrected, as the table is never free for a flush"));
+    sql.sql("SET lock_wait_timeout = 1");
+    EXPECT_EQ(sql.count("id = 1", "t"), 1);
+  }
   output({"once", "--force"});
   EXPECT_LT(channel_error(sql), 1.3);
   EXPECT_LT(ratio(sql.number("SELECT rows_per_key FROM histkeeper.index_statistics WHERE index_name = 'by_hash'"),

@@ -259,6 +259,7 @@ class RefreshingMySql : public ServerTest {};
 ON_SERVERS(RefreshingMySql, "mysql");
 
 TEST_P(RefreshingMySql, ReplacingAutoUpdateIsReported) {
+  if (db.is_mysql_before(80400)) GTEST_SKIP() << "AUTO UPDATE CAME WITH MYSQL 8.4";
   db.create_orders(2000);
   db.sql("ANALYZE TABLE orders UPDATE HISTOGRAM ON status AUTO UPDATE");
   EXPECT_THAT(once(), HasSubstr("replaced the AUTO UPDATE histogram of status"));

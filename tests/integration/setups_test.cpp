@@ -41,7 +41,7 @@ TEST_P(Gaps, AReplicaThatLacksHistogramsIsReportedUntilItHasThem) {
   dir.write("config.yaml", two_servers(primary, replica));
   const Daemon daemon(config);
   ASSERT_TRUE(eventually([&] { return primary.count("kind = 'replica_stale' AND firing", "histkeeper.alerts") == 1; }));
-  const std::string cause = mysql ? "Turn read_only off" : "a filter leaves";
+  const std::string cause = mysql ? "Keep the queries that need histograms on the primary" : "a filter leaves";
   EXPECT_EQ(condition_on_second(), "stale");
   EXPECT_THAT(output({"status"}), HasSubstr(cause));
   const Outcome check = cli({"check"});

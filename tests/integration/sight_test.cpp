@@ -1,6 +1,5 @@
 // What the guard sees of real servers, and what it says of the rest.
 
-#include "support/older_mysql.h"
 #include "support/statements.h"
 
 namespace histkeeper::test {
@@ -57,9 +56,9 @@ TEST_P(SightedMySqlAndMariaDb, ACutDigestNamesItsSetting) {
 
 TEST_P(SightedMySqlAndMariaDb, PreparedStatementsWithoutADigestCountWhileOpenAndAreMissedWhenClosed) {
   Db& sql = server();
+  if (sql.kind() == "mysql" && !sql.is_mysql_before(90700)) GTEST_SKIP() << "MYSQL 9.7 DIGESTS PREPARED STATEMENTS";
   sql.create_orders(5000);
-  std::optional<OlderMySql> older;
-  const std::string url = sql.kind() == "mysql" ? older.emplace(sql, "8.4.8").url() : sql.url();
+  const std::string url = sql.url();
   configure("", "", url);
   once();
   sql.sql(

@@ -2,7 +2,6 @@
 #include <csignal>
 
 #include "support/database.h"
-#include "support/slow_link.h"
 
 namespace histkeeper::test {
 namespace {
@@ -89,11 +88,8 @@ TEST_P(InterruptedTrials, NeedNoThirdConnection) {
 
 TEST_P(InterruptedTrials, WaitOutABusyTable) {
   // MySQL 8.0 changes no histogram beside a long statement, and MariaDB, if it may not scan, rereads none in use.
-  const std::string version = db.text("SELECT @@version");
-  const SlowLink older(db.port(), "",
-                       {{version, db.kind() == "mysql" ? "8.0.40" + std::string(version.size() - 6, '-') : version}});
-  configure("defaults: {max_scan_mb: 0}\n", "",
-            fmt::format("mysql://admin:admin@127.0.0.1:{}/app?ssl-mode=DISABLED", older.port()));
+  if (db.kind() == "mysql" && !db.is_mysql_before(80400)) GTEST_SKIP() << "MYSQL 8.4 NEED NOT WAIT";
+  configure("defaults: {max_scan_mb: 0}\n");
   const auto trial = start_trial();
   db.sql("DO GET_LOCK('report', 0)");
   const Process report({kTestDb, "sql", db.kind(), std::to_string(db.port())}, {},

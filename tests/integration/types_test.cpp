@@ -1,60 +1,7 @@
 #include "collectors/registry.h"
-#include "support/database.h"
+#include "support/column_types.h"
 
 namespace histkeeper::test {
-namespace {
-
-struct TypeCase {
-  std::string type;
-  Strings values;
-};
-
-const std::vector<TypeCase>& mysql_types() {
-  static const std::vector<TypeCase> kCases = {
-      {"TINYINT", {"-128", "0", "127"}},
-      {"INT(6) UNSIGNED ZEROFILL", {"0", "42", "4294967295"}},
-      {"BIGINT", {"-9223372036854775808", "9223372036854775806", "9223372036854775807"}},
-      {"BIGINT UNSIGNED", {"1", "18446744073709551614", "18446744073709551615"}},
-      {"BIT(10)", {"0", "5", "1023"}},
-      {"BIT(64)", {"1", "9223372036854775807", "18446744073709551615"}},
-      {"YEAR", {"0", "1901", "2155"}},
-      {"FLOAT", {"-3.4e38", "0.1", "16777216"}},
-      {"DOUBLE", {"-1.7976931348623157e308", "0.1", "2"}},
-      {"DECIMAL(12,3)", {"-999999999.999", "0.001", "17"}},
-      {"DATE", {"'0000-00-00'", "'2024-00-00'", "'1000-01-01'", "'9999-12-31'"}},
-      {"TIME(3)", {"'-838:59:59'", "'-00:00:00.5'", "'100:00:00.123'"}},
-      {"DATETIME(6)", {"'0000-00-00'", "'2024-02-29 23:59:59.999999'", "'1969-12-31'"}},
-      {"TIMESTAMP(2) NULL", {"'0000-00-00'", "'2024-06-01 03:00:00.25'", "'2038-01-01'"}},
-      {"ENUM('z', 'it''s', 'a\\\\b', 'é')", {"'z'", "'it''s'", "'a\\\\b'", "'é'"}},
-      {"SET('z', 'y', 'a')", {"''", "'a'", "'z,y'"}},
-      {"VARCHAR(20)", {"'b'", "'A'", "''", "'_'", "'a b'", "'10'"}},
-      {"VARCHAR(20) COLLATE utf8mb4_bin", {"'b'", "'B'", "'é'", "'😀'", "'a\\0b'", "'a\\tb'"}},
-      {"CHAR(5) CHARACTER SET latin1", {"'z'", "'å'", "'ä'", "'A'"}},
-      {"VARCHAR(9) COLLATE utf8mb4_czech_ci", {"'ch'", "'d'", "'h'", "'i'"}},
-      {"VARCHAR(9) CHARACTER SET utf16", {"'中'", "'x'", "'Ж'"}},
-      {"VARCHAR(9) CHARACTER SET sjis", {"'表'", "'x'", "'あ'"}},
-      {"BINARY(3)", {"x'00'", "x'ff00fe'", "'a'"}},
-      {"VARBINARY(60)", {"x''", "x'00'", "x'c328'", "'text'"}},
-      {"TEXT", {"REPEAT('é', 500)", "'short'"}},
-      {"BLOB", {"REPEAT(x'ff', 500)", "x'00'"}},
-      {"INT", {"NULL"}}};
-  return kCases;
-}
-
-// The i-th value of each column is there 100 * (i + 1) times; the other rows are NULL.
-void create_typed_table(Db& db, const std::vector<TypeCase>& cases) {
-  Strings columns;
-  for (size_t c = 0; c < cases.size(); ++c) columns.push_back(fmt::format("c{} {}", c, cases[c].type));
-  db.sql("CREATE TABLE typed (" + join(columns, ", ") + ")");
-  for (size_t i = 0; i < 7; ++i) {
-    const std::string row =
-        "(" +
-        join(cases, ", ", [&](const TypeCase& type) { return i < type.values.size() ? type.values[i] : "NULL"; }) + ")";
-    db.write("INSERT INTO typed VALUES " + join(Strings(100 * (i + 1), row), ", "));
-  }
-}
-
-}  // namespace
 
 class MySqlTypes : public ServerTest {
  protected:
@@ -78,6 +25,8 @@ TEST_P(MySqlTypes, OurSingletonHistogramEqualsMySqlsOwn) {
   db.sql(
       "ALTER TABLE typed ADD stored_sum INT AS (c0 + 1) STORED, ADD virtual_text VARCHAR(30) AS (CONCAT(c16, '!')) "
       "VIRTUAL");
+  // Naming the columns gets a histogram also for those that MySQL 8 has to analyze by itself.
+  configure("defaults: {columns: ['*']}\n");
   ASSERT_EQ(cli({"once"}, {"TZ=America/Los_Angeles"}).err, "");
   const auto ours = installed();
   ASSERT_EQ(ours.size(), cases.size() + 2);
@@ -118,6 +67,19 @@ TEST_P(MySqlAndMariaDbTypes, TheOptimizerKnowsEveryValue) {
     cases.push_back({"INET6", {"'::1'", "'9::'", "'10::'"}});
   }
   create_typed_table(db, cases);
+  configure("defaults: {columns: ['*']}\n");
+  // MySQL 8 uses a histogram only for a literal of the column's collation.
+  const bool needs_collation = db.is_mysql_before(90700);
+  const auto literal_for = [&](const std::string& column, const std::string& value) {
+    if (!needs_collation) return value;
+    const Record type = db.sql(
+                              "SELECT collation_name, data_type FROM information_schema.columns WHERE table_name = "
+                              "'typed' AND column_name = '" +
+                              column + "'")
+                            .at(0);
+    if (type.text(0).starts_with("utf8mb4")) db.sql("SET collation_connection = " + type.text(0));
+    return type.text(1) == "varbinary" ? "_binary " + value : value;
+  };
   const auto expect_known = [&](const std::string& way) {
     EXPECT_THAT(output({"once", "--force"}), HasSubstr(way));
     const double all = db.explain("1 = 1", "typed");
@@ -125,13 +87,13 @@ TEST_P(MySqlAndMariaDbTypes, TheOptimizerKnowsEveryValue) {
       // These are not compared as written, or not with a histogram.
       if (contains({"FLOAT", "BINARY(3)", "BIT(64)", "INT"}, cases[c].type)) continue;
       for (size_t i = 0; i < cases[c].values.size(); ++i) {
-        const std::string where = fmt::format("c{} = {}", c, cases[c].values[i]);
+        const std::string where = fmt::format("c{} = {}", c, literal_for(fmt::format("c{}", c), cases[c].values[i]));
         EXPECT_NEAR(db.explain(where, "typed") / all, static_cast<double>(i + 1) / 28, 0.002)
             << way << ", " << cases[c].type << ": " << where;
       }
     }
   };
-  expect_known("read whole");
+  expect_known(db.takes_histograms() ? "read whole" : "native");
   if (db.kind() != "mysql") return;
   // Its own histograms are read and loaded back, for the binary log.
   configure("defaults: {method: native}\n");

@@ -12,7 +12,9 @@ class Uninstalling : public ServerTest {
   std::string start_with_originals() {
     db.create_orders(5000);
     db.analyze("orders", "status, created_at");
-    if (db.kind() == "mysql") db.sql("ANALYZE TABLE orders UPDATE HISTOGRAM ON amount WITH 7 BUCKETS AUTO UPDATE");
+    if (db.kind() == "mysql")
+      db.sql(std::string("ANALYZE TABLE orders UPDATE HISTOGRAM ON amount WITH 7 BUCKETS") +
+             (db.is_mysql_before(80400) ? "" : " AUTO UPDATE"));
     return db.histograms();
   }
 };

@@ -41,6 +41,12 @@ TEST(Script, IsSplitAtRealDelimiters) {
       "2:!CREATE is not a SELECT|5:a:SELECT 3");
 }
 
+TEST(Script, FollowsSetNames) {
+  EXPECT_EQ(workload("SET NAMES utf8mb4 COLLATE 'utf8mb4_bin'; SELECT 1;\nSET NAMES latin1; SELECT 2;\nSET NAMES a b"),
+            "1:SELECT 1 character_set_connection=utf8mb4 collation_connection='utf8mb4_bin'|2:SELECT 2 "
+            "character_set_connection=latin1|3:!it cannot be read");
+}
+
 TEST(Script, KeepsEachQueryInTheSchemaOfItsLog) {
   EXPECT_EQ(workload("# Query_time: 1.0\nuse my-shop;\nSELECT 1;\n# Query_time: 1.0\nuse 2020 sales;\nSELECT 2"),
             "3:my-shop:SELECT 1|6:2020 sales:SELECT 2");

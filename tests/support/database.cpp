@@ -17,6 +17,12 @@ std::string Db::url(const std::string& login) const {
   return fmt::format("{}://{}@127.0.0.1:{}/{}", pick("mysql", "postgresql"), login, port_, database_);
 }
 
+bool Db::is_mysql_before(int version) {
+  if (kind_ != "mysql") return false;
+  const Strings parts = split(text("SELECT @@version"), '.');
+  return (10'000 * std::stoi(parts.at(0))) + (100 * std::stoi(parts.at(1))) + std::stoi(parts.at(2)) < version;
+}
+
 Client& Db::connection() {
   if (client_) return *client_;
   auto client =
@@ -209,6 +215,20 @@ Json Db::published(const std::string& column, const std::string& table) {
                        connection().literal(table), connection().literal(column))));
 }
 
+Report::Report(const Db& server, const std::string& rest) : holder_(server.another()) {
+  holder_->sql("DO GET_LOCK('report', 0)");
+  reader_ = std::async(std::launch::async, [rest, client = server.another()] {
+    client->sql("SELECT GET_LOCK('report', 300) " + rest);
+    client->sql("DO RELEASE_LOCK('report')");
+  });
+  EXPECT_TRUE(eventually([&] { return holder_->has_other_client("state = 'User lock'"); }));
+}
+
+Report::~Report() {
+  holder_.reset();
+  EXPECT_NO_THROW(reader_.get());
+}
+
 std::string missing_sql(const std::string& url) {
   return run({kProgram, "check", "--json", url}).json().at("servers").items().at(0).at("missing_sql").text();
 }
@@ -229,7 +249,11 @@ OwnServer::OwnServer(const std::string& kind, const OwnServer* first) : db(kind,
       {kTestDb, "node", kind, std::to_string(db.port()), std::to_string((first == nullptr ? this : first)->db.port())});
 }
 
-OwnServer::~OwnServer() { run({kTestDb, "down", db.kind(), std::to_string(db.port())}); }
+OwnServer::~OwnServer() {
+  if (!is_meant_to_die_ && run({kTestDb, "died", db.kind(), std::to_string(db.port())}).code == 0)
+    ADD_FAILURE() << "A " << upper(db.kind()) << " SERVER HAS DIED";
+  run({kTestDb, "down", db.kind(), std::to_string(db.port())});
+}
 
 std::string OwnServer::control(const std::string& action) {
   db.reconnect();
@@ -237,6 +261,7 @@ std::string OwnServer::control(const std::string& action) {
 }
 
 void OwnServer::signal(int number) {
+  if (number == SIGKILL) expect_death();
   const int pid = std::stoi(read_file(control("folder") + "/pid"));
   const std::string children = read_file(fmt::format("/proc/{0}/task/{0}/children", pid));
   kill(pid, number);
@@ -275,8 +300,14 @@ void ServerTest::SetUp() {
   try {
     db.connection();
   } catch (const Error& error) {
+    if (run({kTestDb, "died", db.kind()}).code == 0) FAIL() << "THE " << upper(db.kind()) << " SERVER HAS DIED";
     if (environment("CI")) FAIL() << "no " << db.kind() << " server: " << error.what();
     GTEST_SKIP() << "NO " << upper(db.kind()) << " SERVER; start it with scripts/testdb up " << db.kind();
+  }
+  // The servers that a test starts are of the shared one's version.
+  if (db.kind() == "mysql") {
+    const std::string version = db.text("SELECT SUBSTRING_INDEX(@@version, '-', 1)");
+    setenv("TESTDB_MYSQL", version.starts_with("9.7") ? "9.7" : version.c_str(), 1);
   }
   db.reset();
   configure();

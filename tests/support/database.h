@@ -1,6 +1,7 @@
 // Real servers, from scripts/testdb, and the program under test.
 #pragma once
 
+#include <future>
 #include <memory>
 
 #include "support/checks.h"
@@ -21,8 +22,10 @@ class Db {
   bool is_postgres() const { return kind_.starts_with("pg"); }
   // PostgreSQL's major version.
   int major() { return static_cast<int>(number("SHOW server_version_num")) / 10'000; }
-  // PostgreSQL does from 18 on.
-  bool takes_histograms() const { return !is_postgres() || kind_ >= "pg18"; }
+  // Whether it is MySQL, and older than a version such as 80400.
+  bool is_mysql_before(int version);
+  // PostgreSQL does from 18 on, and MySQL from 8.0.31.
+  bool takes_histograms() { return is_postgres() ? kind_ >= "pg18" : !is_mysql_before(80031); }
   std::string url(const std::string& login = "admin:admin") const;
   std::unique_ptr<Db> another(const Account& account = {}) const {
     return std::make_unique<Db>(kind_, port_, database_, account);
@@ -83,6 +86,19 @@ class Db {
   std::unique_ptr<Client> client_;
 };
 
+// A statement that has a table open until this object ends, on MySQL and MariaDB. `rest` follows its select list.
+class Report {
+ public:
+  Report(const Db& server, const std::string& rest);
+  Report(const Report&) = delete;
+  Report& operator=(const Report&) = delete;
+  ~Report();
+
+ private:
+  std::unique_ptr<Db> holder_;
+  std::future<void> reader_;
+};
+
 // The SQL that `check` prints for a server.
 std::string missing_sql(const std::string& url);
 
@@ -99,11 +115,14 @@ class OwnServer {
   std::string control(const std::string& action);
   // Signals the server, and for PostgreSQL its backends.
   void signal(int number);
+  // Otherwise a crash fails the test.
+  void expect_death() { is_meant_to_die_ = true; }
 
   Db db;
 
  private:
   std::string options_;
+  bool is_meant_to_die_ = false;
 };
 
 // Makes the extension available, for as long as it lives, to every server of the shared one's kind.

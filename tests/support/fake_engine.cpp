@@ -55,7 +55,8 @@ void FakeEngine::act_like(FakeKind like) {
             .analyze_is_final = postgres,
             .expects_statistics = postgres,
             .loads_skipped_columns = like != FakeKind::MySql,
-            .needs_flush = like == FakeKind::MariaDb};
+            .needs_flush = like == FakeKind::MariaDb,
+            .refuses_own_histograms = like == FakeKind::MySql};
 }
 
 void FakeEngine::rename_table(const std::string& from, const std::string& to) {

@@ -33,10 +33,18 @@ void detach(Db& replica) {
                       "replicate_wild_ignore_table = ''");
 }
 
+// A source would notice only at its next write that its replicas have gone.
+void end_senders(Db& source) {
+  for (const Record& sender :
+       source.sql("SELECT id FROM information_schema.processlist WHERE command LIKE 'Binlog Dump%'"))
+    error_of([&] { source.sql("KILL " + sender.text(0)); });
+  EXPECT_TRUE(eventually([&] { return !source.has_other_client("command LIKE 'Binlog Dump%'"); }));
+}
+
 void wipe(Db& server) {
   server.reset();
   server.sql(server.kind() == "mysql"
-                 ? (server.text("SELECT @@version") < "8.2" ? "RESET MASTER" : "RESET BINARY LOGS AND GTIDS")
+                 ? (server.is_mysql_before(80200) ? "RESET MASTER" : "RESET BINARY LOGS AND GTIDS")
                  : "DELETE FROM mysql.column_stats;\nRESET MASTER;\nSET GLOBAL gtid_slave_pos = ''");
 }
 
@@ -75,20 +83,17 @@ Replication::Replication(const std::string& kind)
     Db replica = start_fixture(kind, offset, logging_options(kind));
     detach(replica);
   }
-  // The primary would notice only at its next write that they have gone.
-  for (const Record& sender :
-       primary.sql("SELECT id FROM information_schema.processlist WHERE command LIKE 'Binlog Dump%'"))
-    error_of([&] { primary.sql("KILL " + sender.text(0)); });
-  EXPECT_TRUE(eventually([&] { return !primary.has_other_client("command LIKE 'Binlog Dump%'"); }));
+  end_senders(primary);
   primary.sql("SET GLOBAL binlog_format = ROW, GLOBAL " + std::string(kind == "mysql" ? "transaction" : "tx") +
               "_isolation = DEFAULT");
   wipe(primary);
 }
 
-Db& Replication::add_replica(const std::pair<std::string, std::string>& filter) {
+Db& Replication::add_replica(const std::pair<std::string, std::string>& filter, const Db* source) {
   const std::string& kind = primary.kind();
   Db& replica =
       replicas_.emplace_back(start_fixture(kind, kReplicaOffsets.at(replicas_.size()), logging_options(kind)));
+  end_senders(replica);
   wipe(replica);
   const auto& [option, value] = filter;
   if (!option.empty()) {
@@ -102,7 +107,7 @@ Db& Replication::add_replica(const std::pair<std::string, std::string>& filter) 
                          "'admin', SOURCE_PASSWORD = 'admin', SOURCE_AUTO_POSITION = 1, SOURCE_SSL = 1"
                        : "CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = {}, MASTER_USER = 'admin', "
                          "MASTER_PASSWORD = 'admin', MASTER_USE_GTID = slave_pos"),
-      primary.port()));
+      (source != nullptr ? *source : primary).port()));
   replica.sql("START REPLICA");
   return replica;
 }

@@ -20,7 +20,8 @@ class Replication {
   explicit Replication(const std::string& kind);
 
   // A filter is a server option without its dashes, such as {"replicate_do_db", "app"}.
-  Db& add_replica(const std::pair<std::string, std::string>& filter = {});
+  // Without a `source`, it follows the primary.
+  Db& add_replica(const std::pair<std::string, std::string>& filter = {}, const Db* source = nullptr);
 
   Db primary;
 
