@@ -27,6 +27,21 @@ std::string through_double(const std::string& decimal) {
   return fmt::format("{}", value);
 }
 
+// The digits without the sign, the point, the exponent, and the zeros at both ends.
+std::string significant_digits(const std::string& number) {
+  std::string digits = number.substr(0, number.find_first_of("eE"));
+  std::erase_if(digits, [](char c) { return c < '0' || c > '9'; });
+  digits.erase(digits.find_last_not_of('0') + 1);
+  return digits.erase(0, digits.find_first_not_of('0'));
+}
+
+bool is_rounded_by_loading(const Histogram& histogram, const Column& column) {
+  return column.type.data_type == DataType::Decimal &&
+         std::ranges::any_of(histogram.bounds(), [](const std::string& bound) {
+           return significant_digits(through_double(bound)) != significant_digits(bound);
+         });
+}
+
 }  // namespace
 
 Obstacle MySqlStatistics::lack_of(bool MySqlTraits::* trait, const std::string& consequence) const {
@@ -140,6 +155,9 @@ Obstacle MySqlStatistics::obstacle_for(const Column& column) const {
 Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                                const LoadOptions& options) {
   if (Obstacle obstacle = obstacle_for(column)) return obstacle;
+  // A rounded bound of a range does little harm, but a rounded single value is never found.
+  if ((options.must_be_exact || histogram.histogram.singleton) && is_rounded_by_loading(histogram.histogram, column))
+    return "MySQL rounds the DECIMAL values in a histogram that it loads to about 16 digits";
   const Strings errors = analyze_table(
       session(),
       {table.name, {column.name}, loadable_json(histogram, column).dump(), 0, options.replicate, options.stall});

@@ -168,6 +168,7 @@ Obstacle Installer::put(const Change& change) {
   Statistics& statistics = *context_.server.statistics;
   LoadOptions options = load_options();
   if (change.table_rows > 0) options.table_rows = change.table_rows;
+  options.must_be_exact = change.if_refused == Change::IfRefused::Rebuild;
   if (!change.histogram) {
     ask_server("removing the histogram of", {change.column},
                [&] { statistics.unload(record_.info(), *change.column, options); });
@@ -215,7 +216,8 @@ Obstacle Installer::prove_way_back(const Change& change, Confirmed& confirmed) {
   const auto current = record_.current_version(column);
   const auto histogram = current && !current->is_sampled() ? record_.stored(column, current->version) : std::nullopt;
   if (!histogram) return std::nullopt;
-  if (const Obstacle refusal = put({&column, histogram}))
+  if (const Obstacle refusal =
+          put({.column = &column, .histogram = histogram, .if_refused = Change::IfRefused::Rebuild}))
     return "its histogram could not be put back afterwards, because " + *refusal;
   confirmed.put_back.push_back(column.name);
   return std::nullopt;

@@ -11,7 +11,7 @@ struct Change {
   enum class IfRefused : uint8_t {
     Fail,
     Report,   // the caller decides
-    Rebuild,  // by the server's own ANALYZE, with as many buckets
+    Rebuild,  // by the server's own ANALYZE, with as many buckets; also if the server would round its values
     Remove,
   };
 

@@ -35,6 +35,7 @@ SQL SECURITY DEFINER
 BEGIN
   DECLARE column_list LONGTEXT;
   DECLARE i INT DEFAULT 0;
+  DECLARE own_thread BIGINT UNSIGNED;
   WHILE i < JSON_LENGTH(column_names) DO
     SET column_list = CONCAT_WS(', ', column_list,
       CONCAT('`', REPLACE(JSON_UNQUOTE(JSON_EXTRACT(column_names, CONCAT('$[', i, ']'))), '`', '``'), '`'));
@@ -47,11 +48,14 @@ BEGIN
     CASE WHEN data IS NOT NULL THEN CONCAT(' USING DATA ', QUOTE(data))
          WHEN buckets > 0 THEN CONCAT(' WITH ', buckets, ' BUCKETS')
          ELSE '' END);
+  -- The caller may hold LOCK TABLES, under which performance_schema.threads cannot be read.
+  IF @@performance_schema THEN
+    SET own_thread = COALESCE(/*!80016 PS_CURRENT_THREAD_ID(), */ NULL);
+  END IF;
   -- Replication filters go by the default database, which in a routine is the routine's own. A statement keeps the one
   -- in which it was prepared, so the caller may prepare it. It is run only if it is an ANALYZE.
-  -- The caller may hold LOCK TABLES, under which performance_schema.threads cannot be read.
   IF EXISTS (SELECT 1 FROM performance_schema.prepared_statements_instances
-             WHERE owner_thread_id = COALESCE(/*!80016 PS_CURRENT_THREAD_ID(), */ NULL)
+             WHERE owner_thread_id = own_thread
                AND CAST(statement_name AS BINARY) = 'histkeeper_analyze'
                AND CAST(LEFT(sql_text, 14) AS BINARY) = 'ANALYZE TABLE ') THEN
     EXECUTE histkeeper_analyze;

@@ -7,8 +7,10 @@ namespace histkeeper {
 namespace {
 
 bool has_plan(const Lexemes& words) {
-  const auto first = std::ranges::find_if(words, [](const Lexeme& word) { return !word.is("("); });
+  auto first = std::ranges::find_if(words, [](const Lexeme& word) { return !word.is("("); });
   if (first == words.end()) return false;
+  // MySQL 9.7 puts EXECUTE before the text of a prepared statement, which may be one of histkeeper's own.
+  if (first->is("execute") && first + 1 != words.end() && first[1].is_any({"analyze", "select"})) ++first;
   const auto find = [&](std::initializer_list<std::string_view> wanted) {
     return std::find_if(first, words.end(), [&](const Lexeme& word) { return word.is_any(wanted); });
   };

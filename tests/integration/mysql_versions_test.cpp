@@ -95,10 +95,12 @@ TEST_P(MySqlVersions, EveryTypeGoesThroughTrialRefreshRollbackAndUninstall) {
     SCOPED_TRACE(has_own ? "with the administrator's histograms" : "without histograms");
     if (has_own) db.sql("ANALYZE TABLE typed UPDATE HISTOGRAM ON " + join(columns, ", ") + " WITH 9 BUCKETS");
     const std::string original = db.histograms();
-    output({"trial", "--workload", workload});
+    // A server that loads nothing leaves a trial nothing to try where every column has a histogram.
+    const Outcome trial = cli({"trial", "--workload", workload});
+    EXPECT_EQ(trial.code, has_own && !db.takes_histograms() ? 1 : 0) << trial.err;
     EXPECT_EQ(db.histograms(), original) << "after the trial";
     output({"once", "--force"});
-    EXPECT_EQ(histograms(), columns.size());
+    EXPECT_EQ(histograms(), columns.size()) << output({"show", "app.typed"});
     EXPECT_NE(db.histograms(), original);
     output({"restore", "app.typed", "--original"});
     EXPECT_EQ(db.histograms(), original) << "after the rollback";

@@ -27,7 +27,7 @@ TEST_P(EndToEnd, TheDaemonFollowsTheDataAndIsTakenBack) {
   }
   const std::string ours = db.histograms();
   output({"uninstall", "--yes"});
-  EXPECT_EQ(db.histograms(), db.takes_histograms() ? original : ours);
+  db.expect_taken_back(original, ours);
 }
 
 class Undoing : public ServerTest {};

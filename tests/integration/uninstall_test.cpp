@@ -34,7 +34,7 @@ TEST_P(Uninstalling, LeavesTheServerAsItWasWithTheLeastPrivileges) {
   EXPECT_GT(db.count("1 = 1", "histkeeper.column_statistics"), 0);
 
   output({"uninstall", "--yes"});
-  EXPECT_EQ(db.histograms(), db.takes_histograms() ? original : ours);
+  db.expect_taken_back(original, ours);
   if (db.takes_histograms()) {
     EXPECT_GT(db.q_error("status = 'new'"), 5) << "the optimizer has the original again";
   }

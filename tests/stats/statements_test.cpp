@@ -50,6 +50,8 @@ TEST(StatementNames, FollowClausesAndAliases) {
            {"SELECT 1 FROM other.t WHERE a = 1", ""},
            {"EXPLAIN SELECT 1 FROM t WHERE a = 1", ""},
            {"SELECT ALL 1 FROM t WHERE a = 1", ""},
+           {"EXECUTE SELECT ALL 1 FROM t WHERE a = 1", ""},
+           {"EXECUTE ANALYZE TABLE t UPDATE HISTOGRAM ON a USING DATA ?", ""},
            {"CALL report(?)", "t.a? t.b? t.c? u.a? u.b? u.c?"}})
     EXPECT_EQ(uses(sql), expected) << sql;
   EXPECT_EQ(uses(R"(PREPARE p (int) AS SELECT 1 FROM ONLY "t" WHERE "a" = $1 AND $x$ b $x$ > '\' OR c::int = 1)",

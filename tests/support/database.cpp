@@ -108,6 +108,19 @@ void Db::reset() {
   reconnect();
 }
 
+void Db::expect_taken_back(const std::string& original, const std::string& ours) {
+  if (takes_histograms()) {
+    EXPECT_EQ(histograms(), original);
+  } else if (is_postgres()) {
+    EXPECT_EQ(histograms(), ours) << "what its own ANALYZE has made stays";
+  } else {
+    const auto outline = [](const std::string& all) {
+      return std::regex_replace(all, std::regex(R"([{]"buckets".*"number-of)"), "");
+    };
+    EXPECT_EQ(outline(histograms()), outline(original)) << "each is rebuilt with as many buckets";
+  }
+}
+
 std::string Db::numbers(int64_t first, int64_t last) const {
   if (is_postgres()) return fmt::format("generate_series({}::bigint, {}) AS numbers (i)", first, last);
   if (kind_ == "mariadb")
@@ -296,6 +309,19 @@ Daemon::~Daemon() {
     std::cerr << "The daemon's log:\n" << log().substr(0, 6000);
 }
 
+namespace {
+
+bool current_test_needs_loading() {
+  const ::testing::TestInfo& test = *::testing::UnitTest::GetInstance()->current_test_info();
+  const std::string name = fmt::format("{}.{}", test.test_suite_name(), test.name());
+  const std::string patterns = read_file(SOURCE_DIR "/tests/needs_loading.txt");
+  return std::ranges::any_of(split(patterns, '\n'), [&](const std::string& line) {
+    return !line.starts_with('#') && std::regex_match(name, std::regex(line));
+  });
+}
+
+}  // namespace
+
 void ServerTest::SetUp() {
   try {
     db.connection();
@@ -308,6 +334,9 @@ void ServerTest::SetUp() {
   if (db.kind() == "mysql") {
     const std::string version = db.text("SELECT SUBSTRING_INDEX(@@version, '-', 1)");
     setenv("TESTDB_MYSQL", version.starts_with("9.7") ? "9.7" : version.c_str(), 1);
+    if (!db.takes_histograms() && current_test_needs_loading()) GTEST_SKIP() << "THIS MYSQL LOADS NO HISTOGRAM";
+    // Otherwise the statements of earlier tests would count as uses of this test's columns.
+    db.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
   }
   db.reset();
   configure();
