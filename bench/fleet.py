@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from beside_reports import beside_reports
 from hold_up import hold_up
 from log_bytes import log_bytes
 from servers import (
@@ -170,6 +171,7 @@ PARTS = {
     "tables": many_tables,
     "entries": many_entries,
     "hold-up": hold_up,
+    "reports": beside_reports,
     "throughput": throughput,
     "soak": soak,
     "log-bytes": log_bytes,
