@@ -29,7 +29,7 @@ void TableGate::together(const std::function<void()>& work) {
     work();
     return;
   }
-  batch_.emplace();
+  batch_ = Batch{};
   const ScopeExit end([&] {
     batch_.reset();
     replicas_.disconnect();
@@ -66,19 +66,23 @@ void TableGate::pass(const TableName& table, const Passage& passage, const std::
 }
 
 void TableGate::enter(const TableName& table, const Passage& passage) {
-  if (batch_->table != table) *batch_ = {.table = table, .since_stall = batch_->since_stall};
+  if (batch_->table != table) {
+    lock_.release();
+    *batch_ = {.table = table, .since_stall = batch_->since_stall};
+  }
+  TableWatch watch(connection_, table);
+  // This takes a while. No lock can protect a replica, so the look at those comes as late as it can.
+  if (!batch_->may_wait_for_lock) batch_->may_wait_for_lock = !may_meet_transactions(table, watch);
   if (passage.reaches_replicas) replicas_.require_free(table, passage.stall);
   if (lock_.is_held_on(table)) {
     const Duration left = passage.stall.allowed - batch_->since_stall->elapsed();
     if (left > Duration() && passage.fits_under_lock(left)) return;
   }
   lock_.release();
-  TableWatch watch(connection_, table);
   if (!enter_unnoticed(table, passage, watch)) stall(table, passage, watch);
 }
 
 bool TableGate::enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch) {
-  if (!batch_->may_wait_for_lock) batch_->may_wait_for_lock = !may_meet_transactions(table, watch);
   bool wants_lock = *batch_->may_wait_for_lock && passage.fits_under_lock(kBriefHold);
   for (int tries = 0; tries < kTries; ++tries) {
     if (!(wants_lock || batch_->was_calm) || !watch.is_free()) {
