@@ -79,4 +79,14 @@ std::optional<std::vector<HostPort>> CommonRole::connected_replicas() {
   return replicas;
 }
 
+// The server tells its start to the second. Two starts differ only if the first server has lived into the next second.
+std::string CommonRole::incarnation() {
+  if (!incarnation_.empty()) return incarnation_;
+  const Duration started = connection_.started_at().time_since_epoch();
+  if (connection_.query_row("SELECT UNIX_TIMESTAMP()").number(0) <= to_seconds(started))
+    connection_.pause(std::chrono::seconds(1));
+  incarnation_ = std::to_string(started.count());
+  return incarnation_;
+}
+
 }  // namespace histkeeper

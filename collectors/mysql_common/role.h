@@ -18,7 +18,7 @@ class CommonRole : public Role {
 
   Obstacle read_only_reason() override;
   bool try_lead(const std::string& name) override;
-  std::string incarnation() override { return std::to_string(connection_.started_at().time_since_epoch().count()); }
+  std::string incarnation() override;
   std::string last_statement() const override { return connection_.last_statement(); }
   Lineage lineage(bool read_only) override;
   std::optional<std::vector<HostPort>> connected_replicas() override;
@@ -29,6 +29,7 @@ class CommonRole : public Role {
   SourceFinder find_sources_;
   std::set<std::string> led_;
   bool has_locks_ = true;
+  std::string incarnation_;
 };
 
 }  // namespace histkeeper

@@ -126,7 +126,7 @@ TEST_P(ClosedTables, AReportOnAListedReplicaIsWaitedForUnlessThatIsReadOnly) {
   Replication servers("mysql");
   Db& replica = servers.add_replica();
   servers.primary.create_orders(800);
-  servers.primary.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
+  servers.primary.forget_statements();
   ASSERT_TRUE(eventually([&] { return replica.count("TRUE") == 800; }));
   dir.write("config.yaml",
             fmt::format("state: state.db\nservers: {{main: '{}', copy: '{}'}}", servers.primary.url(), replica.url()));

@@ -108,6 +108,12 @@ void Db::reset() {
   reconnect();
 }
 
+// Calls that are in the totals but in no digest would look like prepared statements that histkeeper cannot see.
+void Db::forget_statements() {
+  for (const char* table : {"by_digest", "global_by_event_name"})
+    sql(fmt::format("TRUNCATE performance_schema.events_statements_summary_{}", table));
+}
+
 void Db::expect_taken_back(const std::string& original, const std::string& ours) {
   if (takes_histograms()) {
     EXPECT_EQ(histograms(), original);
@@ -336,7 +342,7 @@ void ServerTest::SetUp() {
     setenv("TESTDB_MYSQL", version.starts_with("9.7") ? "9.7" : version.c_str(), 1);
     if (!db.takes_histograms() && current_test_needs_loading()) GTEST_SKIP() << "THIS MYSQL LOADS NO HISTOGRAM";
     // Otherwise the statements of earlier tests would count as uses of this test's columns.
-    db.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
+    db.forget_statements();
   }
   db.reset();
   configure();

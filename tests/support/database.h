@@ -38,6 +38,8 @@ class Db {
   }
 
   Client& connection();
+  // Empties the statement statistics of MySQL or MariaDB.
+  void forget_statements();
   void reconnect() { client_.reset(); }
   // Statements are separated by a semicolon and a line end. Returns the last one's rows.
   Records sql(const std::string& statements);

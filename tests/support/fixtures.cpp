@@ -63,10 +63,12 @@ Db statements_server(const std::string& kind) {
                         usual.pick("--performance-schema=ON --performance-schema-consumer-events-statements-current=ON",
                                    "-c shared_preload_libraries=pg_stat_statements -c autovacuum=off"));
   server.reset();
-  server.sql(server.pick(
-      "TRUNCATE performance_schema.events_statements_summary_by_digest;\nTRUNCATE "
-      "performance_schema.events_statements_summary_global_by_event_name",
-      "CREATE EXTENSION IF NOT EXISTS pg_stat_statements SCHEMA public;\nSELECT public.pg_stat_statements_reset()"));
+  if (server.is_postgres()) {
+    server.sql(
+        "CREATE EXTENSION IF NOT EXISTS pg_stat_statements SCHEMA public;\nSELECT public.pg_stat_statements_reset()");
+  } else {
+    server.forget_statements();
+  }
   return server;
 }
 
