@@ -119,6 +119,8 @@ void Guard::hurry_after(Instant event) {
 
 void Guard::before_refresh() {
   if (on_duty_ && unread_ && !read_in_cycle_) read();
+  // The refresh may choose columns for a new statement, and commands read that statement from the store.
+  statements_.save();
 }
 
 void Guard::after_jobs() {
