@@ -63,6 +63,8 @@ Readings PreparedWorkload::read() {
   Readings readings = CommonWorkload::read();
   // This comes first, so that a call that ends between the two queries is not taken for an unseen one.
   const std::optional<Usage> executed = prepared_calls();
+  // After a truncation, the calls that were seen before it would hide as many unseen ones.
+  if (executed && executed->work < std::exchange(executed_work_, executed->work)) seen_ = *executed;
   read_instances();
   for (const auto& [key, prepared] : prepared_) readings.statements.push_back(prepared.reading);
   if (executed && executed->work > seen_.work) {

@@ -29,7 +29,8 @@ class PreparedWorkload : public CommonWorkload {
   Blindness::Extent without_right_;
   std::map<std::string, Usage> instances_;
   std::map<StatementKey, Prepared> prepared_;
-  Usage seen_;  // of all instances
+  Usage seen_;                // of all instances
+  double executed_work_ = 0;  // of all calls, at the last reading
 };
 
 }  // namespace histkeeper

@@ -66,11 +66,20 @@ std::optional<Usage> CommonWorkload::prepared_calls() const {
     if (!sums) return std::nullopt;
     return Usage{.work = sums->at(0).number(0), .seconds = sums->at(0).number(1) / kPicosecondsPerSecond};
   };
-  auto all =
-      sum_of(fmt::format("{} WHERE event_name IN ('statement/com/Execute', 'statement/sql/execute_sql')", kByEvent));
-  if (!all || all->work == 0) return all;
-  const Usage own = sum_of(fmt::format("{} WHERE digest_text LIKE 'EXECUTE `histkeeper%'", kDigests)).value_or(Usage{});
-  return Usage{.work = std::max(0.0, all->work - own.work), .seconds = std::max(0.0, all->seconds - own.seconds)};
+  const auto of_event = [&](const char* name) {
+    return sum_of(fmt::format("{} WHERE event_name = 'statement/{}'", kByEvent, name));
+  };
+  auto calls = of_event("com/Execute");
+  const Usage in_sql = calls ? of_event("sql/execute_sql").value_or(Usage{}) : Usage{};
+  if (in_sql.work == 0) return calls;
+  // histkeeper uses the SQL command EXECUTE too, and only the digests tell others' calls from its own. Either table may
+  // have been truncated without the other, so the smaller sum counts.
+  const Usage of_others =
+      sum_of(fmt::format("{} WHERE digest_text LIKE 'EXECUTE %' AND digest_text NOT LIKE 'EXECUTE `histkeeper%'",
+                         kDigests))
+          .value_or(in_sql);
+  *calls += of_others.work < in_sql.work ? of_others : in_sql;
+  return calls;
 }
 
 Readings CommonWorkload::read() {

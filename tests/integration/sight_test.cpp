@@ -78,6 +78,20 @@ TEST_P(SightedMySqlAndMariaDb, PreparedStatementsWithoutADigestCountWhileOpenAnd
   EXPECT_EQ(histograms("orders"), "customer status");
 }
 
+TEST_P(SightedMySqlAndMariaDb, HistkeepersOwnCallsAreNotMissedAfterTheDigestsAreTruncated) {
+  Db& sql = server();
+  sql.create_orders(5000);
+  configure(kUsed, "", sql.url());
+  sql.sql(
+      "PREPARE histkeeper_query FROM 'SELECT COUNT(*) FROM orders a JOIN orders b USING (customer)';\nEXECUTE "
+      "histkeeper_query");
+  sql.forget_statements();
+  sql.sql("SELECT id FROM orders WHERE customer = 1");
+  once();
+  EXPECT_EQ(histograms("orders"), "customer");
+  EXPECT_THAT(output({"check"}), Not(HasSubstr("prepared statements that were closed")));
+}
+
 class SightedPostgres : public Statements {};
 ON_SERVERS(SightedPostgres, "pg15", "pg18");
 

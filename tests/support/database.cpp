@@ -108,11 +108,7 @@ void Db::reset() {
   reconnect();
 }
 
-// Calls that are in the totals but in no digest would look like prepared statements that histkeeper cannot see.
-void Db::forget_statements() {
-  for (const char* table : {"by_digest", "global_by_event_name"})
-    sql(fmt::format("TRUNCATE performance_schema.events_statements_summary_{}", table));
-}
+void Db::forget_statements() { sql("TRUNCATE performance_schema.events_statements_summary_by_digest"); }
 
 void Db::expect_taken_back(const std::string& original, const std::string& ours) {
   if (takes_histograms()) {
