@@ -98,6 +98,7 @@ Obstacle ListedReplicas::obstacle_on(Replica& replica, MySqlConnection& connecti
   if (!was_calm && !watch.stays_calm() && !(stall.is_rollback && watch.should_end_within(stall)))
     return watch.describe_users();
   if (stall.is_rollback && stall.allowed > Duration()) return std::nullopt;
+  if (!was_calm && !watch.is_calm_more_than_a_pause()) return watch.describe_users();
   const std::string executed = primary_.query_row("SELECT @@global.gtid_executed").text(0);
   if (!executed.empty() && is_applying(connection) &&
       connection

@@ -83,24 +83,39 @@ void TableGate::enter(const TableName& table, const Passage& passage) {
 }
 
 bool TableGate::enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch) {
-  bool wants_lock = *batch_->may_wait_for_lock && passage.fits_under_lock(kBriefHold);
+  if (*batch_->may_wait_for_lock && passage.fits_under_lock(kBriefHold)) {
+    const TableLock::Outcome outcome = lock_briefly(table, passage, watch);
+    if (outcome != TableLock::Outcome::Unavailable) return outcome == TableLock::Outcome::Taken;
+    batch_->may_wait_for_lock = false;
+  }
+  const auto is_calm = [&](bool was_calm) {
+    batch_->was_calm = was_calm;
+    if (was_calm && passage.reaches_replicas) replicas_.require_free(table, passage.stall);
+    return was_calm;
+  };
+  if (!batch_->has_outlasted_pause) {
+    // A rollback is to end slow calls, and so has to use a pause between them.
+    batch_->has_outlasted_pause = is_calm((batch_->was_calm || watch.stays_calm()) &&
+                                          (passage.stall.is_rollback || watch.is_calm_more_than_a_pause()));
+    if (!batch_->has_outlasted_pause) return false;
+  }
+  return watch.is_free() || is_calm(watch.stays_calm());
+}
+
+TableLock::Outcome TableGate::lock_briefly(const TableName& table, const Passage& passage, TableWatch& watch) {
   for (int tries = 0; tries < kTries; ++tries) {
-    if (!(wants_lock || batch_->was_calm) || !watch.is_free()) {
+    if (!watch.is_free()) {
       batch_->was_calm = watch.stays_calm();
-      // Without the lock, a pause between two long statements is too little to go by.
-      if (!batch_->was_calm && !wants_lock) return false;
       if (!batch_->was_calm) continue;
       if (passage.reaches_replicas) replicas_.require_free(table, passage.stall);
     }
-    if (!wants_lock) return true;
     const TableLock::Outcome outcome = lock_.take(table, {});
-    if (outcome == TableLock::Outcome::Taken) return true;
+    if (outcome == TableLock::Outcome::Taken) return outcome;
     // If no statement is in the way, idle transactions or the users of a related table are, and those do no harm.
     batch_->was_calm = watch.stays_calm();
-    if (batch_->was_calm || outcome == TableLock::Outcome::Unavailable) batch_->may_wait_for_lock = wants_lock = false;
-    if (batch_->was_calm) return true;
+    if (batch_->was_calm || outcome == TableLock::Outcome::Unavailable) return TableLock::Outcome::Unavailable;
   }
-  return false;
+  return TableLock::Outcome::InUse;
 }
 
 void TableGate::stall(const TableName& table, const Passage& passage, const TableWatch& watch) {

@@ -35,11 +35,14 @@ class TableGate {
     std::optional<TableName> table;
     std::optional<bool> may_wait_for_lock;
     bool was_calm = false;
+    bool has_outlasted_pause = false;  // the calm is more than a pause between two reports
     std::optional<Stopwatch> since_stall;
   };
 
   void enter(const TableName& table, const Passage& passage);
   bool enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch);
+  // Unavailable means that the change has to do without the lock.
+  TableLock::Outcome lock_briefly(const TableName& table, const Passage& passage, TableWatch& watch);
   void stall(const TableName& table, const Passage& passage, const TableWatch& watch);
   bool may_meet_transactions(const TableName& table, TableWatch& watch);
   int64_t others_commits();

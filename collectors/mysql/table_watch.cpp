@@ -4,12 +4,18 @@
 
 #include <algorithm>
 
+#include "collectors/mysql_common/workload.h"
+
 namespace histkeeper {
 namespace {
 
 constexpr int kLooks = 7;
 // A statement that so many looks in a row find has run for over 30 ms.
 constexpr int kLooksAtLongStatement = 3;
+// Reports that follow each other more closely than this leave too little time to change a histogram without a lock.
+constexpr Duration kLongestPause = std::chrono::seconds(2);
+// Nobody is to wait for longer than this behind a statement that slips in.
+constexpr Duration kHarmlessStatement = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -41,9 +47,8 @@ TableWatch::Users TableWatch::find_users(int64_t handles) {
   are_users_exact_ = !rows.empty();
   if (!are_users_exact_) {
     rows = connection_.query(
-        "SELECT CONCAT(id, ' ', LEFT(info, 1000)), id, user, time FROM information_schema.processlist WHERE info IS "
-        "NOT "
-        "NULL AND id <> CONNECTION_ID()");
+        "SELECT CONCAT(id, ' ', LEFT(info, 1000)), id, user, time FROM information_schema.processlist WHERE "
+        "info IS NOT NULL AND id <> CONNECTION_ID()");
   }
   Users users;
   for (const Row& row : rows) {
@@ -68,6 +73,22 @@ bool TableWatch::stays_calm() {
     earlier = std::move(users);
   }
   return lasting_.empty();
+}
+
+// The digests do not tell the tables for certain, so a long statement on any table is a reason to watch this one.
+bool TableWatch::is_calm_more_than_a_pause() {
+  const auto rows = connection_.try_query(
+      fmt::format("SELECT MIN(TIMESTAMPDIFF(MICROSECOND, last_seen, NOW(6))) / 1e6 FROM "
+                  "performance_schema.events_statements_summary_by_digest WHERE avg_timer_wait > {:.0f} AND "
+                  "digest_text NOT RLIKE 'histkeeper|ALL ALL'",
+                  to_seconds(kHarmlessStatement) * kPicosecondsPerSecond),
+      {ServerError::Kind::Denied, ServerError::Kind::Missing});
+  if (!rows || !rows->at(0).cells[0]) return true;
+  const Duration calm_so_far = from_seconds(std::max(0.0, rows->at(0).number(0)));
+  for (const Stopwatch watching; calm_so_far + watching.elapsed() < kLongestPause;) {
+    if (!stays_calm()) return false;
+  }
+  return true;
 }
 
 // A statement is taken to go on for as long as it has run, unless that is about the length of the slow calls.

@@ -19,6 +19,9 @@ class TableWatch {
   bool is_free();
   // Looks several times within about 100 ms. Returns whether every statement that was seen has soon ended.
   bool stays_calm();
+  // For a change that no lock protects, after `stays_calm`. If a long statement has just ended on the server, the calm
+  // may be only a pause between two reports. This then watches on, until the calm has lasted for two seconds.
+  bool is_calm_more_than_a_pause();
 
   // The rest is about the statements that kept the last `stays_calm` from being true.
 

@@ -22,6 +22,14 @@ class ClosedTables : public ServerTest {
     reader->sql("SET lock_wait_timeout = 1");
     return error_of([&] { reader->count("id = 1"); }) == "(no error)";
   }
+  // Runs reports on the table, with pauses that are much longer than one look at it.
+  static std::jthread repeat_reports(const Db& server) {
+    const std::string report = "SELECT SLEEP(0.3) FROM orders WHERE id = 1";
+    server.another()->sql(report);
+    return std::jthread([report, client = server.another()](const std::stop_token& stop) {
+      while (!stop.stop_requested()) client->sql("DO SLEEP(0.7);\n" + report);
+    });
+  }
   double histograms() { return db.count("TRUE", "information_schema.column_statistics"); }
   static constexpr const char* kOnOrders = "FROM orders WHERE customer > 0 LIMIT 1";
 };
@@ -68,6 +76,18 @@ TEST_P(ClosedTables, AReportCannotSlipInBetweenTheLookAndTheStatement) {
   EXPECT_EQ(histograms(), 1);
   EXPECT_TRUE(serves_readers(db));
   holder->reconnect();
+}
+
+TEST_P(ClosedTables, WithoutTheLockAPauseBetweenTwoReportsIsNotUsed) {
+  configure("", "", set_up_keeper(db));
+  db.sql("REVOKE LOCK TABLES ON app.* FROM keeper");
+  {
+    const std::jthread reports = repeat_reports(db);
+    for (int i = 0; i < 3; ++i) EXPECT_THAT(cli({"once"}).err, HasSubstr("a long statement is using the table"));
+    EXPECT_EQ(histograms(), 0);
+  }
+  once();
+  EXPECT_GT(histograms(), 0);
 }
 
 TEST_P(ClosedTables, AnIdleTransactionKeepsNoHistogramOut) {
@@ -130,12 +150,20 @@ TEST_P(ClosedTables, AReportOnAListedReplicaIsWaitedForUnlessThatIsReadOnly) {
   ASSERT_TRUE(eventually([&] { return replica.count("TRUE") == 800; }));
   dir.write("config.yaml",
             fmt::format("state: state.db\nservers: {{main: '{}', copy: '{}'}}", servers.primary.url(), replica.url()));
+  const char* warning = "this replica is writable";
+  EXPECT_THAT(cli({"check"}).out, HasSubstr(warning));
+  {
+    const std::jthread reports = repeat_reports(replica);
+    for (int i = 0; i < 3; ++i)
+      EXPECT_THAT(cli({"once", "--server", "main"}).err, HasSubstr("on the replica copy, a long statement"));
+  }
   {
     const Report report(replica, kOnOrders);
     for (const Strings& command : {Strings{"once"}, {"once", "--server", "main"}})
       EXPECT_THAT(cli(command).err, HasSubstr("on the replica copy, a long statement is using the table"));
     EXPECT_EQ(servers.primary.histograms(), "");
     replica.sql("SET GLOBAL read_only = 1");
+    EXPECT_THAT(cli({"check"}).out, Not(HasSubstr(warning)));
     once();
     const std::string executed = servers.primary.text("SELECT @@gtid_executed");
     EXPECT_EQ(replica.text("SELECT WAIT_FOR_EXECUTED_GTID_SET('" + executed + "', 30)"), "0");
