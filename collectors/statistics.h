@@ -71,6 +71,11 @@ struct StatisticsTraits {
   // It cannot load every histogram that its own ANALYZE makes, but that ANALYZE can rebuild a single column.
   bool refuses_own_histograms = false;
   OptimizerModel optimizer;
+
+  // It loads nothing, but a histogram that its ANALYZE has added can be removed again.
+  bool can_only_add_and_remove() const { return loading_obstacle && refuses_own_histograms; }
+  // It loads nothing, and a column must not be left without statistics.
+  bool has_no_way_back() const { return loading_obstacle && expects_statistics; }
 };
 
 // Reads and changes the histograms that the optimizer has. Only daemon/install changes any.

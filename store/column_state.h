@@ -90,6 +90,8 @@ struct ColumnState {
   Hold hold;
 
   bool is_pinned() const { return care == Care::Pinned; }
+  // An upgrade of the server may lift a refusal.
+  bool is_refused_by(const std::string& release) const { return !refused_by.empty() && refused_by == release; }
   bool is_barred() const { return care == Care::Barred; }
   bool is_maintained() const { return care == Care::Maintained || care == Care::Declined; }
   bool is_with_guard() const { return care == Care::UnderTest || care == Care::HeldBack; }

@@ -161,7 +161,7 @@ Duration hold_length(Duration poll_interval, int64_t rollbacks) {
 Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
   Installs held;
   const StatisticsTraits traits = poller.server().statistics->traits();
-  if (traits.loading_obstacle && traits.expects_statistics) return held;
+  if (traits.has_no_way_back()) return held;
   for (const Install& install : installs.items) {
     const auto table = inventory.tables().find(install.table);
     if (table == inventory.tables().end()) continue;
@@ -169,7 +169,7 @@ Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller,
     if (table->second.policy->guard != GuardMode::Rollback || !table->second.policy->refresh || state.pinned) continue;
     const auto column = column_of(watch, inventory, install);
     const auto index = index_of(watch, inventory, install);
-    const bool can_load = !traits.loading_obstacle && column && column->refused_by != inventory.server().release();
+    const bool can_load = !traits.loading_obstacle && column && !column->is_refused_by(inventory.server().release());
     if ((column && hold(watch, *column, install.earlier_version, can_load)) || (index && hold(watch, *index)))
       held.items.push_back(install);
   }

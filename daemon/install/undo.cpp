@@ -38,7 +38,7 @@ void plan_column(TableRecord& record, const Column& column, Undo& undo) {
   } else if (state.is_barred()) {
     undo.remaining.push_back({column.name, "the column is " + state.explanation});
     return;
-  } else if (traits.loading_obstacle && traits.expects_statistics) {
+  } else if (traits.has_no_way_back()) {
     undo.remaining.push_back({column.name, "the earlier one cannot be put back, as " + *traits.loading_obstacle +
                                                "; replace it by an ANALYZE of your own"});
     return;

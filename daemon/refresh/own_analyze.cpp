@@ -26,7 +26,7 @@ Columns choose_for_own_analyze(TableRecord& record, const Columns& columns) {
   Columns chosen;
   for (const Column* column : columns) {
     ColumnState& state = record.state(*column);
-    if (traits.refuses_own_histograms && traits.loading_obstacle) on_load_refused(state, record.server_release());
+    if (traits.can_only_add_and_remove()) on_load_refused(state, record.server_release());
     const bool is_refused = record.is_refused(*column);
     if (is_refused && record.current_version(*column).value_or(Version{}).auto_update) {
       on_declined(state, 0, "its AUTO UPDATE histogram stays, because this server could not load it back");

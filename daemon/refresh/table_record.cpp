@@ -110,8 +110,9 @@ std::optional<InstalledHistogram> TableRecord::stored(const Column& column, int6
 }
 
 bool TableRecord::is_refused(const Column& column) const {
-  const std::string& release = columns_.at(column.name).refused_by;
-  return !release.empty() && release == server_release();
+  const ColumnState& state = columns_.at(column.name);
+  // The first test spares most columns a read of the store.
+  return !state.refused_by.empty() && state.is_refused_by(server_release());
 }
 
 int64_t TableRecord::add_version(const Column& column, Version version, VersionBody body) {

@@ -175,8 +175,7 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
   // Where the server loads no histogram, a column that has none can still be tried, since removal is the way back.
   const StatisticsTraits traits = server().statistics->traits();
   for (const Column* column : wanted) {
-    const bool is_removable =
-        traits.refuses_own_histograms && traits.loading_obstacle && record.state(*column).server_fingerprint.empty();
+    const bool is_removable = traits.can_only_add_and_remove() && record.state(*column).server_fingerprint.empty();
     add_histogram(
         record, table, *column,
         {.obstacle = can_hide || is_removable ? Obstacle() : "it needs the server's own ANALYZE, as " + *obstacle,
