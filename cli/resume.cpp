@@ -35,7 +35,8 @@ int resume_command(const Arguments& arguments) {
     return 0;
   }
   if (remaining) {
-    print_line(fmt::format("The crash of {} is acknowledged. But {}.", name, *remaining));
+    print_line(fmt::format("The crash no longer keeps histkeeper from changing {}, but something else does: {}.", name,
+                           *remaining));
   } else {
     print_line(name + (was_halted ? " may be changed again." : " was not halted, so there is nothing to resume."));
   }
