@@ -212,15 +212,12 @@ UsedColumns KnownStatements::used_columns(const TableInfo& table) const {
   for (const auto& [key, known] : statements_) {
     if (known.names.may_name(table.name)) naming.push_back(&known);
   }
-  UsedColumns used{.is_complete = !is_sight_partial()};
+  UsedColumns used{.is_complete = !is_sight_partial(), .is_blind = !inventory_.server().workload_problem.empty()};
   for (const std::string& column : table.column_names()) {
     const auto use_by = [&](const KnownStatement* known) { return known->names.use_of(table.name, column); };
     const auto clearest = std::ranges::max_element(naming, std::less(), use_by);
-    if (clearest != naming.end() && use_by(*clearest) != Use::None) {
+    if (clearest != naming.end() && use_by(*clearest) != Use::None)
       used.reasons[column] = describe_use((*clearest)->state, use_by(*clearest));
-    } else if (!inventory_.server().workload_problem.empty()) {
-      used.reasons[column] = kUsedByBlindness;
-    }
   }
   return used;
 }

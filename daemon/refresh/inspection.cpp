@@ -90,8 +90,10 @@ class Inspector {
       ColumnState& state = record_.state(column);
       if (still_awaits_use(column)) continue;
       std::optional<std::string> why = follows_workload ? std::nullopt : std::optional("");
-      if (used->reasons.contains(column.name)) {
+      if (used->is_seen(column.name)) {
         why = used->reasons.at(column.name);
+      } else if (used->is_blind) {
+        why = "any column may be, as the guard is blind";
       } else if (!used->is_complete && state.owner == Owner::Histkeeper && state.version != 0) {
         why = "a statement that the guard has not seen whole may use it";
       }

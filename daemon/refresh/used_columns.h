@@ -5,16 +5,13 @@
 
 namespace histkeeper {
 
-constexpr const char* kUsedByBlindness = "any column may be, as the guard is blind";
-
 // What the workload says of one table, for `columns: used`.
 struct UsedColumns {
-  std::map<std::string, std::string> reasons;  // by column
+  std::map<std::string, std::string> reasons;  // for each column that a known statement uses
   bool is_complete = true;                     // otherwise a statement that was not seen whole may use the others too
+  bool is_blind = false;                       // so much goes unseen that every column counts as used
 
-  bool is_seen(const std::string& column) const {
-    return reasons.contains(column) && reasons.at(column) != kUsedByBlindness;
-  }
+  bool is_seen(const std::string& column) const { return reasons.contains(column); }
 };
 
 }  // namespace histkeeper
