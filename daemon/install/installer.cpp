@@ -24,18 +24,13 @@ RefreshOutcome outcome_of(const ServerError& error) {
   return error.kind() == ServerError::Kind::Stopped ? RefreshOutcome::Interrupted : RefreshOutcome::Failed;
 }
 
-void require_unbarred(TableRecord& record, const Columns& columns) {
-  for (const Column* column : columns) {
-    if (record.state(*column).is_barred()) throw Error("the column is " + record.state(*column).explanation);
-  }
-}
-
 }  // namespace
 
 Installer::Installer(TableRecord& record, Purpose purpose, Origin origin, const Remark& reason, Cause cause)
     : record_(record),
       context_(record.context()),
       purpose_(purpose),
+      calls_(record, purpose),
       cause_(std::move(cause)),
       log_{.table_id = record.table().id,
            .started_at = context_.clock.now(),
@@ -90,14 +85,6 @@ void Installer::for_column(const Column& column, const std::function<void()>& st
   const auto failure = attempt(step);
   if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
   if (failure) fail_column(column, *failure);
-}
-
-LoadOptions Installer::load_options() const {
-  LoadOptions options = record_.load_options();
-  options.replicate = options.replicate && purpose_ != Purpose::Trial;
-  // A trial changes a table many times.
-  if (purpose_ == Purpose::Trial) options.stall = {};
-  return options;
 }
 
 JournalEntry Installer::entry_for(const Column& column, Operation operation, const Remark& reason) const {
@@ -165,45 +152,15 @@ Columns Installer::redefined(const std::vector<Change>& changes) const {
 }
 
 Obstacle Installer::put(const Change& change) {
-  Statistics& statistics = *context_.server.statistics;
-  LoadOptions options = load_options();
-  if (change.table_rows > 0) options.table_rows = change.table_rows;
-  options.must_be_exact = change.if_refused == Change::IfRefused::Rebuild;
   if (!change.histogram) {
-    ask_server("removing the histogram of", {change.column},
-               [&] { statistics.unload(record_.info(), *change.column, options); });
+    calls_.remove(*change.column);
     return std::nullopt;
   }
-  if (Obstacle obstacle = statistics.traits().loading_obstacle) return obstacle;
-  require_unbarred(record_, {change.column});
-  Obstacle refusal;
-  ask_server("loading the histogram of", {change.column},
-             [&] { refusal = statistics.load(record_.info(), *change.column, *change.histogram, options); });
-  return refusal;
-}
-
-std::map<std::string, std::string> Installer::run_analyze(const Columns& columns, const LoadOptions& options) {
-  require_unbarred(record_, columns);
-  std::map<std::string, std::string> refused;
-  ask_server("analyzing", columns,
-             [&] { refused = context_.server.statistics->analyze(record_.info(), columns, options); });
-  return refused;
-}
-
-void Installer::ask_server(const std::string& activity, const Columns& columns, const std::function<void()>& change) {
-  Strings names;
-  for (const Column* column : columns) names.push_back(column->name);
-  in_flight(context_, record_.table(), activity, names, change);
-}
-
-void Installer::put_row_count(const std::string& figure) {
-  ask_server("storing the row count of", {},
-             [&] { context_.server.row_counts->store(record_.info(), figure, load_options()); });
-}
-
-void Installer::put_figures(const Index& index, const Figures& figures) {
-  ask_server("storing the statistics of the index " + index.name + " of", {},
-             [&] { context_.server.indexes->store(record_.info(), index, figures, load_options()); });
+  LoadOptions options = calls_.options();
+  if (change.table_rows > 0) options.table_rows = change.table_rows;
+  // The server's own ANALYZE is better than a rounded histogram.
+  options.must_be_exact = change.if_refused == Change::IfRefused::Rebuild;
+  return calls_.load(*change.column, *change.histogram, options);
 }
 
 // The only sure proof that the server will take a histogram back is to load it over itself.
@@ -216,8 +173,9 @@ Obstacle Installer::prove_way_back(const Change& change, Confirmed& confirmed) {
   const auto current = record_.current_version(column);
   const auto histogram = current && !current->is_sampled() ? record_.stored(column, current->version) : std::nullopt;
   if (!histogram) return std::nullopt;
-  if (const Obstacle refusal =
-          put({.column = &column, .histogram = histogram, .if_refused = Change::IfRefused::Rebuild}))
+  LoadOptions options = calls_.options();
+  options.must_be_exact = true;
+  if (const Obstacle refusal = calls_.load(column, *histogram, options))
     return "its histogram could not be put back afterwards, because " + *refusal;
   confirmed.put_back.push_back(column.name);
   return std::nullopt;
@@ -284,7 +242,7 @@ Refusals Installer::put_all(std::vector<Change> changes) {
     const Columns late = redefined(changes);
     for (const Column* column : late) {
       std::erase(confirmed.changed, column->name);
-      put({column});
+      calls_.remove(*column);
     }
     if (!late.empty()) throw redefinition();
     context_.server.statistics->replan(record_.info());
@@ -294,7 +252,7 @@ Refusals Installer::put_all(std::vector<Change> changes) {
 
 void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   Statistics& statistics = *context_.server.statistics;
-  LoadOptions options = load_options();
+  LoadOptions options = calls_.options();
   options.whole_table = wanted.whole_table;
   if (wanted.buckets > 0) options.buckets = wanted.buckets;
   options.follows_refusal =
@@ -308,7 +266,7 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
           statistics.traits().analyze_is_final ? std::nullopt : context_.server.row_counts->stored(record_.info()))
     entries.push_back(row_count_entry(Operation::Analyze, stored->figure));
   apply(std::move(entries), [&](Confirmed& confirmed) {
-    const auto refused = run_analyze(columns, options);
+    const auto refused = calls_.analyze(columns, options);
     const TableInfo analyzed = context_.server.catalog->describe(record_.table().name);
     if (analyzed.signature() != record_.info().signature()) throw redefinition();
     record_.set_server_rows(analyzed.rows);
@@ -335,7 +293,7 @@ void Installer::replace_row_count(const std::string& earlier_figure, const std::
   JournalEntry entry = row_count_entry(Operation::Load, earlier_figure);
   entry.trial_fingerprint = is_tried ? digest(figure) : "";
   entry.body.engine_form = figure;
-  apply({entry}, [&](Confirmed& /*confirmed*/) { put_row_count(figure); });
+  apply({entry}, [&](Confirmed& /*confirmed*/) { calls_.store_row_count(figure); });
 }
 
 bool Installer::store_row_count(double rows) {
@@ -362,9 +320,7 @@ bool Installer::recount() {
   RowCounts& row_counts = *context_.server.row_counts;
   if (record_.info().fixed_by) return false;
   context_.server.role->require_writable();
-  bool has_counted = false;
-  ask_server("analyzing", {}, [&] { has_counted = row_counts.recount(record_.info(), load_options()); });
-  if (!has_counted) return false;
+  if (!calls_.recount()) return false;
   record_.set_server_rows(row_counts.counted(record_.info()).value_or(record_.info().rows));
   on_recounted(record_.table());
   if (context_.server.indexes && context_.server.indexes->is_lost_by_recounts()) {
@@ -386,7 +342,7 @@ bool Installer::store_figures(const Index& index, const Figures& figures) {
                            .body = {.engine_form = changed.serialize()},
                            .earlier_figure = stored.in_cells_of(changed).serialize(),
                            .trial_fingerprint = purpose_ == Purpose::Trial ? digest(changed.serialize()) : ""};
-  apply({entry}, [&](Confirmed& /*confirmed*/) { put_figures(index, changed); });
+  apply({entry}, [&](Confirmed& /*confirmed*/) { calls_.store_figures(index, changed); });
   return true;
 }
 
@@ -409,15 +365,15 @@ void Installer::end_trial(const Strings& columns) {
     for (const std::string& name : on_trial) {
       const Column& column = record_.info().column(name);
       if (column.skipped && !context_.server.statistics->traits().loads_skipped_columns) {
-        put({&column});
+        calls_.remove(column);
         continue;
       }
       const auto earlier = record_.stored(column, record_.state(column).version);
       // An earlier release may have tried a column without proof that the server takes its histogram back.
       if (put({&column, earlier})) {
-        LoadOptions options = load_options();
+        LoadOptions options = calls_.options();
         options.buckets = earlier->histogram.buckets_specified;
-        run_analyze({&column}, options);
+        calls_.analyze({&column}, options);
       }
       confirmed.put_back.push_back(name);
     }
@@ -431,22 +387,23 @@ void Installer::end_trial_of_figures(const Strings& indexes) {
     apply({}, [&](Confirmed& /*confirmed*/) {
       const TableInfo& table = record_.info();
       if (entry.statistic == Statistic::RowCount) {
-        put_row_count(entry.earlier_figure);
+        calls_.store_row_count(entry.earlier_figure);
         return;
       }
       IndexStatistics& statistics = *context_.server.indexes;
       const Figures tried =
           Figures::deserialize(entry.body.engine_form).shared_with(statistics.read(table)[entry.column].stored);
-      put_figures(*table.find_index(entry.column), Figures::deserialize(entry.earlier_figure).in_cells_of(tried));
+      calls_.store_figures(*table.find_index(entry.column),
+                           Figures::deserialize(entry.earlier_figure).in_cells_of(tried));
     });
   }
 }
 
 void Installer::try_privately(const std::vector<Change>& changes, const Columns& analyzed, std::optional<double> rows) {
   RowCounts& row_counts = *context_.server.row_counts;
-  if (rows) put_row_count(row_counts.figure_for(record_.info(), *rows));
+  if (rows) calls_.store_row_count(row_counts.figure_for(record_.info(), *rows));
   for (const Change& change : changes) put(change);
-  if (!analyzed.empty()) run_analyze(analyzed, {.only_named_columns = true});
+  if (!analyzed.empty()) calls_.analyze(analyzed, {.only_named_columns = true});
 }
 
 void Installer::keeping_row_count(const std::function<void()>& work) {

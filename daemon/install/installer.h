@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/install/journal.h"
+#include "daemon/install/server_calls.h"
 
 namespace histkeeper {
 
@@ -91,7 +92,6 @@ class Installer {
   std::optional<ServerError> flush();
 
  private:
-  LoadOptions load_options() const;
   JournalEntry entry_for(const Column& column, Operation operation, const Remark& reason) const;
   JournalEntry row_count_entry(Operation operation, const std::string& earlier_figure) const;
   // Adopts what someone else has changed since the record was inspected, and returns those columns.
@@ -99,10 +99,6 @@ class Installer {
   void apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server);
   Refusals put_all(std::vector<Change> changes);
   Obstacle put(const Change& change);
-  void put_row_count(const std::string& figure);
-  void put_figures(const Index& index, const Figures& figures);
-  std::map<std::string, std::string> run_analyze(const Columns& columns, const LoadOptions& options);
-  void ask_server(const std::string& activity, const Columns& columns, const std::function<void()>& change);
   Obstacle prove_way_back(const Change& change, Confirmed& confirmed);
   void replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried = false);
   Columns redefined(const std::vector<Change>& changes) const;
@@ -111,6 +107,7 @@ class Installer {
   TableRecord& record_;
   const JobContext& context_;
   Purpose purpose_;
+  ServerCalls calls_;
   Cause cause_;
   Refresh log_;
 
