@@ -43,8 +43,8 @@ struct LoadOptions {
   bool whole_table = false;         // `analyze` is to build the derived statistics too
   bool only_named_columns = false;  // `analyze` is to leave all else alone, even if it is given every column
   bool follows_refusal = false;     // `analyze` is asked because the server has refused to load the columns' histograms
-  bool takes_small_sample = false;  // `analyze` is to be brief, where a long one may hold other clients up
-  bool must_be_exact = false;       // `load` is to refuse a histogram whose values the server would round
+  bool may_take_small_sample = false;  // `analyze` may give up precision, where a long one could hold others up
+  bool must_be_exact = false;          // `load` is to refuse a histogram whose values the server would round
   Stall stall;
 };
 

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "collectors/mysql/long_statements.h"
+
 namespace histkeeper {
 namespace {
 
@@ -135,9 +137,11 @@ bool can_analyze_under_lock(AdminRoutines& routines) {
 }
 
 Strings analyze_table(Session& session, const AnalyzeStatement& statement) {
-  // The shorter it runs, the less likely it is that a long statement starts meanwhile.
-  if (statement.buckets > 0 && !session.connection.mysql_traits().changes_open_tables)
-    limit_sample(session, statement.takes_small_sample ? kSmallSampleBytes * statement.columns.size() : SIZE_MAX);
+  if (statement.buckets > 0 && !session.connection.mysql_traits().changes_open_tables) {
+    // The shorter it runs, the less likely it is that a report starts meanwhile. But its histograms are less precise.
+    const bool is_brief = statement.may_take_small_sample && may_run_reports(session.connection);
+    limit_sample(session, is_brief ? kSmallSampleBytes * statement.columns.size() : SIZE_MAX);
+  }
   return Analysis(session, statement).run();
 }
 

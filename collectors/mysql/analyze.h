@@ -14,7 +14,7 @@ struct AnalyzeStatement {
   int buckets = 0;
   bool replicate = true;
   Stall stall;
-  bool takes_small_sample = false;
+  bool may_take_small_sample = false;
 };
 
 // Returns the errors that came as result rows.

@@ -199,7 +199,7 @@ std::map<std::string, std::string> MySqlStatistics::run_own_analyze(const TableI
   std::map<std::string, std::string> refused;
   if (names.empty()) return refused;
   for (const std::string& error : analyze_table(session(), {table.name, names, "", options.buckets, options.replicate,
-                                                            options.stall, options.takes_small_sample})) {
+                                                            options.stall, options.may_take_small_sample})) {
     const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return error.find("'" + name + "'") != std::string::npos;
     });

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "collectors/mysql_common/workload.h"
+#include "collectors/mysql/long_statements.h"
 
 namespace histkeeper {
 namespace {
@@ -14,8 +14,6 @@ constexpr int kLooks = 7;
 constexpr int kLooksAtLongStatement = 3;
 // Reports that follow each other more closely than this leave too little time to change a histogram without a lock.
 constexpr Duration kLongestPause = std::chrono::seconds(2);
-// Nobody is to wait for longer than this behind a statement that slips in.
-constexpr Duration kHarmlessStatement = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -75,16 +73,8 @@ bool TableWatch::stays_calm() {
   return lasting_.empty();
 }
 
-// The digests do not tell the tables for certain, so a long statement on any table is a reason to watch this one.
 bool TableWatch::is_calm_more_than_a_pause() {
-  const auto rows = connection_.try_query(
-      fmt::format("SELECT MIN(TIMESTAMPDIFF(MICROSECOND, last_seen, NOW(6))) / 1e6 FROM "
-                  "performance_schema.events_statements_summary_by_digest WHERE avg_timer_wait > {:.0f} AND "
-                  "digest_text NOT RLIKE 'histkeeper|ALL ALL'",
-                  to_seconds(kHarmlessStatement) * kPicosecondsPerSecond),
-      {ServerError::Kind::Denied, ServerError::Kind::Missing});
-  if (!rows || !rows->at(0).cells[0]) return true;
-  const Duration calm_so_far = from_seconds(std::max(0.0, rows->at(0).number(0)));
+  const Duration calm_so_far = since_long_statement(connection_).value_or(kLongestPause);
   for (const Stopwatch watching; calm_so_far + watching.elapsed() < kLongestPause;) {
     if (!stays_calm()) return false;
   }

@@ -257,8 +257,8 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   if (wanted.buckets > 0) options.buckets = wanted.buckets;
   options.follows_refusal =
       std::ranges::all_of(columns, [&](const Column* column) { return record_.is_refused(*column); });
-  options.takes_small_sample = options.follows_refusal && purpose_ != Purpose::Uninstall &&
-                               purpose_ != Purpose::Restore && context_.policy.method != Method::Native;
+  options.may_take_small_sample = options.follows_refusal && purpose_ != Purpose::Uninstall &&
+                                  purpose_ != Purpose::Restore && context_.policy.method != Method::Native;
   catch_up();
   std::vector<JournalEntry> entries;
   for (const Column* column : columns) entries.push_back(entry_for(*column, Operation::Analyze, log_.reason));

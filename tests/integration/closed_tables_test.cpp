@@ -90,6 +90,20 @@ TEST_P(ClosedTables, WithoutTheLockAPauseBetweenTwoReportsIsNotUsed) {
   EXPECT_GT(histograms(), 0);
 }
 
+TEST_P(ClosedTables, TheServersOwnAnalyzeIsCutShortOnlyWhereReportsRun) {
+  db.sql("CREATE TABLE notes (id INT PRIMARY KEY, note TEXT);\nINSERT INTO notes SELECT i, i % 7 FROM " +
+         db.numbers(1, 20'000) + ";\nANALYZE TABLE notes");
+  configure("defaults: {columns: [note]}\n", "tables: [app.notes],", set_up_keeper(db));
+  const auto sampling_rate = [&] {
+    output({"once", "--force"});
+    return db.published("note", "notes").at("sampling-rate").as_number();
+  };
+  db.forget_statements();
+  EXPECT_EQ(sampling_rate(), 1);
+  db.sql("SELECT SLEEP(0.2) FROM orders WHERE id = 1");
+  EXPECT_LT(sampling_rate(), 0.7);
+}
+
 TEST_P(ClosedTables, AnIdleTransactionKeepsNoHistogramOut) {
   const auto idle = db.another();
   idle->sql("BEGIN;\nSELECT COUNT(*) FROM orders");
