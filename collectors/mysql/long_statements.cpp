@@ -19,7 +19,7 @@ std::optional<Row> seconds_since(MySqlConnection& connection) {
   const auto rows = connection.try_query(
       fmt::format("SELECT MIN({0}), MIN(IF(sum_rows_sent > 0, {0}, NULL)) FROM "
                   "performance_schema.events_statements_summary_by_digest "
-                  "WHERE avg_timer_wait > {1:.0f} AND digest_text NOT RLIKE 'histkeeper|ALL ALL|^ANALYZE '",
+                  "WHERE avg_timer_wait > {1:.0f} AND digest_text NOT RLIKE 'histkeeper|ALL ALL|^(ANALYZE|SHOW) '",
                   "UNIX_TIMESTAMP(NOW(6)) - UNIX_TIMESTAMP(last_seen)",
                   to_seconds(kHarmlessStatement) * kPicosecondsPerSecond),
       {ServerError::Kind::Denied, ServerError::Kind::Missing});
