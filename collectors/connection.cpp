@@ -253,7 +253,7 @@ void Connection::cancel_if_in_the_way() {
         !helper().query(watch_->length == Length::Moment ? waiting_query() : waiters_query(watch_->tables)).empty();
     watch_->since_look = {};
     watch_->until_look = kWaiterCheckInterval;
-    if (watch_->gave_way) cancel_statement();
+    watch_->gave_way = watch_->gave_way && cancel_statement();
   } catch (const ServerError& error) {
     // Without a second connection, only a brief statement may go on.
     if (watch_->length != Length::Brief) abandon(ServerError::Kind::Lost, error.what());

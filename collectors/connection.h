@@ -163,7 +163,8 @@ class Connection {
   virtual std::string waiters_query(const std::vector<TableName>& tables) const = 0;
   // One that has rows when this connection waits for a lock.
   virtual std::string waiting_query() const = 0;
-  virtual void cancel_statement() = 0;
+  // Returns false if the server does not allow it at this moment.
+  virtual bool cancel_statement() = 0;
   // If so, a statement past its deadline needs no cancelling, which could hang with the server.
   virtual bool server_limits_every_statement() const = 0;
 

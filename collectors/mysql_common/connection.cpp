@@ -27,6 +27,7 @@ ServerError::Kind mysql_error_kind(unsigned code) {
     case ER_COLUMNACCESS_DENIED_ERROR:
     case ER_SPECIFIC_ACCESS_DENIED_ERROR:
     case ER_PROCACCESS_DENIED_ERROR:
+    case ER_KILL_DENIED_ERROR:
       return ServerError::Kind::Denied;
     case ER_BAD_DB_ERROR:
     case ER_BAD_FIELD_ERROR:
@@ -350,6 +351,9 @@ std::string MySqlConnection::waiters_query(const std::vector<TableName>& tables)
       says("drop database"), says("drop schema"));
 }
 
-void MySqlConnection::cancel_statement() { helper().query(fmt::format("KILL QUERY {}", id_)); }
+// While a definer routine runs, MySQL takes the connection for its definer's.
+bool MySqlConnection::cancel_statement() {
+  return helper().try_query(fmt::format("KILL QUERY {}", id_), {ServerError::Kind::Denied}).has_value();
+}
 
 }  // namespace histkeeper

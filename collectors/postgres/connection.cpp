@@ -209,11 +209,12 @@ std::string PostgresConnection::waiters_query(const std::vector<TableName>& /*ta
   return fmt::format("SELECT 1 FROM pg_locks WHERE NOT granted AND {} = ANY (pg_blocking_pids(pid))", backend_);
 }
 
-void PostgresConnection::cancel_statement() {
+bool PostgresConnection::cancel_statement() {
   const std::unique_ptr<PGcancel, decltype(&PQfreeCancel)> request(PQgetCancel(handle_.get()), PQfreeCancel);
   std::array<char, 256> error{};
   if (PQcancel(request.get(), error.data(), error.size()) == 0)
     throw ServerError(ServerError::Kind::Lost, error.data());
+  return true;
 }
 
 }  // namespace histkeeper

@@ -44,7 +44,7 @@ class PostgresConnection : public Connection {
   std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const override;
   std::string waiters_query(const std::vector<TableName>& tables) const override;
   std::string waiting_query() const override;
-  void cancel_statement() override;
+  bool cancel_statement() override;
   bool server_limits_every_statement() const override { return true; }
 
  private:

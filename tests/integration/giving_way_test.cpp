@@ -54,6 +54,21 @@ TEST_P(GivingWay, IsNotAskedOfABriefReadWithoutASecondConnection) {
   EXPECT_THAT(once(), HasSubstr("read whole"));
 }
 
+// MySQL lets the account cancel nothing that runs inside a definer routine.
+class AnalyzingInARoutine : public ServerTest {};
+ON_SERVERS(AnalyzingInARoutine, "mysql", "mariadb");
+
+TEST_P(AnalyzingInARoutine, KeepsItsConnectionWhenDdlArrives) {
+  db.create_slow_table(150);
+  configure("defaults: {method: native}\n", "", set_up_keeper(db));
+  Process pass({kProgram, "once", "-c", config});
+  ASSERT_TRUE(
+      eventually([&] { return db.has_other_client("info RLIKE '(^|FOR )ANALYZE |^EXECUTE histkeeper_analyze'"); }));
+  db.sql("SET lock_wait_timeout = 60;\nALTER TABLE slow COMMENT 'a'");
+  const Outcome outcome = pass.wait();
+  EXPECT_THAT(outcome.out + outcome.err, ::testing::ContainsRegex("app.slow: (installed|refresh deferred: gave way)"));
+}
+
 class FlushingOnMariaDb : public ServerTest {};
 ON_SERVERS(FlushingOnMariaDb, "mariadb");
 
