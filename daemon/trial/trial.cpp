@@ -74,7 +74,8 @@ class Trial {
         untried[*candidate.obstacle].push_back(candidate.subject());
     }
     for (const auto& [why, subjects] : untried)
-      audience_.notify(fmt::format("{} is not tried: {}", join(subjects, ", "), why));
+      audience_.notify(
+          fmt::format("{} {} not tried: {}", join(subjects, ", "), subjects.size() == 1 ? "is" : "are", why));
   }
 
   void find_candidates() {
