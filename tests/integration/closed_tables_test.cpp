@@ -31,6 +31,8 @@ class ClosedTables : public ServerTest {
     });
   }
   double histograms() { return db.count("TRUE", "information_schema.column_statistics"); }
+  // Where the server loads no histogram, a column that is neither listed nor used gets none.
+  static constexpr const char* kFourColumns = "defaults: {columns: [customer, status, amount, created_at]}\n";
   static constexpr const char* kOnOrders = "FROM orders WHERE customer > 0 LIMIT 1";
 };
 ON_SERVERS(ClosedTables, "mysql");
@@ -79,7 +81,7 @@ TEST_P(ClosedTables, AReportCannotSlipInBetweenTheLookAndTheStatement) {
 }
 
 TEST_P(ClosedTables, WithoutTheLockAPauseBetweenTwoReportsIsNotUsed) {
-  configure("", "", set_up_keeper(db));
+  configure(kFourColumns, "", set_up_keeper(db));
   db.sql("REVOKE LOCK TABLES ON app.* FROM keeper");
   {
     const std::jthread reports = repeat_reports(db);
@@ -87,7 +89,7 @@ TEST_P(ClosedTables, WithoutTheLockAPauseBetweenTwoReportsIsNotUsed) {
     EXPECT_EQ(histograms(), 0);
   }
   once();
-  EXPECT_GT(histograms(), 0);
+  EXPECT_EQ(histograms(), 4);
 }
 
 TEST_P(ClosedTables, TheServersOwnAnalyzeIsCutShortOnlyWhereReportsRun) {
@@ -113,7 +115,7 @@ TEST_P(ClosedTables, AnIdleTransactionKeepsNoHistogramOut) {
 
 // The server would roll such a transaction back if histkeeper waited for the table's lock behind it.
 TEST_P(ClosedTables, TransactionsThatReadAndThenWriteAreNotRolledBack) {
-  configure("", "", set_up_keeper(db));
+  configure(kFourColumns, "", set_up_keeper(db));
   const auto keep_writing = [&](int id) {
     return std::jthread([id, client = db.another()](const std::stop_token& stop) {
       while (!stop.stop_requested())
@@ -162,8 +164,8 @@ TEST_P(ClosedTables, AReportOnAListedReplicaIsWaitedForUnlessThatIsReadOnly) {
   servers.primary.create_orders(800);
   servers.primary.forget_statements();
   ASSERT_TRUE(eventually([&] { return replica.count("TRUE") == 800; }));
-  dir.write("config.yaml",
-            fmt::format("state: state.db\nservers: {{main: '{}', copy: '{}'}}", servers.primary.url(), replica.url()));
+  dir.write("config.yaml", fmt::format("{}state: state.db\nservers: {{main: '{}', copy: '{}'}}", kFourColumns,
+                                       servers.primary.url(), replica.url()));
   const char* warning = "this replica is writable";
   EXPECT_THAT(cli({"check"}).out, HasSubstr(warning));
   {

@@ -100,7 +100,7 @@ TEST_P(Faults, DefinitionsChangeBetweenPolls) {
   EXPECT_EQ(db.published("customer").at("data-type").text(), "string");
   EXPECT_LT(db.q_error("state = 'open'"), 1.05);
   EXPECT_THAT(cli({"restore", "app.orders.customer", "--version", "1"}).err,
-              HasSubstr(db.kind() == "pg15" ? "cannot restore" : "before its type changed"));
+              HasSubstr(db.takes_histograms() ? "before its type changed" : "cannot restore"));
   db.write("ALTER TABLE orders RENAME TO renamed");
   once();
   EXPECT_EQ(db.text("SELECT DISTINCT table_name FROM histkeeper.column_statistics"), "renamed");
@@ -111,6 +111,8 @@ TEST_P(Faults, DefinitionsChangeBetweenPolls) {
 
 TEST_P(Faults, DefinitionsChangeDuringScans) {
   db.create_orders(15'000);
+  // Where the server loads no histogram, only the columns that statements use get one.
+  if (!db.takes_histograms()) db.count("customer < 20 AND amount > 0");
   configure("poll_interval: 100ms\n" + std::string(kEager), "duty_cycle: 100%,");
   const Daemon daemon(config);
   const auto retype = [&](const char* type) {

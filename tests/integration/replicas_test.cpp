@@ -49,8 +49,8 @@ TEST_P(Replicas, AreNeverWrittenToUntilTheyArePromoted) {
     for (const Record& file : primary.db.sql("SHOW BINARY LOGS"))
       logged += primary.db.text("SHOW BINLOG EVENTS IN '" + file.text(0) + "'");
     EXPECT_THAT(logged, HasSubstr("by_analyze"));
-    EXPECT_FALSE(has(logged, "WITH 256 BUCKETS") || has(logged, "PERSISTENT FOR COLUMNS (`"))
-        << "the applier ran an ANALYZE of its own";
+    EXPECT_EQ(has(logged, "WITH 256 BUCKETS") || has(logged, "PERSISTENT FOR COLUMNS (`"), !db.takes_histograms())
+        << "the applier is to run an ANALYZE of its own only if it can load no histogram";
   }
 
   primary.control("stop");

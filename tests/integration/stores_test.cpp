@@ -24,10 +24,10 @@ class TwoStores : public ServerTest {
     return statistics();
   }
   std::string statistics() {
-    return db.histograms() + (db.kind() == "mysql"
-                                  ? ""
-                                  : db.text(db.pick("SELECT * FROM mysql.table_stats WHERE table_name = 'orders'",
-                                                    "SELECT reltuples FROM pg_class WHERE relname = 'orders'")));
+    return db.restorable_histograms() +
+           (db.kind() == "mysql" ? ""
+                                 : db.text(db.pick("SELECT * FROM mysql.table_stats WHERE table_name = 'orders'",
+                                                   "SELECT reltuples FROM pg_class WHERE relname = 'orders'")));
   }
 };
 ON_SERVERS(TwoStores, "mysql", "mariadb", "pg18");
@@ -36,8 +36,9 @@ TEST_P(TwoStores, TheGuidesFromTopToBottomLeaveNothing) {
   const std::string original = start_with_originals();
   db.create_orders(500, "only_by_url");
   const std::string workload = dir.write("w.sql", "SELECT COUNT(*) FROM orders WHERE status = 'new' AND amount < 5");
-  for (const Strings& command : {Strings{"once", "--force"}, {"trial", "--workload", workload}})
-    ASSERT_EQ(by_url(command).err.find("histkeeper:"), std::string::npos);
+  ASSERT_THAT(by_url({"once", "--force"}).err, Not(HasSubstr("histkeeper:")));
+  // Where the server loads no histogram, only a column without one can be tried.
+  ASSERT_EQ(has(by_url({"trial", "--workload", workload}).err, "histkeeper:"), !db.takes_histograms());
   configure("", "tables: [app.orders],");
   db.append_orders(2501, 3000, "later");
   output({"once", "--force"});

@@ -16,7 +16,7 @@ ON_ALL_SERVERS(EndToEnd);
 TEST_P(EndToEnd, TheDaemonFollowsTheDataAndIsTakenBack) {
   db.create_orders(3000);
   db.analyze("orders", "status");
-  const std::string original = db.histograms();
+  const std::string original = db.restorable_histograms();
   configure(kEager, "", set_up_keeper(db));
   {
     const Daemon daemon(config);
@@ -77,7 +77,7 @@ TEST_P(Undoing, GoesBackToWhatOthersInstalledLastThroughRenames) {
 TEST_P(Undoing, IsCompleteBesideReadersWritersAndDdl) {
   db.create_orders(3000);
   db.analyze("orders", "status");
-  const std::string original = db.histograms();
+  const std::string original = db.restorable_histograms();
   configure("", "", set_up_keeper(db) + db.pick("", "?options=-csearch_path%3Dapp"));
   const std::string workload = dir.write("w.sql", "SELECT COUNT(*) FROM orders WHERE status = 'open' AND customer < 9");
   std::atomic<bool> done = false;
@@ -91,14 +91,17 @@ TEST_P(Undoing, IsCompleteBesideReadersWritersAndDdl) {
       repeat("UPDATE orders SET customer = customer + 1 WHERE id < 20"),
       repeat("CREATE INDEX by_amount ON orders (amount);\nDROP INDEX by_amount" + db.pick(" ON orders", ""))};
   // A command that has to give way says so by its exit code, and is meant to be run again.
-  for (const Strings& command : {Strings{"trial", "--workload", workload},
-                                 {"once", "--force"},
-                                 {"trial", "--workload", workload, "--apply"},
-                                 {"uninstall", "--yes"}})
-    EXPECT_TRUE(eventually([&] { return cli(command).code == 0; })) << command.front();
+  std::vector<Strings> commands = {{"trial", "--workload", workload},
+                                   {"once", "--force"},
+                                   {"trial", "--workload", workload, "--apply"},
+                                   {"uninstall", "--yes"}};
+  // Where the server loads no histogram, only a column without one can be tried.
+  if (!db.takes_histograms()) std::swap(commands[1], commands[2]);
+  for (const Strings& command : commands)
+    EXPECT_TRUE(eventually([&] { return cli(command).code == 0; })) << command.front() << ": " << cli(command).err;
   done = true;
   for (auto& client : clients) EXPECT_NO_THROW(client.get());
-  EXPECT_EQ(db.histograms(), original);
+  EXPECT_EQ(db.restorable_histograms(), original);
 }
 
 TEST_P(Undoing, FailsAndListsWhatRemainsInATableThatItMayNoLongerRead) {

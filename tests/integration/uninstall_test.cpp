@@ -15,7 +15,7 @@ class Uninstalling : public ServerTest {
     if (db.kind() == "mysql")
       db.sql(std::string("ANALYZE TABLE orders UPDATE HISTOGRAM ON amount WITH 7 BUCKETS") +
              (db.is_mysql_before(80400) ? "" : " AUTO UPDATE"));
-    return db.histograms();
+    return db.restorable_histograms();
   }
 };
 ON_ALL_SERVERS(Uninstalling);
@@ -27,7 +27,7 @@ TEST_P(Uninstalling, LeavesTheServerAsItWasWithTheLeastPrivileges) {
   db.append_orders(5001, 5100, "new");
   output({"once", "--force"});
   const std::string ours = db.histograms();
-  ASSERT_NE(ours, original);
+  ASSERT_NE(db.restorable_histograms(), original);
 
   EXPECT_THAT(output({"uninstall"}), ::testing::AllOf(HasSubstr("would drop"), HasSubstr("Nothing was changed")));
   EXPECT_EQ(db.histograms(), ours);
@@ -133,15 +133,15 @@ ON_SERVERS(RestoringOriginals, "mysql", "mariadb", "pg18");
 TEST_P(RestoringOriginals, GoesBackToAHistogramOrToNoneAndPins) {
   db.create_orders(5000);
   db.is_postgres() ? db.write("ANALYZE orders (status)") : db.analyze("orders", "status");
-  const std::string original = db.histograms();
+  const std::string original = db.restorable_histograms();
   db.append_orders(5001, 6000, "new");
   output({"once", "--force"});
   output({"restore", "app.orders.customer", "--original"});
   EXPECT_THAT(db.histograms(), ::testing::AllOf(HasSubstr("amount"), Not(HasSubstr("customer"))));
   output({"restore", "app.orders", "--original"});
-  EXPECT_EQ(db.histograms(), original);
+  EXPECT_EQ(db.restorable_histograms(), original);
   output({"once", "--force"});
-  EXPECT_EQ(db.histograms(), original);
+  EXPECT_EQ(db.restorable_histograms(), original);
   output({"unpin", "app.orders"});
   once();
   EXPECT_LT(db.q_error("status = 'new'"), 1.05);

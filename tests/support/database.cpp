@@ -110,17 +110,14 @@ void Db::reset() {
 
 void Db::forget_statements() { sql("TRUNCATE performance_schema.events_statements_summary_by_digest"); }
 
+std::string Db::restorable_histograms() {
+  if (is_postgres() || takes_histograms()) return histograms();
+  return std::regex_replace(histograms(), std::regex(R"([{]"buckets".*"number-of)"), "");
+}
+
 void Db::expect_taken_back(const std::string& original, const std::string& ours) {
-  if (takes_histograms()) {
-    EXPECT_EQ(histograms(), original);
-  } else if (is_postgres()) {
-    EXPECT_EQ(histograms(), ours) << "what its own ANALYZE has made stays";
-  } else {
-    const auto outline = [](const std::string& all) {
-      return std::regex_replace(all, std::regex(R"([{]"buckets".*"number-of)"), "");
-    };
-    EXPECT_EQ(outline(histograms()), outline(original)) << "each is rebuilt with as many buckets";
-  }
+  // What PostgreSQL's own ANALYZE has made stays.
+  EXPECT_EQ(restorable_histograms(), is_postgres() && !takes_histograms() ? ours : original);
 }
 
 std::string Db::numbers(int64_t first, int64_t last) const {

@@ -26,7 +26,9 @@ class Db {
   bool is_mysql_before(int version);
   // PostgreSQL does from 18 on, and MySQL from 8.0.31.
   bool takes_histograms() { return is_postgres() ? kind_ >= "pg18" : !is_mysql_before(80031); }
-  // After an uninstall, the server has what it had before, as nearly as it allows. Both are results of `histograms`.
+  // What an undo can bring back of `histograms`. A MySQL that loads none rebuilds each with as many buckets.
+  std::string restorable_histograms();
+  // After an uninstall, the server has what it had before, as nearly as it allows. Both are results of the above.
   void expect_taken_back(const std::string& original, const std::string& ours);
   std::string url(const std::string& login = "admin:admin") const;
   std::unique_ptr<Db> another(const Account& account = {}) const {
