@@ -24,10 +24,9 @@ std::map<std::string, int> client_collations(MySqlConnection& connection) {
   const Strings& schemas = connection.options().schemas;
   const Rows threads = visible(fmt::format(
       "SELECT thread_id, {} AS is_near FROM performance_schema.threads WHERE name = 'thread/sql/one_connection' AND "
-      "processlist_user IS NOT NULL AND processlist_command NOT LIKE 'Binlog%' AND processlist_id NOT IN (SELECT "
-      "processlist_id FROM "
-      "performance_schema.session_account_connect_attrs WHERE attr_name = 'program_name' AND attr_value = "
-      "'histkeeper') "
+      "processlist_user IS NOT NULL AND processlist_command NOT LIKE 'Binlog%' AND processlist_id NOT IN ("
+      "SELECT processlist_id FROM performance_schema.session_account_connect_attrs "
+      "WHERE attr_name = 'program_name' AND attr_value = 'histkeeper') "
       "ORDER BY is_near DESC, processlist_time LIMIT {}",
       schemas.empty() ? "processlist_db IS NOT NULL"
                       : "COALESCE(processlist_db IN (" + connection.literals(schemas) + "), FALSE)",
@@ -58,8 +57,8 @@ std::vector<TextColumn> text_columns(MySqlConnection& connection, const std::vec
         tables.size() == 1 ? names_table(connection, tables.front()) : "table_schema = " + connection.literal(schema);
     for (const Row& row :
          connection.query("SELECT table_name, column_name, collation_name FROM information_schema.columns WHERE "
-                          "collation_name IS NOT "
-                          "NULL AND data_type NOT IN ('enum', 'set') AND column_key NOT IN ('PRI', 'UNI') AND " +
+                          "collation_name IS NOT NULL AND data_type NOT IN ('enum', 'set') AND "
+                          "column_key NOT IN ('PRI', 'UNI') AND " +
                           scope + " ORDER BY 1, ordinal_position")) {
       const TableName table{schema, row.text(0)};
       if (wanted.contains(table)) columns.push_back({table.text() + "." + row.text(1), row.text(2)});

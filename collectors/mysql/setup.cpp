@@ -85,9 +85,9 @@ void MySqlSetup::add_gate_rights(const Duties& duties, Readiness& readiness) {
   if (histograms_close_tables && duties.read_only && !connection().query_row("SELECT @@global.read_only").flag(0)) {
     readiness.risks.push_back(
         {"this replica is writable, so it repeats each change of a histogram. histkeeper waits until no long query is "
-         "using the table here. But if one starts in the milliseconds before the change arrives, later queries wait "
-         "for "
-         "its end. `replicate: false` or read_only=ON rules that out, and leaves this replica without new histograms"});
+         "using the table here. But if one starts in the milliseconds before the change arrives, later queries "
+         "wait for its end. `replicate: false` or read_only=ON rules that out, and leaves this replica without new "
+         "histograms"});
   }
   std::set<std::string> schemas;
   for (const TableName& table : histograms_close_tables ? duties.refreshed : duties.corrected)

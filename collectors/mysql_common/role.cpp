@@ -50,8 +50,8 @@ Lineage CommonRole::lineage(bool read_only) {
   if (!connection_.is_mariadb() && values["read_only"] == "ON")
     lineage.drops_histograms =
         "MySQL drops every histogram that a read-only server is sent. Keep the queries that need histograms on the "
-        "primary. "
-        "Do not turn read_only off for this, because proxies and failover managers would take the server for a primary";
+        "primary. Do not turn read_only off for this, because proxies and failover managers would take the server "
+        "for a primary";
   return lineage;
 }
 
