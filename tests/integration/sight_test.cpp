@@ -85,7 +85,7 @@ TEST_P(SightedMySqlAndMariaDb, HistkeepersOwnCallsAreNotMissedAfterTheDigestsAre
   sql.sql(
       "PREPARE histkeeper_query FROM 'SELECT COUNT(*) FROM orders a JOIN orders b USING (customer)';\nEXECUTE "
       "histkeeper_query");
-  sql.forget_statements();
+  sql.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
   sql.sql("SELECT id FROM orders WHERE customer = 1");
   once();
   EXPECT_EQ(histograms("orders"), "customer");

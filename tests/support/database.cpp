@@ -108,7 +108,11 @@ void Db::reset() {
   reconnect();
 }
 
-void Db::forget_statements() { sql("TRUNCATE performance_schema.events_statements_summary_by_digest"); }
+// The prepared statements of a client such as sysbench have no digest, and show only in the totals.
+void Db::forget_statements() {
+  for (const char* table : {"by_digest", "global_by_event_name"})
+    sql(fmt::format("TRUNCATE performance_schema.events_statements_summary_{}", table));
+}
 
 std::string Db::restorable_histograms() {
   if (is_postgres() || takes_histograms()) return histograms();
