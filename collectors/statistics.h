@@ -101,6 +101,8 @@ class Statistics : public Interface {
   virtual bool is_signed(const InstalledHistogram& /*histogram*/) const { return false; }
   // The changes that `work` makes to one table hold up other clients at most once.
   virtual void together(const std::function<void()>& work) { work(); }
+  // How long this connection has waited in all for a moment at which a change holds nobody up.
+  virtual Duration time_waited() const { return {}; }
   // After a table's loads, makes prepared statements plan anew. It changes no statistic.
   virtual void replan(const TableInfo& /*table*/) {}
   // Runs the server's own ANALYZE. Returns the error of each column that it refused.

@@ -91,6 +91,8 @@ void Watcher::work_through_queue() {
   }
   const Duration started = options.clock.uptime();
   size_t remaining = due.size();
+  // The wait for a free table puts next to no load on the server, so it uses none of the duty cycle.
+  const auto work_clock = [&] { return options.clock.uptime() - poller_.server().statistics->time_waited(); };
   for (const TableName& name : most_urgent_first(due, watch_.now())) {
     if (!options.single_pass && options.clock.uptime() - started > watch_.config->poll_interval) break;
     Tracked& table = inventory_.tables().at(name);
@@ -99,12 +101,12 @@ void Watcher::work_through_queue() {
       watch_.report({.kind = Event::Kind::Waiting, .result = Result::Held, .text = server.hold});
       break;
     }
-    const Duration job_started = options.clock.uptime();
+    const Duration job_started = work_clock();
     if (TableJob(watch_, inventory_, poller_, guard_, table, --remaining).run()) {
       inventory_.save(table);
       publishing_.publish(table.state);
     }
-    throttle_.spend(options.clock.uptime() - job_started, watch_.now());
+    throttle_.spend(work_clock() - job_started, watch_.now());
   }
 }
 

@@ -27,7 +27,7 @@ class Analysis {
     const bool closes_table = !(sql_.mysql_traits().*trait);
     const bool closes_copies = is_logged_ && !wanted_.columns.empty() && session_.replicas.closes_tables();
     if (!closes_table) {
-      if (closes_copies) session_.gate.together([&] { session_.replicas.require_free(wanted_.table, wanted_.stall); });
+      if (closes_copies) session_.gate.await_replicas(wanted_.table, wanted_.stall);
       return send(prepare());
     }
     // All else is done first, so that the statement follows the last look at the table at once.

@@ -20,6 +20,7 @@ class MySqlStatistics : public CommonStatistics {
   std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                              const LoadOptions& options) override;
   void together(const std::function<void()>& work) override { session().gate.together(work); }
+  Duration time_waited() const override { return session().gate.time_watched(); }
   bool flush(const TableName& table, const FlushOptions& options) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
 

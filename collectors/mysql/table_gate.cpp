@@ -71,15 +71,25 @@ void TableGate::enter(const TableName& table, const Passage& passage) {
     *batch_ = {.table = table, .since_stall = batch_->since_stall};
   }
   TableWatch watch(connection_, table);
+  if (!enter_without_stall(table, passage, watch)) stall(table, passage, watch);
+}
+
+void TableGate::await_replicas(const TableName& table, const Stall& stall) {
+  const ScopeExit count([&, watching = Stopwatch()] { watched_ += watching.elapsed(); });
+  together([&] { replicas_.require_free(table, stall); });
+}
+
+bool TableGate::enter_without_stall(const TableName& table, const Passage& passage, TableWatch& watch) {
+  const ScopeExit count([&, watching = Stopwatch()] { watched_ += watching.elapsed(); });
   // This takes a while. No lock can protect a replica, so the look at those comes as late as it can.
   if (!batch_->may_wait_for_lock) batch_->may_wait_for_lock = !may_meet_transactions(table, watch);
   if (passage.reaches_replicas) replicas_.require_free(table, passage.stall);
   if (lock_.is_held_on(table)) {
     const Duration left = passage.stall.allowed - batch_->since_stall->elapsed();
-    if (left > Duration() && passage.fits_under_lock(left)) return;
+    if (left > Duration() && passage.fits_under_lock(left)) return true;
   }
   lock_.release();
-  if (!enter_unnoticed(table, passage, watch)) stall(table, passage, watch);
+  return enter_unnoticed(table, passage, watch);
 }
 
 bool TableGate::enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch) {

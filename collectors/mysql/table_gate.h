@@ -26,6 +26,10 @@ class TableGate {
 
   // Runs `statement`, and tells it whether the lock is held. Throws a Busy error if other clients stay in the way.
   void pass(const TableName& table, const Passage& passage, const std::function<void(bool is_locked)>& statement);
+  // For a statement that closes the table only on the listed replicas. Throws likewise.
+  void await_replicas(const TableName& table, const Stall& stall);
+  // How long it has watched tables in all, without holding anybody up.
+  Duration time_watched() const { return watched_; }
   // All statements of `work` share at most one stall, whose lock is then held until `work` ends.
   void together(const std::function<void()>& work);
 
@@ -40,6 +44,7 @@ class TableGate {
   };
 
   void enter(const TableName& table, const Passage& passage);
+  bool enter_without_stall(const TableName& table, const Passage& passage, TableWatch& watch);
   bool enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch);
   // Unavailable means that the change has to do without the lock.
   TableLock::Outcome lock_briefly(const TableName& table, const Passage& passage, TableWatch& watch);
@@ -52,6 +57,7 @@ class TableGate {
   ListedReplicas& replicas_;
   TableLock lock_{connection_};
   std::optional<Batch> batch_;
+  Duration watched_{};
   int64_t commits_ = -1;
   Stopwatch since_commit_;
   std::map<TableName, Stopwatch> vain_stalls_;

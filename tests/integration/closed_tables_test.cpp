@@ -106,6 +106,18 @@ TEST_P(ClosedTables, TheServersOwnAnalyzeIsCutShortOnlyWhereReportsRun) {
   EXPECT_LT(sampling_rate(), 0.7);
 }
 
+// The duty cycle allows 3 s at once, and after that only one second in 200.
+TEST_P(ClosedTables, WatchingATableUsesNoneOfTheDutyCycle) {
+  for (const char* table : {"second", "third", "fourth"})
+    db.sql(fmt::format("CREATE TABLE {} AS SELECT status FROM orders LIMIT 9", table));
+  configure("defaults: {columns: [status]}\n", "tables: [app.second, app.third, app.fourth], duty_cycle: 0.5%,",
+            set_up_keeper(db));
+  db.sql("REVOKE LOCK TABLES ON app.* FROM keeper");
+  const std::jthread reports = repeat_reports(db);
+  const Daemon daemon(config);
+  EXPECT_TRUE(eventually([&] { return histograms() == 3; }));
+}
+
 TEST_P(ClosedTables, AnIdleTransactionKeepsNoHistogramOut) {
   const auto idle = db.another();
   idle->sql("BEGIN;\nSELECT COUNT(*) FROM orders");
