@@ -5,16 +5,20 @@
 namespace histkeeper {
 
 bool is_mysql_replica(MySqlConnection& connection) {
-  const auto channels = connection.try_query(
-      "SELECT 1 FROM performance_schema.replication_connection_configuration WHERE channel_name NOT LIKE "
-      "'group\\_replication\\_%'",
-      {ServerError::Kind::Denied});
+  const auto channels = connection.try_query(kReplicaChannels, {ServerError::Kind::Denied});
   if (channels) return !channels->empty();
   // Without that right, a running replica still shows by its threads.
   return !connection
               .query(
                   "SELECT 1 FROM information_schema.processlist WHERE user = 'system user' AND state LIKE '%source%'")
               .empty();
+}
+
+bool may_be_unseen_replica(MySqlConnection& connection) {
+  if (connection.may_run(kReplicaChannels)) return false;
+  Lineage lineage;
+  find_mysql_sources(connection, lineage);
+  return !lineage.sources.empty() && lineage.sources != connection.query_row("SELECT @@server_uuid").text(0);
 }
 
 // The transactions that it has applied name their sources, also along a chain. Without those, only the last one shows.

@@ -6,6 +6,7 @@
 #include "collectors/mysql/analyze.h"
 #include "collectors/mysql/client_collation.h"
 #include "collectors/mysql/index_statistics.h"
+#include "collectors/mysql/replication.h"
 #include "collectors/mysql_common/definitions.h"
 
 namespace histkeeper {
@@ -22,6 +23,18 @@ Obstacle limit_of_undoing(const MySqlConnection& connection) {
       "column already has a histogram, a refresh of it cannot be rolled back, `trial` and `diagnose` leave it alone, "
       "and `uninstall` rebuilds it with its earlier number of buckets",
       traits.loads_histograms ? columns : "MySQL before 8.0.31 cannot load the histogram of any column");
+}
+
+// The administrator who runs the SQL can see what this account cannot. A managed primary may refuse to set sql_log_bin,
+// so only a replica is asked to.
+void frame_for_possible_replica(Readiness& readiness) {
+  readiness.sql_before = fmt::format(
+      "-- If this server is a replica, these statements stay out of its binary log.\n"
+      "SET @histkeeper_statement = IF(EXISTS ({}), 'SET sql_log_bin = @histkeeper_replica_log', 'DO 0');\n"
+      "SET @histkeeper_replica_log = 0;\n"
+      "PREPARE histkeeper_replica_log FROM @histkeeper_statement;\nEXECUTE histkeeper_replica_log;",
+      kReplicaChannels);
+  readiness.sql_after = "SET @histkeeper_replica_log = 1;\nEXECUTE histkeeper_replica_log;";
 }
 
 }  // namespace
@@ -42,6 +55,8 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
     rights.push_back({"find this replica's source",
                       may_run("SELECT * FROM performance_schema.replication_connection_status"),
                       "GRANT SELECT ON performance_schema.replication_connection_status" + to});
+  if (!duties.read_only && !connection().options().writable_replica && may_be_unseen_replica(connection()))
+    frame_for_possible_replica(readiness);
   const auto rows_only = connection().try_query(
       "SELECT 1 FROM performance_schema.replication_applier_configuration WHERE require_row_format = 'YES' AND "
       "channel_name NOT LIKE 'group%'",

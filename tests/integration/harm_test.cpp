@@ -240,5 +240,19 @@ TEST_P(ReplicaSetup, RunsOnAReadOnlyReplicaAndLeavesNoErrantTransaction) {
   replica.sql("SET GLOBAL read_only = OFF");
 }
 
+// A new account may not see that a writable server is a replica.
+TEST_P(ReplicaSetup, LeavesNoErrantTransactionOnAWritableReplica) {
+  Replication servers(db.kind());
+  Db& replica = servers.add_replica();
+  servers.primary.create_orders(100);
+  servers.primary.sql("CREATE USER keeper IDENTIFIED BY 'k';\nGRANT SELECT ON app.* TO keeper");
+  ASSERT_TRUE(eventually([&] { return replica.another({"keeper", "k"})->count("TRUE") == 100; }));
+  const std::string logged = db.kind() == "mysql" ? "SELECT @@gtid_executed" : "SELECT @@gtid_binlog_state";
+  const std::string before = replica.text(logged);
+  replica.client(missing_sql(replica.url("keeper:k")));
+  EXPECT_EQ(missing_sql(replica.url("keeper:k")), "");
+  EXPECT_EQ(replica.text(logged), before);
+}
+
 }  // namespace
 }  // namespace histkeeper::test
