@@ -110,8 +110,8 @@ TEST_P(ClosedTables, TheServersOwnAnalyzeIsCutShortOnlyWhereReportsRun) {
 TEST_P(ClosedTables, WatchingATableUsesNoneOfTheDutyCycle) {
   for (const char* table : {"second", "third", "fourth"})
     db.sql(fmt::format("CREATE TABLE {} AS SELECT status FROM orders LIMIT 9", table));
-  configure("defaults: {columns: [status]}\n", "tables: [app.second, app.third, app.fourth], duty_cycle: 0.5%,",
-            set_up_keeper(db));
+  configure("defaults: {columns: [status]}\n",
+            "tables: [app.second, app.third, app.fourth], duty_cycle: 0.5%, publish: false,", set_up_keeper(db));
   db.sql("REVOKE LOCK TABLES ON app.* FROM keeper");
   const std::jthread reports = repeat_reports(db);
   const Daemon daemon(config);
