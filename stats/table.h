@@ -34,6 +34,7 @@ struct Column {
   Obstacle skipped;              // why the server keeps no histogram for it
   Obstacle left_to_analyze;      // why only the server's own ANALYZE can make its statistics
   bool is_large_object = false;  // TEXT or BLOB, whose values are costly to read and seldom searched
+  size_t padded_bytes = 0;       // of a CHAR: how many bytes its longest value takes
   std::string expression;        // SQL, where it is no column of the table but a part of an index
 
   // Changes whenever a histogram of the column would stop being valid.

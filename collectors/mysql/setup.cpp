@@ -17,7 +17,8 @@ Obstacle limit_of_undoing(const MySqlConnection& connection) {
   if (traits.loads_large_numbers) return std::nullopt;
   const std::string columns = fmt::format(
       "MySQL {} cannot load the histogram of {}a column with very large numbers, such as a BIGINT from 2^32 on",
-      connection.version(), traits.loads_large_objects ? "" : "a TEXT or BLOB column, or of ");
+      connection.version(),
+      traits.loads_large_objects ? "" : "a TEXT or BLOB column, of a CHAR column of more than 765 bytes, or of ");
   return fmt::format(
       "{}. histkeeper uses the server's own ANALYZE there, and can remove a histogram that it has added. If such a "
       "column already has a histogram, a refresh of it cannot be rolled back, `trial` and `diagnose` leave it alone, "

@@ -15,6 +15,14 @@
 namespace histkeeper {
 namespace {
 
+// Before 8.3, MySQL checks each value that it loads by storing it in a buffer of this size, whether it fits or not.
+constexpr size_t kCheckedValueBytes = 765;
+
+// Only a histogram from a file can have such a value. A character takes up to four bytes, and the length two.
+bool may_overflow_check(const std::string& bound) {
+  return first_characters(bound, (kCheckedValueBytes - 2) / 4).size() < bound.size();
+}
+
 // MySQL reads a DECIMAL bound as a double. Rounding must not carry it past the column's largest value.
 std::string through_double(const std::string& decimal) {
   double value = parse_number<double>(decimal).value_or(0);
@@ -146,15 +154,23 @@ Json MySqlStatistics::loadable_json(const InstalledHistogram& installed, const C
 
 Obstacle MySqlStatistics::obstacle_for(const Column& column) const {
   if (Obstacle obstacle = traits().loading_obstacle) return obstacle;
-  if (!column.is_large_object) return std::nullopt;
-  return lack_of(&MySqlTraits::loads_large_objects,
-                 "MySQL before 8.3 crashes when it loads the histogram of a TEXT or BLOB column");
+  if (column.is_large_object) return crash_on("the histogram of a TEXT or BLOB column");
+  if (column.padded_bytes > kCheckedValueBytes)
+    return crash_on(fmt::format("the histogram of a CHAR column of more than {} bytes", kCheckedValueBytes));
+  return std::nullopt;
+}
+
+Obstacle MySqlStatistics::crash_on(const std::string& histogram) const {
+  return lack_of(&MySqlTraits::loads_large_objects, "MySQL before 8.3 crashes when it loads " + histogram);
 }
 
 // Which values the server refuses depends on its version and the column's type, so the server itself is the judge.
 Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, const InstalledHistogram& histogram,
                                const LoadOptions& options) {
   if (Obstacle obstacle = obstacle_for(column)) return obstacle;
+  if (std::ranges::any_of(histogram.histogram.bounds(), may_overflow_check)) {
+    if (Obstacle obstacle = crash_on("a histogram with values as long as these")) return obstacle;
+  }
   // A rounded bound of a range does little harm, but a rounded single value is never found.
   if ((options.must_be_exact || histogram.histogram.singleton) && is_rounded_by_loading(histogram.histogram, column))
     return "MySQL rounds the DECIMAL values in a histogram that it loads to about 16 digits";

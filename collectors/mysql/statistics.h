@@ -29,6 +29,8 @@ class MySqlStatistics : public CommonStatistics {
   Obstacle lack_of(bool MySqlTraits::* trait, const std::string& consequence) const;
   // Why no histogram of the column may be loaded, whatever its values are.
   Obstacle obstacle_for(const Column& column) const;
+  // Says so, if this server or a listed replica is one that a load of long values kills.
+  Obstacle crash_on(const std::string& histogram) const;
   std::map<std::string, std::string> run_own_analyze(const TableInfo& table, const Columns& columns,
                                                      const LoadOptions& options);
   // The JSON that USING DATA takes.

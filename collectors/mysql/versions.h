@@ -10,7 +10,7 @@ struct MySqlTraits {
   bool counts_cpu_time = false;       // for each statement
   bool recounts_open_tables = false;  // a plain ANALYZE TABLE does not close the table
   bool loads_histograms = false;
-  // Otherwise, loading the histogram of a TEXT or BLOB column kills the server.
+  // Otherwise, loading the histogram of a TEXT or BLOB column, or of a CHAR of over 765 bytes, kills the server.
   bool loads_large_objects = false;
   // Otherwise a histogram statement closes the table, and new statements wait until all running ones have ended.
   bool changes_open_tables = false;

@@ -125,15 +125,16 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
   std::map<int64_t, Column> by_position;
   for (const Row& row : connection.query_definition(
            "SELECT column_name, column_type, data_type, character_set_name, collation_name, character_maximum_length,"
-           " COALESCE(datetime_precision, IF(data_type = 'decimal', numeric_scale, 0)), ordinal_position"
-           " FROM information_schema.columns WHERE " +
+           " COALESCE(datetime_precision, IF(data_type = 'decimal', numeric_scale, 0)), ordinal_position,"
+           " IF(data_type = 'char', character_octet_length, 0) FROM information_schema.columns WHERE " +
                names_table(connection, name),
            name)) {
     Column column{.name = row.text(0),
                   .sql_type = row.text(1),
                   .base_type = lower(row.text(2)),
                   .charset = row.text(3),
-                  .collation = row.text(4)};
+                  .collation = row.text(4),
+                  .padded_bytes = static_cast<size_t>(row.integer(8))};
     column.type.scale = static_cast<int>(row.integer(6));
     if (!column.collation.empty()) column.type.collation_id = connection.collation_id(column.collation);
     classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));

@@ -68,13 +68,29 @@ TEST_P(MySqlVersions, EachTraitIsWhatTheServerDoes) {
   db.analyze("orders", "status");
   EXPECT_EQ(db.q_error("status = 'done'") < 1.1, traits().converts_collations);
 
-  OwnServer doomed("mysql");
-  if (traits().loads_histograms && !traits().loads_large_objects) doomed.expect_death();
-  // Whether a load kills the server depends on what its memory has held before, so it takes a few.
-  bool survives = true;
-  for (int i = 0; i < 40 && survives; ++i)
-    survives = loads_own_histogram(doomed.db, "TEXT", fmt::format("'a'), (REPEAT('b', {})", i + 1));
-  EXPECT_EQ(survives, traits().loads_large_objects);
+  for (const char* type : {"TEXT", "CHAR(192)"}) {
+    OwnServer doomed("mysql");
+    if (traits().loads_histograms && !traits().loads_large_objects) doomed.expect_death();
+    // Whether a load kills the server depends on what its memory has held before, so it takes a few.
+    bool survives = true;
+    for (int i = 0; i < 40 && survives; ++i)
+      survives = loads_own_histogram(doomed.db, type, fmt::format("'a'), (REPEAT('b', {})", i + 1));
+    EXPECT_EQ(survives, traits().loads_large_objects) << type;
+  }
+}
+
+TEST_P(MySqlVersions, AFileWithVeryLongValuesIsNotLoadedWhereThatWouldCrashTheServer) {
+  db.sql("CREATE TABLE t (a VARCHAR(3000));\nINSERT INTO t VALUES ('a')");
+  const std::string file = dir.write(
+      "long.json", fmt::format(R"({{"buckets": [["base64:type254:{}", 1.0]], "data-type": "string", "null-values": 0.0,
+        "collation-id": 255, "last-updated": "2024-01-01 00:00:00.000000", "sampling-rate": 1.0,
+        "histogram-type": "singleton", "number-of-buckets-specified": 2}})",
+                               to_base64(std::string(2000, 'x'))));
+  const Outcome outcome = cli({"restore", "app.t.a", "--from", file});
+  EXPECT_EQ(has(outcome.out + outcome.err, "crashes when it loads"),
+            traits().loads_histograms && !traits().loads_large_objects)
+      << outcome.out << outcome.err;
+  EXPECT_EQ(db.count("TRUE", "t"), 1);
 }
 
 TEST_P(MySqlVersions, EveryTypeGoesThroughTrialRefreshRollbackAndUninstall) {
