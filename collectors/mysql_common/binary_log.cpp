@@ -122,10 +122,10 @@ void BinaryLog::attributing_to(const std::string& schema, const std::string& kin
 }
 
 Obstacle BinaryLog::attribution_gap() const {
-  if (!has_unattributed_) return std::nullopt;
+  if (!has_unattributed_ || !connection_.digests().is_short()) return std::nullopt;
   return connection_.digests().shortage() +
          ". It still refreshes, but logs some changes under another default schema, so a replica with "
-         "replicate-do-db misses those";
+         "replicate-do-db misses those. Once there is room, `histkeeper once --force` sends them again";
 }
 
 void BinaryLog::write_for(const std::string& schema, bool replicate, const std::function<void()>& write) {

@@ -90,7 +90,10 @@ bool Digests::has_room_for(int64_t digests) {
 
 bool Digests::admit(const std::string& key, int64_t digests) {
   if (!are_kept() || admitted_.contains(key)) return true;
-  if (!has_room_for(digests)) return false;
+  if (!has_room_for(digests)) {
+    refused_ = digests;
+    return false;
+  }
   admitted_.insert(key);
   taken_ += digests;
   return true;

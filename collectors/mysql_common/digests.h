@@ -31,8 +31,8 @@ class Digests {
 
   // Whether statements that take so many digests of their own may be sent. A `key` that was admitted once is free.
   bool admit(const std::string& key, int64_t digests);
-  // Whether nothing more is admitted.
-  bool is_allowance_spent() { return !has_room_for(2); }
+  // Whether what was last refused would still be. A truncation of the table shows within a minute.
+  bool is_short() { return refused_ > 0 && !has_room_for(refused_); }
   // Says that the allowance is spent, and how to renew it.
   std::string shortage() const;
 
@@ -45,6 +45,7 @@ class Digests {
   int64_t table_size_ = 0;
   int64_t on_server_ = 0;
   int64_t taken_ = 0;
+  int64_t refused_ = 0;
   std::set<std::string> admitted_;
   std::optional<Stopwatch> since_count_;
 };

@@ -144,6 +144,25 @@ TEST_P(OwnDigests, TakeAtMostATenthWhateverTheNumberOfTablesAndSchemas) {
   }
 }
 
+class DigestShortages : public ServerTest {};
+ON_SERVERS(DigestShortages, "mysql");
+
+TEST_P(DigestShortages, AreShownUntilTheDigestsAreTruncated) {
+  OwnServer own(db.kind(), "--performance-schema-digests-size=1000");
+  const OwnServer replica(db.kind(), "", own.db.port());
+  own.db.reconnect();
+  for (int i = 0; i < 14; ++i)
+    own.db.sql(fmt::format("CREATE DATABASE tenant{0};\nCREATE TABLE tenant{0}.t AS SELECT 1 AS a", i));
+  configure("", "duty_cycle: 100%,", replace_all(own.db.url(), "/app", "/"));
+  const Daemon daemon(config);
+  ASSERT_TRUE(daemon.logs("has taken its tenth"));
+  const auto is_shown = [&] { return has(output({"status"}), "has taken its tenth"); };
+  ASSERT_TRUE(
+      eventually([&] { return is_shown() && own.db.count("TRUE", "information_schema.column_statistics") == 14; }));
+  own.db.sql("TRUNCATE performance_schema.events_statements_summary_by_digest");
+  EXPECT_TRUE(eventually([&] { return !is_shown(); }, 100s));
+}
+
 class ReplicaChains : public ServerTest {};
 ON_SERVERS(ReplicaChains, "mysql");
 
