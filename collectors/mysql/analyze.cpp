@@ -34,7 +34,10 @@ class Analysis {
     const std::string call = prepare();
     Strings errors;
     session_.gate.pass(wanted_.table,
-                       {wanted_.stall, closes_copies, [&](Duration limit) { return ends_within(limit); }},
+                       {.stall = wanted_.stall,
+                        .reaches_replicas = closes_copies,
+                        .fits_under_lock = [&](Duration limit) { return ends_within(limit); },
+                        .can_deadlock_ddl = !wanted_.columns.empty()},
                        [&](bool /*is_locked*/) { errors = send(call); });
     return errors;
   }

@@ -16,6 +16,8 @@ constexpr int kTries = 3;
 constexpr Duration kQuietSpell = std::chrono::milliseconds(90);
 // After a stall that has not brought the lock, the table is spared for this many times as long.
 constexpr int kPausePerVainStall = 30;
+constexpr const char* kCommits = "'Com_commit', 'Com_xa_commit'";
+constexpr const char* kDdl = "'Com_alter_table', 'Com_create_index', 'Com_drop_index', 'Com_optimize'";
 
 ServerError in_use(const TableWatch& watch, const std::string& way_out) {
   return {ServerError::Kind::Busy,
@@ -71,7 +73,13 @@ void TableGate::enter(const TableName& table, const Passage& passage) {
     *batch_ = {.table = table, .since_stall = batch_->since_stall};
   }
   TableWatch watch(connection_, table);
+  if (passage.can_deadlock_ddl && !batch_->ddl_count) batch_->ddl_count = count_of(kDdl);
   if (!enter_without_stall(table, passage, watch)) stall(table, passage, watch);
+  if (!lock_.is_held_on(table) && has_met_ddl(passage)) {
+    throw ServerError(ServerError::Kind::Busy,
+                      "DDL is running on the server, and histkeeper cannot lock the table now. MySQL 8.0 could end "
+                      "that DDL with a deadlock error if a histogram changed beside it");
+  }
 }
 
 void TableGate::await_replicas(const TableName& table, const Stall& stall) {
@@ -123,7 +131,8 @@ TableLock::Outcome TableGate::lock_briefly(const TableName& table, const Passage
     if (outcome == TableLock::Outcome::Taken) return outcome;
     // If no statement is in the way, idle transactions or the users of a related table are, and those do no harm.
     batch_->was_calm = watch.stays_calm();
-    if (batch_->was_calm || outcome == TableLock::Outcome::Unavailable) return TableLock::Outcome::Unavailable;
+    if (outcome == TableLock::Outcome::Unavailable || (batch_->was_calm && !has_met_ddl(passage)))
+      return TableLock::Outcome::Unavailable;
   }
   return TableLock::Outcome::InUse;
 }
@@ -155,11 +164,15 @@ void TableGate::stall(const TableName& table, const Passage& passage, const Tabl
                  "and must be longer than the server's own ANALYZE where a column needs that");
 }
 
-int64_t TableGate::others_commits() {
-  int64_t commits = -connection_.commits_sent();
-  for (const Row& row : connection_.query("SHOW GLOBAL STATUS WHERE Variable_name IN ('Com_commit', 'Com_xa_commit')"))
-    commits += row.integer(1);
-  return commits;
+int64_t TableGate::count_of(const char* commands) {
+  int64_t count = 0;
+  for (const Row& row : connection_.query(fmt::format("SHOW GLOBAL STATUS WHERE Variable_name IN ({})", commands)))
+    count += row.integer(1);
+  return count;
+}
+
+bool TableGate::has_met_ddl(const Passage& passage) {
+  return passage.can_deadlock_ddl && count_of(kDdl) != batch_->ddl_count;
 }
 
 // The lock extends to the tables that foreign keys tie to this one, so for such a table all of its schema counts.
@@ -182,7 +195,7 @@ std::optional<int64_t> TableGate::writes_near(const TableName& table) {
 
 bool TableGate::may_meet_transactions(const TableName& table, TableWatch& watch) {
   const auto has_seen_commit = [&] {
-    const int64_t commits = others_commits();
+    const int64_t commits = count_of(kCommits) - connection_.commits_sent();
     if (std::exchange(commits_, commits) == commits) return false;
     since_commit_ = {};
     return true;

@@ -18,6 +18,8 @@ struct Passage {
   bool reaches_replicas = false;
   // Whether the statement can run under the lock, and would hold it for at most so long.
   std::function<bool(Duration)> fits_under_lock = [](Duration /*limit*/) { return true; };
+  // Without the lock, MySQL 8.0 may end an ALTER that runs beside a histogram statement with a deadlock error.
+  bool can_deadlock_ddl = false;
 };
 
 class TableGate {
@@ -38,6 +40,7 @@ class TableGate {
   struct Batch {
     std::optional<TableName> table;
     std::optional<bool> may_wait_for_lock;
+    std::optional<int64_t> ddl_count;  // when the table was first looked at
     bool was_calm = false;
     bool has_outlasted_pause = false;  // the calm is more than a pause between two reports
     std::optional<Stopwatch> since_stall;
@@ -50,7 +53,10 @@ class TableGate {
   TableLock::Outcome lock_briefly(const TableName& table, const Passage& passage, TableWatch& watch);
   void stall(const TableName& table, const Passage& passage, const TableWatch& watch);
   bool may_meet_transactions(const TableName& table, TableWatch& watch);
-  int64_t others_commits();
+  // Whether DDL that the statement could deadlock has started on any table since the first look at this one.
+  bool has_met_ddl(const Passage& passage);
+  // Adds up status variables, whose names are given as SQL.
+  int64_t count_of(const char* commands);
   std::optional<int64_t> writes_near(const TableName& table);
 
   MySqlConnection& connection_;

@@ -118,6 +118,21 @@ TEST_P(ClosedTables, WatchingATableUsesNoneOfTheDutyCycle) {
   EXPECT_TRUE(eventually([&] { return histograms() == 3; }));
 }
 
+TEST_P(ClosedTables, WithoutTheLockNoHistogramIsChangedBesideDdl) {
+  configure(kFourColumns, "", set_up_keeper(db));
+  db.sql("REVOKE LOCK TABLES ON app.* FROM keeper");
+  db.create_orders(1, "migrated");
+  {
+    const std::jthread migration([client = db.another()](const std::stop_token& stop) {
+      while (!stop.stop_requested()) client->sql("ALTER TABLE migrated ALTER amount SET DEFAULT 1;\nDO SLEEP(0.005)");
+    });
+    EXPECT_TRUE(
+        eventually([&] { return has(cli({"once", "--force", "--table", "app.orders"}).err, "DDL is running"); }));
+  }
+  output({"once", "--force", "--table", "app.orders"});
+  EXPECT_EQ(histograms(), 4);
+}
+
 TEST_P(ClosedTables, AnIdleTransactionKeepsNoHistogramOut) {
   const auto idle = db.another();
   idle->sql("BEGIN;\nSELECT COUNT(*) FROM orders");

@@ -91,13 +91,10 @@ TEST_P(Undoing, IsCompleteBesideReadersWritersAndDdl) {
       repeat("UPDATE orders SET customer = customer + 1 WHERE id < 20"),
       repeat("CREATE INDEX by_amount ON orders (amount);\nDROP INDEX by_amount" + db.pick(" ON orders", ""))};
   // A command that has to give way says so by its exit code, and is meant to be run again.
-  std::vector<Strings> commands = {{"trial", "--workload", workload},
-                                   {"once", "--force"},
-                                   {"trial", "--workload", workload, "--apply"},
-                                   {"uninstall", "--yes"}};
-  // Where the server loads no histogram, only a column without one can be tried.
-  if (!db.takes_histograms()) std::swap(commands[1], commands[2]);
-  for (const Strings& command : commands)
+  for (const Strings& command : {Strings{"trial", "--workload", workload},
+                                 {"once", "--force"},
+                                 {"trial", "--workload", workload, "--apply"},
+                                 {"uninstall", "--yes"}})
     EXPECT_TRUE(eventually([&] { return cli(command).code == 0; })) << command.front() << ": " << cli(command).err;
   done = true;
   for (auto& client : clients) EXPECT_NO_THROW(client.get());
