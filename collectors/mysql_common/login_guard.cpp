@@ -3,6 +3,7 @@
 #include <mysql.h>
 #include <sys/socket.h>
 
+#include <cstring>
 #include <mutex>
 
 #include "base/text.h"
@@ -133,6 +134,10 @@ void LoginGuard::configure_tls(bool encrypted) {
 
 void LoginGuard::judge_greeting(std::string_view greeting) {
   judged_ = true;
+  // Connector/C crashes on a progress report unless it has a server version, which only a greeting gives it. It frees
+  // this one with the handle.
+  if (!greeting.starts_with(kGreetingProtocol) && handle_->server_version == nullptr)
+    handle_->server_version = strdup("");
   const int socket = mysql_get_socket(handle_);
   settle_mode();
   const bool encrypted = mode_ != "DISABLED" && offers_tls(greeting);

@@ -131,7 +131,9 @@ TEST_P(NosyServer, WithoutTlsHearsNothingWhereTlsIsRequired) {
     EXPECT_THAT(login.message, HasSubstr("offers no TLS, and ssl-mode is " + mode));
   }
   const std::string progress_report = packet(0, std::string("\xff\xff\xff\1\1\1\0\0\0\0", 10));
-  EXPECT_EQ(serve("ssl-mode=REQUIRED", false, progress_report).plain, "");
+  const Login login = serve("ssl-mode=REQUIRED", false, progress_report);
+  EXPECT_EQ(login.plain, "");
+  EXPECT_THAT(login.message, HasSubstr("cannot connect"));
 }
 
 TEST_P(NosyServer, GetsTheClearPasswordOnlyOverTlsOrASocket) {
