@@ -86,7 +86,7 @@ void on_restamped(ColumnState& column, const std::string& fingerprint) { column.
 
 void on_uninstalled(ColumnState& column, bool is_undone) {
   on_unpinned(column);
-  if (!is_undone || column.owner != Owner::Histkeeper) return;
+  if (!is_undone) return;
   column.owner = Owner::Untouched;
   column.others_version = column.version;
 }

@@ -147,4 +147,19 @@ TEST_P(RestoringOriginals, GoesBackToAHistogramOrToNoneAndPins) {
   EXPECT_LT(db.q_error("status = 'new'"), 1.05);
 }
 
+TEST_P(RestoringOriginals, AfterAnUninstallGoesBackToWhatOthersMadeSince) {
+  db.create_orders(2000);
+  output({"once", "--force"});
+  // At the uninstall, this column has the server's own histogram, and the others have histkeeper's.
+  db.analyze("orders", "status");
+  output({"uninstall", "--yes"});
+  db.append_orders(2001, 2500, "new");
+  db.analyze("orders", "customer, status");
+  const std::string original = db.restorable_histograms();
+  output({"once", "--force"});
+  ASSERT_NE(db.restorable_histograms(), original);
+  output({"restore", "app.orders", "--original"});
+  EXPECT_EQ(db.restorable_histograms(), original);
+}
+
 }  // namespace histkeeper::test
