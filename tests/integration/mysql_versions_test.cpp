@@ -106,6 +106,9 @@ TEST_P(MySqlVersions, EveryTypeGoesThroughTrialRefreshRollbackAndUninstall) {
   }
   const std::string workload = dir.write("w.sql", "SELECT COUNT(*) FROM typed WHERE " + join(conditions, " OR "));
   configure("defaults: {columns: ['*']}\n", "", set_up_keeper(db));
+  // A histogram that cannot be loaded is built anew. It equals the original only if the server has read every row both
+  // times, and with its default memory it takes a random sample of a table this wide.
+  db.sql("SET GLOBAL histogram_generation_max_mem_size = 2 << 30, SESSION histogram_generation_max_mem_size = 2 << 30");
   const auto histograms = [&] { return db.count("TRUE", "information_schema.column_statistics"); };
   for (const bool has_own : {false, true}) {
     SCOPED_TRACE(has_own ? "with the administrator's histograms" : "without histograms");
