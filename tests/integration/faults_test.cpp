@@ -222,6 +222,33 @@ TEST_P(Faults, OfTwoDaemonsOneWorksAndTheOtherTakesOver) {
   EXPECT_TRUE(follows(db, "third"));
 }
 
+class PollingMySql : public ServerTest {};
+ON_SERVERS(PollingMySql, "mysql");
+
+TEST_P(PollingMySql, AWaitBehindDdlDoesNotPutOffTheNextListOfTables) {
+  db.create_orders(3000);
+  configure(kEager);
+  const Daemon daemon(config);
+  ASSERT_TRUE(settles());
+  const auto lock_timeouts = [&] {
+    return db.text(
+        "SELECT sum_error_raised FROM performance_schema.events_errors_summary_global_by_error WHERE error_name = "
+        "'ER_LOCK_WAIT_TIMEOUT'");
+  };
+  const std::string before = lock_timeouts();
+  const auto holder = db.another();
+  holder->sql("BEGIN;\nSELECT COUNT(*) FROM orders");
+  // The comment hides the ALTER from the poll, as if it had started just after the poll had looked for DDL.
+  auto alter = std::async(std::launch::async, [other = db.another()] {
+    other->sql("/* " + std::string(300, 'x') + " */ ALTER TABLE orders ADD note INT");
+  });
+  EXPECT_TRUE(eventually([&] { return lock_timeouts() != before; }));
+  db.create_orders(10, "witness");
+  EXPECT_TRUE(eventually([&] { return has(output({"status", "--all"}), "witness"); }));
+  holder->sql("COMMIT");
+  alter.get();
+}
+
 class Pooled : public ServerTest {};
 ON_SERVERS(Pooled, "pg15");
 
