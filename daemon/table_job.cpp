@@ -5,6 +5,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/indexes/review.h"
+#include "daemon/install/flush.h"
 #include "daemon/install/installer.h"
 #include "daemon/install/undo.h"
 #include "daemon/plan/back_off.h"

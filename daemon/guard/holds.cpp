@@ -5,6 +5,7 @@
 #include <set>
 
 #include "daemon/attempt.h"
+#include "daemon/install/flush.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/column_transitions.h"
@@ -88,7 +89,8 @@ void place_index(const Watch& watch, TableRecord& record, const Index& index, Pl
   if (!figures.differing_from(record.context().server.indexes->read(record.info())[index.name].stored).empty()) {
     Installer installer = installer_for(record, statement);
     installer.explain((is_out(placement) ? "withdrew index " : "put back index ") + index.name);
-    installer.run(1, [&] { installer.store_figures(index, figures); }, [](RefreshOutcome /*outcome*/) {});
+    installer.run(
+        1, [&] { installer.store_figures(index, figures); }, [](RefreshOutcome /*outcome*/) {});
   }
   if (placement == Placement::Released) on_released(state);
   if (placement == Placement::HeldBack && state.care == IndexCare::UnderTest) {

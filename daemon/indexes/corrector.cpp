@@ -6,6 +6,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/indexes/findings.h"
+#include "daemon/install/flush.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
@@ -114,7 +115,8 @@ class Corrector {
   void change(Purpose purpose, Origin origin, const std::string& reason,
               const std::function<std::string(Installer&)>& work) {
     Installer installer(record_, purpose, origin, reason);
-    installer.run(1, [&] { installer.explain(work(installer)); }, [](RefreshOutcome /*outcome*/) {});
+    installer.run(
+        1, [&] { installer.explain(work(installer)); }, [](RefreshOutcome /*outcome*/) {});
     result_.flush_failure = installer.flush();
     changes_.push_back(reason + "; " + installer.log().detail.text());
   }

@@ -7,6 +7,7 @@
 #include "daemon/attempt.h"
 #include "daemon/indexes/corrector.h"
 #include "daemon/indexes/findings.h"
+#include "daemon/install/flush.h"
 #include "daemon/install/installer.h"
 #include "daemon/install/undo.h"
 #include "daemon/plan/index_transitions.h"

@@ -115,10 +115,4 @@ class Installer {
   std::string failed_column_;
 };
 
-// Throws a Busy error if the guard could not take back what is installed in the table now.
-void require_way_back(const JobContext& context, const TableName& table);
-
-// Makes the optimizer reread loaded histograms, if it must. Throws a Busy error when other clients are in the way.
-void flush_table(const JobContext& context, TableState& table);
-
 }  // namespace histkeeper

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
+#include "daemon/install/flush.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/transitions.h"

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "daemon/install/flush.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/cause.h"
 #include "daemon/plan/transitions.h"
