@@ -89,8 +89,7 @@ void place_index(const Watch& watch, TableRecord& record, const Index& index, Pl
   if (!figures.differing_from(record.context().server.indexes->read(record.info())[index.name].stored).empty()) {
     Installer installer = installer_for(record, statement);
     installer.explain((is_out(placement) ? "withdrew index " : "put back index ") + index.name);
-    installer.run(
-        1, [&] { installer.store_figures(index, figures); }, [](RefreshOutcome /*outcome*/) {});
+    installer.run(1, [&] { installer.store_figures(index, figures); }, [](RefreshOutcome /*outcome*/) {});
   }
   if (placement == Placement::Released) on_released(state);
   if (placement == Placement::HeldBack && state.care == IndexCare::UnderTest) {

@@ -115,8 +115,7 @@ class Corrector {
   void change(Purpose purpose, Origin origin, const std::string& reason,
               const std::function<std::string(Installer&)>& work) {
     Installer installer(record_, purpose, origin, reason);
-    installer.run(
-        1, [&] { installer.explain(work(installer)); }, [](RefreshOutcome /*outcome*/) {});
+    installer.run(1, [&] { installer.explain(work(installer)); }, [](RefreshOutcome /*outcome*/) {});
     result_.flush_failure = installer.flush();
     changes_.push_back(reason + "; " + installer.log().detail.text());
   }

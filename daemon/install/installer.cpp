@@ -58,8 +58,7 @@ void Installer::run(size_t columns, const std::function<void()>& work,
 }
 
 bool Installer::run(const std::vector<Change>& changes) {
-  run(
-      changes.size(), [&] { install(changes); }, [](RefreshOutcome /*outcome*/) {});
+  run(changes.size(), [&] { install(changes); }, [](RefreshOutcome /*outcome*/) {});
   return log_.outcome == RefreshOutcome::Installed;
 }
 
