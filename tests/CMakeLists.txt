@@ -39,5 +39,7 @@ endforeach()
 gtest_discover_tests(integration_tests TEST_FILTER "-*/mysql:*/mariadb:*/pg15:*/pg18" NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
                      PROPERTIES LABELS integration TIMEOUT 900)
 
-configure_file(labels.cmake.in labels.cmake @ONLY)
-set_property(DIRECTORY APPEND PROPERTY TEST_INCLUDE_FILES ${CMAKE_CURRENT_BINARY_DIR}/labels.cmake)
+foreach(script mysql_versions.cmake labels.cmake)
+  configure_file(${script}.in ${script} @ONLY)
+  set_property(DIRECTORY APPEND PROPERTY TEST_INCLUDE_FILES ${CMAKE_CURRENT_BINARY_DIR}/${script})
+endforeach()

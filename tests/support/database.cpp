@@ -9,7 +9,8 @@ namespace histkeeper::test {
 
 Db::Db(std::string kind, int port, std::string database, Account account)
     : kind_(std::move(kind)), port_(port), database_(std::move(database)), account_(std::move(account)) {
-  const std::map<std::string, int> shared = {{"mysql", 23306}, {"mariadb", 23307}, {"pg15", 25415}, {"pg18", 25418}};
+  const int mysql = std::stoi(environment("TESTDB_MYSQL_PORT").value_or("23306"));
+  const std::map<std::string, int> shared = {{"mysql", mysql}, {"mariadb", 23307}, {"pg15", 25415}, {"pg18", 25418}};
   if (port_ == 0) port_ = shared.at(kind_);
 }
 

@@ -74,8 +74,9 @@ Db statements_server(const std::string& kind) {
 
 Db hub_database(const std::string& kind) {
   Db server = start_fixture("pg18", kHubOffset, "");
-  server.sql(fmt::format("DROP DATABASE IF EXISTS hub_{0} WITH (FORCE);\nCREATE DATABASE hub_{0}", kind));
-  return Db("pg18", server.port(), "hub_" + kind);
+  const std::string name = fmt::format("hub_{}", Db(kind).port());
+  server.sql(fmt::format("DROP DATABASE IF EXISTS {0} WITH (FORCE);\nCREATE DATABASE {0}", name));
+  return Db("pg18", server.port(), name);
 }
 
 Replication::Replication(const std::string& kind)
