@@ -11,6 +11,14 @@ namespace {
 constexpr Duration kTimePerAnalyzedRow = std::chrono::microseconds(50);
 // For each column. That holds about as many numbers as a sample of histkeeper's has rows, and a fifth as many texts.
 constexpr size_t kSmallSampleBytes = 2'000'000;
+// The server accepts no less.
+constexpr size_t kSmallestSampleBytes = 1'000'000;
+
+// The server's estimate of the rows may be the very thing that is wrong, so they are counted.
+bool is_analyzed_within(MySqlConnection& connection, const TableName& table, Duration limit) {
+  const auto most = static_cast<double>(limit / kTimePerAnalyzedRow);
+  return connection.count_rows(table, most + 1) <= most;
+}
 
 class Analysis {
  public:
@@ -56,12 +64,9 @@ class Analysis {
     return head() + (wanted_.buckets > 0 ? fmt::format(" WITH {} BUCKETS", wanted_.buckets) : "");
   }
 
-  // The server's estimate of the rows may be the very thing that is wrong, so they are counted.
   bool ends_within(Duration limit) {
     if (!can_analyze_under_lock(session_.routines) || wanted_.columns.empty()) return false;
-    if (wanted_.buckets == 0) return true;
-    const auto most = static_cast<double>(limit / kTimePerAnalyzedRow);
-    return sql_.count_rows(wanted_.table, most + 1) <= most;
+    return wanted_.buckets == 0 || is_analyzed_within(sql_, wanted_.table, limit);
   }
 
   // A prepared statement keeps the default schema in which it was prepared, and replication filters go by that.
@@ -125,6 +130,19 @@ class Analysis {
   bool is_long_;
 };
 
+// A smaller sample shortens the server's ANALYZE, but makes its histograms less precise.
+size_t sample_bytes(Session& session, const AnalyzeStatement& statement) {
+  if (!statement.may_take_small_sample) return SIZE_MAX;
+  // While InnoDB samples a part of the table, a write that has to split a page there waits, and others wait behind it.
+  if (!is_analyzed_within(session.connection, statement.table, kHarmlessStatement) &&
+      session.gate.is_being_written(statement.table))
+    return kSmallestSampleBytes * statement.columns.size();
+  // The shorter it runs, the less likely it is that a report starts meanwhile.
+  if (!session.connection.mysql_traits().changes_open_tables && may_run_reports(session.connection))
+    return kSmallSampleBytes * statement.columns.size();
+  return SIZE_MAX;
+}
+
 void limit_sample(Session& session, size_t bytes) {
   session.routines.set(
       fmt::format(
@@ -140,11 +158,7 @@ bool can_analyze_under_lock(AdminRoutines& routines) {
 }
 
 Strings analyze_table(Session& session, const AnalyzeStatement& statement) {
-  if (statement.buckets > 0 && !session.connection.mysql_traits().changes_open_tables) {
-    // The shorter it runs, the less likely it is that a report starts meanwhile. But its histograms are less precise.
-    const bool is_brief = statement.may_take_small_sample && may_run_reports(session.connection);
-    limit_sample(session, is_brief ? kSmallSampleBytes * statement.columns.size() : SIZE_MAX);
-  }
+  if (statement.buckets > 0) limit_sample(session, sample_bytes(session, statement));
   return Analysis(session, statement).run();
 }
 

@@ -9,8 +9,6 @@
 namespace histkeeper {
 namespace {
 
-// Nobody is to wait for longer than this behind a statement that slips in.
-constexpr Duration kHarmlessStatement = std::chrono::milliseconds(100);
 constexpr Duration kReportMemory = std::chrono::minutes(10);
 
 // The row has the seconds since the last long statement, and since the last of those that have returned rows.

@@ -6,6 +6,9 @@
 
 namespace histkeeper {
 
+// Nobody is to wait for longer than this because of histkeeper.
+inline constexpr Duration kHarmlessStatement = std::chrono::milliseconds(100);
+
 // Returns nothing if there was none, or if this account cannot tell.
 std::optional<Duration> since_long_statement(MySqlConnection& connection);
 

@@ -20,7 +20,8 @@ Obstacle limit_of_undoing(const MySqlConnection& connection) {
       connection.version(),
       traits.loads_large_objects ? "" : "a TEXT or BLOB column, of a CHAR column of more than 765 bytes, or of ");
   return fmt::format(
-      "{}. histkeeper uses the server's own ANALYZE there, and can remove a histogram that it has added. If such a "
+      "{}. histkeeper uses the server's own ANALYZE there, which can make writes to the table wait. "
+      "histkeeper can remove a histogram that it has added. If such a "
       "column already has a histogram, a refresh of it cannot be rolled back, `trial` and `diagnose` leave it alone, "
       "and `uninstall` rebuilds it with its earlier number of buckets",
       traits.loads_histograms ? columns : "MySQL before 8.0.31 cannot load the histogram of any column");

@@ -14,6 +14,7 @@ constexpr Duration kBriefHold = std::chrono::milliseconds(50);
 constexpr int kTries = 3;
 // A table is taken to have no transactions that write if none has written for so long.
 constexpr Duration kQuietSpell = std::chrono::milliseconds(90);
+constexpr Duration kWatchForWrites = std::chrono::seconds(1);
 // After a stall that has not brought the lock, the table is spared for this many times as long.
 constexpr int kPausePerVainStall = 30;
 constexpr const char* kCommits = "'Com_commit', 'Com_xa_commit'";
@@ -49,13 +50,7 @@ void TableGate::pass(const TableName& table, const Passage& passage, const std::
   together([&] {
     const bool had_stalled = batch_->since_stall.has_value();
     const bool was_locked = lock_.is_held_on(table);
-    try {
-      enter(table, passage);
-    } catch (const ServerError&) {
-      // A server that restarts while histkeeper only watches or waits has not been asked for the change.
-      connection_.note_statement("");
-      throw;
-    }
+    before_the_change([&] { enter(table, passage); });
     const bool keeps_lock = was_locked || (!had_stalled && batch_->since_stall);
     try {
       statement(lock_.is_held_on(table));
@@ -65,6 +60,15 @@ void TableGate::pass(const TableName& table, const Passage& passage, const std::
     }
     if (!keeps_lock) lock_.release();
   });
+}
+
+void TableGate::before_the_change(const std::function<void()>& work) {
+  try {
+    work();
+  } catch (const ServerError&) {
+    connection_.note_statement("");
+    throw;
+  }
 }
 
 void TableGate::enter(const TableName& table, const Passage& passage) {
@@ -185,12 +189,32 @@ std::optional<int64_t> TableGate::writes_near(const TableName& table) {
                                                 "AND {1} IN (table_name, referenced_table_name) LIMIT 1",
                                                 schema, name))
                              .empty();
+  return writes_to({table.schema, has_ties ? "" : table.table});
+}
+
+std::optional<int64_t> TableGate::writes_to(const TableName& table) {
   const auto rows = connection_.try_query(
       fmt::format("SELECT SUM(count_write) FROM performance_schema.table_io_waits_summary_by_table WHERE object_type = "
                   "'TABLE' AND object_schema = {}{}",
-                  schema, has_ties ? "" : " AND object_name = " + name),
+                  connection_.literal(table.schema),
+                  table.table.empty() ? "" : " AND object_name = " + connection_.literal(table.table)),
       {ServerError::Kind::Denied, ServerError::Kind::Missing});
   return rows && rows->at(0).cells[0] ? std::optional(rows->at(0).integer(0)) : std::nullopt;
+}
+
+bool TableGate::is_being_written(const TableName& table) {
+  // Under the lock no write could be seen, and watching would only make the writers wait longer.
+  if (lock_.is_held_on(table)) return true;
+  const Stopwatch watching;
+  const ScopeExit count([&] { watched_ += watching.elapsed(); });
+  bool is_written = false;
+  before_the_change([&] {
+    const std::optional<int64_t> before = writes_to(table);
+    is_written = !before;
+    while (!is_written && watching.elapsed() < kWatchForWrites && connection_.pause(kQuietSpell))
+      is_written = writes_to(table) != before;
+  });
+  return is_written;
 }
 
 bool TableGate::may_meet_transactions(const TableName& table, TableWatch& watch) {

@@ -30,6 +30,8 @@ class TableGate {
   void pass(const TableName& table, const Passage& passage, const std::function<void(bool is_locked)>& statement);
   // For a statement that closes the table only on the listed replicas. Throws likewise.
   void await_replicas(const TableName& table, const Stall& stall);
+  // Watches the table for up to a second. The answer is also yes if this account cannot tell.
+  bool is_being_written(const TableName& table);
   // How long it has watched tables in all, without holding anybody up.
   Duration time_watched() const { return watched_; }
   // All statements of `work` share at most one stall, whose lock is then held until `work` ends.
@@ -46,6 +48,8 @@ class TableGate {
     std::optional<Stopwatch> since_stall;
   };
 
+  // A server that restarts during `work`, which only watches or waits, has not been asked for the change.
+  void before_the_change(const std::function<void()>& work);
   void enter(const TableName& table, const Passage& passage);
   bool enter_without_stall(const TableName& table, const Passage& passage, TableWatch& watch);
   bool enter_unnoticed(const TableName& table, const Passage& passage, TableWatch& watch);
@@ -58,6 +62,8 @@ class TableGate {
   // Adds up status variables, whose names are given as SQL.
   int64_t count_of(const char* commands);
   std::optional<int64_t> writes_near(const TableName& table);
+  // With an empty table name, it counts the writes to all of the schema.
+  std::optional<int64_t> writes_to(const TableName& table);
 
   MySqlConnection& connection_;
   ListedReplicas& replicas_;

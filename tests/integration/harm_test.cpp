@@ -111,6 +111,23 @@ TEST_P(SilentNetwork, LeavesNoTableLocked) {
                {"trial", "--workload", workload}, "ALTER TABLE orders ADD spare INT");
 }
 
+class WatchesForWrites : public ServerTest {};
+ON_SERVERS(WatchesForWrites, "mysql");
+
+TEST_P(WatchesForWrites, AreNotBlamedForARestart) {
+  if (!db.is_mysql_before(80300)) GTEST_SKIP() << "THIS MYSQL LOADS THE COLUMN'S HISTOGRAM";
+  OwnServer own(db.kind());
+  own.db.sql("CREATE TABLE t (id INT PRIMARY KEY, note TEXT);\nINSERT INTO t SELECT i, i % 5 FROM " +
+             own.db.numbers(1, 3000) + ";\nANALYZE TABLE t");
+  SlowLink link(own.db.port(), "SUM(count_write)");
+  link.before_next([&] { own.signal(SIGKILL); });
+  configure("defaults: {columns: [note]}\n", "", url_through(link, own.db));
+  EXPECT_EQ(cli({"once", "--force"}).code, 1);
+  own.control("up");
+  output({"once", "--force"});
+  EXPECT_EQ(cli({"status", "--check"}).code, 0);
+}
+
 class OwnDigests : public ServerTest {};
 ON_SERVERS(OwnDigests, "mysql", "mariadb");
 

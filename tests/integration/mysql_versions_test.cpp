@@ -152,6 +152,25 @@ TEST_P(MySqlVersions, AColumnThatCannotBeLoadedIsAnalyzedOnlyIfItIsUsedOrHasAHis
       << analyzed_columns();
 }
 
+// An insert that splits a page waits for the server's ANALYZE, for a time that grows with the sample.
+TEST_P(MySqlVersions, TheServersOwnAnalyzeTakesItsSmallestSampleWhileTheTableIsWritten) {
+  if (traits().loads_large_numbers) GTEST_SKIP() << "THIS MYSQL LOADS THE COLUMN'S HISTOGRAM";
+  db.sql("CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, ms BIGINT);\nINSERT INTO t SELECT i, 17e11 + i % 5 FROM " +
+         db.numbers(1, 30'000) + ";\nANALYZE TABLE t;\nCREATE TABLE neighbour (a INT)");
+  configure("defaults: {columns: [ms]}\n", "tables: [app.t],", set_up_keeper(db));
+  const auto sampling_rate_beside = [&](const std::string& write) {
+    db.forget_statements();
+    const std::jthread writer([write, client = db.another()](const std::stop_token& stop) {
+      while (!stop.stop_requested()) client->sql(write + ";\nDO SLEEP(0.02)");
+    });
+    output({"once", "--force"});
+    return db.published("ms", "t").at("sampling-rate").as_number();
+  };
+  EXPECT_EQ(sampling_rate_beside("INSERT INTO neighbour VALUES (1)"), 1);
+  EXPECT_LT(sampling_rate_beside("INSERT INTO t (ms) VALUES (17e11)"), 0.8);
+  EXPECT_LT(db.q_error("ms = 1700000000003", "t"), 1.3);
+}
+
 TEST_P(MySqlVersions, DiagnoseKeepsHistogramsThatCouldNotBeLoadedBack) {
   create_shops(db);
   db.sql(
