@@ -112,10 +112,8 @@ void MySqlSetup::add_gate_rights(const Duties& duties, Readiness& readiness) {
   if (schemas.empty()) return;
   Strings grants;
   for (const std::string& schema : schemas) grants.push_back(missing_lock_grant(connection(), schema));
-  if (histograms_close_tables) {
-    grants.push_back(missing_filler_grants(connection()));
-    grants.push_back(missing_performance_grants(connection(), kTablesOfTableUsers));
-  }
+  if (histograms_close_tables) grants.push_back(missing_filler_grants(connection()));
+  grants.push_back(missing_performance_grants(connection(), kTablesOfTableUsers));
   std::erase(grants, "");
   add_optional_rights(
       "this account may not lock a table or see who has it open. A long query that starts just as histkeeper changes "
