@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <thread>
 
+#include "daemon/guard/experiment.h"
 #include "sql/files.h"
 #include "support/checks.h"
 
@@ -127,6 +128,41 @@ TEST_F(Stores, OfTheThirdFormatKeepTheirStatementsAndImpacts) {
   const Impact impact = store.impacts("shop").at(0);
   EXPECT_EQ(impact.installs.text() + " " + name_of(impact.measure), "app.orders.status work");
   EXPECT_EQ(store.server("shop").guarded_percent, std::nullopt);
+}
+
+TEST_F(Stores, OfTheSeventhFormatOpenWhole) {
+  dir.write("state.db", "");
+  for (int format = 1; format <= 7; ++format)
+    Database(path).run_script(std::string(sql_file(fmt::format("store/{}.sql", format))));
+  Database(path).run_script(read_file(SOURCE_DIR "/tests/store/format-7.sql") +
+                            "PRAGMA user_version = 7; PRAGMA application_id = 1212895314");
+  Store store(path, Store::Open::Existing);
+  const TableState shops = store.tables("shop").at(0);
+  const ColumnState held = store.columns(shops.id).back();
+  EXPECT_EQ(held.care, Care::HeldBack);
+  EXPECT_EQ(held.hold.rollbacks, 1);
+  EXPECT_EQ(format_rfc3339(held.hold.until), "2027-01-02T09:37:28Z");
+  EXPECT_THAT(held.explanation, HasSubstr("slowed down statement 865185579790"));
+
+  const TableState table = store.tables("shop").at(1);
+  const ColumnState pinned = store.columns(table.id).back();
+  EXPECT_TRUE(pinned.is_pinned());
+  EXPECT_EQ(pinned.pinned_version, 2);
+  EXPECT_EQ(pinned.others_version, 1);
+  EXPECT_EQ(store.versions(table.id).size(), 3);
+  EXPECT_EQ(store.refreshes(table.id).size(), 3);
+  EXPECT_EQ(table.row_count.ours, "130000");
+  EXPECT_EQ(table.row_count.others, "100000");
+  const IndexState index = store.indexes(table.id).back();
+  EXPECT_EQ(index.ours.of("1"), "32500.0000");
+  EXPECT_EQ(index.others.cells.size(), 2);
+  EXPECT_EQ(index.prefixes.items.at(0).installed, 32'500);
+
+  const std::vector<StatementState> statements = store.statements("shop");
+  EXPECT_EQ(statements.at(0).installs.text(), "app.t.channel, app.t index by_channel");
+  EXPECT_EQ(Experiment::deserialize(statements.at(1).experiment).withdrawn().text(), "app.shops.c");
+  EXPECT_EQ(store.impacts("shop").at(0).effect, Effect::RolledBack);
+  EXPECT_EQ(store.firing_alerts().at(0).kind, AlertKind::PlanRegression);
 }
 
 TEST_F(Stores, ThatAreNewerForeignOrDamagedAreRefusedUntouched) {
