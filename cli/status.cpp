@@ -8,7 +8,6 @@
 #include "cli/terminal.h"
 #include "daemon/alerts/messages.h"
 #include "daemon/alerts/rules.h"
-#include "daemon/publish/hub.h"
 #include "daemon/report/status.h"
 #include "store/peek.h"
 

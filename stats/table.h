@@ -6,20 +6,13 @@
 #include <vector>
 
 #include "base/json.h"
+#include "base/table_name.h"
 #include "stats/value.h"
 
 namespace histkeeper {
 
 // Among fewer rows, no plan is slow.
 constexpr double kRowsThatMatter = 1000;
-
-struct TableName {
-  std::string schema;
-  std::string table;
-
-  std::string text() const { return schema + "." + table; }
-  auto operator<=>(const TableName&) const = default;
-};
 
 // With this added, a stats schema's name is that of the schema which may hold its tables on PostgreSQL.
 constexpr std::string_view kRowsSchemaSuffix = "_rows";

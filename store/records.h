@@ -41,6 +41,9 @@ constexpr auto names(AlertKind /*any*/) {
                                   "plan_regression", "replica_stale", "server_crashed"}};
 }
 
+// The name under which the hub's own state is kept in the store. No configured server can have it.
+constexpr std::string_view kHubStateName;
+
 struct ServerState {
   // It changes only through daemon/plan/succession.h.
   struct Succession {

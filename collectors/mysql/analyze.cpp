@@ -22,7 +22,7 @@ bool is_analyzed_within(MySqlConnection& connection, const TableName& table, Dur
 
 class Analysis {
  public:
-  Analysis(Session& session, const AnalyzeStatement& wanted)
+  Analysis(MySqlSession& session, const AnalyzeStatement& wanted)
       : session_(session),
         sql_(session.connection),
         wanted_(wanted),
@@ -123,7 +123,7 @@ class Analysis {
     return errors;
   }
 
-  Session& session_;
+  MySqlSession& session_;
   MySqlConnection& sql_;
   const AnalyzeStatement& wanted_;
   bool is_logged_;
@@ -131,7 +131,7 @@ class Analysis {
 };
 
 // A smaller sample shortens the server's ANALYZE, but makes its histograms less precise.
-size_t sample_bytes(Session& session, const AnalyzeStatement& statement) {
+size_t sample_bytes(MySqlSession& session, const AnalyzeStatement& statement) {
   if (!statement.may_take_small_sample) return SIZE_MAX;
   // While InnoDB samples a part of the table, a write that has to split a page there waits, and others wait behind it.
   if (!is_analyzed_within(session.connection, statement.table, kHarmlessStatement) &&
@@ -143,7 +143,7 @@ size_t sample_bytes(Session& session, const AnalyzeStatement& statement) {
   return SIZE_MAX;
 }
 
-void limit_sample(Session& session, size_t bytes) {
+void limit_sample(MySqlSession& session, size_t bytes) {
   session.routines.set(
       fmt::format(
           "histogram_generation_max_mem_size = CAST(LEAST({}, @@global.histogram_generation_max_mem_size) AS UNSIGNED)",
@@ -157,7 +157,7 @@ bool can_analyze_under_lock(AdminRoutines& routines) {
   return !routines.has("change_histograms") || routines.has("limit_histogram_memory");
 }
 
-Strings analyze_table(Session& session, const AnalyzeStatement& statement) {
+Strings analyze_table(MySqlSession& session, const AnalyzeStatement& statement) {
   if (statement.buckets > 0) limit_sample(session, sample_bytes(session, statement));
   return Analysis(session, statement).run();
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "collectors/mysql_common/session.h"
+#include "collectors/mysql/session.h"
 #include "collectors/statistics.h"
 
 namespace histkeeper {
@@ -18,7 +18,7 @@ struct AnalyzeStatement {
 };
 
 // Returns the errors that came as result rows.
-Strings analyze_table(Session& session, const AnalyzeStatement& statement);
+Strings analyze_table(MySqlSession& session, const AnalyzeStatement& statement);
 
 // Whether the account has the routines that can run under LOCK TABLES, or needs none.
 bool can_analyze_under_lock(AdminRoutines& routines);

@@ -100,11 +100,11 @@ Obstacle MySqlIndexStatistics::storing_obstacle(const TableInfo& table, const Lo
   if (const std::string grants = missing_innodb_stats_grants(connection()); !grants.empty())
     return "this account lacks a right (" + grants + ")";
   if (counted_rows(table).empty()) return "InnoDB stores no figures of it";
-  BinaryLog& log = session().binary_log;
+  BinaryLog& log = mysql_.binary_log;
   if (load.replicate && log.format() == BinaryLog::Format::Rows)
     return "it would be logged as a row event, which races with each replica's own InnoDB";
   if (Obstacle obstacle = load.replicate ? log.obstacle() : std::nullopt) return obstacle;
-  if (!reopen_table(session(), table.name, {})) return "the table is never free for a flush";
+  if (!reopen_table(mysql_, table.name, {})) return "the table is never free for a flush";
   return std::nullopt;
 }
 
@@ -132,8 +132,8 @@ void MySqlIndexStatistics::store(const TableInfo& table, const Index& index, con
   if (cases.empty()) return;
   // A replica passes the statement on as a row event, which stops a replica of its own that lacks the row. So the
   // statement is for replicas only where each is known to have none.
-  BinaryLog& log = session().binary_log;
-  const bool reaches_replicas = options.replicate && session().replicas.are_all_known_leaves();
+  BinaryLog& log = mysql_.binary_log;
+  const bool reaches_replicas = options.replicate && mysql_.replicas.are_all_known_leaves();
   const bool is_logged = reaches_replicas || (options.replicate && !log.may_skip_log());
   std::string only_here;
   if (is_logged && !reaches_replicas && log.has_readers()) {

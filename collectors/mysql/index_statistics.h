@@ -1,5 +1,6 @@
 #pragma once
 
+#include "collectors/mysql/session.h"
 #include "collectors/mysql_common/index_statistics.h"
 
 namespace histkeeper {
@@ -8,7 +9,8 @@ namespace histkeeper {
 // the length of a prefix, followed by InnoDB's name for the partition.
 class MySqlIndexStatistics : public CommonIndexStatistics {
  public:
-  using CommonIndexStatistics::CommonIndexStatistics;
+  MySqlIndexStatistics(MySqlSession& session, Catalog& catalog, Sampler& sampler)
+      : CommonIndexStatistics(session, catalog, sampler), mysql_(session) {}
 
   IndexReadings read(const TableInfo& table) override;
   bool is_lost_by_recounts() const override { return true; }
@@ -25,6 +27,8 @@ class MySqlIndexStatistics : public CommonIndexStatistics {
   std::string names_partitions(const TableName& table) const;
   // By InnoDB's name for each partition, which is empty for a whole table.
   std::map<std::string, double> counted_rows(const TableInfo& table);
+
+  MySqlSession& mysql_;
 };
 
 // What this account lacks to store figures, as GRANT statements.

@@ -15,7 +15,7 @@
 
 namespace histkeeper {
 
-void add_mysql_parts(Server& server, Session& session, CommonPublisher& publisher, const Stop& stop) {
+void add_mysql_parts(Server& server, MySqlSession& session, CommonPublisher& publisher, const Stop& stop) {
   server.role = std::make_unique<CommonRole>(session.connection, is_mysql_replica, find_mysql_sources);
   server.counters = std::make_unique<MySqlCounters>(session);
   server.statistics = std::make_unique<MySqlStatistics>(session, *server.catalog);

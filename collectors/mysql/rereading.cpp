@@ -4,7 +4,7 @@
 
 namespace histkeeper {
 
-bool reopen_table(Session& session, const TableName& table, const Stall& stall) {
+bool reopen_table(MySqlSession& session, const TableName& table, const Stall& stall) {
   MySqlConnection& sql = session.connection;
   const std::string flush = "FLUSH LOCAL TABLES " + sql.qualified(table);
   // A read-only server grants no write lock. Under the lock, the statement may name no other table as filler.

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "collectors/mysql_common/session.h"
+#include "collectors/mysql/session.h"
 #include "collectors/row_counts.h"
 
 namespace histkeeper {
@@ -8,14 +8,14 @@ namespace histkeeper {
 // The optimizer goes by InnoDB's own count alone.
 class MySqlRowCounts : public RowCounts {
  public:
-  explicit MySqlRowCounts(Session& session) : session_(session) {}
+  explicit MySqlRowCounts(MySqlSession& session) : session_(session) {}
 
   std::optional<double> counted(const TableInfo& table) override;
   bool is_reset_by_loads(const TableInfo& table) const override { return table.kind == "InnoDB"; }
   bool recount(const TableInfo& table, const LoadOptions& options) override;
 
  private:
-  Session& session_;
+  MySqlSession& session_;
 };
 
 }  // namespace histkeeper

@@ -54,7 +54,7 @@ bool is_rounded_by_loading(const Histogram& histogram, const Column& column) {
 
 Obstacle MySqlStatistics::lack_of(bool MySqlTraits::* trait, const std::string& consequence) const {
   if (!(connection().mysql_traits().*trait)) return consequence;
-  const Obstacle replica = session().replicas.lacking(trait);
+  const Obstacle replica = mysql_.replicas.lacking(trait);
   return replica ? Obstacle(consequence + ", and " + *replica) : std::nullopt;
 }
 
@@ -175,7 +175,7 @@ Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, con
   if ((options.must_be_exact || histogram.histogram.singleton) && is_rounded_by_loading(histogram.histogram, column))
     return "MySQL rounds the DECIMAL values in a histogram that it loads to about 16 digits";
   const Strings errors = analyze_table(
-      session(),
+      mysql_,
       {table.name, {column.name}, loadable_json(histogram, column).dump(), 0, options.replicate, options.stall});
   if (errors.empty()) return std::nullopt;
   // The server's message may be in any language, but it names the place of a refused value in the JSON.
@@ -186,7 +186,7 @@ Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, con
 }
 
 void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
-  const Strings errors = analyze_table(session(), {table.name, {column.name}, "", 0, options.replicate, options.stall});
+  const Strings errors = analyze_table(mysql_, {table.name, {column.name}, "", 0, options.replicate, options.stall});
   // One of its errors is that there was none.
   if (!errors.empty() && fingerprints(table).contains(column.name))
     throw ServerError(ServerError::Kind::Statement, join(errors, " "));
@@ -195,7 +195,7 @@ void MySqlStatistics::unload(const TableInfo& table, const Column& column, const
 // Only the figures of an index need this. Without the right, they show as unread until InnoDB counts anew.
 bool MySqlStatistics::flush(const TableName& table, const FlushOptions& options) {
   try {
-    return reopen_table(session(), table, options.stall);
+    return reopen_table(mysql_, table, options.stall);
   } catch (const ServerError& error) {
     if (error.kind() != ServerError::Kind::Denied) throw;
     return true;
@@ -214,8 +214,8 @@ std::map<std::string, std::string> MySqlStatistics::run_own_analyze(const TableI
   for (const Column* column : columns) names.push_back(column->name);
   std::map<std::string, std::string> refused;
   if (names.empty()) return refused;
-  for (const std::string& error : analyze_table(session(), {table.name, names, "", options.buckets, options.replicate,
-                                                            options.stall, options.may_take_small_sample})) {
+  for (const std::string& error : analyze_table(mysql_, {table.name, names, "", options.buckets, options.replicate,
+                                                         options.stall, options.may_take_small_sample})) {
     const auto named = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
       return error.find("'" + name + "'") != std::string::npos;
     });

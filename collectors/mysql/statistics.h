@@ -1,12 +1,13 @@
 #pragma once
 
+#include "collectors/mysql/session.h"
 #include "collectors/mysql_common/statistics.h"
 
 namespace histkeeper {
 
 class MySqlStatistics : public CommonStatistics {
  public:
-  using CommonStatistics::CommonStatistics;
+  MySqlStatistics(MySqlSession& session, Catalog& catalog) : CommonStatistics(session, catalog), mysql_(session) {}
 
   StatisticsTraits traits() const override;
   std::map<std::string, std::string> fingerprints(const TableInfo& table) override;
@@ -19,8 +20,8 @@ class MySqlStatistics : public CommonStatistics {
   void unload(const TableInfo& table, const Column& column, const LoadOptions& options) override;
   std::map<std::string, std::string> analyze(const TableInfo& table, const Columns& columns,
                                              const LoadOptions& options) override;
-  void together(const std::function<void()>& work) override { session().gate.together(work); }
-  Duration time_waited() const override { return session().gate.time_watched(); }
+  void together(const std::function<void()>& work) override { mysql_.gate.together(work); }
+  Duration time_waited() const override { return mysql_.gate.time_watched(); }
   bool flush(const TableName& table, const FlushOptions& options) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
 
@@ -35,6 +36,8 @@ class MySqlStatistics : public CommonStatistics {
                                                      const LoadOptions& options);
   // The JSON that USING DATA takes.
   Json loadable_json(const InstalledHistogram& installed, const Column& column);
+
+  MySqlSession& mysql_;
 };
 
 }  // namespace histkeeper

@@ -89,7 +89,7 @@ MySqlConnection::MySqlConnection(const ServerOptions& options, const Stop& stop)
     max_packet_ = parse_number<size_t>(fields[2].value_or("")).value_or(SIZE_MAX);
   });
   look_up_traits();
-  run(Digests::kSettingsQuery, [&](Fields fields) { digests_.take_settings(fields); });
+  run(Digests::kSettingsQuery, [&](Fields fields) { digests_.take_settings(fields, mariadb_); });
   // The session keeps the server's time zone: histograms of TIMESTAMP columns are read in it.
   run(fmt::format("SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, sql_safe_updates = 0,"
                   " sql_big_selects = 1, sql_select_limit = 18446744073709551615, max_sort_length = 4096,"

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "collectors/mysql_common/connection.h"
 #include "stats/statements/names.h"
 
 namespace histkeeper {
@@ -27,7 +26,8 @@ std::string repeated(std::string_view text, size_t times) {
 
 }  // namespace
 
-void Digests::take_settings(Fields fields) {
+void Digests::take_settings(Fields fields, bool has_set_statement) {
+  has_set_statement_ = has_set_statement;
   const auto number = [&](size_t i) { return parse_number<int64_t>(fields[i].value_or("")).value_or(0); };
   table_size_ = number(2);
   digested_bytes_ = number(0) != 0 && table_size_ != 0 ? static_cast<size_t>(number(1)) : 0;
@@ -43,7 +43,7 @@ std::string Digests::shared_form(const std::string& sql) const {
         sql.find(kSelect) + kSelect.size(),
         "ALL /* histkeeper repeats this word so that all its reads share one digest */ " + repeated("ALL ", tokens));
   }
-  if (!connection_.is_mariadb()) {
+  if (!has_set_statement_) {
     constexpr std::string_view kInsert = "INSERT ";
     return sql.starts_with(kInsert) ? with(kInsert.size(), "/*+ QB_NAME(" + overlong_name() + ") */ ") : sql;
   }

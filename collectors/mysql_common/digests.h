@@ -10,16 +10,15 @@
 
 namespace histkeeper {
 
-class MySqlConnection;
-
 class Digests {
  public:
   static constexpr const char* kSettingsQuery =
       "SELECT @@performance_schema, @@max_digest_length, @@performance_schema_digests_size";
 
-  explicit Digests(MySqlConnection& connection) : connection_(connection) {}
+  explicit Digests(Connection& connection) : connection_(connection) {}
 
-  void take_settings(Fields fields);
+  // `has_set_statement` says whether the server knows SET STATEMENT, which has a place for filler.
+  void take_settings(Fields fields, bool has_set_statement);
   bool are_kept() const { return digested_bytes_ > 0; }
 
   // The statement with filler, if its kind has a place for it. The filler changes neither its result nor its plan.
@@ -40,7 +39,8 @@ class Digests {
   bool has_room_for(int64_t digests);
   void count_on_server();
 
-  MySqlConnection& connection_;
+  Connection& connection_;
+  bool has_set_statement_ = false;
   size_t digested_bytes_ = 0;  // 0 where the server keeps no digests
   int64_t table_size_ = 0;
   int64_t on_server_ = 0;

@@ -24,8 +24,9 @@ void check_mysql_url(const Endpoint& endpoint) {
   }
 }
 
-std::unique_ptr<Server> connect_mysql(const ServerOptions& options, const Stop& stop) {
-  const auto session = std::make_shared<Session>(options, stop);
+template <class OwnSession>
+std::unique_ptr<Server> server_of(const std::shared_ptr<OwnSession>& session, const Stop& stop,
+                                  void (*add_own_parts)(Server&, OwnSession&, CommonPublisher&, const Stop&)) {
   auto server = std::make_unique<Server>();
   server->session = session;
   server->catalog = std::make_unique<CommonCatalog>(session->connection);
@@ -33,9 +34,16 @@ std::unique_ptr<Server> connect_mysql(const ServerOptions& options, const Stop& 
   server->explainer = std::make_unique<CommonExplainer>(session->connection);
   server->advisor = std::make_unique<CommonAdvisor>(session->connection, *server);
   auto publisher = std::make_unique<CommonPublisher>(session->connection, session->binary_log);
-  (session->connection.is_mariadb() ? add_mariadb_parts : add_mysql_parts)(*server, *session, *publisher, stop);
+  add_own_parts(*server, *session, *publisher, stop);
   server->publisher = std::move(publisher);
   return server;
+}
+
+std::unique_ptr<Server> connect_mysql(const ServerOptions& options, const Stop& stop) {
+  auto connection = std::make_unique<MySqlConnection>(options, stop);
+  if (connection->is_mariadb())
+    return server_of(std::make_shared<Session>(std::move(connection)), stop, add_mariadb_parts);
+  return server_of(std::make_shared<MySqlSession>(std::move(connection), stop), stop, add_mysql_parts);
 }
 
 }  // namespace

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include "daemon/plan/succession.h"
-#include "daemon/publish/hub.h"
 #include "daemon/report/impact.h"
 
 namespace histkeeper {

@@ -5,9 +5,7 @@
 // statistic, and conditions that are off only together depend on each other.
 #pragma once
 
-#include "daemon/diagnose/finding.h"
-#include "daemon/trial/finder.h"
-#include "daemon/trial/values.h"
+#include "daemon/diagnose/case.h"
 
 namespace histkeeper {
 
@@ -15,16 +13,6 @@ struct Evidence {
   std::vector<Finding> findings;  // the worst first
   Strings unchecked;              // what could not be counted
   bool has_choices = false;       // the optimizer could have read the tables in another order or way
-};
-
-struct Case {
-  ManualSession& session;
-  const WorkloadQuery& query;
-  const Plan& plan;
-  CandidateFinder& finder;  // it has surveyed the query, and gets the cures that only evidence suggests
-  const Candidates& candidates;
-  ConditionCounter& counter;
-  ColumnValues& values;
 };
 
 Evidence gather_evidence(const Case& given);

@@ -1,7 +1,7 @@
 // The evidence that lies in a plan's steps, and that no count of one table shows: lookups, joins, groups and LIMIT.
 #pragma once
 
-#include "daemon/diagnose/evidence.h"
+#include "daemon/diagnose/case.h"
 
 namespace histkeeper {
 

@@ -18,10 +18,6 @@ namespace {
 
 using Placement = Experiment::Placement;
 
-// In poll intervals: an hour by default. Each further rollback of the column makes it four times as long.
-constexpr int kFirstHoldPolls = 360;
-constexpr Duration kLongestHold = std::chrono::days(30);
-
 bool is_out(Placement placement) { return placement == Placement::Withdrawn || placement == Placement::HeldBack; }
 
 Instant end_of_hold(const Watch& watch, const Experiment& experiment, int64_t rollbacks) {
@@ -154,10 +150,6 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
 }
 
 }  // namespace
-
-Duration hold_length(Duration poll_interval, int64_t rollbacks) {
-  return back_off((2 * rollbacks) + 1, kFirstHoldPolls * poll_interval, kLongestHold, 1);
-}
 
 Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
   Installs held;

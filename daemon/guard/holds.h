@@ -7,9 +7,6 @@
 
 namespace histkeeper {
 
-// Of a statistic that has been held back so many times before.
-Duration hold_length(Duration poll_interval, int64_t rollbacks);
-
 // Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
 Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
 

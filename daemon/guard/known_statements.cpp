@@ -5,6 +5,7 @@
 
 #include "daemon/attempt.h"
 #include "daemon/plan/transitions.h"
+#include "stats/statements/name_resolution.h"
 
 namespace histkeeper {
 namespace {

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "stats/statements/name_resolution.h"
+
 namespace histkeeper {
 namespace {
 

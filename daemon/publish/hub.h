@@ -26,7 +26,4 @@ class Hub {
   int64_t generation_ = -1;
 };
 
-// The name under which the hub's own state is kept in the store. No configured server can have it.
-constexpr std::string_view kHubStateName;
-
 }  // namespace histkeeper

@@ -1,19 +1,9 @@
 #pragma once
 
-#include "daemon/refresh/incremental.h"
+#include "daemon/refresh/request.h"
 #include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
-
-struct RefreshRequest {
-  Cause cause;
-  bool force = false;  // sample anew, and install even what has not changed
-  uint64_t seed = 0;
-  // Called first for each other table that the server's own ANALYZE of this one reaches.
-  std::function<void(const TableName&)> before_analyzing_along = [](const TableName&) {};
-  // Hands over what a check has just read, if anything.
-  std::function<std::optional<KeptSample>()> take_extended = [] { return std::nullopt; };
-};
 
 struct RefreshResult {
   Refresh log;

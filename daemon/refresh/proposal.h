@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "daemon/install/installer.h"
-#include "daemon/refresh/pipeline.h"
+#include "daemon/refresh/request.h"
 
 namespace histkeeper {
 

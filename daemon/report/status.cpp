@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "daemon/plan/succession.h"
-#include "daemon/publish/hub.h"
 #include "stats/histogram_json.h"
 
 namespace histkeeper {

@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "daemon/attempt.h"
-#include "daemon/guard/holds.h"
+#include "daemon/plan/back_off.h"
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"

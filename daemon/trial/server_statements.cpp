@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <algorithm>
 
+#include "stats/statements/name_resolution.h"
 #include "stats/statements/script.h"
 
 namespace histkeeper {

@@ -6,6 +6,7 @@
 #include "daemon/trial/server_statements.h"
 #include "daemon/trial/values.h"
 #include "stats/logs/workload_file.h"
+#include "stats/statements/name_resolution.h"
 
 namespace histkeeper {
 namespace {

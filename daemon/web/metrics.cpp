@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 
-#include "daemon/publish/hub.h"
 #include "daemon/report/impact.h"
 
 namespace histkeeper {

@@ -5,7 +5,6 @@
 #include <map>
 
 #include "stats/distribution.h"
-#include "stats/estimate/estimate.h"
 
 namespace histkeeper {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "stats/compare/predicates.h"
+#include "base/misestimate.h"
 
 namespace histkeeper {
 namespace {

@@ -97,9 +97,4 @@ SampledConditions make_conditions(const SampleLayout& layout, const Cells& cells
   return PredicateMaker(layout, cells, type, ranker).made;
 }
 
-double q_error(double estimated, double actual) {
-  const auto [small, large] = std::minmax({std::max(estimated, kFloorShare), std::max(actual, kFloorShare)});
-  return large / small;
-}
-
 }  // namespace histkeeper

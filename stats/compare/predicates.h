@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/misestimate.h"
 #include "stats/construction/sample.h"
 
 namespace histkeeper {
@@ -20,10 +21,5 @@ struct SampledConditions {
 
 SampledConditions make_conditions(const SampleLayout& layout, const Cells& cells, const ValueType& type,
                                   const Ranker& ranker);
-
-// MySQL's floor. A smaller share counts as this much.
-constexpr double kFloorShare = 0.001;
-// The larger of estimate/truth and truth/estimate.
-double q_error(double estimated, double actual);
 
 }  // namespace histkeeper

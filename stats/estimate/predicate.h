@@ -10,9 +10,6 @@
 
 namespace histkeeper {
 
-constexpr size_t kMaxExpressionBytes = 65536;
-constexpr size_t kMaxExpressionDepth = 64;
-
 struct Predicate {
   enum class Kind : uint8_t {
     Equal,

@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "stats/estimate/predicate.h"
+#include "base/error.h"
 
 namespace histkeeper {
 namespace {

@@ -8,6 +8,9 @@
 
 namespace histkeeper {
 
+constexpr size_t kMaxExpressionBytes = 65536;
+constexpr size_t kMaxExpressionDepth = 64;
+
 class Tokens {
  public:
   // `now` is what NOW() stands for.

@@ -4,10 +4,6 @@
 
 namespace histkeeper {
 
-double factor_between(double one, double other) {
-  return std::max({one, other, 1.0}) / std::max(std::min(one, other), 1.0);
-}
-
 RowsPerKey RowsPerKey::about(double rows, double value_share) {
   constexpr double kRowCountError = 1.1;
   return {rows, std::max(1.0, rows / kRowCountError), rows * kRowCountError, value_share};

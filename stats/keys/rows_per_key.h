@@ -2,14 +2,9 @@
 // that.
 #pragma once
 
-namespace histkeeper {
+#include "base/misestimate.h"
 
-// From this factor on, a figure is wrong enough to change plans. Mending smaller errors has been seen to gain nothing,
-// and to make one query five times slower.
-constexpr double kFarOff = 4;
-// An estimate that is this far from the optimizer's figure may hide one that is far off. MariaDB 10 halves InnoDB's
-// figures on purpose, so a smaller factor would put every index in doubt.
-constexpr double kDoubtful = 2.8;
+namespace histkeeper {
 
 // NULL counts as a value, as InnoDB has it. A join never finds those rows, but IS NULL does, so any figure from
 // `of_values` up to `estimate` is a true one.
@@ -33,8 +28,5 @@ struct RowsPerKey {
 
   bool operator==(const RowsPerKey&) const = default;
 };
-
-// The larger over the smaller, each taken to be at least 1.
-double factor_between(double one, double other);
 
 }  // namespace histkeeper

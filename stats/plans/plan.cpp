@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "stats/keys/rows_per_key.h"
+#include "base/misestimate.h"
 
 namespace histkeeper {
 namespace {

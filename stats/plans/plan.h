@@ -4,7 +4,8 @@
 #include <optional>
 #include <vector>
 
-#include "stats/table.h"
+#include "base/table_name.h"
+#include "base/text.h"
 
 namespace histkeeper {
 

@@ -1,4 +1,4 @@
-// Which tables and columns a statement names, through views and by whatever spelling.
+// Which tables and columns a statement names.
 
 #pragma once
 
@@ -6,8 +6,9 @@
 #include <set>
 #include <string>
 
+#include "base/table_name.h"
+#include "base/text.h"
 #include "stats/statements/lexer.h"
-#include "stats/table.h"
 
 namespace histkeeper {
 
@@ -72,12 +73,5 @@ struct StatementText {
 
 // histkeeper starts its own queries with this, since the servers' statistics keep no comments.
 constexpr std::string_view kOwnSelect = "SELECT ALL ";
-
-// A digest of MySQL or MariaDB spells a keyword by one of its synonyms, even where it is a name: day becomes
-// SQL_TSI_DAY. This gives the synonym that people are likeliest to write. Both are in lower case.
-std::string usual_spelling(const std::string& word);
-
-// Finds nothing in a statement that has no plan, or is histkeeper's own. The names of `views` are in lower case.
-StatementNames read_names(const StatementText& statement, const Dialect& dialect, const Views& views);
 
 }  // namespace histkeeper

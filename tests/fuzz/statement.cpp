@@ -3,6 +3,7 @@
 #include "collectors/mysql_common/workload.h"
 #include "stats/logs/workload_file.h"
 #include "stats/plans/conditions.h"
+#include "stats/statements/name_resolution.h"
 #include "stats/statements/script.h"
 #include "target.h"
 

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 #include <ranges>
 
+#include "stats/statements/name_resolution.h"
 #include "stats/statements/names.h"
 #include "support/checks.h"
 #include "support/statement_generator.h"

@@ -1,5 +1,6 @@
 #include "collectors/mysql_common/workload.h"
 #include "collectors/postgres/workload.h"
+#include "stats/statements/name_resolution.h"
 #include "stats/statements/trend.h"
 #include "support/checks.h"
 #include "support/seed.h"

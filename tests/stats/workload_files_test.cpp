@@ -5,6 +5,7 @@
 #include "collectors/mysql_common/workload.h"
 #include "collectors/postgres/workload.h"
 #include "stats/logs/workload_file.h"
+#include "stats/statements/name_resolution.h"
 #include "stats/statements/script.h"
 #include "support/checks.h"
 
