@@ -21,9 +21,9 @@ int advise_command(const Arguments& arguments) {
   for (const TableName& table : chosen_tables(arguments, settings, *server)) {
     show_progress("sampling " + table.text());
     std::vector<Advice> advice;
-    const auto failure = attempt([&] { advice = finder.advise(table, config.policy_for(settings.name, table)); });
+    const auto failure =
+        attempt_in_table([&] { advice = finder.advise(table, config.policy_for(settings.name, table)); });
     show_progress("");
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
     if (failure) print_notice(fmt::format("{} is left out: {}", table.text(), failure->what()));
     complete = complete && !failure;
     for (const Advice& each : advice) {

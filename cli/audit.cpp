@@ -229,8 +229,7 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   for (const TableName& table : tables) {
     show_progress(fmt::format("auditing {} ({} of {})", table.text(), &table - tables.data() + 1, tables.size()));
     const auto failure =
-        attempt([&] { audits.emplace_back(table, audit_or_explain(server, config, table, arguments.exact)); });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
+        attempt_in_table([&] { audits.emplace_back(table, audit_or_explain(server, config, table, arguments.exact)); });
     if (failure) omissions.add(table, *failure);
   }
   show_progress("");

@@ -96,7 +96,7 @@ int restore_command(const Arguments& arguments) {
   };
   ManualSession session(config, server, store, stop_on_signal(), {.report = note_warning});
   const TargetName name = resolve_name(arguments.target, session.table_names());
-  Server& connected = session.poller().server();
+  Server& connected = session.server();
   const StatisticsTraits traits = connected.statistics->traits();
   if (traits.loading_obstacle && !arguments.original) throw Error("cannot restore: " + *traits.loading_obstacle);
 

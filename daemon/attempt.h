@@ -1,3 +1,5 @@
+// The boundaries at which errors stop. A StoreError passes through all of them, since nothing can go on without the
+// store.
 #pragma once
 
 #include "collectors/connection.h"
@@ -5,8 +7,7 @@
 
 namespace histkeeper {
 
-// Runs `work`, and returns the Error that it threw; one that came from no server counts as Statement. A StoreError
-// passes through, since nothing can go on without the store.
+// Runs `work`, and returns what it threw. An exception that came from no server counts as an error of a statement.
 inline std::optional<ServerError> attempt(const std::function<void()>& work) {
   try {
     work();
@@ -15,7 +16,23 @@ inline std::optional<ServerError> attempt(const std::function<void()>& work) {
     throw;
   } catch (const Error& error) {
     return ServerError(kind_of(error), error.what());
+  } catch (const std::exception& error) {
+    return ServerError(ServerError::Kind::Statement, std::string("an internal error of histkeeper: ") + error.what());
   }
+}
+
+// For work on one table, after which other tables can go on. An error that has ended the connection passes through.
+inline std::optional<ServerError> attempt_in_table(const std::function<void()>& work) {
+  auto failure = attempt(work);
+  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  return failure;
+}
+
+// For work on one column, after which other columns can go on. An error that concerns the whole table passes through.
+inline std::optional<ServerError> attempt_in_column(const std::function<void()>& work) {
+  auto failure = attempt(work);
+  if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+  return failure;
 }
 
 }  // namespace histkeeper

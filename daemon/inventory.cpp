@@ -9,12 +9,6 @@
 
 namespace histkeeper {
 
-Decision replan(Tracked& table, const Situation& situation) {
-  Decision decision = decide(table.state, *table.policy, situation);
-  on_planned(table.state, decision, situation.now);
-  return decision;
-}
-
 std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop) {
   do {
     if (auto lock = store.try_lock_server(server)) return lock;

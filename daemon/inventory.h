@@ -20,9 +20,6 @@ struct Tracked {
   std::shared_ptr<const Policy> policy;
 };
 
-// Decides anew, and keeps the decision in the table's state.
-Decision replan(Tracked& table, const Situation& situation);
-
 // Waits until no daemon or other command is working on the server. Nothing if stopped first.
 std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop);
 

@@ -2,8 +2,6 @@
 
 #include <fmt/format.h>
 
-#include "daemon/connect.h"
-#include "daemon/install/crash_watch.h"
 #include "daemon/plan/back_off.h"
 #include "daemon/plan/counting.h"
 #include "daemon/plan/succession.h"
@@ -21,67 +19,40 @@ constexpr int kPollsPerRightsRetry = 30;
 }  // namespace
 
 int64_t Poller::uncommitted_rows() {
-  if (!uncommitted_rows_) uncommitted_rows_ = server_->counters->uncommitted_rows();
+  if (!uncommitted_rows_) uncommitted_rows_ = session_.server().counters->uncommitted_rows();
   return *uncommitted_rows_;
 }
-
-void Poller::connect(const Stop& stop) {
-  server_.reset();
-  ServerOptions options = server_options(watch_.settings, *watch_.config);
-  if (!watch_.options.single_pass) options.lead_name = leadership_name(watch_.settings);
-  options.possible_replicas = [this] { return possible_replicas(); };
-  server_ = watch_.options.connect(options, stop);
-  ++connections_;
-  if (notice_crash(watch_.store, *server_->role, inventory_.server())) inventory_.save();
-}
-
-std::vector<PossibleReplica> Poller::possible_replicas() const {
-  std::vector<PossibleReplica> possible;
-  for (const auto* entries : {&watch_.config->servers, &watch_.config->left_out}) {
-    for (const ServerConfig& other : *entries) {
-      if (other.name == watch_.settings.name || other.endpoint.scheme != watch_.settings.endpoint.scheme) continue;
-      const ServerState known = watch_.store.server(other.name);
-      const bool follows_another = !known.primary.empty() && watch_.store.server(known.primary).node_id != lineage_.id;
-      if (known.error.empty() && !follows_another && (known.role != ServerRole::Primary || other.writable_replica))
-        possible.push_back({other.name, other.endpoint, known.role == ServerRole::ReadOnly || other.writable_replica});
-    }
-  }
-  return possible;
-}
-
-Obstacle Poller::halt() const { return halt_of(inventory_.server()); }
 
 void Poller::poll() {
   const Duration started = watch_.options.clock.uptime();
   ServerState& state = inventory_.server();
   ++polls_;
-  if (std::exchange(wants_new_connection_, false) ||
-      (polls_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()))
-    server_.reset();
-  // A command has left a change in flight, and this connection may be older than the restart that followed.
-  if (state.crash.empty() && watch_.store.change_in_flight(state.name)) server_.reset();
-  if (!server_) connect(watch_.stop);
-  Poll poll = server_->counters->poll();
-  const Obstacle read_only = server_->role->read_only_reason();
+  if (polls_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()) session_.reconnect_at_next_poll();
+  session_.begin_poll();
+
+  Poll poll = session_.server().counters->poll();
+  const Obstacle read_only = session_.server().role->read_only_reason();
   const bool follows_node = find_primary(read_only.has_value()) && !read_only;
   follow_succession(read_only.has_value(), poll.started_at);
-  const bool leads = watch_.options.single_pass || server_->role->try_lead(leadership_name(watch_.settings));
+  const bool leads = watch_.options.single_pass || session_.server().role->try_lead(leadership_name(watch_.settings));
   uncommitted_rows_.reset();
   for (auto& [name, table] : inventory_.tables()) {
     if (table.state.changes.uncommitted > 0) on_ended_transaction(table.state, uncommitted_rows());
   }
   inventory_.absorb(poll, watch_.now());
 
-  standing_ = {follows_node ? "another node of its cluster leads" : read_only, follows_node || read_only.has_value(),
-               poll.active_statements, poll.others_active, follows_node};
-  if (halt()) standing_.passive = "histkeeper changes nothing on this server for now";
-  standing_.read_only = standing_.read_only || !state.succession.replaced_by.empty();
+  standing_.passive = follows_node ? "another node of its cluster leads" : read_only;
+  standing_.active_statements = poll.active_statements;
+  standing_.others_active = poll.others_active;
+  standing_.follows_node = follows_node;
+  standing_.primary_in_doubt = source_.doubt;
+  if (session_.halt()) standing_.passive = "histkeeper changes nothing on this server for now";
+  standing_.read_only = follows_node || read_only || !state.succession.replaced_by.empty();
   if (!leads) standing_.passive = "another histkeeper daemon leads on this server";
   counts_server_writes_ = poll.lossy_counters;
   const ServerRole own_role = standing_.read_only ? ServerRole::ReadOnly : ServerRole::Primary;
   take_role(poll, leads ? own_role : ServerRole::Standby);
-  for (auto& [name, table] : inventory_.tables())
-    replan(table, {watch_.now(), standing_.passive, watch_.options.single_pass});
+  for (auto& [name, table] : inventory_.tables()) session_.replan(table);
   inventory_.save();
   watch_.report({.kind = Event::Kind::Polled,
                  .result = Result::Done,
@@ -93,20 +64,21 @@ bool Poller::find_primary(bool read_only) {
   ServerState& state = inventory_.server();
   // A new replica names its source only once it has applied something.
   const int64_t age = read_only && state.primary.empty() ? polls_ : polls_ / kPollsPerRightsRetry;
-  const std::string basis = fmt::format("{} {} {}", connections_, read_only, read_only ? age : 0);
-  if (std::exchange(lineage_basis_, basis) != basis) lineage_ = server_->role->lineage(read_only);
-  state.node_id = lineage_.id;
-  state.cluster = lineage_.cluster;
-  state.family = lineage_.family;
+  const std::string basis = fmt::format("{} {} {}", session_.connection_number(), read_only, read_only ? age : 0);
+  if (std::exchange(lineage_basis_, basis) != basis) standing_.lineage = session_.server().role->lineage(read_only);
+  state.node_id = standing_.lineage.id;
+  state.cluster = standing_.lineage.cluster;
+  state.family = standing_.lineage.family;
   state.primary.clear();
   if (read_only) return find_source();
   source_ = {};
-  return !lineage_.cluster.empty() && find_leading_node();
+  return !standing_.lineage.cluster.empty() && find_leading_node();
 }
 
 bool Poller::find_source() {
   std::vector<PossiblePrimary> possible;
-  for (const ServerConfig& other : lineage_.id.empty() ? std::span<const ServerConfig>() : watch_.config->servers) {
+  for (const ServerConfig& other :
+       standing_.lineage.id.empty() ? std::span<const ServerConfig>() : watch_.config->servers) {
     const ServerState known = watch_.store.server(other.name);
     // Another node takes over from one that has failed, but nothing does from a lone primary.
     const bool is_replaced = !known.error.empty() && !known.cluster.empty();
@@ -115,12 +87,12 @@ bool Poller::find_source() {
   }
   // Matching may look names up, so its result is kept for as long as the lineage is.
   const std::string basis =
-      fmt::format("{} {} {} {}", connections_, polls_ / kPollsPerRightsRetry, lineage_.sources,
+      fmt::format("{} {} {} {}", session_.connection_number(), polls_ / kPollsPerRightsRetry, standing_.lineage.sources,
                   join(possible, " ", [](const PossiblePrimary& other) {
                     return other.settings->name + other.settings->endpoint.address + other.lineage.id;
                   }));
   if (std::exchange(source_.basis, basis) != basis) {
-    const auto [primary, doubt] = match_primary(watch_.settings, lineage_, std::move(possible));
+    const auto [primary, doubt] = match_primary(watch_.settings, standing_.lineage, std::move(possible));
     source_ = {basis, primary != nullptr ? primary->name : "", doubt};
   }
   if (source_.name.empty() || !watch_.store.server(source_.name).error.empty()) return false;
@@ -138,7 +110,7 @@ bool Poller::find_leading_node() {
         leadership_name(other) != leadership_name(watch_.settings))
       continue;
     if (known.role == ServerRole::Unknown) return true;
-    if (!lineage_.follows({.id = known.node_id, .cluster = known.cluster})) continue;
+    if (!standing_.lineage.follows({.id = known.node_id, .cluster = known.cluster})) continue;
     inventory_.server().primary = other.name;
     return true;
   }
@@ -186,11 +158,11 @@ void Poller::take_role(const Poll& poll, ServerRole role) {
 }
 
 void Poller::discount_own_writes() {
-  if (counts_server_writes_) inventory_.server().server_writes += server_->counters->take_own_writes();
+  if (counts_server_writes_) inventory_.server().server_writes += session_.server().counters->take_own_writes();
 }
 
 void Poller::fail(const Error& error) {
-  server_.reset();
+  session_.disconnect();
   if (watch_.stop.requested()) return;
   ServerState& state = inventory_.server();
   if (state.failing_since == kNever) state.failing_since = watch_.now();

@@ -7,7 +7,6 @@
 #include "daemon/indexes/review.h"
 #include "daemon/install/installer.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/table_job.h"
 #include "stats/calendar.h"
 
 namespace histkeeper {
@@ -29,8 +28,8 @@ bool is_copy_of(const std::string& fingerprint, const std::string& original) {
 }  // namespace
 
 std::vector<Version> ReplicaCare::lacking(const TableState& original, const Tracked& copy) {
-  const bool is_node = poller_.standing().follows_node;
-  const bool may_lag = !is_node && !poller_.lineage().drops_histograms;
+  const bool is_node = session_.standing().follows_node;
+  const bool may_lag = !is_node && !session_.standing().lineage.drops_histograms;
   const std::vector<ColumnState> own = watch_.store.columns(copy.state.id);
   std::vector<Version> versions;
   if (!watch_.config->policy_for(original.server, original.name).replicate) return versions;
@@ -54,7 +53,7 @@ std::vector<Version> ReplicaCare::lacking(const TableState& original, const Trac
 
 void ReplicaCare::deliver(const TableName& table, const std::vector<Version>& versions) {
   const std::string reason = "copied from " + inventory_.server().primary;
-  work_on_table(watch_, inventory_, poller_, table, [&](TableRecord& record) {
+  session_.work_on(table, [&](TableRecord& record) {
     std::vector<Change> changes;
     for (const Version& version : versions) {
       const Column* column = record.info().find(version.column);
@@ -81,21 +80,18 @@ void ReplicaCare::follow_indexes(const TableState& original, Tracked& copy) {
       own.revision != original.indexes.revision || (own.next_review != kNever && own.next_review <= watch_.now());
   if (!is_due || watch_.options.dry_run || copy.policy->indexes == IndexMode::Off) return;
   // A flush that gives way stays pending, and the queue comes back to it. So it does to a table that cannot be read.
-  const auto failure = attempt([&] {
-    work_on_table(watch_, inventory_, poller_, original.name,
-                  [&](TableRecord& record) { review_copied_indexes(record, original); });
-  });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  attempt_in_table(
+      [&] { session_.work_on(original.name, [&](TableRecord& record) { review_copied_indexes(record, original); }); });
 }
 
 void ReplicaCare::compare() {
   ServerState& server = inventory_.server();
   const bool follows = !server.primary.empty() && server.role == ServerRole::ReadOnly;
-  if ((!follows && server.gap.empty() && !poller_.primary_in_doubt()) ||
-      (!watch_.options.single_pass && watch_.now() < next_comparison_ && !poller_.standing().follows_node))
+  if ((!follows && server.gap.empty() && !session_.standing().primary_in_doubt) ||
+      (!watch_.options.single_pass && watch_.now() < next_comparison_ && !session_.standing().follows_node))
     return;
   next_comparison_ = watch_.now() + (kPollsPerComparison * watch_.config->poll_interval);
-  std::string cause = poller_.lineage().drops_histograms.value_or(
+  std::string cause = session_.standing().lineage.drops_histograms.value_or(
       "see whether replication has stopped or lags, or a filter leaves them out; `histkeeper once --force` sends "
       "them again");
   if (!follows) {
@@ -110,9 +106,8 @@ void ReplicaCare::compare() {
     if (compared_[original.name] == std::pair(copy.state.revision, original.revision)) continue;
     unsettled_ = false;
     std::vector<Version> versions = lacking(original, copy);
-    if (!versions.empty() && poller_.standing().follows_node && !watch_.options.dry_run) {
-      const auto failure = attempt([&] { deliver(original.name, std::exchange(versions, {})); });
-      if (failure && failure->ends_connection()) throw ServerError(*failure);
+    if (!versions.empty() && session_.standing().follows_node && !watch_.options.dry_run) {
+      const auto failure = attempt_in_table([&] { deliver(original.name, std::exchange(versions, {})); });
       if (failure) cause = error_remark(*failure, {""}).without_values();
       if (failure) versions = lacking(original, copy);
       unsettled_ = failure.has_value();
@@ -121,12 +116,12 @@ void ReplicaCare::compare() {
     Strings columns;
     for (const Version& version : versions) columns.push_back(version.column);
     on_compared(copy.state, columns);
-    replan(copy, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
+    session_.replan(copy);
   }
   const auto behind =
       std::ranges::count_if(inventory_.tables(), [](const auto& table) { return !table.second.state.gap.empty(); });
   server.gap = behind == 0
-                   ? poller_.primary_in_doubt().value_or("")
+                   ? session_.standing().primary_in_doubt.value_or("")
                    : fmt::format("{} table(s) lack the histograms that {} has; {}", behind, server.primary, cause);
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/poller.h"
+#include "daemon/server_session.h"
 
 namespace histkeeper {
 
@@ -8,8 +8,7 @@ namespace histkeeper {
 // it. Such a node is given what it lacks; of a replica that is only reported. Throws what ends the connection.
 class ReplicaCare {
  public:
-  ReplicaCare(const Watch& watch, Inventory& inventory, Poller& poller)
-      : watch_(watch), inventory_(inventory), poller_(poller) {}
+  explicit ReplicaCare(ServerSession& session) : session_(session) {}
 
   void compare();
 
@@ -19,9 +18,9 @@ class ReplicaCare {
   void follow_indexes(const TableState& original, Tracked& copy);
   void deliver(const TableName& table, const std::vector<Version>& versions);
 
-  const Watch& watch_;
-  Inventory& inventory_;
-  Poller& poller_;
+  ServerSession& session_;
+  const Watch& watch_ = session_.watch();
+  Inventory& inventory_ = session_.inventory();
   // For each table, its revision here and on the primary when it was last found to be complete or not.
   std::map<TableName, std::pair<int64_t, int64_t>> compared_;
   bool unsettled_ = false;  // a version is so new that it may be on its way

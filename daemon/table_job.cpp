@@ -42,40 +42,6 @@ Result result_of(RefreshOutcome outcome) {
 
 }  // namespace
 
-JobContext job_context(const Watch& watch, const Poller& poller, const Policy& policy) {
-  return {poller.server(),
-          watch.store,
-          policy,
-          watch.config->history,
-          watch.options.clock,
-          watch.stop,
-          poller.standing().read_only,
-          watch.options.single_pass,
-          poller.halt(),
-          {policy.max_install_stall}};
-}
-
-void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,
-                   const std::function<void(TableRecord&)>& work, const Stall& stall) {
-  Tracked& tracked = inventory.tables().at(table);
-  const auto save = [&] {
-    replan(tracked, {watch.now(), poller.standing().passive, watch.options.single_pass});
-    inventory.save();
-  };
-  try {
-    JobContext context = job_context(watch, poller, *tracked.policy);
-    context.takes_over = watch.options.takes_over(table);
-    if (stall.is_rollback) context.stall = stall;
-    TableRecord record(context, tracked.state);
-    inspect_table(record);
-    work(record);
-  } catch (const Error&) {
-    save();
-    throw;
-  }
-  save();
-}
-
 Event TableJob::event_for(Action action) const {
   return {.kind = Event::Kind::Started, .table = table_.name, .activity = activity_of(action), .remaining = remaining_};
 }
@@ -86,8 +52,8 @@ std::string TableJob::subject() const {
 }
 
 Decision TableJob::next_step() {
-  const Obstacle& passive = poller_.standing().passive;
-  Decision decision = replan(tracked_, {watch_.now(), passive, watch_.options.single_pass});
+  const Obstacle& passive = session_.standing().passive;
+  Decision decision = session_.replan(tracked_);
   if (!watch_.options.force || !policy_.refresh || passive || table_.pinned || table_.pending.trial_undo ||
       done_.contains(Action::Refresh) || is_reviewed_)
     return decision;
@@ -119,7 +85,7 @@ bool TableJob::run() {
     go_on = go_on && !flush_failure_;
     report_flush_failure();
   }
-  replan(tracked_, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
+  session_.replan(tracked_);
   return !done_.empty();
 }
 
@@ -133,7 +99,7 @@ void TableJob::report_flush_failure() {
 }
 
 bool TableJob::review() {
-  if (!record_ || watch_.options.dry_run || poller_.standing().passive || table_.pending.trial_undo ||
+  if (!record_ || watch_.options.dry_run || session_.standing().passive || table_.pending.trial_undo ||
       std::exchange(is_reviewed_, true))
     return false;
   const bool was_true = table_.misestimate.empty();
@@ -158,14 +124,14 @@ bool TableJob::perform(const Decision& decision, Event& event) {
     event.text = redact(decision.reason, policy_);
     return false;
   }
-  JobContext context = job_context(watch_, poller_, policy_);
+  JobContext context = session_.job_context(policy_);
   context.used_columns = [this](const TableInfo& info) { return guard_.used_columns(info); };
   if (action == Action::Flush) {
     flush_table(context, table_);
     on_step_succeeded(table_, action);
     if (std::ranges::any_of(watch_.store.columns(table_.id),
                             [](const ColumnState& column) { return column.review.confirmation; }) &&
-        !poller_.standing().passive) {
+        !session_.standing().passive) {
       inspect_table(record_.emplace(context, table_));
       flush_failure_ = confirm_histograms(*record_);
     }
@@ -178,7 +144,7 @@ bool TableJob::perform(const Decision& decision, Event& event) {
     renewed = inspect_table(record_.emplace(context, table_));
     // A renamed table may have brought a trial's histograms along.
     if (table_.pending.trial_undo) return true;
-    if (policy_.refresh && !watch_.options.dry_run && !poller_.standing().passive) put_pinned_back(*record_);
+    if (policy_.refresh && !watch_.options.dry_run && !session_.standing().passive) put_pinned_back(*record_);
     if (may_undo_unused()) flush_failure_ = undo_unused(*record_);
   }
   if (renewed) {
@@ -210,7 +176,7 @@ bool TableJob::refresh(const Cause& cause, Event& event) {
   Clock& clock = watch_.options.clock;
   const Duration started = clock.uptime();
   std::shared_ptr<void> slot;
-  while (!(slot = watch_.slots.try_take(watch_.settings.entry))) {
+  while (!(slot = slots_.try_take(watch_.settings.entry))) {
     if (!clock.sleep(kSlotRetry, watch_.stop) ||
         (!watch_.options.single_pass && clock.uptime() - started > watch_.config->poll_interval))
       return false;
@@ -235,13 +201,12 @@ void TableJob::prepare_partition(const TableName& name) {
   const auto found = inventory_.tables().find(name);
   if (found == inventory_.tables().end()) return;
   Tracked& partition = found->second;
-  const auto failure = attempt([&] {
-    TableRecord record(job_context(watch_, poller_, *partition.policy), partition.state);
+  attempt_in_table([&] {
+    TableRecord record(session_.job_context(*partition.policy), partition.state);
     inspect_table(record);
     Installer(record, Purpose::WithParent, Origin::Native, "analyzed with its parent " + table_.name.text())
         .expect_analyze();
   });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
 }
 
 void TableJob::count_failure(Action action, const Remark& error) {
@@ -262,7 +227,7 @@ void TableJob::fail(Action action, const ServerError& error, Event& event) {
     count_failure(action, remark);
   }
   if (error.kind() == Kind::Lost) throw error;
-  if (error.kind() == Kind::Denied) poller_.reconnect_at_next_poll();
+  if (error.kind() == Kind::Denied) session_.reconnect_at_next_poll();
   event.kind = Event::Kind::Failed;
   event.result = error.kind() == Kind::Busy ? Result::Deferred : Result::Failed;
   event.text = redact(remark, policy_);

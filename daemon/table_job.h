@@ -3,30 +3,18 @@
 #include "daemon/guard/guard.h"
 #include "daemon/poller.h"
 #include "daemon/refresh/incremental.h"
+#include "daemon/refresh/slots.h"
 #include "daemon/refresh/table_record.h"
 
 namespace histkeeper {
-
-JobContext job_context(const Watch& watch, const Poller& poller, const Policy& policy);
-
-// Inspects a table, runs `work` on it, and saves what has come of that even if it throws.
-void work_on_table(const Watch& watch, Inventory& inventory, Poller& poller, const TableName& table,
-                   const std::function<void(TableRecord&)>& work, const Stall& stall = {});
 
 // Takes one table through the steps that follow from each other, such as inspect, check and refresh. A failure is
 // recorded in the table's state and reported; only one that ends the connection is thrown.
 class TableJob {
  public:
   // `remaining` tables wait behind it.
-  TableJob(const Watch& watch, Inventory& inventory, Poller& poller, Guard& guard, Tracked& table, size_t remaining)
-      : watch_(watch),
-        inventory_(inventory),
-        poller_(poller),
-        guard_(guard),
-        tracked_(table),
-        table_(table.state),
-        policy_(*table.policy),
-        remaining_(remaining) {}
+  TableJob(ServerSession& session, Poller& poller, Guard& guard, RefreshSlots& slots, Tracked& table, size_t remaining)
+      : session_(session), poller_(poller), guard_(guard), slots_(slots), tracked_(table), remaining_(remaining) {}
 
   // Returns whether any step was taken.
   bool run();
@@ -46,13 +34,15 @@ class TableJob {
   Event event_for(Action action) const;
   std::string subject() const;
 
-  const Watch& watch_;
-  Inventory& inventory_;
+  ServerSession& session_;
+  const Watch& watch_ = session_.watch();
+  Inventory& inventory_ = session_.inventory();
   Poller& poller_;
   Guard& guard_;
+  RefreshSlots& slots_;
   Tracked& tracked_;
-  TableState& table_;
-  const Policy& policy_;
+  TableState& table_ = tracked_.state;
+  const Policy& policy_ = *tracked_.policy;
   size_t remaining_;
   std::optional<TableRecord> record_;   // once it is inspected
   std::optional<KeptSample> extended_;  // by its check

@@ -77,12 +77,12 @@ class ServerUninstaller {
         report_(report),
         dry_run_(options.dry_run),
         session_(widened(config, settings, store), settings.name, store, stop, taking_over(std::move(options))),
-        server_(session_.poller().server()) {}
+        server_(session_.server()) {}
 
   void run() {
-    if (!dry_run_ && session_.poller().halt()) session_.require_changeable();
+    if (!dry_run_ && session_.halt()) session_.require_changeable();
     require_lead(leadership_name(settings_));
-    const bool read_only = session_.poller().standing().read_only;
+    const bool read_only = session_.standing().read_only;
     if (!read_only) read_published_tables();
     // A table that histkeeper has never inspected may be one of its own under a new name.
     const bool renames_possible = !store_.gone_tables(settings_.name).empty();
@@ -92,8 +92,8 @@ class ServerUninstaller {
       const bool expected = state.was_inspected() || (ours_.contains(table) && published_.contains(table));
       if (!expected && !renames_possible && !ours_.contains(table)) continue;
       on_provenance_doubted(state);
-      const auto failure = attempt([&] { session_.work_on(table, [&](TableRecord& record) { undo_table(record); }); });
-      if (failure && failure->ends_connection()) throw ServerError(*failure);
+      const auto failure =
+          attempt_in_table([&] { session_.work_on(table, [&](TableRecord& record) { undo_table(record); }); });
       if (failure && (expected || session_.inventory().has_our_work(state))) report_failure(state, *failure);
     }
     look_for_hidden_tables();
@@ -168,8 +168,7 @@ class ServerUninstaller {
   void look_for_hidden_tables() {
     for (const TableState& table : store_.gone_tables(settings_.name)) {
       if (!session_.inventory().has_our_work(table)) continue;
-      const auto failure = attempt([&] { server_.catalog->describe(table.name); });
-      if (failure && failure->ends_connection()) throw ServerError(*failure);
+      const auto failure = attempt_in_table([&] { server_.catalog->describe(table.name); });
       if (failure && failure->kind() == ServerError::Kind::Denied) report_failure(table, *failure);
     }
   }

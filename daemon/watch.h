@@ -5,7 +5,6 @@
 #include "collectors/registry.h"
 #include "config/config.h"
 #include "daemon/event.h"
-#include "daemon/refresh/slots.h"
 #include "store/store.h"
 
 namespace histkeeper {
@@ -31,7 +30,7 @@ struct Watch {
   std::shared_ptr<const Config> config;
   ServerConfig settings;
   Store& store;
-  RefreshSlots& slots;
+
   const Stop& stop;
   WatchOptions options;
 

@@ -5,14 +5,14 @@
 #include "daemon/attempt.h"
 #include "daemon/plan/queue.h"
 #include "daemon/table_job.h"
-#include "daemon/trial/undo.h"
+#include "daemon/trial_undo.h"
 
 namespace histkeeper {
 
 Watcher::Watcher(const std::shared_ptr<const Config>& config, const std::string& server, Store& store,
                  RefreshSlots& slots, const Stop& stop, WatchOptions options)
-    : watch_{config, *config->find_server(server), store, slots, stop, std::move(options)},
-      inventory_(store, server),
+    : session_(config, server, store, stop, std::move(options)),
+      slots_(slots),
       throttle_(watch_.settings, watch_.now()) {}
 
 void Watcher::reconfigure(std::shared_ptr<const Config> config) {
@@ -23,8 +23,8 @@ void Watcher::reconfigure(std::shared_ptr<const Config> config) {
     return !watch_.config->policy_for(watch_.settings.name, table.first).refresh &&
            config->policy_for(watch_.settings.name, table.first).refresh;
   });
-  if (starts_refreshing || config->poll_interval != watch_.config->poll_interval) poller_.reconnect_at_next_poll();
-  watch_.config = std::move(config);
+  if (starts_refreshing || config->poll_interval != watch_.config->poll_interval) session_.reconnect_at_next_poll();
+  session_.reconfigure(std::move(config));
   publishing_.reset();
 }
 
@@ -38,7 +38,7 @@ void Watcher::cycle() {
     const auto failure = attempt([&] {
       poller_.poll();
       if (report_halt()) return;
-      undo_killed_trials(watch_, inventory_, poller_);
+      undo_killed_trials(session_);
       guard_.after_poll();
       // Jobs may take long, and `status` is to say meanwhile what the guard sees.
       inventory_.save();
@@ -61,21 +61,21 @@ void Watcher::cycle() {
 }
 
 bool Watcher::report_halt() {
-  const Obstacle halt = poller_.halt();
+  const Obstacle halt = session_.halt();
   if (std::exchange(reported_halt_, halt) != halt && halt)
     watch_.report({.kind = Event::Kind::Failed, .activity = Activity::Refresh, .result = Result::Held, .text = *halt});
   return halt.has_value();
 }
 
 void Watcher::report_digest_shortage() {
-  const std::string shortage = poller_.server().statistics->digest_shortage().value_or("");
+  const std::string shortage = session_.server().statistics->digest_shortage().value_or("");
   if (std::exchange(inventory_.server().digest_shortage, shortage) != shortage && !shortage.empty())
     watch_.report({.result = Result::Noticed, .text = shortage});
 }
 
 Obstacle Watcher::reason_to_hold() const {
   if (watch_.options.force) return std::nullopt;
-  Obstacle busy = throttle_.busy_reason(poller_.standing().active_statements);
+  Obstacle busy = throttle_.busy_reason(session_.standing().active_statements);
   return !busy && !watch_.options.single_pass ? throttle_.budget_reason(watch_.now()) : busy;
 }
 
@@ -92,7 +92,7 @@ void Watcher::work_through_queue() {
   const Duration started = options.clock.uptime();
   size_t remaining = due.size();
   // The wait for a free table puts next to no load on the server, so it uses none of the duty cycle.
-  const auto work_clock = [&] { return options.clock.uptime() - poller_.server().statistics->time_waited(); };
+  const auto work_clock = [&] { return options.clock.uptime() - session_.server().statistics->time_waited(); };
   for (const TableName& name : most_urgent_first(due, watch_.now())) {
     if (!options.single_pass && options.clock.uptime() - started > watch_.config->poll_interval) break;
     Tracked& table = inventory_.tables().at(name);
@@ -102,7 +102,7 @@ void Watcher::work_through_queue() {
       break;
     }
     const Duration job_started = work_clock();
-    if (TableJob(watch_, inventory_, poller_, guard_, table, --remaining).run()) {
+    if (TableJob(session_, poller_, guard_, slots_, table, --remaining).run()) {
       inventory_.save(table);
       publishing_.publish(table.state);
     }

@@ -2,7 +2,9 @@
 
 #include "daemon/guard/guard.h"
 #include "daemon/plan/throttle.h"
+#include "daemon/poller.h"
 #include "daemon/publish/local.h"
+#include "daemon/refresh/slots.h"
 #include "daemon/replica.h"
 
 namespace histkeeper {
@@ -23,11 +25,12 @@ class Watcher {
   // Publishes alerts that changed after the last cycle.
   void publish_alerts() { publishing_.publish_alerts(); }
 
-  bool is_passive() const { return poller_.standing().passive.has_value(); }
+  bool is_passive() const { return session_.standing().passive.has_value(); }
   bool is_in_a_hurry() const { return guard_.is_in_a_hurry(); }
   // Whether it goes by what another server's watcher finds.
   bool depends_on_others() const {
-    return inventory_.follows_remote_tables() || (poller_.standing().read_only && !poller_.lineage().id.empty());
+    return inventory_.follows_remote_tables() ||
+           (session_.standing().read_only && !session_.standing().lineage.id.empty());
   }
 
  private:
@@ -37,12 +40,14 @@ class Watcher {
   void work_through_queue();
   Obstacle reason_to_hold() const;
 
-  Watch watch_;
-  Inventory inventory_;
-  Poller poller_{watch_, inventory_};
-  LocalPublishing publishing_{watch_, inventory_, poller_};
-  Guard guard_{watch_, inventory_, poller_};
-  ReplicaCare replica_{watch_, inventory_, poller_};
+  ServerSession session_;
+  const Watch& watch_ = session_.watch();
+  Inventory& inventory_ = session_.inventory();
+  RefreshSlots& slots_;
+  Poller poller_{session_};
+  LocalPublishing publishing_{session_};
+  Guard guard_{session_};
+  ReplicaCare replica_{session_};
   Throttle throttle_;
   Obstacle reported_halt_;
 };

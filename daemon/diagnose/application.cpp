@@ -20,9 +20,7 @@ bool is_worth_applying(ManualSession& session, const TrialRequest& request, Cure
   }
   for (QueryVariant& variant : values.variants_of(diagnosis.query.runnable, diagnosis.query.names))
     others.push_back({"the query with " + variant.values, std::move(variant.query)});
-  const auto plan_of = [&](const Other& other) {
-    return session.poller().server().runner->plan(other.query, request.timeout);
-  };
+  const auto plan_of = [&](const Other& other) { return session.server().runner->plan(other.query, request.timeout); };
   bench.with({}, [&] {
     for (Other& other : others) refusal_by_server(session.watch(), [&] { other.plan = plan_of(other); });
   });
@@ -35,13 +33,12 @@ bool is_worth_applying(ManualSession& session, const TrialRequest& request, Cure
     request.audience.show_progress("timing " + other.name);
     QueryMeter meter(session, other.query, request.timeout, QueryMeter::Interest::GainsAndLosses);
     Measurement after;
-    const auto failure = attempt([&] {
+    const auto failure = attempt_in_table([&] {
       after = meter.after(
           other.query, [&](const auto& work) { bench.with(statistics, work); },
           [&](const auto& work) { bench.with({}, work); });
     });
     diagnosis.time_in_query += meter.time_spent();
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
     if (failure) {
       diagnosis.notes.push_back(
           fmt::format("The cure changes the plan of {}, which could not be timed: {}. That and any further statements "

@@ -66,12 +66,12 @@ TrialQuery ConditionCounter::query_for(const std::string& sql, const TableName& 
 }
 
 std::optional<double> ConditionCounter::estimate(const Probe& probe) const {
-  return session_.poller().server().runner->estimate(probe.query, kTimeForOneCount);
+  return session_.server().runner->estimate(probe.query, kTimeForOneCount);
 }
 
 // A server prints some conditions in a form that it does not take back.
 std::optional<Probe> ConditionCounter::probe(const TableAccess& access, const std::string& where) const {
-  const std::string from = session_.poller().server().tuning->table_sql(access.step->table, access.step->alias);
+  const std::string from = session_.server().tuning->table_sql(access.step->table, access.step->alias);
   Probe probe{query_for(fmt::format("SELECT 1 FROM {} WHERE {}", from, where), access.step->table)};
   std::optional<double> estimated;
   refusal_by_server(session_.watch(), [&] { estimated = estimate(probe); });
@@ -85,7 +85,7 @@ std::optional<Row> ConditionCounter::select(const std::string& sql, const TableN
   const Duration started = clock.uptime();
   std::optional<Row> row;
   refusal_by_server(session_.watch(),
-                    [&] { row = session_.poller().server().runner->select(query_for(sql, table), kTimeForOneCount); });
+                    [&] { row = session_.server().runner->select(query_for(sql, table), kTimeForOneCount); });
   spent_ += clock.uptime() - started;
   return row;
 }
@@ -97,7 +97,7 @@ bool ConditionCounter::count_in_one_scan(const TableAccess& access, TableCounts&
                  "SELECT COUNT(*){} FROM {}",
                  join(conditions, "",
                       [](const CountedCondition* each) { return ", COUNT(CASE WHEN " + each->sql() + " THEN 1 END)"; }),
-                 session_.poller().server().tuning->table_sql(access.step->table, access.step->alias)),
+                 session_.server().tuning->table_sql(access.step->table, access.step->alias)),
              access.step->table);
   if (!row) return false;
   counts.all_rows.counted = row->number(0);

@@ -65,7 +65,7 @@ class Diagnostician {
   }
 
  private:
-  Server& server() const { return session_.poller().server(); }
+  Server& server() const { return session_.server(); }
   QueryMeter meter_for(const TrialQuery& query) const {
     return {session_, query, request_.timeout, QueryMeter::Interest::Gains};
   }
@@ -265,8 +265,8 @@ DiagnosisReport diagnose(ManualSession& session, const TrialRequest& request) {
   if (request.apply) session.require_changeable();
   WorkloadQueries workload = read_workload(session, request.workload, request.audience);
   undo_trials(session);
-  if (!session.poller().standing().read_only) request.audience.notify(visibility_notice(session.poller().server()));
-  DiagnosisReport report{.work_unit = session.poller().server().workload->work_unit()};
+  if (!session.standing().read_only) request.audience.notify(visibility_notice(session.server()));
+  DiagnosisReport report{.work_unit = session.server().workload->work_unit()};
   ColumnValues values(session);
   for (const WorkloadQuery& query : workload.runnable) {
     if (query.logged.is_further_example) continue;

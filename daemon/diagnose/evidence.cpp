@@ -17,7 +17,7 @@ constexpr size_t kQuotedCharacters = 120;
 
 class EvidenceGatherer {
  public:
-  explicit EvidenceGatherer(const Case& given) : case_(given), server_(given.session.poller().server()) {}
+  explicit EvidenceGatherer(const Case& given) : case_(given), server_(given.session.server()) {}
 
   Evidence run() {
     std::vector<TableAccess> accesses = accesses_of(case_.plan, server_.workload->dialect());
@@ -45,8 +45,7 @@ class EvidenceGatherer {
 
  private:
   bool is_described(const TableName& table) {
-    const auto failure = attempt([&] { case_.finder.table(table); });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    const auto failure = attempt_in_table([&] { case_.finder.table(table); });
     if (failure) evidence_.unchecked.push_back(fmt::format("{} ({})", table.text(), failure->what()));
     return !failure;
   }
@@ -197,11 +196,10 @@ class EvidenceGatherer {
     const bool may_scan =
         used.rows * used.row_bytes < watch.config->policy_for(watch.settings.name, used.name).most_scanned_bytes();
     std::vector<Advice> advice;
-    const auto failure = attempt([&] {
+    const auto failure = attempt_in_table([&] {
       advice = server_.advisor->advise(
           used, {watch.random_for(used.name.text()), may_scan, [](const auto&, const auto&) { return false; }, false});
     });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
     if (failure)
       evidence_.unchecked.push_back(
           fmt::format("the distinct counts of {} ({})", used.name.text(), error_without_values(*failure)));
@@ -252,7 +250,7 @@ Evidence gather_evidence(const Case& given) { return EvidenceGatherer(given).run
 void suggest_definitions(const Case& given, Finding& finding) {
   if (finding.table.table.empty() || finding.cause == SlowCause::RowCount || finding.cause == SlowCause::OrderedLimit)
     return;
-  Tuning& tuning = *given.session.poller().server().tuning;
+  Tuning& tuning = *given.session.server().tuning;
   const CandidateFinder::Table& table = given.finder.table(finding.table);
   const auto add = [&](const std::optional<StatisticDefinition>& definition) {
     if (definition) finding.cures.insert(given.finder.add_definition(table, *definition, given.query.runnable.schemas));

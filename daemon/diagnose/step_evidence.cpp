@@ -23,10 +23,7 @@ void find_walks(const PlanStep& step, bool is_limited, std::set<const PlanStep*>
 class StepExaminer {
  public:
   StepExaminer(const Case& given, const std::vector<TableAccess>& accesses, std::vector<Finding>& findings)
-      : case_(given),
-        accesses_(accesses),
-        findings_(findings),
-        dialect_(given.session.poller().server().workload->dialect()) {}
+      : case_(given), accesses_(accesses), findings_(findings), dialect_(given.session.server().workload->dialect()) {}
 
   void run() {
     std::set<const PlanStep*> walks;

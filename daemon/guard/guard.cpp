@@ -83,10 +83,10 @@ Installs named_by(const StatementNames& names, const Installs& installs) {
 }  // namespace
 
 void Guard::after_poll() {
-  unread_ = unread_ || poller_.standing().others_active;
+  unread_ = unread_ || session_.standing().others_active;
   read_in_cycle_ = false;
 
-  on_duty_ = !poller_.standing().passive;
+  on_duty_ = !session_.standing().passive;
   if (!on_duty_) return;
   statements_.load();
   experimenting_.clear();
@@ -124,7 +124,7 @@ void Guard::before_refresh() {
 }
 
 void Guard::after_jobs() {
-  if (poller_.standing().passive) return;
+  if (session_.standing().passive) return;
   watch_new_installs();
   for (const auto& [name, column] : watch_.store.guarded_columns(watch_.settings.name)) {
     const auto table = inventory_.tables().find(name);
@@ -283,7 +283,7 @@ void Guard::judge(KnownStatement& known) {
 
 void Guard::start_experiment(KnownStatement& known) {
   StatementState& state = known.state;
-  Experiment::Start start{.suspects = hold_suspects(watch_, inventory_, poller_, state.installs),
+  Experiment::Start start{.suspects = hold_suspects(session_, state.installs),
                           .measure = change_since_install(state).measure,
                           .baseline = state.baseline,
                           .slow = state.since_install};
@@ -293,7 +293,7 @@ void Guard::start_experiment(KnownStatement& known) {
     return;
   }
   // An index answers for its leading column, so that column's histogram seldom matters.
-  const bool prefers_indexes = poller_.server().statistics->traits().prefers_indexes;
+  const bool prefers_indexes = session_.server().statistics->traits().prefers_indexes;
   std::map<TableName, TableInfo> definitions;
   const auto likelihood = [&](const Install& suspect) {
     if (suspect.is_of_index()) return Use::Filter;
@@ -339,8 +339,7 @@ void Guard::place(KnownStatement& known) {
   const Duration poll = watch_.config->poll_interval;
   const bool may_wait = watch_.now() >= known.next_stall;
   const auto failure =
-      attempt([&] { place_suspects(watch_, inventory_, poller_, experiment, short_id(known.state.key), may_wait); });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
+      attempt_in_table([&] { place_suspects(session_, experiment, short_id(known.state.key), may_wait); });
   known.must_save = true;
   if (!failure) {
     read([&](const KnownStatement& other) { return &other == &known || experiment.peers().contains(other.state.key); });
@@ -362,7 +361,7 @@ void Guard::place(KnownStatement& known) {
   revise_impact(known, [&](Impact& impact) {
     impact.effect = Effect::Blocked;
     impact.obstacle = obstacle;
-    impact.remedy = unblocking_sql(watch_, inventory_, poller_, experiment);
+    impact.remedy = unblocking_sql(session_, experiment);
   });
 }
 
@@ -417,7 +416,7 @@ void Guard::record(KnownStatement& known, Effect effect) {
                 .installs = state.installs,
                 .installed_at = state.installed_at,
                 .measured_at = watch_.now(),
-                .unit = poller_.server().workload->work_unit(),
+                .unit = session_.server().workload->work_unit(),
                 .before = state.baseline,
                 .after = state.since_install,
                 .effect = effect,

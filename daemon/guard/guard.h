@@ -23,8 +23,7 @@ namespace histkeeper {
 // Watches and experiments are in the store, and go on after a restart. Calls throw only what ends the connection.
 class Guard {
  public:
-  Guard(const Watch& watch, Inventory& inventory, Poller& poller)
-      : watch_(watch), inventory_(inventory), poller_(poller), statements_(watch, inventory, poller) {}
+  explicit Guard(ServerSession& session) : session_(session), statements_(session) {}
 
   // A cycle calls these in this order; the second before each refresh.
   void after_poll();
@@ -59,9 +58,9 @@ class Guard {
   void record(KnownStatement& known, Effect effect);
   void report(const Impact& impact) const;
 
-  const Watch& watch_;
-  Inventory& inventory_;
-  Poller& poller_;
+  ServerSession& session_;
+  const Watch& watch_ = session_.watch();
+  Inventory& inventory_ = session_.inventory();
   KnownStatements statements_;
   std::vector<KnownStatement*> experimenting_;
   std::vector<StatementKey> unjudged_;  // watched, and called since they were last judged

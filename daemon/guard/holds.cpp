@@ -11,7 +11,6 @@
 #include "daemon/plan/column_transitions.h"
 #include "daemon/plan/index_transitions.h"
 #include "daemon/plan/transitions.h"
-#include "daemon/table_job.h"
 
 namespace histkeeper {
 namespace {
@@ -151,9 +150,11 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
 
 }  // namespace
 
-Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs) {
+Installs hold_suspects(ServerSession& session, const Installs& installs) {
+  const Watch& watch = session.watch();
+  Inventory& inventory = session.inventory();
   Installs held;
-  const StatisticsTraits traits = poller.server().statistics->traits();
+  const StatisticsTraits traits = session.server().statistics->traits();
   if (traits.has_no_way_back()) return held;
   for (const Install& install : installs.items) {
     const auto table = inventory.tables().find(install.table);
@@ -178,8 +179,9 @@ bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& inst
   });
 }
 
-void place_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
-                    const std::string& statement, bool may_wait) {
+void place_suspects(ServerSession& session, const Experiment& experiment, const std::string& statement, bool may_wait) {
+  const Watch& watch = session.watch();
+  Inventory& inventory = session.inventory();
   std::set<TableName> tables;
   for (const Install& suspect : experiment.suspects()) {
     if (inventory.tables().contains(suspect.table)) tables.insert(suspect.table);
@@ -190,21 +192,20 @@ void place_suspects(const Watch& watch, Inventory& inventory, Poller& poller, co
     Tracked& table = inventory.tables().at(name);
     const Stall stall =
         experiment.is_urgent() ? Stall{table.policy->max_rollback_stall, experiment.slow_call(), true} : Stall{};
-    const auto failure = attempt([&] {
-      work_on_table(
-          watch, inventory, poller, name,
-          [&](TableRecord& record) { place_in_table(watch, record, experiment, statement); }, stall);
-      JobContext context = job_context(watch, poller, *table.policy);
+    const auto failure = attempt_in_table([&] {
+      session.work_on(name, [&](TableRecord& record) { place_in_table(watch, record, experiment, statement); }, stall);
+      JobContext context = session.job_context(*table.policy);
       context.stall = may_wait ? stall : Stall{};
       flush_table(context, table.state);
     });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
     if (!first_failure) first_failure = failure;
   }
   if (first_failure) throw ServerError(*first_failure);
 }
 
-std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment) {
+std::string unblocking_sql(ServerSession& session, const Experiment& experiment) {
+  const Watch& watch = session.watch();
+  Inventory& inventory = session.inventory();
   std::map<TableName, Strings> waiting;
   Strings statements;
   for (const Install& suspect : experiment.withdrawn().items) {
@@ -215,10 +216,10 @@ std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& pol
     if (column && column->is_with_guard() && column->version != column->review.earlier_version)
       waiting[suspect.table].push_back(column->name);
     if (suspect.is_of_index())
-      statements.push_back(poller.server().indexes->unblocking_sql(suspect.table, suspect.index));
+      statements.push_back(session.server().indexes->unblocking_sql(suspect.table, suspect.index));
   }
   for (const auto& [table, columns] : waiting)
-    statements.push_back(poller.server().statistics->unblocking_sql(table, columns));
+    statements.push_back(session.server().statistics->unblocking_sql(table, columns));
   std::erase(statements, "");
   return join(statements, " ");
 }

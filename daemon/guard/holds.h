@@ -3,23 +3,22 @@
 #pragma once
 
 #include "daemon/guard/experiment.h"
-#include "daemon/poller.h"
+#include "daemon/server_session.h"
 
 namespace histkeeper {
 
 // Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
-Installs hold_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Installs& installs);
+Installs hold_suspects(ServerSession& session, const Installs& installs);
 
 // Whether someone else's ANALYZE, such as autovacuum's, has since replaced each of the installs.
 bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs);
 
 // Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
 // An urgent withdrawal may stall other clients; by a flush, only if `may_wait` is set.
-void place_suspects(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment,
-                    const std::string& statement, bool may_wait);
+void place_suspects(ServerSession& session, const Experiment& experiment, const std::string& statement, bool may_wait);
 
 // SQL with which an administrator can do what `place_suspects` could not.
-std::string unblocking_sql(const Watch& watch, Inventory& inventory, Poller& poller, const Experiment& experiment);
+std::string unblocking_sql(ServerSession& session, const Experiment& experiment);
 
 // Lets a column that was held back be refreshed again, if it has waited long enough and its data has moved.
 void release_if_due(const Watch& watch, Tracked& table, ColumnState column);

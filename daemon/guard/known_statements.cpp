@@ -49,7 +49,7 @@ void KnownStatements::load() {
 
 StatementNames KnownStatements::names_of(const StatementState& state) const {
   return read_names({state.text, state.default_schema, state.cut_off, state.known_by_aliases},
-                    poller_.server().workload->dialect(), views_);
+                    session_.server().workload->dialect(), views_);
 }
 
 void KnownStatements::read_views_if_due(int polls) {
@@ -57,8 +57,7 @@ void KnownStatements::read_views_if_due(int polls) {
   views_read_at_ = watch_.now();
   has_new_statements_ = false;
   Views views;
-  const auto failure = attempt([&] { views = poller_.server().workload->views(); });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  const auto failure = attempt_in_table([&] { views = session_.server().workload->views(); });
   if (failure || views == views_) return;
   views_ = std::move(views);
   irrelevant_.clear();
@@ -67,10 +66,10 @@ void KnownStatements::read_views_if_due(int polls) {
 }
 
 bool KnownStatements::can_see() {
-  if (watch_.now() >= blindness_until_ || connection_ != poller_.connection_number()) {
-    blindness_ = poller_.server().workload->blindness();
+  if (watch_.now() >= blindness_until_ || connection_ != session_.connection_number()) {
+    blindness_ = session_.server().workload->blindness();
     blindness_until_ = watch_.now() + (kPollsPerBlindnessCheck * watch_.config->poll_interval);
-    connection_ = poller_.connection_number();
+    connection_ = session_.connection_number();
   }
   return !blindness_ || blindness_->extent != Blindness::Extent::All;
 }
@@ -94,12 +93,11 @@ std::vector<std::pair<KnownStatement*, Calls>> KnownStatements::read(Instant sin
   WatchedTables watched;
   for (const auto& [name, table] : inventory_.tables()) watched.insert(name, *table.policy);
   Readings readings;
-  const auto failure = attempt([&] {
+  const auto failure = attempt_in_table([&] {
     if (!can_see()) return;
-    readings = poller_.server().workload->read();
+    readings = session_.server().workload->read();
     learn_new(readings.statements, watched);
   });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
   if (failure) {
     blindness_ = {{failure->what()}};
     blindness_until_ = kNever;
@@ -118,7 +116,7 @@ std::vector<std::pair<KnownStatement*, Calls>> KnownStatements::read(Instant sin
     StatementState& state = known.state;
     const Usage usage = usage_between(state.epoch == reading.epoch ? state.totals : Usage{}, reading.totals,
                                       paces.contains(reading.key) ? paces.at(reading.key) : 1);
-    seen.push_back({watched.gap(*poller_.server().workload, state.key, state.cut_off, known.names),
+    seen.push_back({watched.gap(*session_.server().workload, state.key, state.cut_off, known.names),
                     reading.totals.seconds, usage.seconds});
     if (state.epoch == reading.epoch && state.totals.calls == reading.totals.calls) continue;
     state.totals = reading.totals;
@@ -156,7 +154,7 @@ void KnownStatements::learn_new(const std::vector<StatementReading>& readings, c
 }
 
 void KnownStatements::learn(const std::vector<StatementKey>& keys, const WatchedTables& watched) {
-  Workload& workload = *poller_.server().workload;
+  Workload& workload = *session_.server().workload;
   const auto texts = workload.texts(keys);
   for (const StatementKey& key : keys) {
     const auto found = texts.find(key);
@@ -203,7 +201,7 @@ void KnownStatements::doubt_used_columns(const StatementNames* names) {
     if ((table.policy->columns == Policy::Columns::Used || table.state.awaits_use) && !table.state.pending.inspection &&
         (names == nullptr || names->may_name(name))) {
       on_record_doubted(table.state);
-      replan(table, {watch_.now(), poller_.standing().passive, watch_.options.single_pass});
+      session_.replan(table);
     }
   }
 }

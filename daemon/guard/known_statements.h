@@ -6,8 +6,8 @@
 #include "daemon/guard/experiment.h"
 #include "daemon/guard/pace.h"
 #include "daemon/guard/sight_keeper.h"
-#include "daemon/poller.h"
 #include "daemon/refresh/used_columns.h"
+#include "daemon/server_session.h"
 
 namespace histkeeper {
 
@@ -36,8 +36,7 @@ struct KnownStatement {
 // The statements that name a server's watched tables, kept in memory between polls. The caller holds the server's lock.
 class KnownStatements {
  public:
-  KnownStatements(const Watch& watch, Inventory& inventory, Poller& poller)
-      : watch_(watch), inventory_(inventory), poller_(poller) {}
+  explicit KnownStatements(ServerSession& session) : session_(session) {}
 
   // Rereads the store if another process has written to it.
   void load();
@@ -66,9 +65,9 @@ class KnownStatements {
   // Has the tables that `names` may refer to inspected for their used columns; with null, all tables.
   void doubt_used_columns(const StatementNames* names);
 
-  const Watch& watch_;
-  Inventory& inventory_;
-  Poller& poller_;
+  ServerSession& session_;
+  const Watch& watch_ = session_.watch();
+  Inventory& inventory_ = session_.inventory();
   std::map<StatementKey, KnownStatement> statements_;
   int64_t outside_writes_ = -1;
   Instant next_full_save_;

@@ -30,14 +30,13 @@ class Corrector {
       return result_;
     }
     release_due_holds();
-    const auto failure = attempt([&] {
+    const auto failure = attempt_in_table([&] {
       if (any_index([&](const IndexState& index) { return !index.ours.empty() && reading(index).is_unread; })) reread();
       count_losses();
       if (needs_recount()) recount();
       correct_row_count();
       correct_figures();
     });
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
     if (failure) refuse_all(error_without_values(*failure));
     if (table_.pending.flush) refuse_all("the optimizer has yet to reread it");
     result_.changes = join(changes_, "; ");

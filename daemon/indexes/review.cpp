@@ -95,8 +95,7 @@ class Reviewer {
       on_misestimate_known(table_, distinct_misestimate(record_));
       return {};
     }
-    const auto failure = attempt(work);
-    if (failure && failure->ends_connection()) throw ServerError(*failure);
+    const auto failure = attempt_in_table(work);
     if (failure || result_.flush_failure) retry_soon();
 
     IndexFindings findings{is_perishable_ ? IndexUpkeep::Perishable : IndexUpkeep::Usual, index_note(record_.indexes()),

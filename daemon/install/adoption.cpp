@@ -145,8 +145,7 @@ std::optional<Adopter::Adopted> Adopter::adopt(const Column& column) {
   // A replica receives the histogram, but not the flush.
   if (changed && context_.read_only && context_.server.statistics->traits().needs_flush) on_flush_owed(record_.table());
   std::optional<Adopted> adopted;
-  const auto failure = attempt([&] { adopted = take(column, fingerprints_.of(column.name)); });
-  if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+  const auto failure = attempt_in_column([&] { adopted = take(column, fingerprints_.of(column.name)); });
   if (failure && changed) {
     on_replaced_by_others(state, 0, column.skipped ? "" : fingerprint_of(column));
     on_column_failed(state, std::string("the server's histogram is unreadable: ") + failure->what());

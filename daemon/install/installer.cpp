@@ -78,8 +78,7 @@ void Installer::for_column(const Column& column, const std::function<void()>& st
     return;
   }
   on_column_retried(record_.state(column));
-  const auto failure = attempt(step);
-  if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+  const auto failure = attempt_in_column(step);
   if (failure) fail_column(column, *failure);
 }
 

@@ -26,9 +26,8 @@ class Settler {
       } else if (entry.statistic == Statistic::Index) {
         settle_index(entry);
       } else if (const Column* column = record_.info().find(entry.column)) {
-        const auto failure =
-            attempt([&] { entry.purpose == Purpose::Trial ? settle_trial(*column, entry) : settle(*column, entry); });
-        if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+        const auto failure = attempt_in_column(
+            [&] { entry.purpose == Purpose::Trial ? settle_trial(*column, entry) : settle(*column, entry); });
         if (failure) settlement_.unreadable[entry.column] = failure->what();
       }
     }
@@ -140,10 +139,9 @@ class Settler {
 
 bool server_holds(const TableRecord& record, const Column& column, const InstalledHistogram& histogram) {
   bool holds = false;
-  const auto failure = attempt([&] {
+  attempt_in_column([&] {
     holds = record.context().server.statistics->holds(record.info(), column, histogram, record.load_options());
   });
-  if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
   return holds;
 }
 

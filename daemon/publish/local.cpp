@@ -12,14 +12,14 @@ constexpr int kPublishRetryPolls = 6;
 
 bool LocalPublishing::with_mirror(const std::function<void(Mirror&)>& write) {
   ServerState& state = inventory_.server();
-  const bool wanted = watch_.settings.publish && !poller_.standing().passive;
+  const bool wanted = watch_.settings.publish && !session_.standing().passive;
   if (!wanted) state.publish_error.clear();
-  if (std::exchange(connection_, poller_.connection_number()) != poller_.connection_number() || !wanted)
+  if (std::exchange(connection_, session_.connection_number()) != session_.connection_number() || !wanted)
     mirror_.reset();
   if (!wanted || watch_.options.dry_run || watch_.now() < next_try_) return false;
   const auto failure = attempt([&] {
     if (!mirror_)
-      mirror_ = std::make_unique<Mirror>(poller_.server(), false, watch_.store, watch_.config, watch_.settings.name);
+      mirror_ = std::make_unique<Mirror>(session_.server(), false, watch_.store, watch_.config, watch_.settings.name);
     write(*mirror_);
   });
   if (!failure) return true;
@@ -27,7 +27,7 @@ bool LocalPublishing::with_mirror(const std::function<void(Mirror&)>& write) {
   if (failure->ends_connection()) throw ServerError(*failure);
   // A dropped schema comes back at the next try; any other failure takes its time.
   next_try_ = watch_.now() + (watch_.config->poll_interval * (state.publish_error.empty() ? 0 : kPublishRetryPolls));
-  if (failure->kind() == ServerError::Kind::Denied) poller_.reconnect_at_next_poll();
+  if (failure->kind() == ServerError::Kind::Denied) session_.reconnect_at_next_poll();
   state.publish_error = failure->what();
   watch_.report_failure(Activity::Publish, *failure);
   return false;
@@ -49,7 +49,7 @@ void LocalPublishing::publish_all() {
 }
 
 void LocalPublishing::publish_alerts() {
-  if (!mirror_ || connection_ != poller_.connection_number() || poller_.halt()) return;
+  if (!mirror_ || connection_ != session_.connection_number() || session_.halt()) return;
   if (const auto failure = attempt([&] { mirror_->publish_alerts(); }))
     watch_.report_failure(Activity::Publish, *failure);
 }

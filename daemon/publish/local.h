@@ -1,7 +1,7 @@
 #pragma once
 
-#include "daemon/poller.h"
 #include "daemon/publish/mirror.h"
+#include "daemon/server_session.h"
 
 namespace histkeeper {
 
@@ -9,8 +9,7 @@ namespace histkeeper {
 // later, and holds up no refresh; only one that ends the connection is thrown.
 class LocalPublishing {
  public:
-  LocalPublishing(const Watch& watch, Inventory& inventory, Poller& poller)
-      : watch_(watch), inventory_(inventory), poller_(poller) {}
+  explicit LocalPublishing(ServerSession& session) : session_(session) {}
 
   void publish(const TableState& table);
   void publish_all();
@@ -23,9 +22,9 @@ class LocalPublishing {
   // Returns whether `write` ran to its end.
   bool with_mirror(const std::function<void(Mirror&)>& write);
 
-  const Watch& watch_;
-  Inventory& inventory_;
-  Poller& poller_;
+  ServerSession& session_;
+  const Watch& watch_ = session_.watch();
+  Inventory& inventory_ = session_.inventory();
   std::unique_ptr<Mirror> mirror_;
   int64_t connection_ = 0;  // that the mirror was made for
   Instant next_try_;

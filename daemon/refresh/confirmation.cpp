@@ -61,8 +61,7 @@ std::optional<double> misreading(TableRecord& record, const Column& column) {
   const SampledConditions asked = conditions_of(*histogram);
   if (asked.conditions.empty()) return std::nullopt;
   std::vector<double> estimates;
-  const auto failure = attempt([&] { estimates = server.explainer->explain(record.info(), column, asked.conditions); });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
+  attempt_in_table([&] { estimates = server.explainer->explain(record.info(), column, asked.conditions); });
 
   const Ranker ranker = server.catalog->ranker(column);
   const auto predicted = predict(traits.optimizer, &*histogram, column.type, ranker, asked.conditions);

@@ -152,8 +152,7 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
   }
   if (wanted.empty()) return;
   const auto for_column = [&](const Column& column, const std::function<void()>& step) {
-    const auto failure = attempt(step);
-    if (failure && failure->kind() != ServerError::Kind::Statement) throw ServerError(*failure);
+    const auto failure = attempt_in_column(step);
     if (failure) add_histogram(record, table, column, {.obstacle = failure->what()});
   };
   Obstacle obstacle = table.obstacle ? table.obstacle : reason_for_native(record);
@@ -209,13 +208,12 @@ void CandidateFinder::measure_indexes(TableRecord& record, Table& table) {
                              [&](const WorkloadQuery* query) { return may_use_index(query->names, used.name, index); }))
       index.parts.clear();
   }
-  const auto failure = attempt([&] {
+  const auto failure = attempt_in_table([&] {
     table.believed = server().indexes->read(used);
     if (table.believed.size() < 2 || std::max(used.rows, record.table().rows) < kRowsThatMatter) return;
     table.measured = server().indexes->measure(
         used, table.believed, {session_.watch().random_for(used.name.text()), context.policy.most_scanned_bytes()});
   });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
   if (failure) table.index_obstacle = "its indexes could not be measured: " + error_without_values(*failure);
   if (context.policy.indexes != IndexMode::Correct) table.index_obstacle = "the policy leaves its indexes alone";
   if (used.fixed_by) table.index_obstacle = "someone has fixed its figures, by " + *used.fixed_by;

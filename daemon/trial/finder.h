@@ -37,7 +37,7 @@ class CandidateFinder {
   size_t add_definition(const Table& table, const StatisticDefinition& definition, const Strings& schemas);
 
  private:
-  Server& server() const { return session_.poller().server(); }
+  Server& server() const { return session_.server(); }
   bool is_used(const TableName& table, const std::string& column) const;
   bool is_tested_for_null(const std::string& column) const;
   Obstacle obstacle_for(const TableRecord& record) const;

@@ -36,7 +36,7 @@ class QueryMeter {
 
  private:
   // The undo may connect anew.
-  QueryRunner& runner() const { return *session_->poller().server().runner; }
+  QueryRunner& runner() const { return *session_->server().runner; }
   void spend(const std::function<void()>& run);
   Duration limit_beside(const Measurement& first) const;
   Measurement take(const TrialQuery& query, const std::optional<std::string>& plan, Duration limit, bool counts_work);

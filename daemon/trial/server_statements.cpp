@@ -50,7 +50,7 @@ std::string as_sql(const std::string& digest_text, const Dialect& dialect, const
 std::vector<StatementSample> watch_running(ManualSession& session,
                                            const std::function<bool(const StatementSample&)>& is_wanted,
                                            bool one_will_do) {
-  Workload& workload = *session.poller().server().workload;
+  Workload& workload = *session.server().workload;
   const Watch& watch = session.watch();
   std::map<std::string, StatementSample> seen;
   for (int look = 0; look < kLooksAtRunning && (seen.empty() || !one_will_do); ++look) {
@@ -68,7 +68,7 @@ std::vector<StatementSample> watch_running(ManualSession& session,
 
 // What the guard or the server has of a statement: its text without values.
 std::optional<StatementSample> find_known(ManualSession& session, const std::string& id) {
-  Workload& workload = *session.poller().server().workload;
+  Workload& workload = *session.server().workload;
   std::map<StatementKey, StatementText> found;
   for (const StatementState& state : session.watch().store.statements(session.watch().settings.name)) {
     if (state.key.digest.starts_with(id)) found[state.key] = {state.text, state.default_schema, state.cut_off};
@@ -88,7 +88,7 @@ std::optional<StatementSample> find_known(ManualSession& session, const std::str
 }
 
 std::vector<StatementSample> samples_of(ManualSession& session, const std::string& id) {
-  Workload& workload = *session.poller().server().workload;
+  Workload& workload = *session.server().workload;
   const Dialect dialect = workload.dialect();
   std::vector<StatementSample> kept = workload.kept_samples();
   if (id.empty()) {
@@ -125,7 +125,7 @@ std::vector<std::pair<std::string, ScriptStatement>> server_statements(ManualSes
   std::ranges::stable_sort(samples, std::greater(), &StatementSample::seconds);
   std::vector<std::pair<std::string, ScriptStatement>> statements;
   for (const StatementSample& sample : samples) {
-    ClientSession client(session.poller().server().workload->dialect());
+    ClientSession client(session.server().workload->dialect());
     client.use(sample.key.schema);
     const std::string name =
         sample.key.digest.empty() ? fmt::format("running:{}", &sample - samples.data() + 1) : short_id(sample.key);

@@ -13,7 +13,7 @@ Installer trial_installer(TableRecord& record) { return {record, Purpose::Trial,
 
 // The first load may set the row count back, and the queries are to differ by the candidates alone.
 bool Stage::recount_if_set_back(Installer& installer, const TableInfo& before) {
-  RowCounts& row_counts = *session_.poller().server().row_counts;
+  RowCounts& row_counts = *session_.server().row_counts;
   return row_counts.is_reset_by_loads(before) && counted_.insert(before.name).second &&
          is_miscounted(row_counts, before, before.rows) && installer.recount();
 }
@@ -103,7 +103,7 @@ void Stage::with_hidden(const Choice& installed, const std::function<void()>& wo
   const std::map<TableName, Choice> tables = by_table(candidates_, installed);
   std::map<TableName, TableRecord> records;
   std::function<void()> run = [&] {
-    session_.poller().server().runner->privately([&] {
+    session_.server().runner->privately([&] {
       for (const auto& [name, own] : tables) place_privately(records.at(name), own);
       placing_.clear();
       work();
@@ -123,7 +123,7 @@ bool Stage::notice_overwritten(const Choice& wanted) {
   bool has_found = false;
   for (const size_t number : shared(wanted, installed_)) {
     const TrialCandidate& candidate = candidates_[number];
-    IndexStatistics* indexes = session_.poller().server().indexes.get();
+    IndexStatistics* indexes = session_.server().indexes.get();
     if (!candidate.is_of_index() || !indexes->is_lost_by_recounts()) continue;
     IndexReadings readings;
     patiently(session_.watch(), [&] { readings = indexes->read(*candidate.table); });
@@ -142,7 +142,7 @@ void Stage::with(const Choice& relevant, const Choice& installed, const std::fun
   std::erase_if(usable, [&](size_t number) { return candidates_[number].obstacle.has_value(); });
   const Choice wanted = in_effect(candidates_, usable);
   placing_.clear();
-  if (session_.poller().server().runner->can_hide_changes()) {
+  if (session_.server().runner->can_hide_changes()) {
     patiently(session_.watch(), [&] { with_hidden(wanted, work); });
     return;
   }

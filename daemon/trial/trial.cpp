@@ -44,7 +44,7 @@ class Trial {
   };
 
   // The undo may connect anew.
-  Server& server() const { return session_.poller().server(); }
+  Server& server() const { return session_.server(); }
   QueryMeter meter_for(const TrialQuery& query) const {
     return {session_, query, request_.timeout, QueryMeter::Interest::GainsAndLosses};
   }

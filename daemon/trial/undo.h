@@ -12,8 +12,4 @@ constexpr Duration kTrialUndoPatience = std::chrono::seconds(100);
 // tables, if any is left.
 void undo_trials(ManualSession& session);
 
-// The same for a cycle of a watcher, after its poll. A living trial holds the server's lock, so these were killed. A
-// failure is the table's, and is tried again later; only one that ends the connection is thrown.
-void undo_killed_trials(const Watch& watch, Inventory& inventory, Poller& poller);
-
 }  // namespace histkeeper

@@ -50,7 +50,7 @@ std::optional<ColumnProfile> profile_of(Server& server, const Column& column, co
 }  // namespace
 
 const TableInfo& ColumnValues::definition(const TableName& table) {
-  if (!definitions_.contains(table)) definitions_[table] = session_.poller().server().catalog->describe(table);
+  if (!definitions_.contains(table)) definitions_[table] = session_.server().catalog->describe(table);
   return definitions_.at(table);
 }
 
@@ -59,8 +59,8 @@ std::optional<ColumnProfile> ColumnValues::profile(const TableName& table, const
   const Watch& watch = session_.watch();
   const Policy policy = watch.config->policy_for(watch.settings.name, table);
   if (!is_new || policy.hides(column)) return known->second;
-  Server& server = session_.poller().server();
-  const auto failure = attempt([&, &profile = known->second] {
+  Server& server = session_.server();
+  attempt_in_table([&, &profile = known->second] {
     const TableInfo& info = definition(table);
     const Column& sampled = info.column(column);
     if (sampled.skipped || sampled.left_to_analyze) return;
@@ -74,7 +74,6 @@ std::optional<ColumnProfile> ColumnValues::profile(const TableName& table, const
         profile = profile_of(server, sampled, server.sampler->scan(info, {&sampled}, request));
     }
   });
-  if (failure && failure->ends_connection()) throw ServerError(*failure);
   return known->second;
 }
 
@@ -82,7 +81,7 @@ std::vector<ColumnValues::Compared> ColumnValues::compared_in(const QueryText& t
   std::vector<TableName> tables = session_.table_names();
   std::erase_if(tables, [&](const TableName& table) { return !names.names(table); });
   std::map<std::pair<std::string, std::string>, Compared> by_column;
-  for (const Comparison& comparison : find_comparisons(text.sql, session_.poller().server().workload->dialect())) {
+  for (const Comparison& comparison : find_comparisons(text.sql, session_.server().workload->dialect())) {
     // Of several tables with such a column, the one whose name the qualifier starts is the likeliest.
     std::ranges::stable_partition(
         tables, [&](const TableName& table) { return lower(table.table).starts_with(comparison.qualifier); });

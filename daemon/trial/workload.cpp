@@ -37,7 +37,7 @@ std::string effect_of(const Lexemes& lexemes, const StatementNames& names, const
 class WorkloadReader {
  public:
   WorkloadReader(ManualSession& session, const WorkloadRequest& request, const Audience& audience)
-      : session_(session), server_(session.poller().server()), request_(request), audience_(audience) {
+      : session_(session), server_(session.server()), request_(request), audience_(audience) {
     // A function may hold any table, but that is no reason to try the histograms of all.
     std::erase_if(views_, [](const auto& view) { return is_function_view(view.first); });
   }
