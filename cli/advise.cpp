@@ -4,10 +4,10 @@
 #include "cli/commands.h"
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "collectors/registry.h"
-#include "daemon/attempt.h"
-#include "daemon/connect.h"
-#include "daemon/report/advice.h"
+#include "collectors/engines/registry.h"
+#include "keeper/record/attempt.h"
+#include "keeper/session/connect.h"
+#include "tools/advise/advice.h"
 
 namespace histkeeper {
 

@@ -1,4 +1,4 @@
-#include "daemon/report/audit.h"
+#include "tools/audit/audit.h"
 
 #include <fmt/format.h>
 
@@ -9,9 +9,9 @@
 #include "cli/context.h"
 #include "cli/index_table.h"
 #include "cli/terminal.h"
-#include "collectors/registry.h"
-#include "daemon/attempt.h"
-#include "daemon/connect.h"
+#include "collectors/engines/registry.h"
+#include "keeper/record/attempt.h"
+#include "keeper/session/connect.h"
 #include "stats/compare/predicates.h"
 
 namespace histkeeper {

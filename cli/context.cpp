@@ -9,7 +9,7 @@
 #include "cli/known_servers.h"
 #include "cli/terminal.h"
 #include "config/reader.h"
-#include "daemon/report/status.h"
+#include "report/status.h"
 #include "store/peek.h"
 
 namespace histkeeper {

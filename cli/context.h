@@ -5,7 +5,7 @@
 #include "cli/commands.h"
 #include "collectors/server.h"
 #include "config/config.h"
-#include "daemon/report/status.h"
+#include "report/status.h"
 #include "store/store.h"
 
 namespace histkeeper {

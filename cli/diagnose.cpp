@@ -4,7 +4,7 @@
 #include "cli/plan_tree.h"
 #include "cli/terminal.h"
 #include "cli/trying.h"
-#include "daemon/diagnose/diagnose.h"
+#include "tools/diagnose/diagnose.h"
 
 namespace histkeeper {
 namespace {

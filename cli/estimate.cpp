@@ -1,4 +1,4 @@
-#include "stats/estimate/estimate.h"
+#include "tools/estimate/estimate.h"
 
 #include <fmt/format.h>
 
@@ -6,9 +6,9 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/report/status.h"
-#include "stats/estimate/groups.h"
-#include "stats/estimate/selectivity.h"
+#include "report/status.h"
+#include "tools/estimate/groups.h"
+#include "tools/estimate/selectivity.h"
 
 namespace histkeeper {
 namespace {

@@ -1,6 +1,6 @@
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/install/transfer.h"
+#include "tools/restore/transfer.h"
 
 namespace histkeeper {
 

@@ -4,8 +4,8 @@
 #include "cli/commands.h"
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/report/impact.h"
-#include "daemon/report/status.h"
+#include "report/impact.h"
+#include "report/status.h"
 
 namespace histkeeper {
 namespace {

@@ -1,7 +1,7 @@
 #include "cli/index_table.h"
 
 #include "cli/terminal.h"
-#include "daemon/indexes/findings.h"
+#include "keeper/indexes/findings.h"
 
 namespace histkeeper {
 

@@ -9,11 +9,11 @@
 #include "cli/context.h"
 #include "cli/server_check.h"
 #include "cli/terminal.h"
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 #include "config/first_config.h"
 #include "config/reader.h"
-#include "daemon/connect.h"
-#include "daemon/report/replicas.h"
+#include "keeper/session/connect.h"
+#include "tools/setup/replicas.h"
 
 namespace histkeeper {
 namespace {

@@ -3,10 +3,10 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/inventory.h"
-#include "daemon/plan/column_transitions.h"
-#include "daemon/plan/index_transitions.h"
-#include "daemon/plan/transitions.h"
+#include "keeper/plan/column_transitions.h"
+#include "keeper/plan/index_transitions.h"
+#include "keeper/plan/transitions.h"
+#include "keeper/session/inventory.h"
 
 namespace histkeeper {
 namespace {

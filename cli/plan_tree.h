@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/json.h"
-#include "stats/plans/plan.h"
+#include "query/plans/plan.h"
 
 namespace histkeeper {
 

@@ -3,10 +3,10 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/install/transfer.h"
-#include "daemon/install/undo.h"
-#include "daemon/manual_session.h"
+#include "keeper/install/undo.h"
 #include "stats/histogram_json.h"
+#include "tools/restore/transfer.h"
+#include "tools/session/manual_session.h"
 
 namespace histkeeper {
 namespace {

@@ -3,9 +3,9 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/install/crash_watch.h"
-#include "daemon/inventory.h"
-#include "daemon/plan/succession.h"
+#include "keeper/install/crash_watch.h"
+#include "keeper/plan/succession.h"
+#include "keeper/session/inventory.h"
 
 namespace histkeeper {
 

@@ -5,11 +5,11 @@
 #include <algorithm>
 
 #include "cli/context.h"
-#include "collectors/registry.h"
-#include "daemon/connect.h"
-#include "daemon/guard/sight_keeper.h"
-#include "daemon/report/status.h"
-#include "daemon/topology.h"
+#include "collectors/engines/registry.h"
+#include "keeper/session/connect.h"
+#include "keeper/session/topology.h"
+#include "keeper/sight/sight_keeper.h"
+#include "report/status.h"
 
 namespace histkeeper {
 namespace {

@@ -5,7 +5,7 @@
 #include "cli/context.h"
 #include "cli/index_table.h"
 #include "cli/terminal.h"
-#include "daemon/report/status.h"
+#include "report/status.h"
 #include "stats/histogram_json.h"
 
 namespace histkeeper {

@@ -7,8 +7,8 @@
 #include "cli/index_table.h"
 #include "cli/terminal.h"
 #include "daemon/alerts/messages.h"
-#include "daemon/alerts/rules.h"
-#include "daemon/report/status.h"
+#include "report/alert_rules.h"
+#include "report/status.h"
 #include "store/peek.h"
 
 namespace histkeeper {

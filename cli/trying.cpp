@@ -8,7 +8,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/trial/undo.h"
+#include "tools/trial/undo.h"
 
 namespace histkeeper {
 namespace {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/commands.h"
-#include "daemon/trial/trial.h"
+#include "tools/trial/trial.h"
 
 namespace histkeeper {
 

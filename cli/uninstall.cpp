@@ -5,7 +5,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
-#include "daemon/uninstall.h"
+#include "tools/uninstall/uninstall.h"
 
 namespace histkeeper {
 namespace {

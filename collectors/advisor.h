@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "base/interface.h"
-#include "stats/plans/cause.h"
+#include "query/plans/cause.h"
 #include "stats/table.h"
 
 namespace histkeeper {

@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "base/scope_exit.h"
-#include "stats/statements/names.h"
+#include "query/sql/names.h"
 
 namespace histkeeper {
 namespace {

@@ -41,7 +41,7 @@ struct LastingCure {
   double expected_error = 1;
 };
 
-// The statistics of those indexes that have `parts`. Only daemon/install stores any.
+// The statistics of those indexes that have `parts`. Only keeper/install stores any.
 class IndexStatistics : public Interface {
  public:
   virtual IndexReadings read(const TableInfo& table) = 0;

@@ -8,8 +8,8 @@
 #include "base/interface.h"
 #include "base/time.h"
 #include "collectors/connection.h"
-#include "stats/plans/plan.h"
-#include "stats/statements/session.h"
+#include "query/plans/plan.h"
+#include "query/sql/session.h"
 
 namespace histkeeper {
 

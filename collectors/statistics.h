@@ -78,7 +78,7 @@ struct StatisticsTraits {
   bool has_no_way_back() const { return loading_obstacle && expects_statistics; }
 };
 
-// Reads and changes the histograms that the optimizer has. Only daemon/install changes any.
+// Reads and changes the histograms that the optimizer has. Only keeper/install changes any.
 class Statistics : public Interface {
  public:
   virtual StatisticsTraits traits() const = 0;

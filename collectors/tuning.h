@@ -1,8 +1,8 @@
 #pragma once
 
 #include "collectors/query_runner.h"
-#include "stats/plans/cause.h"
-#include "stats/plans/conditions.h"
+#include "query/plans/cause.h"
+#include "query/plans/conditions.h"
 
 namespace histkeeper {
 

@@ -6,8 +6,8 @@
 
 #include "base/interface.h"
 #include "collectors/setup.h"
-#include "stats/statements/names.h"
-#include "stats/statements/usage.h"
+#include "query/sql/names.h"
+#include "query/usage/usage.h"
 
 namespace histkeeper {
 

@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "base/file.h"
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 
 namespace histkeeper {
 

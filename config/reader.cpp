@@ -5,7 +5,7 @@
 #include <filesystem>
 
 #include "base/file.h"
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 #include "config/config.h"
 #include "config/reader.h"
 

@@ -3,7 +3,7 @@
 #include <map>
 #include <set>
 
-#include "daemon/event.h"
+#include "keeper/session/event.h"
 
 namespace histkeeper {
 

@@ -4,7 +4,7 @@
 
 #include "daemon/alerts/alerts.h"
 #include "daemon/alerts/delivery.h"
-#include "daemon/publish/hub.h"
+#include "keeper/publish/hub.h"
 
 namespace histkeeper {
 

@@ -3,10 +3,10 @@
 #include <fmt/format.h>
 #include <algorithm>
 
-#include "daemon/attempt.h"
-#include "daemon/indexes/review.h"
-#include "daemon/install/installer.h"
-#include "daemon/plan/transitions.h"
+#include "keeper/indexes/review.h"
+#include "keeper/install/installer.h"
+#include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
 #include "stats/calendar.h"
 
 namespace histkeeper {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/server_session.h"
+#include "keeper/session/server_session.h"
 
 namespace histkeeper {
 

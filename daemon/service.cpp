@@ -10,11 +10,11 @@
 #include "daemon/alerts/alerts.h"
 #include "daemon/alerts/delivery.h"
 #include "daemon/event_log.h"
-#include "daemon/publish/hub.h"
 #include "daemon/watcher.h"
 #include "daemon/web/metrics.h"
 #include "daemon/web/pages.h"
 #include "daemon/worker.h"
+#include "keeper/publish/hub.h"
 
 namespace histkeeper {
 namespace {

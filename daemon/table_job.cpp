@@ -3,18 +3,18 @@
 #include <fmt/format.h>
 #include <algorithm>
 
-#include "daemon/attempt.h"
-#include "daemon/indexes/review.h"
-#include "daemon/install/flush.h"
-#include "daemon/install/installer.h"
-#include "daemon/install/undo.h"
-#include "daemon/plan/back_off.h"
-#include "daemon/plan/counting.h"
-#include "daemon/plan/transitions.h"
-#include "daemon/refresh/check.h"
-#include "daemon/refresh/confirmation.h"
-#include "daemon/refresh/inspection.h"
-#include "daemon/refresh/pipeline.h"
+#include "keeper/indexes/review.h"
+#include "keeper/install/flush.h"
+#include "keeper/install/installer.h"
+#include "keeper/install/undo.h"
+#include "keeper/plan/back_off.h"
+#include "keeper/plan/counting.h"
+#include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
+#include "keeper/refresh/check.h"
+#include "keeper/refresh/confirmation.h"
+#include "keeper/refresh/inspection.h"
+#include "keeper/refresh/pipeline.h"
 
 namespace histkeeper {
 namespace {

@@ -1,10 +1,10 @@
 #pragma once
 
 #include "daemon/guard/guard.h"
-#include "daemon/poller.h"
-#include "daemon/refresh/incremental.h"
-#include "daemon/refresh/slots.h"
-#include "daemon/refresh/table_record.h"
+#include "daemon/slots.h"
+#include "keeper/record/table_record.h"
+#include "keeper/refresh/incremental.h"
+#include "keeper/session/poller.h"
 
 namespace histkeeper {
 

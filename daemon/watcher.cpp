@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "daemon/attempt.h"
-#include "daemon/plan/queue.h"
 #include "daemon/table_job.h"
-#include "daemon/trial_undo.h"
+#include "keeper/plan/queue.h"
+#include "keeper/record/attempt.h"
+#include "keeper/session/trial_undo.h"
 
 namespace histkeeper {
 

@@ -1,11 +1,11 @@
 #pragma once
 
 #include "daemon/guard/guard.h"
-#include "daemon/plan/throttle.h"
-#include "daemon/poller.h"
-#include "daemon/publish/local.h"
-#include "daemon/refresh/slots.h"
 #include "daemon/replica.h"
+#include "daemon/slots.h"
+#include "keeper/plan/throttle.h"
+#include "keeper/publish/local.h"
+#include "keeper/session/poller.h"
 
 namespace histkeeper {
 

@@ -1,4 +1,4 @@
-// What histkeeper knows of one column's histogram. It changes only through daemon/plan/column_transitions.h.
+// What histkeeper knows of one column's histogram. It changes only through keeper/plan/column_transitions.h.
 // The names of the enumerations are part of the store's format.
 #pragma once
 

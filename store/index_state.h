@@ -1,4 +1,4 @@
-// What histkeeper knows of one index's statistics. It changes only through daemon/plan/index_transitions.h.
+// What histkeeper knows of one index's statistics. It changes only through keeper/plan/index_transitions.h.
 // The names of the enumerations are part of the store's format.
 #pragma once
 

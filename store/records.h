@@ -45,7 +45,7 @@ constexpr auto names(AlertKind /*any*/) {
 constexpr std::string_view kHubStateName;
 
 struct ServerState {
-  // It changes only through daemon/plan/succession.h.
+  // It changes only through keeper/plan/succession.h.
   struct Succession {
     // The primary that this server follows, or followed until its promotion, and when that one had been started.
     std::string source_address;

@@ -7,8 +7,8 @@
 
 #include "base/names.h"
 #include "base/time.h"
-#include "stats/statements/names.h"
-#include "stats/statements/trend.h"
+#include "query/sql/names.h"
+#include "query/usage/trend.h"
 
 namespace histkeeper {
 

@@ -1,4 +1,4 @@
-// What histkeeper knows of one table. It changes only through daemon/plan/transitions.h and counting.h.
+// What histkeeper knows of one table. It changes only through keeper/plan/transitions.h and counting.h.
 // The names of the enumerations are part of the store's format.
 #pragma once
 

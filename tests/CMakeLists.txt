@@ -13,12 +13,13 @@ target_include_directories(test_support PUBLIC .)
 target_compile_definitions(test_support PUBLIC SOURCE_DIR="${PROJECT_SOURCE_DIR}" BUILD_DIR="${PROJECT_BINARY_DIR}")
 target_link_libraries(test_support PUBLIC histkeeper_cli GTest::gmock_main PRIVATE PkgConfig::MariaDB PkgConfig::Pqxx)
 
-file(GLOB unit CONFIGURE_DEPENDS base/*.cpp stats/*.cpp config/*.cpp store/*.cpp collectors/*.cpp daemon/*.cpp)
+file(GLOB unit CONFIGURE_DEPENDS base/*.cpp stats/*.cpp query/*.cpp config/*.cpp store/*.cpp collectors/*.cpp keeper/*.cpp
+     daemon/*.cpp tools/*.cpp)
 add_executable(unit_tests ${unit})
 target_link_libraries(unit_tests PRIVATE test_support rapidcheck nlohmann_json::nlohmann_json ${PG_QUERY})
 # The linker keeps the first copy of each template, so the optimized ones must come before the tests' own.
-target_link_options(unit_tests PRIVATE
-                    "LINKER:--whole-archive,$<TARGET_FILE:histkeeper_daemon>,$<TARGET_FILE:histkeeper_stats>,--no-whole-archive")
+target_link_options(unit_tests PRIVATE "LINKER:--whole-archive,$<TARGET_FILE:histkeeper_keeper>,$<TARGET_FILE:histkeeper_daemon>"
+                                       "LINKER:$<TARGET_FILE:histkeeper_stats>,$<TARGET_FILE:histkeeper_query>,--no-whole-archive")
 gtest_discover_tests(unit_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES LABELS unit TIMEOUT 300)
 
 file(GLOB integration CONFIGURE_DEPENDS integration/*.cpp)

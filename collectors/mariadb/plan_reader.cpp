@@ -4,7 +4,7 @@
 
 #include "base/error.h"
 #include "collectors/mysql_common/workload.h"
-#include "stats/statements/parameters.h"
+#include "query/sql/parameters.h"
 
 namespace histkeeper {
 namespace {

@@ -4,9 +4,9 @@
 #include <set>
 
 #include "collectors/mysql/analyze.h"
-#include "collectors/mysql/client_collation.h"
 #include "collectors/mysql/index_statistics.h"
 #include "collectors/mysql/replication.h"
+#include "collectors/mysql_common/client_collation.h"
 #include "collectors/mysql_common/definitions.h"
 
 namespace histkeeper {

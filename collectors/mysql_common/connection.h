@@ -5,9 +5,9 @@
 #include <memory>
 
 #include "collectors/connection.h"
-#include "collectors/mariadb/versions.h"
-#include "collectors/mysql/versions.h"
 #include "collectors/mysql_common/digests.h"
+#include "collectors/mysql_common/mariadb_versions.h"
+#include "collectors/mysql_common/mysql_versions.h"
 
 struct st_mysql;
 

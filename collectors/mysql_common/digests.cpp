@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "stats/statements/names.h"
+#include "query/sql/names.h"
 
 namespace histkeeper {
 namespace {

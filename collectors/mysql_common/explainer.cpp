@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "collectors/mysql/client_collation.h"
+#include "collectors/mysql_common/client_collation.h"
 #include "collectors/mysql_common/values.h"
 
 namespace histkeeper {

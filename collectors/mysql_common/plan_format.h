@@ -1,6 +1,6 @@
 #pragma once
 
-#include "stats/plans/plan.h"
+#include "query/plans/plan.h"
 
 namespace histkeeper {
 

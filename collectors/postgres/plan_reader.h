@@ -1,7 +1,7 @@
 #pragma once
 
-#include "stats/plans/plan.h"
-#include "stats/statements/parameters.h"
+#include "query/plans/plan.h"
+#include "query/sql/parameters.h"
 
 namespace histkeeper {
 

@@ -7,7 +7,7 @@
 
 #include "daemon/alerts/delivery.h"
 #include "daemon/alerts/messages.h"
-#include "daemon/alerts/rules.h"
+#include "report/alert_rules.h"
 
 namespace histkeeper {
 namespace {

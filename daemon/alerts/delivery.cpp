@@ -6,7 +6,7 @@
 #include <mutex>
 
 #include "base/log.h"
-#include "daemon/plan/back_off.h"
+#include "keeper/plan/back_off.h"
 
 namespace histkeeper {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/time.h"
-#include "stats/statements/usage.h"
+#include "query/usage/usage.h"
 
 namespace histkeeper {
 

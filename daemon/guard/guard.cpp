@@ -3,12 +3,12 @@
 #include <fmt/format.h>
 #include <algorithm>
 
-#include "daemon/attempt.h"
 #include "daemon/guard/holds.h"
-#include "daemon/plan/back_off.h"
-#include "daemon/plan/column_transitions.h"
-#include "daemon/plan/index_transitions.h"
-#include "daemon/report/impact.h"
+#include "keeper/plan/back_off.h"
+#include "keeper/plan/column_transitions.h"
+#include "keeper/plan/index_transitions.h"
+#include "keeper/record/attempt.h"
+#include "report/impact.h"
 
 namespace histkeeper {
 namespace {

@@ -4,13 +4,13 @@
 #include <algorithm>
 #include <set>
 
-#include "daemon/attempt.h"
-#include "daemon/install/flush.h"
-#include "daemon/install/installer.h"
-#include "daemon/plan/back_off.h"
-#include "daemon/plan/column_transitions.h"
-#include "daemon/plan/index_transitions.h"
-#include "daemon/plan/transitions.h"
+#include "keeper/install/flush.h"
+#include "keeper/install/installer.h"
+#include "keeper/plan/back_off.h"
+#include "keeper/plan/column_transitions.h"
+#include "keeper/plan/index_transitions.h"
+#include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
 
 namespace histkeeper {
 namespace {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "daemon/guard/experiment.h"
-#include "daemon/server_session.h"
+#include "keeper/session/server_session.h"
 
 namespace histkeeper {
 

@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 #include <algorithm>
 
-#include "daemon/attempt.h"
-#include "daemon/plan/transitions.h"
-#include "stats/statements/name_resolution.h"
+#include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
+#include "query/sql/name_resolution.h"
 
 namespace histkeeper {
 namespace {

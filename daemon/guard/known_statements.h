@@ -5,9 +5,9 @@
 
 #include "daemon/guard/experiment.h"
 #include "daemon/guard/pace.h"
-#include "daemon/guard/sight_keeper.h"
-#include "daemon/refresh/used_columns.h"
-#include "daemon/server_session.h"
+#include "keeper/record/used_columns.h"
+#include "keeper/session/server_session.h"
+#include "keeper/sight/sight_keeper.h"
 
 namespace histkeeper {
 

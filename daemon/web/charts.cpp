@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/report/status.h"
+#include "report/status.h"
 #include "stats/compare/difference.h"
 #include "stats/distribution.h"
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "daemon/web/html.h"
+#include "query/usage/trend.h"
 #include "stats/histogram.h"
-#include "stats/statements/trend.h"
 #include "store/records.h"
 
 namespace histkeeper {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 
-#include "daemon/report/impact.h"
+#include "report/impact.h"
 
 namespace histkeeper {
 namespace {

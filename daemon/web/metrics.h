@@ -3,8 +3,8 @@
 #include <map>
 #include <mutex>
 
-#include "daemon/event.h"
-#include "daemon/report/status.h"
+#include "keeper/session/event.h"
+#include "report/status.h"
 
 namespace histkeeper {
 

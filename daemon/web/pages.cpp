@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "daemon/indexes/findings.h"
-#include "daemon/report/status.h"
 #include "daemon/web/charts.h"
 #include "daemon/web/layout.h"
 #include "daemon/web/statement_pages.h"
+#include "keeper/indexes/findings.h"
+#include "report/status.h"
 
 namespace histkeeper {
 namespace {

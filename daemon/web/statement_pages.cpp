@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <span>
 
-#include "daemon/report/impact.h"
-#include "daemon/report/status.h"
 #include "daemon/web/charts.h"
 #include "daemon/web/layout.h"
+#include "report/impact.h"
+#include "report/status.h"
 
 namespace histkeeper {
 namespace {

@@ -1,4 +1,4 @@
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 #include "support/checks.h"
 
 namespace histkeeper::test {

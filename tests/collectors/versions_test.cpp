@@ -1,8 +1,8 @@
 #include <random>
 
-#include "collectors/mariadb/versions.h"
 #include "collectors/mysql/exact_number.h"
-#include "collectors/mysql/versions.h"
+#include "collectors/mysql_common/mariadb_versions.h"
+#include "collectors/mysql_common/mysql_versions.h"
 #include "collectors/postgres/versions.h"
 #include "support/checks.h"
 

@@ -2,7 +2,7 @@
 
 #include "collectors/connection.h"
 #include "daemon/alerts/messages.h"
-#include "daemon/alerts/rules.h"
+#include "report/alert_rules.h"
 #include "support/checks.h"
 
 namespace histkeeper::test {

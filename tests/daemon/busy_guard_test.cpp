@@ -2,7 +2,7 @@
 
 #include <random>
 
-#include "daemon/report/impact.h"
+#include "report/impact.h"
 #include "support/guarded.h"
 
 namespace histkeeper::test {

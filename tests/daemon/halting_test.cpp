@@ -1,6 +1,6 @@
 // What makes histkeeper stop changing a server, and what it does where the server refuses a histogram.
-#include "daemon/install/crash_watch.h"
-#include "daemon/plan/succession.h"
+#include "keeper/install/crash_watch.h"
+#include "keeper/plan/succession.h"
 #include "support/guarded.h"
 
 namespace histkeeper::test {

@@ -1,6 +1,6 @@
 // A watcher over simulated hours: what it does when, and how it meets failures.
-#include "daemon/plan/column_transitions.h"
-#include "daemon/report/status.h"
+#include "keeper/plan/column_transitions.h"
+#include "report/status.h"
 #include "support/simulation.h"
 
 namespace histkeeper::test {

@@ -1,6 +1,6 @@
 // What the guard sees, what it says of that, and `columns: used`, on the fake engine.
 
-#include "daemon/report/status.h"
+#include "report/status.h"
 #include "support/guarded.h"
 
 namespace histkeeper::test {

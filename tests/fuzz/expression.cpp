@@ -1,8 +1,8 @@
 // WHERE and GROUP BY.
-#include "stats/estimate/estimate.h"
-#include "stats/estimate/groups.h"
-#include "stats/estimate/selectivity.h"
 #include "target.h"
+#include "tools/estimate/estimate.h"
+#include "tools/estimate/groups.h"
+#include "tools/estimate/selectivity.h"
 
 void histkeeper::consume(const std::string& input) {
   const TableStatistics statistics{

@@ -1,10 +1,10 @@
 // Statements from servers and from workload files.
 #include "base/error.h"
 #include "collectors/mysql_common/workload.h"
-#include "stats/logs/workload_file.h"
-#include "stats/plans/conditions.h"
-#include "stats/statements/name_resolution.h"
-#include "stats/statements/script.h"
+#include "query/logs/workload_file.h"
+#include "query/plans/conditions.h"
+#include "query/sql/name_resolution.h"
+#include "query/sql/script.h"
 #include "target.h"
 
 void histkeeper::consume(const std::string& input) {

@@ -1,7 +1,7 @@
 // Columns that are hard to sample, or hard for an optimizer to read.
 #include <random>
 
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 #include "stats/compare/optimizer_model.h"
 #include "support/database.h"
 

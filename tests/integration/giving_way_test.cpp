@@ -3,7 +3,7 @@
 #include <csignal>
 #include <thread>
 
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 #include "support/database.h"
 
 namespace histkeeper::test {

@@ -1,6 +1,6 @@
 // What depends on MySQL's version: each trait of the table, and what histkeeper makes of it.
 
-#include "collectors/mysql/versions.h"
+#include "collectors/mysql_common/mysql_versions.h"
 #include "collectors/mysql_common/connection.h"
 #include "support/column_types.h"
 #include "support/statements.h"

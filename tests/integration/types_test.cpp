@@ -1,4 +1,4 @@
-#include "collectors/registry.h"
+#include "collectors/engines/registry.h"
 #include "support/column_types.h"
 
 namespace histkeeper::test {

@@ -3,8 +3,8 @@
 #include <future>
 #include <set>
 
-#include "collectors/registry.h"
-#include "daemon/attempt.h"
+#include "collectors/engines/registry.h"
+#include "keeper/record/attempt.h"
 #include "support/database.h"
 
 namespace histkeeper::test {

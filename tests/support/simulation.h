@@ -1,9 +1,9 @@
 #pragma once
 
-#include "daemon/diagnose/diagnose.h"
-#include "daemon/uninstall.h"
 #include "daemon/watcher.h"
 #include "support/fake_engine.h"
+#include "tools/diagnose/diagnose.h"
+#include "tools/uninstall/uninstall.h"
 
 namespace histkeeper::test {
 

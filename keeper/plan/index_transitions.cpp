@@ -1,0 +1,162 @@
+#include "keeper/plan/index_transitions.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+namespace histkeeper {
+namespace {
+
+// A figure that histkeeper keeps, or that overrides the storage engine, is renewed from this factor on, as a
+// histogram's distinct count is.
+constexpr double kWorthRenewing = 1.5;
+// A batch job may outrun histkeeper now and then, but not this often within an hour.
+constexpr int64_t kMostLosses = 6;
+constexpr Duration kLossesCountFor = std::chrono::hours(1);
+constexpr Duration kHoldAfterLosses = std::chrono::days(1);
+
+// Three digits say all that matters, and do not change with every row.
+double rounded(double figure) { return parse_number<double>(fmt::format("{:.3g}", figure)).value_or(figure); }
+
+void forget_suited(IndexState& index) {
+  for (KeyPrefix& prefix : index.prefixes.items) prefix.suited_at = 0;
+}
+
+}  // namespace
+
+bool on_index_read(IndexState& index, const Index* definition, const IndexReading& reading) {
+  const std::string signature = definition == nullptr ? "" : definition->signature();
+  if (std::exchange(index.signature, signature) != signature) {
+    index.prefixes = {};
+    index.measurement = {};
+  }
+  index.prefixes.items.resize(reading.rows_per_key.size());
+  bool is_in_doubt = false;
+  for (size_t i = 0; i < reading.rows_per_key.size(); ++i) {
+    KeyPrefix& prefix = index.prefixes.items[i];
+    const double earlier_error = prefix.likely_error();
+    prefix.columns = definition == nullptr ? "" : definition->prefix_text(i + 1);
+    prefix.believed = rounded(reading.rows_per_key[i]);
+    is_in_doubt = is_in_doubt || (prefix.likely_error() >= kDoubtful && earlier_error < kDoubtful) ||
+                  (prefix.likely_error() >= kFarOff && earlier_error < kFarOff);
+  }
+  index.server_fingerprint = reading.stored.empty() ? "" : digest(reading.stored.serialize());
+  index.ours = index.ours.shared_with(reading.stored);
+  index.others = index.others.in_cells_of(index.ours);
+  return is_in_doubt;
+}
+
+void on_index_measured(IndexState& index, const IndexMeasurement& measurement, Instant now, int64_t table_changes) {
+  index.measurement = {now, table_changes, measurement.obstacle};
+  for (size_t i = 0; i < index.prefixes.items.size(); ++i)
+    index.prefixes.items[i].truth =
+        i < measurement.prefixes.size() ? std::optional(measurement.prefixes[i]) : std::nullopt;
+}
+
+void on_measurement_copied(IndexState& index, const IndexState& original) {
+  if (original.signature != index.signature) return;
+  IndexMeasurement measurement{.obstacle = original.measurement.obstacle};
+  for (const KeyPrefix& prefix : original.prefixes.items) {
+    if (prefix.truth) measurement.prefixes.push_back(*prefix.truth);
+  }
+  on_index_measured(index, measurement, original.measurement.at, 0);
+}
+
+void on_index_explained(IndexState& index, const std::string& why_it_stays, const std::string& cure) {
+  if (index.care != IndexCare::HeldBack) index.explanation = why_it_stays;
+  index.cure = cure;
+}
+
+std::vector<double> wanted_rows_per_key(const IndexState& index, bool overrides_engine) {
+  const bool is_corrected = index.care == IndexCare::Corrected;
+  std::vector<double> wanted;
+  bool is_needed = false;
+  for (const KeyPrefix& prefix : index.prefixes.items) {
+    if (!prefix.truth) return {};
+    // What was installed may have been counted, and so be better than the latest estimate.
+    const bool keeps =
+        is_corrected && prefix.installed > 0 && prefix.aim()->sure_error(prefix.installed) < kWorthRenewing;
+    const double figure = keeps ? prefix.installed : prefix.truth->nearest(prefix.believed);
+    wanted.push_back(wanted.empty() ? figure : std::min(figure, wanted.back()));
+    is_needed = is_needed ||
+                (keeps && index.ours.empty() && factor_between(figure, prefix.believed) >= kWorthRenewing) ||
+                prefix.sure_error() >= (is_corrected || overrides_engine ? kWorthRenewing : kFarOff) ||
+                (keeps && factor_between(figure, prefix.believed) >= kDoubtful);
+  }
+  return is_needed ? wanted : std::vector<double>{};
+}
+
+void on_correction_chosen(IndexState& index, const std::vector<double>& rows_per_key) {
+  for (size_t i = 0; i < rows_per_key.size(); ++i) {
+    KeyPrefix& prefix = index.prefixes.items[i];
+    if (std::exchange(prefix.installed, rows_per_key[i]) != rows_per_key[i]) prefix.suited_at = 0;
+  }
+}
+
+void on_figures_proven(IndexState& index, const std::vector<double>& rows_per_key) {
+  on_correction_chosen(index, rows_per_key);
+  for (KeyPrefix& prefix : index.prefixes.items) prefix.suited_at = prefix.truth ? prefix.truth->estimate : 0;
+  index.explanation.clear();
+}
+
+void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlier, const Figures& stored) {
+  for (const auto& [cell, figure] : stored.cells) {
+    if (!index.ours.cells.contains(cell) || index.ours.of(cell) != earlier.of(cell))
+      index.others.cells[cell] = earlier.of(cell);
+    index.ours.cells[cell] = figure;
+  }
+  index.ours = index.ours.differing_from(index.others);
+  index.others = index.others.in_cells_of(index.ours);
+  if (purpose != Purpose::Correction && purpose != Purpose::Upkeep) return;
+  index.care = IndexCare::Corrected;
+  // Corrections that the guard has not seen yet are judged together, against what came before the first.
+  for (const auto& [cell, figure] : std::exchange(index.review.earlier, earlier).cells) {
+    if (index.review.guard || !earlier.cells.contains(cell)) index.review.earlier.cells[cell] = figure;
+  }
+  index.review.guard = index.review.guard || purpose == Purpose::Correction;
+}
+
+void on_figures_recognized(IndexState& index, const Figures& ours, const Figures& others) {
+  index.ours = ours;
+  index.others = others.in_cells_of(ours);
+  if (index.care == IndexCare::Watched) index.care = IndexCare::Corrected;
+}
+
+void on_figures_overwritten(IndexState& index) { index.ours = index.others = {}; }
+
+void on_correction_lost(IndexState& index, Instant now, int64_t table_changes) {
+  if (now >= index.losses.since + kLossesCountFor) index.losses = {0, now};
+  if (++index.losses.count < kMostLosses) return;
+  forget_suited(index);
+  index.care = IndexCare::HeldBack;
+  index.hold = {index.hold.rollbacks, now + kHoldAfterLosses, table_changes};
+  index.explanation = "the server overwrites its correction too often, and plans would flap";
+}
+
+void on_correction_ended(IndexState& index) {
+  on_figures_overwritten(index);
+  on_released(index);
+  index.review = {};
+  for (KeyPrefix& prefix : index.prefixes.items) prefix.installed = 0;
+}
+
+void on_watched(IndexState& index) { index.review.guard = false; }
+
+void on_suspected(IndexState& index) {
+  index.care = IndexCare::UnderTest;
+  index.review.suspect = index.ours;
+}
+
+void on_held_back(IndexState& index, Instant until, int64_t table_changes, const std::string& why) {
+  forget_suited(index);
+  index.care = IndexCare::HeldBack;
+  index.hold = {index.hold.rollbacks + 1, until, table_changes};
+  index.explanation = why;
+}
+
+void on_released(IndexState& index) {
+  index.care = index.ours.empty() ? IndexCare::Watched : IndexCare::Corrected;
+  index.explanation.clear();
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,139 @@
+#include "keeper/refresh/check.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "keeper/plan/column_transitions.h"
+#include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
+#include "keeper/refresh/distinct_check.h"
+#include "keeper/refresh/full_sample.h"
+#include "keeper/refresh/sample_keeper.h"
+#include "stats/compare/drift.h"
+
+namespace histkeeper {
+namespace {
+
+// A twentieth of a refresh's rows, on a fifth of its pages. It sees a new value that holds 0.5% of the rows.
+constexpr int kProbeRows = 1600;
+constexpr int kProbeBlocks = 32;
+// While shares are on the move, telling 2% from 3% takes a larger probe, which every other check gets.
+constexpr int kShiftingFactor = 4;
+
+// The sample of a refresh holds 15 rows of so rare a value, and so will not lose it again.
+constexpr double kRarestNewValue = 0.0005;
+
+// Where the key's ends account for the changes, the kept sample tells more than a probe, and for less.
+std::optional<KeptSample> look_at_ends(TableRecord& record, const Columns& columns, uint64_t seed) {
+  if (columns != record.wanted()) return std::nullopt;
+  auto kept = SampleKeeper(record, seed).extended();
+  if (!kept || !kept->explains_last_changes) return std::nullopt;
+  return kept;
+}
+
+SampleBuffer probe(TableRecord& record, const Columns& columns, int scale, uint64_t seed) {
+  const TableState& table = record.table();
+  const auto changed = static_cast<double>(table.changes.since_refresh);
+  return record.context().server.sampler->sample(
+      record.info(), columns,
+      {.rows = kProbeRows * scale,
+       .blocks = kProbeBlocks * scale,
+       .seed = seed,
+       .recent_rows = table.changes.maybe_uncounted ? std::max(changed, table.rows / 100) : changed});
+}
+
+Columns with_histograms(TableRecord& record) {
+  Columns columns = record.wanted();
+  std::erase_if(columns, [&](const Column* column) { return record.state(*column).version == 0; });
+  return columns;
+}
+
+// Returns the largest drift. With `in_doubt`, a column that the sample cannot show counts as drifted.
+Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuffer& sample, bool probed,
+                   bool in_doubt) {
+  const TableState& table = record.table();
+  Server& server = record.context().server;
+  const double changed_share = static_cast<double>(table.changes.since_refresh) / std::max(table.rows, 1.0);
+  const SampleLayout layout = sample.layout();
+  DriftTest test{.false_alarm_rate = false_alarm_allowance(columns.size(), in_doubt ? 1 : table.upkeep.checks + 1),
+                 .least_new_share = std::clamp(changed_share / 2, kRarestNewValue, kLeastDriftShare)};
+  const OptimizerModel model = server.statistics->traits().optimizer;
+  Cause cause;
+  double worst = 0;
+  for (size_t i = 0; i < columns.size(); ++i) {
+    const Column& column = *columns[i];
+    const Cells cells = is_cut_by(model, column.type) ? cut_to_column(sample.column(i), column) : sample.column(i);
+    const auto histogram = record.current(column);
+    if (!histogram || !server.sampler->is_comparable(column, cells)) {
+      on_drift_known(record.state(column), in_doubt);
+      continue;
+    }
+    test.resolution = record.resolution(column);
+    const auto drift = find_drift(*histogram, layout, cells, column.type, server.catalog->ranker(column), test);
+    if (drift) on_drift_known(record.state(column), true);
+    // The kept rows cannot show what a probe has found inside the table.
+    if (drift && probed && !drift->at_edge)
+      record.context().store.keep_sample(table.id, "", record.context().clock.now());
+    if (!drift || drift->share <= worst) continue;
+    worst = drift->share;
+    cause = {CauseKind::Drift,
+             {column.name + ": " + drift->reason, column.name + ": its values have drifted", {column.name}}};
+  }
+  return cause;
+}
+
+}  // namespace
+
+Cause find_derived_drift(TableRecord& record, uint64_t seed) {
+  // This is over what a new ANALYZE leaves, so that an error which none can mend brings no more of them.
+  constexpr double kWorthAnalyzing = 2;
+  if (!record.context().server.derived) return {};
+  const DerivedTest test = record.context().server.derived->test(record.info(), seed);
+  if (test.sure_error() >= kWorthAnalyzing * record.table().derived_error)
+    return {CauseKind::Underived, test.errors.front().text()};
+  for (const Column* column : record.wanted()) {
+    if (record.state(*column).assessment.drifted && contains(test.untested_columns, column->name))
+      return {CauseKind::Underived, fmt::format("{} has drifted, on which other statistics are built", column->name)};
+  }
+  return {};
+}
+
+CheckResult check_drift(TableRecord& record, uint64_t seed) {
+  TableState& table = record.table();
+  const Columns columns = with_histograms(record);
+  CheckResult result{"no drift"};
+  try {
+    if (!columns.empty()) result.extended = look_at_ends(record, columns, seed);
+    const bool probed = !columns.empty() && !result.extended;
+    const int scale = table.upkeep.shifting && table.upkeep.checks % 2 == 1 ? kShiftingFactor : 1;
+    const SampleBuffer probes = probed ? probe(record, columns, scale, seed) : SampleBuffer();
+    const SampleBuffer& sample = result.extended ? result.extended->sample : probes;
+    Cause cause = mark_drifted(record, columns, sample, probed, false);
+    // The refresh looks at these anyway.
+    if (!cause) cause = find_distinct_drift(record, columns, sample, seed);
+    if (!cause) cause = find_derived_drift(record, seed);
+    if (cause) result.finding = cause.detail;
+    on_checked(table, cause, record.context().clock.now());
+  } catch (const NotSampleable& obstacle) {
+    result.finding = std::string("cannot be checked, as ") + obstacle.what();
+    on_check_impossible(table, record.context().clock.now());
+  }
+  record.commit();
+  return result;
+}
+
+void verify_distinct_counts(TableRecord& record, uint64_t seed) {
+  const Columns columns = with_histograms(record);
+  if (columns.empty() || !record.context().server.statistics->traits().analyze_is_final) return;
+  attempt_in_table([&] { find_distinct_drift(record, columns, probe(record, columns, 1, seed), seed); });
+  // Another ANALYZE would come to the same counts.
+  for (const Column* column : columns) on_drift_known(record.state(*column), false);
+}
+
+void verify_by_sample(TableRecord& record, uint64_t seed) {
+  const Columns columns = with_histograms(record);
+  if (!columns.empty()) mark_drifted(record, columns, probe(record, columns, kShiftingFactor, seed), true, true);
+}
+
+}  // namespace histkeeper

@@ -1,0 +1,34 @@
+#include "keeper/refresh/costs.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace histkeeper {
+namespace {
+
+// These are from bench/run sampler.
+constexpr double kMapCost = 800'000;
+constexpr double kFineProbesCost = 500'000;
+// Of an ANALYZE that samples pages. One that reads every row also sorts a part of them.
+constexpr double kSampledAnalyzeCost = 1'000'000;
+constexpr double kFullAnalyzeFactor = 1.5;
+// A scan gives better histograms, which can be judged, and it gives way to other clients. That is worth this factor.
+constexpr double kScanPremium = 10;
+
+}  // namespace
+
+double scannable_rows(const TableRecord& record) {
+  return std::floor(record.context().policy.most_scanned_bytes() / std::max(record.info().row_bytes, kLeastRowBytes));
+}
+
+Costs::Costs(const TableRecord& record)
+    : scan(record.info().rows < scannable_rows(record) ? scan_cost(record.info()) : INFINITY),
+      own_analyze(record.context().server.statistics->traits().analyze_reads_all
+                      ? kFullAnalyzeFactor * scan_cost(record.info())
+                      : kSampledAnalyzeCost),
+      map(kMapCost),
+      fine_probes(kFineProbesCost) {}
+
+bool Costs::prefers_scan_to_analyze() const { return scan <= kScanPremium * own_analyze; }
+
+}  // namespace histkeeper

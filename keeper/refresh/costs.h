@@ -1,0 +1,23 @@
+// What each way of learning a table's values costs the server, in the unit of `scan_cost`: one narrow row scanned.
+#pragma once
+
+#include "keeper/record/table_record.h"
+
+namespace histkeeper {
+
+struct Costs {
+  explicit Costs(const TableRecord& record);
+
+  double scan;         // infinite beyond max_scan_mb
+  double own_analyze;  // the server's
+  double map;          // of a key that is not dense, with the probes through it
+  double fine_probes;  // of a closer look, without a map
+
+  // Whether a scan is worth its price where the only other way is the server's own ANALYZE.
+  bool prefers_scan_to_analyze() const;
+};
+
+// The most rows that the policy lets a scan read.
+double scannable_rows(const TableRecord& record);
+
+}  // namespace histkeeper

@@ -1,0 +1,74 @@
+// One server's tables as the store has them, kept in memory between polls so that an idle poll writes nothing.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+
+#include "base/stop.h"
+#include "collectors/counters.h"
+#include "config/config.h"
+#include "keeper/plan/counting.h"
+#include "keeper/plan/decide.h"
+#include "store/store.h"
+
+namespace histkeeper {
+
+struct Tracked {
+  TableState state;
+  TableState saved;
+  std::shared_ptr<const Policy> policy;
+};
+
+// Waits until no daemon or other command is working on the server. Nothing if stopped first.
+std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop);
+
+// The caller holds the server's lock.
+class Inventory {
+ public:
+  Inventory(Store& store, std::string server) : store_(store), name_(std::move(server)) {}
+
+  // Rereads the store if another process has written to it, and applies the configuration if it is a new one.
+  void load(const std::shared_ptr<const Config>& config);
+  // Drops what is in memory, as it may be ahead of the store.
+  void invalidate() { outside_writes_ = -1; }
+  // Takes in new, changed and vanished tables, and accumulates their changes.
+  void absorb(Poll& poll, Instant now);
+  // Removes the history of tables that have been gone for `history.max_age`, unless an undo needs it.
+  void forget_expired_tables(Instant now);
+  // Writes what differs from the store, in one transaction.
+  void save();
+  void save(Tracked& table);
+
+  // Whether an uninstall would have something to take back.
+  bool has_our_work(const TableState& table);
+
+  ServerState& server() { return server_; }
+  std::map<TableName, Tracked>& tables() { return tables_; }
+  bool follows_remote_tables() const { return follows_remote_tables_; }
+
+ private:
+  void take_over_history();
+  void close_interrupted_refreshes();
+  void notice_swaps(const std::vector<Observation>& observations, Instant now);
+  void mark_excluded(std::set<TableName> excluded);
+  Tracked& track(const Reading& reading);
+  void assign_policy(Tracked& table);
+  void follow_remote(Reading& reading);
+  void drop_vanished(const std::vector<const Tracked*>& seen, Instant now);
+
+  Store& store_;
+  std::string name_;
+  std::shared_ptr<const Config> config_;
+  int64_t outside_writes_ = -1;
+  ServerState server_;
+  ServerState saved_server_;
+  std::map<TableName, Tracked> tables_;
+  std::shared_ptr<const Policy> plain_policy_;
+  bool follows_remote_tables_ = false;
+  Instant next_expiry_;
+  std::optional<std::set<TableName>> excluded_;  // as the store has them; nothing if it may not
+  std::set<std::string> shadows_;                // the identities of other tools' tables at the last poll
+};
+
+}  // namespace histkeeper

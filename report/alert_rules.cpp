@@ -1,0 +1,70 @@
+#include "report/alert_rules.h"
+
+#include <fmt/format.h>
+
+#include "keeper/plan/succession.h"
+#include "report/impact.h"
+
+namespace histkeeper {
+namespace {
+
+bool needs_attention(const Impact& impact, Instant now) {
+  constexpr Duration kNewsFor = std::chrono::days(1);
+  // Most experiments are over by then, and many clear the histograms.
+  constexpr Duration kQuietTesting = std::chrono::minutes(1);
+  if (!impact.has_doubled() || impact.effect == Effect::Unrelated) return false;
+  if (impact.effect == Effect::Testing) return now >= impact.measured_at + kQuietTesting;
+  if (impact.effect == Effect::Postponed && now < impact.installed_at + kQuietTesting) return false;
+  return impact.effect == Effect::Blocked || now < impact.measured_at + kNewsFor;
+}
+
+}  // namespace
+
+std::vector<Alert> alert_conditions(const Config& config, const std::vector<ServerState>& servers,
+                                    const std::vector<TableState>& troubled, Instant now) {
+  const AlertConfig& limits = config.alerts;
+  std::vector<Alert> alerts;
+  const auto add = [&](AlertKind kind, const std::string& server, const TableName& table, const std::string& message) {
+    alerts.push_back({.kind = kind, .server = server, .table = table, .message = message, .fired_at = now});
+  };
+  for (const ServerState& server : servers) {
+    const bool hub = server.name == kHubStateName;
+    if (hub ? !config.hub : config.find_server(server.name) == nullptr) continue;
+    if (server.failing_since != kNever && server.failing_since + limits.unreachable_for <= now) {
+      add(AlertKind::ServerUnreachable, hub ? "(hub)" : server.name, {}, server.error);
+    }
+    if (const Obstacle halt = halt_of(server))
+      add(server.crash.empty() ? AlertKind::ReplicaStale : AlertKind::ServerCrashed, server.name, {}, *halt);
+    if (!server.gap.empty()) add(AlertKind::ReplicaStale, server.name, {}, server.gap);
+    if (!server.counters_problem.empty()) add(AlertKind::CountersUnavailable, server.name, {}, server.counters_problem);
+  }
+  for (const TableState& table : troubled) {
+    if (config.find_server(table.server) == nullptr) continue;
+    if (table.is_stale() && table.gap.empty() && table.plan.stale_since + limits.stale_for <= now) {
+      add(AlertKind::Stale, table.server, table.name,
+          fmt::format("stale since {}; {}{}", format_rfc3339(table.plan.stale_since),
+                      table.plan.reason.without_values(),
+                      table.failure.deferrals > 0 ? ": " + table.failure.error.without_values() : ""));
+    }
+    if (table.failure.count >= limits.failures) {
+      add(AlertKind::RefreshFailing, table.server, table.name,
+          fmt::format("{} failures in a row; {}", table.failure.count, table.failure.error.without_values()));
+    }
+  }
+  return alerts;
+}
+
+std::vector<Alert> regression_alerts(const std::vector<Impact>& impacts, Instant now) {
+  std::vector<Alert> alerts;
+  for (const Impact& impact : impacts) {
+    if (needs_attention(impact, now))
+      alerts.push_back({.kind = AlertKind::PlanRegression,
+                        .server = impact.server,
+                        .table = impact.table(),
+                        .message = describe(impact),
+                        .fired_at = now});
+  }
+  return alerts;
+}
+
+}  // namespace histkeeper
