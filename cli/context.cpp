@@ -255,7 +255,7 @@ Json version_json(const Version& version, const ColumnState& column) {
   return Json::object({{"column", version.column},
                        {"version", version.version},
                        {"current", version.version == column.version},
-                       {"pinned", column.is_pinned() && version.version == column.pinned_version},
+                       {"pinned", column.custody.is_pinned() && version.version == column.pinned_version},
                        {"created_at", time_json(version.created_at)},
                        {"method", name_of(version.origin)},
                        {"reason", version.reason.text()},

@@ -46,7 +46,7 @@ int history_command(const Arguments& arguments) {
       const auto moved = moved_since_previous(store, target, column, version);
       versions.push(version_json(version, column).set("moved", moved ? Json(*moved) : Json()));
       std::string mark = version.version == column.version ? "current" : "";
-      if (column.is_pinned() && version.version == column.pinned_version)
+      if (column.custody.is_pinned() && version.version == column.pinned_version)
         mark += mark.empty() ? "pinned, but replaced" : ", pinned";
       version_table.add({column.name, std::to_string(version.version), mark, format_rfc3339(version.created_at),
                          name_of(version.origin), format_count(version.table_rows), moved ? format_percent(*moved) : "",

@@ -3,6 +3,7 @@
 
 #include "cli/context.h"
 #include "cli/terminal.h"
+#include "keeper/install/installer.h"
 #include "keeper/install/undo.h"
 #include "stats/histogram_json.h"
 #include "tools/restore/transfer.h"
@@ -29,7 +30,7 @@ Instant start_of_last_change(Store& store, const Target& target) {
 }
 
 bool is_taken_back(const ColumnState& column) {
-  return column.care == Care::HeldBack || (column.care == Care::Pinned && column.version == 0);
+  return column.custody.care == Care::HeldBack || (column.custody.care == Care::Pinned && column.version == 0);
 }
 
 EarlierVersions earlier_versions(Store& store, const Target& target, int64_t number) {
@@ -69,7 +70,7 @@ std::vector<Restoration> originals(TableRecord& record, const std::string& colum
   const Columns wanted = record.wanted();
   std::vector<Restoration> restorations;
   for (const Column& column : record.info().columns) {
-    const bool chosen = column_name.empty() ? !column.skipped && (record.state(column).owner != Owner::Untouched ||
+    const bool chosen = column_name.empty() ? !column.skipped && (!record.custody(column).is_untouched() ||
                                                                   std::ranges::count(wanted, &column) > 0)
                                             : &column == &record.info().column(column_name);
     if (chosen) restorations.push_back(original_of(record, column));
@@ -116,8 +117,10 @@ int restore_command(const Arguments& arguments) {
     if (const auto failure = restore_histograms(record, restorations, Purpose::Restore))
       warnings.push_back(std::string("flush deferred: ") + failure->what());
     if (is_what_others_had && name.column.empty()) {
-      if (const auto failure = undo_row_count(record))
+      undo_figures(record, StatisticKind::RowCount);
+      if (const auto failure = Installer(record, Purpose::Restore, Origin::Restore, "").flush())
         warnings.push_back(std::string("flush deferred: ") + failure->what());
+      record.commit();
     }
   });
   session.publish(name.table);

@@ -5,6 +5,7 @@
 #include "cli/context.h"
 #include "cli/index_table.h"
 #include "cli/terminal.h"
+#include "keeper/plan/custody_text.h"
 #include "report/status.h"
 #include "stats/histogram_json.h"
 
@@ -69,7 +70,7 @@ void show_column(const Target& target, const Version& version, const Histogram& 
   for (const std::string& line :
        {fmt::format("{} on {}, version {}{}{}", target.text(), target.table.server, version.version,
                     version.version == column.version ? " (current)" : "",
-                    column.is_pinned() || target.table.pinned ? ", pinned" : ""),
+                    column.custody.is_pinned() || target.table.pinned ? ", pinned" : ""),
         fmt::format("{} {}, {} buckets, {} distinct values, {} NULL", kDataTypeNames(histogram.data_type),
                     histogram.kind_name(), histogram.buckets.size(), format_count(histogram.distinct_values()),
                     format_percent(histogram.null_share)),
@@ -81,7 +82,7 @@ void show_column(const Target& target, const Version& version, const Histogram& 
   }
   if (const std::string error = error_text(column, version.version); !error.empty())
     print_line(
-        fit_text("measured error: " + error + (column.explanation.empty() ? "" : "; " + column.explanation), cells));
+        fit_text("measured error: " + error + (care_text(column).empty() ? "" : "; " + care_text(column)), cells));
   if (!column.why_used.empty()) print_line(fit_text("used: " + column.why_used, cells));
   print_line();
   if (!histogram.buckets.empty()) print_buckets(histogram, version.table_rows, all);
@@ -108,7 +109,7 @@ int show_command(const Arguments& arguments) {
     const std::string type = fit_text(target.definition.column(column.name).sql_type, 24);
     const auto version = target.version(column, arguments.version);
     if (!version) {
-      const std::string why = column.skipped.value_or("") + (column.error.empty() ? column.explanation : column.error);
+      const std::string why = column.skipped.value_or("") + (column.error.empty() ? care_text(column) : column.error);
       columns.push(
           Json::object({{"column", column.name}, {"version", {}}, {"skipped", why}, {"used", column.why_used}}));
       table.add({column.name, type, "", "", "", "", error_text(column, column.version), "",
@@ -120,16 +121,16 @@ int show_command(const Arguments& arguments) {
                      .set("measured_error", error_text(column, version->version).empty()
                                                 ? Json()
                                                 : Json(column.assessment.measured_error))
-                     .set("verdict", column.explanation)
+                     .set("verdict", care_text(column))
                      .set("used", column.why_used)
                      .set("histogram", to_json(histogram)));
     if (target.is_column && !arguments.json) show_column(target, *version, histogram, arguments.all);
-    table.add(
-        {column.name, type, std::to_string(version->version), std::to_string(histogram.buckets.size()),
-         format_count(histogram.distinct_values()), format_percent(histogram.null_share),
-         error_text(column, version->version), time_ago(version->created_at, system_now()),
-         fmt::format("{}, {}{} {}", histogram.kind_name(), name_of(version->origin),
-                     column.is_pinned() ? ", pinned" : "", column.error.empty() ? column.explanation : column.error)});
+    table.add({column.name, type, std::to_string(version->version), std::to_string(histogram.buckets.size()),
+               format_count(histogram.distinct_values()), format_percent(histogram.null_share),
+               error_text(column, version->version), time_ago(version->created_at, system_now()),
+               fmt::format("{}, {}{} {}", histogram.kind_name(), name_of(version->origin),
+                           column.custody.is_pinned() ? ", pinned" : "",
+                           column.error.empty() ? care_text(column) : column.error)});
   }
   if (arguments.json) {
     print_json(target.json().set("columns", columns).set("indexes", indexes_json(store.indexes(target.table.id))));

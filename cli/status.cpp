@@ -20,8 +20,8 @@ Json table_status_json(const TableState& table, Store& store) {
   const Json columns = Json::array_of(store.columns(table.id), [](const ColumnState& column) {
     return Json::object({{"name", column.name},
                          {"version", column.version > 0 ? Json(column.version) : Json()},
-                         {"pinned", column.is_pinned()},
-                         {"barred", column.is_barred()},
+                         {"pinned", column.custody.is_pinned()},
+                         {"barred", column.custody.is_barred()},
                          {"skipped", optional_text(column.skipped.value_or(""))},
                          {"error", optional_text(column.error)}});
   });
@@ -68,9 +68,9 @@ void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
 std::string column_notes(const TableState& table, Store& store) {
   std::map<std::string, Strings> columns;
   for (const ColumnState& column : store.columns(table.id)) {
-    if (column.is_barred()) columns["barred after a crash"].push_back(column.name);
-    if (column.is_pinned() || column.is_with_guard())
-      columns[column.is_pinned() ? "pinned" : "held back by the guard"].push_back(column.name);
+    if (column.custody.is_barred()) columns["barred after a crash"].push_back(column.name);
+    if (column.custody.is_pinned() || column.custody.is_with_guard())
+      columns[column.custody.is_pinned() ? "pinned" : "held back by the guard"].push_back(column.name);
   }
   return join(columns, "",
               [](const auto& entry) { return fmt::format("; {}: {}", entry.first, join(entry.second, ", ")); }) +

@@ -28,10 +28,10 @@ Json uninstallation_json(const Uninstallation& report) {
       add(restoration.column, action_of(restoration), restoration.reason);
     for (const auto& [column, why] : entry.second.left) add(column, "leave", why);
     for (const auto& [column, why] : entry.second.remaining) add(column, "remain", why);
-    for (const std::string& index : entry.second.indexes)
-      indexes.push(Json::object({{"schema", entry.first.schema}, {"table", entry.first.table}, {"index", index}}));
-    if (entry.second.puts_row_count_back)
-      row_counts.push(Json::object({{"schema", entry.first.schema}, {"table", entry.first.table}}));
+    for (const StatisticId& id : entry.second.figures) {
+      Json table = Json::object({{"schema", entry.first.schema}, {"table", entry.first.table}});
+      id.kind == StatisticKind::Index ? indexes.push(table.set("index", id.name)) : row_counts.push(table);
+    }
   }
   return Json::object({{"name", report.server},
                        {"columns", columns},
@@ -55,11 +55,10 @@ void print_uninstallation(const Uninstallation& report, bool done) {
     for (const auto& [column, why] : undo.remaining)
       print_line(fmt::format("  {}.{}: histkeeper's histogram {}, as {}", table.text(), column,
                              done ? "REMAINS" : "would remain", why));
-    for (const std::string& index : undo.indexes)
-      print_line(fmt::format("  {}: {} the earlier figures of index {}", table.text(),
-                             done ? "restored" : "would put back", index));
-    if (undo.puts_row_count_back)
-      print_line(fmt::format("  {}: {} its earlier row count", table.text(), done ? "restored" : "would put back"));
+    for (const StatisticId& id : undo.figures)
+      print_line(fmt::format(
+          "  {}: {} {}", table.text(), done ? "restored" : "would put back",
+          id.kind == StatisticKind::Index ? "the earlier figures of index " + id.name : "its earlier row count"));
   }
   if (report.tables.empty() && report.problems.empty())
     print_line("  no histogram to take back; the server's own statistics stay");

@@ -45,6 +45,8 @@ struct LastingCure {
 class IndexStatistics : public Interface {
  public:
   virtual IndexReadings read(const TableInfo& table) = 0;
+  // What is stored for each index, also for a hidden one. Unlike `read`, it throws if this account may not see that.
+  virtual std::map<std::string, Figures> stored(const TableInfo& table) = 0;
   // Finds the truth. It takes more trouble where that seems far from what the optimizer has.
   virtual IndexMeasurements measure(const TableInfo& table, const IndexReadings& believed,
                                     const MeasureRequest& request) = 0;

@@ -35,7 +35,7 @@ std::vector<Version> ReplicaCare::lacking(const TableState& original, const Trac
   if (!watch_.config->policy_for(original.server, original.name).replicate) return versions;
   for (const ColumnState& column : watch_.store.columns(original.id)) {
     const auto found = std::ranges::find(own, column.name, &ColumnState::name);
-    if (column.owner == Owner::Untouched || found == own.end() || found->skipped ||
+    if (column.custody.is_untouched() || found == own.end() || found->skipped ||
         is_copy_of(found->server_fingerprint, column.server_fingerprint))
       continue;
     // One that the primary has lost, as by a rollback, counts only where it can be taken away here too.

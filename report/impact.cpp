@@ -55,7 +55,8 @@ std::string change_text(const Impact& impact) {
 
 std::string describe(const Impact& impact) {
   const std::string statistics =
-      std::ranges::any_of(impact.installs.items, &Install::is_of_index) ? "statistics" : "histograms";
+      std::ranges::all_of(impact.installs.items, &StatisticId::is_histogram, &Install::statistic) ? "histograms"
+                                                                                                  : "statistics";
   return fmt::format("statement {} went from {} a call with the new {} of {}{}", short_id(impact.statement),
                      costs_text(impact), statistics, impact.installs.text(), guard_response(impact, statistics));
 }

@@ -78,8 +78,6 @@ inline const char* map_fields(TableState& r, auto field) {
   field("needs_flush", r.pending.flush);
   field("needs_provenance", r.pending.provenance);
   field("needs_trial_undo", r.pending.trial_undo);
-  field("our_row_count", r.row_count.ours);
-  field("others_row_count", r.row_count.others);
   field("excluded", r.excluded);
   field("suspected", r.changes.maybe_uncounted);
   field("just_written", r.last_poll.just_written);
@@ -123,6 +121,17 @@ inline const char* map_fields(TableState& r, auto field) {
   return "tables";
 }
 
+// Columns and indexes both have these.
+inline void map_custody(Custody& r, auto field) {
+  field("owner", r.owner);
+  field("care", r.care);
+  field("care_cause", r.cause);
+  field("unwatched", r.awaits_guard);
+  field("rollbacks", r.hold.rollbacks);
+  field("held_until", r.hold.until);
+  field("changes_at_rollback", r.hold.table_changes);
+}
+
 inline const char* map_fields(ColumnState& r, auto field) {
   field("table_id", r.table_id);
   field("name", r.name);
@@ -132,10 +141,8 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("error", r.error);
   field("version", r.version);
   field("server_mark", r.server_fingerprint);
-  field("owner", r.owner);
   field("others_version", r.others_version);
-  field("care", r.care);
-  field("explanation", r.explanation);
+  map_custody(r.custody, field);
   field("why_used", r.why_used);
   field("refused_by", r.refused_by);
   field("pinned_version", r.pinned_version);
@@ -147,12 +154,7 @@ inline const char* map_fields(ColumnState& r, auto field) {
   field("changed_at_distinct", r.assessment.changes_at_distinct);
   field("earlier_version", r.review.earlier_version);
   field("unconfirmed", r.review.confirmation);
-  field("unwatched", r.review.guard);
-  field("withdrawn_version", r.hold.suspect_version);
-  field("rollbacks", r.hold.rollbacks);
-  field("held_until", r.hold.until);
-  field("changes_at_rollback", r.hold.changes_at_rollback);
-  field("held_by_trial", r.hold.by_trial);
+  field("withdrawn_version", r.review.suspect_version);
   return "columns";
 }
 
@@ -167,15 +169,11 @@ inline const char* map_fields(IndexState& r, auto field) {
   field("server_mark", r.server_fingerprint);
   field("our_figures", r.ours);
   field("others_figures", r.others);
-  field("care", r.care);
-  field("explanation", r.explanation);
+  map_custody(r.custody, field);
+  field("obstacle", r.obstacle);
   field("cure", r.cure);
   field("earlier_figures", r.review.earlier);
   field("suspect_figures", r.review.suspect);
-  field("unwatched", r.review.guard);
-  field("rollbacks", r.hold.rollbacks);
-  field("held_until", r.hold.until);
-  field("changes_at_rollback", r.hold.changes_at_rollback);
   field("losses", r.losses.count);
   field("losses_since", r.losses.since);
   return "indexes";
@@ -198,8 +196,8 @@ inline const char* map_fields(Version& r, auto field) {
 
 inline const char* map_fields(JournalEntry& r, auto field) {
   field("table_id", r.table_id);
-  field("statistic", r.statistic);
-  field("column_name", r.column);
+  field("statistic", r.statistic.kind);
+  field("column_name", r.statistic.name);
   field("signature", r.signature);
   field("operation", r.operation);
   field("purpose", r.purpose);
@@ -209,7 +207,7 @@ inline const char* map_fields(JournalEntry& r, auto field) {
   field("engine_form", r.body.engine_form);
   field("version", r.version);
   field("auto_update", r.auto_update);
-  field("earlier_figure", r.earlier_figure);
+  field("earlier_figure", r.earlier_figures);
   field("trial_fingerprint", r.trial_fingerprint);
   return "journal";
 }
@@ -289,7 +287,7 @@ inline const char* map_fields(Message& r, auto field) {
 }
 
 template <class Record>
-concept HasId = requires(Record record) { record.id; };
+concept HasId = std::is_member_object_pointer_v<decltype(&Record::id)>;
 
 struct FieldList {
   std::string table;

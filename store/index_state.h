@@ -1,15 +1,15 @@
-// What histkeeper knows of one index's statistics. It changes only through keeper/plan/index_transitions.h.
-// The names of the enumerations are part of the store's format.
+// What histkeeper knows of one index's rows per key, or of a table's row count. It changes only through
+// keeper/plan/index_transitions.h.
 #pragma once
 
 #include <optional>
 #include <vector>
 
 #include "base/error.h"
-#include "base/names.h"
 #include "base/time.h"
 #include "stats/keys/figures.h"
 #include "stats/keys/rows_per_key.h"
+#include "store/custody.h"
 
 namespace histkeeper {
 
@@ -42,15 +42,8 @@ struct KeyPrefixes {
   bool operator==(const KeyPrefixes&) const = default;
 };
 
-enum class IndexCare : uint8_t {
-  Watched,    // its figures are left alone unless they are far off
-  Corrected,  // histkeeper keeps them true
-  UnderTest,  // the guard is withdrawing and putting back the correction
-  HeldBack,   // the correction did harm, or did not last
-};
-constexpr auto names(IndexCare /*any*/) {
-  return EnumNames<IndexCare, 4>{{"watched", "corrected", "under_test", "held_back"}};
-}
+// A stored row count is kept like an index with one cell, which has this name.
+constexpr const char* kRowCountCell = "rows";
 
 struct IndexState {
   struct Measurement {
@@ -62,17 +55,10 @@ struct IndexState {
 
   // Of the last correction.
   struct Review {
-    Figures earlier;     // what a rollback goes back to
-    Figures suspect;     // what the guard puts back
-    bool guard = false;  // the guard has yet to start watching the index's statements
-    bool operator==(const Review&) const = default;
-  };
+    Figures earlier;  // what a rollback goes back to
+    Figures suspect;  // what the guard puts back
 
-  struct Hold {
-    int64_t rollbacks = 0;
-    Instant until;
-    int64_t changes_at_rollback = 0;
-    bool operator==(const Hold&) const = default;
+    bool operator==(const Review&) const = default;
   };
 
   // How often the storage engine has overwritten the correction lately.
@@ -92,16 +78,20 @@ struct IndexState {
   Figures ours;                    // the cells that histkeeper has changed, and that still have what it stored
   Figures others;                  // what an undo puts back in those
 
-  IndexCare care = IndexCare::Watched;
-  std::string explanation;  // why a figure that is far off stays
-  std::string cure;         // what would mend it for good
+  Custody custody;
+  std::string obstacle;  // why a figure that is far off is not corrected
+  std::string cure;      // what would mend it for good
   Review review;
-  Hold hold;
+
   Losses losses;
 
+  StatisticId id() const { return StatisticId::index(name); }
   bool is_row_count() const { return name.empty(); }
   bool is_far_off() const { return !prefixes.items.empty() && prefixes.worst().sure_error() >= kFarOff; }
-  bool is_with_guard() const { return care == IndexCare::UnderTest || care == IndexCare::HeldBack; }
+  // Whether histkeeper keeps its rows per key true, and stores them again when the storage engine overwrites them.
+  bool is_corrected() const { return !is_row_count() && custody.is_maintained() && !custody.is_untouched(); }
+  // Whether it is left alone unless it is far off.
+  bool is_only_watched() const { return custody.is_maintained() && !is_corrected(); }
   bool operator==(const IndexState&) const = default;
 };
 

@@ -152,9 +152,9 @@ void Store::copy_column(const ColumnState& from, int64_t table_id, const std::st
       add_version(version, body);
     }
     for (JournalEntry& entry : journal(from.table_id)) {
-      if (entry.statistic != Statistic::Histogram || entry.column != from.name) continue;
+      if (entry.statistic != from.id()) continue;
       entry.table_id = table_id;
-      entry.column = name;
+      entry.statistic.name = name;
       save(entry);
     }
   });
@@ -172,29 +172,9 @@ void Store::copy_columns(int64_t from_table_id, int64_t table_id) {
     }
     for (JournalEntry& entry : journal(from_table_id)) {
       entry.table_id = table_id;
-      if (entry.statistic != Statistic::Histogram) save(entry);
+      if (!entry.statistic.is_histogram()) save(entry);
     }
   });
-}
-
-template <class Record>
-std::vector<std::pair<TableName, Record>> Store::select_guarded(const std::string& condition,
-                                                                const std::string& server) {
-  const Guard guard(mutex_);
-  std::vector<std::pair<TableName, Record>> guarded;
-  for (Record& record : select<Record>(
-           fmt::format("INDEXED BY guarded_{} WHERE ({}) AND (SELECT server FROM tables WHERE id = table_id) = ?",
-                       field_list<Record>().table, condition),
-           server)) {
-    Query table = database_.query("SELECT schema_name, table_name FROM tables WHERE id = ?", record.table_id);
-    if (table.step())
-      guarded.emplace_back(TableName{table.next<std::string>(), table.next<std::string>()}, std::move(record));
-  }
-  return guarded;
-}
-
-std::vector<std::pair<TableName, ColumnState>> Store::guarded_columns(const std::string& server) {
-  return select_guarded<ColumnState>("unwatched OR care IN ('under_test', 'held_back')", server);
 }
 
 std::vector<IndexState> Store::indexes(int64_t table_id) {
@@ -205,8 +185,24 @@ void Store::forget_index(int64_t table_id, const std::string& index) {
   run("DELETE FROM indexes WHERE table_id = ? AND name = ?", table_id, index);
 }
 
-std::vector<std::pair<TableName, IndexState>> Store::guarded_indexes(const std::string& server) {
-  return select_guarded<IndexState>("unwatched OR care = 'under_test'", server);
+std::vector<GuardedStatistic> Store::guarded_statistics(const std::string& server) {
+  const Guard guard(mutex_);
+  std::vector<GuardedStatistic> guarded;
+  const auto add = [&]<class Record>(const Record& /*any*/) {
+    // The first condition is that of the partial index.
+    for (const Record& record : select<Record>(
+             fmt::format("INDEXED BY guarded_{} WHERE (unwatched OR care IN ('under_test', 'held_back')) AND "
+                         "(SELECT server FROM tables WHERE id = table_id AND gone_since = 0) = ?",
+                         field_list<Record>().table),
+             server)) {
+      Query table = database_.query("SELECT schema_name, table_name FROM tables WHERE id = ?", record.table_id);
+      if (table.step())
+        guarded.push_back({{table.next<std::string>(), table.next<std::string>()}, record.id(), record.custody});
+    }
+  };
+  add(ColumnState());
+  add(IndexState());
+  return guarded;
 }
 
 std::vector<Version> Store::versions(int64_t table_id) {
@@ -286,7 +282,7 @@ void Store::prune_versions(const TableState& table, const Retention& retention) 
                                        table.server);
        watched.step();) {
     for (const Install& install : watched.next<Installs>().items) {
-      if (install.table == table.name) expired.erase({install.column, install.earlier_version});
+      if (install.table == table.name) expired.erase({install.column(), install.earlier_version});
     }
   }
   for (const auto& [column, version] : expired)

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "store/column_state.h"
+#include "store/custody.h"
 #include "store/index_state.h"
 #include "store/statement_state.h"
 #include "store/table_state.h"
@@ -130,27 +131,23 @@ constexpr auto names(Purpose /*any*/) {
       {"refresh", "restore", "uninstall", "with_parent", "rollback", "copy", "trial", "correction", "upkeep"}};
 }
 
-enum class Statistic : uint8_t { Histogram, RowCount, Index };
-constexpr auto names(Statistic /*any*/) { return EnumNames<Statistic, 3>{{"histogram", "row_count", "index"}}; }
-
-// A change that is about to be made to one statistic on the server. While the entry is open, the column's state still
-// describes what the column had before.
+// A change that is about to be made to one statistic on the server. While the entry is open, the statistic's state
+// still describes what it had before.
 struct JournalEntry {
   int64_t table_id = 0;
-  Statistic statistic = Statistic::Histogram;
-  std::string column;  // of a histogram; or an index's name
+  StatisticId statistic;
   std::string signature;
   Operation operation = Operation::Load;
   Purpose purpose = Purpose::Refresh;
   Origin origin = Origin::Sample;
   Remark reason;
-  VersionBody body;     // of a load; for a row count or an index, the engine's form is the figure
+  VersionBody body;     // of a load; for a row count or an index, the engine's form holds the Figures
   int64_t version = 0;  // that the body is of, where a load makes no new one
   bool auto_update = false;
-  std::string earlier_figure;     // of a row count or an index
+  std::string earlier_figures;    // of a row count or an index
   std::string trial_fingerprint;  // of a trial's histogram, once that is in place; of a figure on trial, its digest
 
-  bool is_figure_on_trial() const { return statistic != Statistic::Histogram && !trial_fingerprint.empty(); }
+  bool is_figure_on_trial() const { return !statistic.is_histogram() && !trial_fingerprint.empty(); }
 };
 
 // It is stored before a server is asked for a change, and removed once the server has answered.

@@ -5,6 +5,11 @@
 
 namespace histkeeper {
 
+std::string Install::text() const {
+  if (statistic.kind == StatisticKind::RowCount) return table.text() + " row count";
+  return table.text() + (statistic.is_histogram() ? "." : " ") + statistic.text();
+}
+
 std::string Installs::text() const {
   constexpr size_t kMostListed = 6;
   Strings listed;
@@ -20,11 +25,13 @@ std::string Installs::text() const {
 }
 
 std::string Installs::serialize() const {
-  return Json::array_of(items,
-                        [](const Install& install) {
-                          return Json::array({install.table.schema, install.table.table, install.column,
-                                              install.earlier_version, install.is_named, install.index});
-                        })
+  return Json::array_of(
+             items,
+             [](const Install& install) {
+               return Json::array({install.table.schema, install.table.table, install.column(), install.earlier_version,
+                                   install.is_named, install.statistic.is_histogram() ? "" : install.statistic.name,
+                                   name_of(install.statistic.kind)});
+             })
       .dump();
 }
 
@@ -33,11 +40,15 @@ Installs Installs::deserialize(const std::string& stored) {
   Installs installs;
   for (const Json& item : json.items()) {
     const std::vector<Json>& fields = item.items();
+    // Formats 2 to 8 of the store lack one or more of the last three fields.
+    const std::string column = fields.at(2).text();
+    const std::string index = fields.size() < 6 ? "" : fields[5].text();
+    const bool is_histogram = fields.size() < 7 ? index.empty() : fields[6].text() == name_of(StatisticKind::Histogram);
     installs.items.push_back({{fields.at(0).text(), fields.at(1).text()},
-                              fields.at(2).text(),
+                              is_histogram ? StatisticId::histogram(column) : StatisticId::index(index),
                               static_cast<int64_t>(fields.at(3).as_number()),
                               fields.size() < 5 || fields[4].as_bool(),
-                              fields.size() < 6 ? "" : fields[5].text()});
+                              is_histogram ? "" : column});
   }
   return installs;
 }

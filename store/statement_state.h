@@ -9,24 +9,23 @@
 #include "base/time.h"
 #include "query/sql/names.h"
 #include "query/usage/trend.h"
+#include "store/custody.h"
 
 namespace histkeeper {
 
-// A column whose histogram was installed, and the version that it had before; 0 for none. Or else an index whose
-// figures were corrected, and its first column.
+// A statistic that histkeeper has changed.
 struct Install {
   TableName table;
-  std::string column;
-  int64_t earlier_version = 0;
-  bool is_named = true;  // otherwise the statement may use the column in a part that cannot be seen
-  std::string index;
+  StatisticId statistic;
+  int64_t earlier_version = 0;  // of a histogram; 0 for none
+  bool is_named = true;         // otherwise the statement may use it in a part that cannot be seen
+  std::string leading_column;   // of an index; empty if that starts with an expression
 
-  bool is_of_index() const { return !index.empty(); }
-  bool is_histogram_of(const std::string& name) const { return !is_of_index() && column == name; }
-  std::string text() const { return table.text() + (is_of_index() ? " index " + index : "." + column); }
-  bool is_of(const Install& other) const {
-    return table == other.table && column == other.column && index == other.index;
-  }
+  // The column that a statement has to use for the statistic to matter. Empty if any use of the table will do.
+  const std::string& column() const { return statistic.is_histogram() ? statistic.name : leading_column; }
+  // "app.t.a", "app.t index k" or "app.t row count".
+  std::string text() const;
+  bool is_of(const Install& other) const { return table == other.table && statistic == other.statistic; }
 };
 
 struct Installs {

@@ -19,6 +19,12 @@ struct Retention {
   Instant not_before;
 };
 
+struct GuardedStatistic {
+  TableName table;
+  StatisticId id;
+  Custody custody;
+};
+
 class Store {
  public:
   enum class Open : uint8_t { Existing, OrCreate, Scratch };
@@ -81,14 +87,13 @@ class Store {
   // Likewise, for all columns and indexes and the whole journal.
   void copy_columns(int64_t from_table_id, int64_t table_id);
   void forget_column(int64_t table_id, const std::string& column);
-  // Those that are with the guard or waiting for it, and the names of their tables.
-  std::vector<std::pair<TableName, ColumnState>> guarded_columns(const std::string& server);
 
   // By name, and so with the row count first.
   std::vector<IndexState> indexes(int64_t table_id);
   void forget_index(int64_t table_id, const std::string& index);
-  // Those that are under test or waiting for the guard, and the names of their tables.
-  std::vector<std::pair<TableName, IndexState>> guarded_indexes(const std::string& server);
+
+  // The statistics that are under test, held back or waiting for the guard, in the tables that are not gone.
+  std::vector<GuardedStatistic> guarded_statistics(const std::string& server);
 
   // By column, newest first.
   std::vector<Version> versions(int64_t table_id);
@@ -148,9 +153,6 @@ class Store {
   template <class... Values>
   void run(const std::string& sql, const Values&... values);
 
-  // `condition` is that of the partial index.
-  template <class Record>
-  std::vector<std::pair<TableName, Record>> select_guarded(const std::string& condition, const std::string& server);
   void notify_commit() const;
   void prune_versions(const TableState& table, const Retention& retention);
   std::optional<Descriptor> try_named_lock(const std::string& name) const;

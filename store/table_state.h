@@ -133,13 +133,6 @@ struct TableState {
     int64_t deferrals = 0;  // in a row
     bool operator==(const Failure&) const = default;
   };
-  // The stored row count, as figures in the engine's own form.
-  struct RowCount {
-    std::optional<std::string> ours;  // what histkeeper has stored last; it is ours while the server still has it
-    std::string others;               // what an undo puts back in its place
-
-    bool operator==(const RowCount&) const = default;
-  };
   // As of the last review of its index statistics and its row count.
   struct Indexes {
     IndexUpkeep upkeep = IndexUpkeep::None;
@@ -183,7 +176,7 @@ struct TableState {
   Pending pending;
   Upkeep upkeep;
   Fill fill;
-  RowCount row_count;
+
   Indexes indexes;
   Failure failure;
   Plan plan;

@@ -30,6 +30,15 @@ std::string missing_index_stats_grants(MySqlConnection& connection) {
   return fmt::format("GRANT SELECT, INSERT, DELETE ON mysql.index_stats TO {};", connection.account());
 }
 
+std::map<std::string, Figures> MariaDbIndexStatistics::stored(const TableInfo& table) {
+  std::map<std::string, Figures> figures;
+  for (const Row& row : connection().query("SELECT index_name, prefix_arity, avg_frequency FROM mysql.index_stats "
+                                           "WHERE avg_frequency IS NOT NULL AND " +
+                                           names_table(connection(), table.name, "db_name")))
+    figures[row.text(0)].cells[row.text(1)] = row.text(2);
+  return figures;
+}
+
 IndexReadings MariaDbIndexStatistics::read(const TableInfo& table) {
   const bool is_preferred = prefers_stored_figures(connection());
   std::optional<RowCounts::Stored> stored_rows;
@@ -40,23 +49,21 @@ IndexReadings MariaDbIndexStatistics::read(const TableInfo& table) {
   readings.at("").overrides_engine = stored_rows.has_value();
   if (readings.size() == 1) return readings;
 
-  const auto rows = connection().try_query(
-      "SELECT index_name, prefix_arity, avg_frequency FROM mysql.index_stats WHERE avg_frequency IS NOT NULL AND " +
-          names_table(connection(), table.name, "db_name"),
-      {ServerError::Kind::Denied});
-  for (const Row& row : rows.value_or(Rows{})) {
-    const auto found = readings.find(row.text(0));
-    const auto length = static_cast<size_t>(row.integer(1));
-    if (found == readings.end() || length == 0 || length > found->second.rows_per_key.size()) continue;
-    IndexReading& reading = found->second;
-    reading.stored.cells[row.text(1)] = row.text(2);
-    if (!is_preferred || row.number(2) < 1) continue;
-    reading.overrides_engine = true;
-    double& figure = reading.rows_per_key[length - 1];
-    if (is_shown_as(row.number(2), figure, table_rows)) {
-      figure = row.number(2);
-    } else if (length < reading.rows_per_key.size() || !table.find_index(row.text(0))->finds_one_row) {
-      reading.is_unread = true;
+  std::map<std::string, Figures> stored = stored_if_visible(table);
+  for (auto& [name, reading] : readings) {
+    for (size_t length = 1; !name.empty() && length <= reading.rows_per_key.size(); ++length) {
+      const std::string text = stored[name].of(std::to_string(length));
+      if (text.empty()) continue;
+      reading.stored.cells[std::to_string(length)] = text;
+      const double rows_per_key = parse_number<double>(text).value_or(0);
+      if (!is_preferred || rows_per_key < 1) continue;
+      reading.overrides_engine = true;
+      double& figure = reading.rows_per_key[length - 1];
+      if (is_shown_as(rows_per_key, figure, table_rows)) {
+        figure = rows_per_key;
+      } else if (length < reading.rows_per_key.size() || !table.find_index(name)->finds_one_row) {
+        reading.is_unread = true;
+      }
     }
   }
   return readings;

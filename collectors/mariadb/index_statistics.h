@@ -10,6 +10,7 @@ class MariaDbIndexStatistics : public CommonIndexStatistics {
   using CommonIndexStatistics::CommonIndexStatistics;
 
   IndexReadings read(const TableInfo& table) override;
+  std::map<std::string, Figures> stored(const TableInfo& table) override;
   bool is_lost_by_recounts() const override { return false; }
   Obstacle storing_obstacle(const TableInfo& table, const LoadOptions& load, const FlushOptions& flush) override;
   Figures figures_for(const TableInfo& table, const Index& index, const std::vector<double>& rows_per_key) override;

@@ -50,30 +50,40 @@ std::map<std::string, double> MySqlIndexStatistics::counted_rows(const TableInfo
   return counted;
 }
 
+std::map<std::string, Figures> MySqlIndexStatistics::stored(const TableInfo& table) {
+  std::map<std::string, Figures> figures;
+  if (table.kind != "InnoDB") return figures;
+  for (const Row& row : connection().query(fmt::format(
+           "SELECT index_name, SUBSTRING(stat_name, {}), table_name, stat_value FROM mysql.innodb_index_stats "
+           "WHERE stat_name LIKE '{}%' AND {}",
+           kKeysStatistic.size() + 1, kKeysStatistic, names_partitions(table.name)))) {
+    const std::string partition = row.text(2).substr(table.name.table.size());
+    figures[row.text(0)].cells[cell_of(static_cast<size_t>(row.integer(1)), partition)] = row.text(3);
+  }
+  return figures;
+}
+
 IndexReadings MySqlIndexStatistics::read(const TableInfo& table) {
   IndexReadings readings = read_optimizer(table, table.rows);
   if (readings.size() == 1 || table.kind != "InnoDB") return readings;
-  const auto rows = connection().try_query(
-      fmt::format("SELECT index_name, SUBSTRING(stat_name, {}), table_name, stat_value FROM mysql.innodb_index_stats "
-                  "WHERE stat_name LIKE '{}%' AND {}",
-                  kKeysStatistic.size() + 1, kKeysStatistic, names_partitions(table.name)),
-      {ServerError::Kind::Denied});
-  if (!rows) return readings;
+  const std::map<std::string, Figures> stored = stored_if_visible(table);
+  if (stored.empty()) return readings;
 
   // The optimizer goes by the largest partition, and by the live count of its rows.
   std::map<std::string, double> counted = {{"", table.rows}};
   if (!table.partitions.empty()) counted = counted_rows(table);
   std::map<std::pair<std::string, size_t>, bool> is_read;
-  for (const Row& row : *rows) {
-    const auto found = readings.find(row.text(0));
-    const auto length = static_cast<size_t>(row.integer(1));
-    if (found == readings.end() || length == 0 || length > found->second.rows_per_key.size()) continue;
-    const std::string partition = row.text(2).substr(table.name.table.size());
-    found->second.stored.cells[cell_of(length, partition)] = row.text(3);
-    is_read[{row.text(0), length}] |=
-        (length == found->second.rows_per_key.size() && table.find_index(row.text(0))->finds_one_row) ||
-        is_shown_as(counted[partition] / std::max(row.number(3), 1.0), found->second.rows_per_key[length - 1],
-                    table.rows);
+  for (auto& [name, reading] : readings) {
+    if (!stored.contains(name)) continue;
+    for (const auto& [cell, keys] : stored.at(name).cells) {
+      const size_t length = parse_number<size_t>(cell.substr(0, kLengthDigits)).value_or(0);
+      if (length == 0 || length > reading.rows_per_key.size()) continue;
+      reading.stored.cells[cell] = keys;
+      const double rows_per_key =
+          counted[cell.substr(kLengthDigits)] / std::max(parse_number<double>(keys).value_or(0), 1.0);
+      is_read[{name, length}] |= (length == reading.rows_per_key.size() && table.find_index(name)->finds_one_row) ||
+                                 is_shown_as(rows_per_key, reading.rows_per_key[length - 1], table.rows);
+    }
   }
   for (const auto& [prefix, is_shown] : is_read) readings.at(prefix.first).is_unread |= !is_shown;
   return readings;

@@ -13,6 +13,7 @@ class MySqlIndexStatistics : public CommonIndexStatistics {
       : CommonIndexStatistics(session, catalog, sampler), mysql_(session) {}
 
   IndexReadings read(const TableInfo& table) override;
+  std::map<std::string, Figures> stored(const TableInfo& table) override;
   bool is_lost_by_recounts() const override { return true; }
   std::optional<std::string> recount_in_queue(const TableInfo& table) override;
   Obstacle storing_obstacle(const TableInfo& table, const LoadOptions& load, const FlushOptions& flush) override;

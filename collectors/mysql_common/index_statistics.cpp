@@ -35,6 +35,15 @@ IndexReadings CommonIndexStatistics::read_optimizer(const TableInfo& table, doub
   return readings;
 }
 
+std::map<std::string, Figures> CommonIndexStatistics::stored_if_visible(const TableInfo& table) {
+  try {
+    return stored(table);
+  } catch (const ServerError& error) {
+    if (error.kind() != ServerError::Kind::Denied) throw;
+    return {};
+  }
+}
+
 bool CommonIndexStatistics::is_shown_as(double stored_rows_per_key, double shown, double rows) {
   // The row count moves between two queries, and differs among partitions.
   constexpr double kRowCountSlack = 1.3;

@@ -23,6 +23,8 @@ class CommonIndexStatistics : public IndexStatistics {
 
   // What the optimizer has, given that it takes the table to have so many rows.
   IndexReadings read_optimizer(const TableInfo& table, double rows);
+  // Nothing if this account may not see them.
+  std::map<std::string, Figures> stored_if_visible(const TableInfo& table);
   // Whether that can be what it makes of a stored figure. It shows only whole numbers of keys.
   static bool is_shown_as(double stored_rows_per_key, double shown, double rows);
   // For figures that come from InnoDB.

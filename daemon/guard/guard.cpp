@@ -5,8 +5,7 @@
 
 #include "daemon/guard/holds.h"
 #include "keeper/plan/back_off.h"
-#include "keeper/plan/column_transitions.h"
-#include "keeper/plan/index_transitions.h"
+#include "keeper/plan/custody.h"
 #include "keeper/record/attempt.h"
 #include "report/impact.h"
 
@@ -70,10 +69,10 @@ bool has_surely_regressed(const Usage& before, const Usage& after) {
 Installs named_by(const StatementNames& names, const Installs& installs) {
   Installs named;
   for (Install install : installs.items) {
-    // An index may start with an expression, of which no name shows.
-    const Use use = install.column.empty() && names.may_name(install.table)
+    // A row count matters to any statement on the table. So may an index that starts with an expression.
+    const Use use = install.column().empty() && names.may_name(install.table)
                         ? Use::Possible
-                        : names.use_of(install.table, install.column);
+                        : names.use_of(install.table, install.column());
     install.is_named = use != Use::Possible;
     if (use != Use::None) named.items.push_back(std::move(install));
   }
@@ -126,12 +125,7 @@ void Guard::before_refresh() {
 void Guard::after_jobs() {
   if (session_.standing().passive) return;
   watch_new_installs();
-  for (const auto& [name, column] : watch_.store.guarded_columns(watch_.settings.name)) {
-    const auto table = inventory_.tables().find(name);
-    const bool is_free = column.care == Care::HeldBack || (column.care == Care::UnderTest && experimenting_.empty());
-    if (is_free && table != inventory_.tables().end()) release_if_due(watch_, table->second, column);
-  }
-  if (experimenting_.empty()) release_indexes(watch_);
+  release_due_statistics(session_, !experimenting_.empty());
   statements_.save();
 }
 
@@ -169,27 +163,30 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
   reading_cost_ = since == kNever ? Duration() : watch_.options.clock.uptime() - started;
 }
 
+// The install of a statistic that waits for the guard. Nothing for an index that has been dropped since.
+std::optional<Install> Guard::install_of(const TableState& table, const StatisticStates& states,
+                                         const StatisticId& id) const {
+  if (id.is_histogram()) return Install{table.name, id, states.columns.at(id.name).review.earlier_version};
+  if (id.kind == StatisticKind::RowCount) return Install{table.name, id};
+  const TableInfo definition = watch_.store.definition(table.id).value_or(TableInfo{});
+  const Index* index = definition.find_index(id.name);
+  if (index == nullptr) return std::nullopt;
+  return Install{.table = table.name, .statistic = id, .leading_column = index->columns.front()};
+}
+
 void Guard::watch_new_installs() {
-  std::vector<ColumnState> columns;
+  std::map<TableName, StatisticStates> changed;
   std::map<TableName, Installs> by_table;
-  for (auto& [name, column] : watch_.store.guarded_columns(watch_.settings.name)) {
+  for (const auto& [name, id, custody] : watch_.store.guarded_statistics(watch_.settings.name)) {
     const auto table = inventory_.tables().find(name);
-    if (!column.review.guard || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
-    if (table->second.policy->guard != GuardMode::Off)
-      by_table[name].items.push_back({name, column.name, column.review.earlier_version});
-    columns.push_back(std::move(column));
+    if (!custody.awaits_guard || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
+    StatisticStates& states = changed.try_emplace(name, watch_.store, table->second.state.id).first->second;
+    on_watch_needed(*states.custody(id), false);
+    if (table->second.policy->guard == GuardMode::Off) continue;
+    if (const auto install = install_of(table->second.state, states, id)) by_table[name].items.push_back(*install);
   }
-  std::vector<IndexState> indexes;
-  for (auto& [name, index] : watch_.store.guarded_indexes(watch_.settings.name)) {
-    const auto table = inventory_.tables().find(name);
-    if (!index.review.guard || table == inventory_.tables().end() || table->second.state.pending.flush) continue;
-    const TableInfo definition = watch_.store.definition(index.table_id).value_or(TableInfo{});
-    if (const Index* defined = definition.find_index(index.name);
-        defined != nullptr && table->second.policy->guard != GuardMode::Off)
-      by_table[name].items.push_back({.table = name, .column = defined->columns.front(), .index = index.name});
-    indexes.push_back(std::move(index));
-  }
-  if (columns.empty() && indexes.empty()) return;
+  if (changed.empty()) return;
+
   std::map<StatementKey, Installs> affected;
   for (const auto& [key, known] : statements_.all()) {
     for (const auto& [name, installs] : by_table) {
@@ -203,14 +200,7 @@ void Guard::watch_new_installs() {
       if (statements_.all().contains(key)) start_watching(statements_.all().at(key), installs);
     }
     statements_.save();
-    for (ColumnState& column : columns) {
-      on_watched(column);
-      watch_.store.save(column);
-    }
-    for (IndexState& index : indexes) {
-      on_watched(index);
-      watch_.store.save(index);
-    }
+    for (auto& [name, states] : changed) states.write();
   });
 }
 
@@ -230,7 +220,7 @@ void Guard::start_watching(KnownStatement& known, const Installs& installs) {
       watched.push_back(install);
   }
   std::ranges::stable_sort(watched, std::greater(),
-                           [&](const Install& install) { return known.names.use_of(install.table, install.column); });
+                           [&](const Install& install) { return known.names.use_of(install.table, install.column()); });
   known.must_save = true;
 }
 
@@ -283,12 +273,12 @@ void Guard::judge(KnownStatement& known) {
 
 void Guard::start_experiment(KnownStatement& known) {
   StatementState& state = known.state;
-  Experiment::Start start{.suspects = hold_suspects(session_, state.installs),
+  Experiment::Start start{.suspects = hold_suspects(session_, state.installs, short_id(state.key)),
                           .measure = change_since_install(state).measure,
                           .baseline = state.baseline,
                           .slow = state.since_install};
   if (start.suspects.items.empty()) {
-    if (!are_replaced(watch_, inventory_, state.installs)) record(known, Effect::Reported);
+    if (!are_replaced(session_, state.installs)) record(known, Effect::Reported);
     stop_watching(known);
     return;
   }
@@ -296,12 +286,12 @@ void Guard::start_experiment(KnownStatement& known) {
   const bool prefers_indexes = session_.server().statistics->traits().prefers_indexes;
   std::map<TableName, TableInfo> definitions;
   const auto likelihood = [&](const Install& suspect) {
-    if (suspect.is_of_index()) return Use::Filter;
+    if (!suspect.statistic.is_histogram()) return Use::Filter;
     if (!definitions.contains(suspect.table))
       definitions[suspect.table] =
           watch_.store.definition(inventory_.tables().at(suspect.table).state.id).value_or(TableInfo{});
-    const bool indexed = prefers_indexes && definitions.at(suspect.table).leads_an_index(suspect.column);
-    return indexed ? Use::Possible : known.names.use_of(suspect.table, suspect.column);
+    const bool indexed = prefers_indexes && definitions.at(suspect.table).leads_an_index(suspect.column());
+    return indexed ? Use::Possible : known.names.use_of(suspect.table, suspect.column());
   };
   std::ranges::stable_sort(start.suspects.items, std::less(), likelihood);
   start.unlikely = static_cast<size_t>(std::ranges::count_if(

@@ -42,6 +42,8 @@ class Guard {
   void hurry_after(Instant event);
   // The calls of `mixed` statements came partly before an install, and count for nothing.
   void read(const std::function<bool(const KnownStatement&)>& mixed = {});
+  std::optional<Install> install_of(const TableState& table, const StatisticStates& states,
+                                    const StatisticId& id) const;
   void watch_new_installs();
   void start_watching(KnownStatement& known, const Installs& installs);
   void stop_watching(KnownStatement& known);

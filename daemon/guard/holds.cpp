@@ -1,12 +1,10 @@
 #include "daemon/guard/holds.h"
 
-#include <fmt/format.h>
 #include <algorithm>
-#include <set>
 
 #include "keeper/install/flush.h"
 #include "keeper/install/installer.h"
-#include "keeper/plan/back_off.h"
+#include "keeper/install/stored_figures.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/index_transitions.h"
 #include "keeper/plan/transitions.h"
@@ -19,113 +17,72 @@ using Placement = Experiment::Placement;
 
 bool is_out(Placement placement) { return placement == Placement::Withdrawn || placement == Placement::HeldBack; }
 
-Instant end_of_hold(const Watch& watch, const Experiment& experiment, int64_t rollbacks) {
-  return watch.now() + experiment.patience() + hold_length(watch.config->poll_interval, rollbacks);
-}
-
-std::string hold_text(std::string_view culprit, const std::string& statement, Instant until) {
-  return fmt::format("its {} slowed down statement {}; it is tried again when its data has moved, from {} on", culprit,
-                     statement, format_rfc3339(until));
-}
-
 Installer installer_for(TableRecord& record, const std::string& statement) {
   return {record, Purpose::Rollback, Origin::Restore, "the guard's experiment for statement " + statement};
 }
 
-// Nothing if the install is not of a histogram, or its table or column has gone.
-std::optional<ColumnState> column_of(const Watch& watch, Inventory& inventory, const Install& install) {
-  const auto table = inventory.tables().find(install.table);
-  if (table == inventory.tables().end()) return std::nullopt;
-  for (ColumnState& column : watch.store.columns(table->second.state.id)) {
-    if (install.is_histogram_of(column.name)) return std::move(column);
+// Calls `visit` once for each table that is still watched, with the states of its statistics and its share of the
+// installs.
+void for_each_table(ServerSession& session, const Installs& installs,
+                    const std::function<void(Tracked&, StatisticStates&, const std::vector<Install>&)>& visit) {
+  std::map<TableName, std::vector<Install>> by_table;
+  for (const Install& install : installs.items) by_table[install.table].push_back(install);
+  for (const auto& [name, own] : by_table) {
+    const auto table = session.inventory().tables().find(name);
+    if (table == session.inventory().tables().end()) continue;
+    StatisticStates states(session.watch().store, table->second.state.id);
+    visit(table->second, states, own);
   }
-  return std::nullopt;
 }
 
-std::optional<IndexState> index_of(const Watch& watch, Inventory& inventory, const Install& install) {
-  const auto table = inventory.tables().find(install.table);
-  if (table == inventory.tables().end() || !install.is_of_index()) return std::nullopt;
-  for (IndexState& index : watch.store.indexes(table->second.state.id)) {
-    if (index.name == install.index) return std::move(index);
-  }
-  return std::nullopt;
-}
-
-// These two return whether it could be withdrawn.
-bool hold(const Watch& watch, ColumnState column, int64_t earlier_version, bool can_load) {
-  if (column.is_pinned() || column.is_barred() || column.is_with_guard()) return false;
+// The version that a withdrawal would load, where 0 stands for none. Nothing if the histogram cannot be withdrawn.
+std::optional<int64_t> way_back(ServerSession& session, const ColumnState& column, int64_t earlier_version) {
+  Store& store = session.watch().store;
   const auto exists = [&](int64_t version) {
-    return version == 0 || watch.store.version(column.table_id, column.name, version);
+    return version == 0 || store.version(column.table_id, column.name, version);
   };
-  const auto current = watch.store.version(column.table_id, column.name, column.version);
+  const auto current = store.version(column.table_id, column.name, column.version);
   const int64_t earlier = exists(earlier_version) ? earlier_version : column.review.earlier_version;
   const bool from_a_refresh =
-      current ? current->is_sampled() || current->origin == Origin::Native : column.owner == Owner::Histkeeper;
-  if (!from_a_refresh || !exists(earlier) || earlier == column.version) return false;
+      current ? current->is_sampled() || current->origin == Origin::Native : column.custody.is_ours();
+  if (!from_a_refresh || !exists(earlier) || earlier == column.version) return std::nullopt;
+  if (!session.server().statistics->traits().loading_obstacle &&
+      !column.is_refused_by(session.inventory().server().release()))
+    return earlier;
   // Where the server loads no histogram of the column, the only way back is to remove one that histkeeper has added.
-  if (!can_load && column.others_version != 0) return false;
-  on_suspected(column, can_load ? earlier : 0);
-  watch.store.save(column);
-  return true;
+  return column.others_version == 0 ? std::optional<int64_t>(0) : std::nullopt;
 }
 
-bool hold(const Watch& watch, IndexState index) {
-  if (index.care != IndexCare::Corrected || index.ours.empty()) return false;
-  on_suspected(index);
-  watch.store.save(index);
-  return true;
-}
-
-void place_index(const Watch& watch, TableRecord& record, const Index& index, Placement placement,
-                 const Experiment& experiment, const std::string& statement) {
-  IndexState& state = record.index(index.name);
-  if (!state.is_with_guard()) return;
-  const Figures figures = is_out(placement) ? state.review.earlier : state.review.suspect;
-  if (!figures.differing_from(record.context().server.indexes->read(record.info())[index.name].stored).empty()) {
-    Installer installer = installer_for(record, statement);
-    installer.explain((is_out(placement) ? "withdrew index " : "put back index ") + index.name);
-    installer.run(1, [&] { installer.store_figures(index, figures); }, [](RefreshOutcome /*outcome*/) {});
+// Returns whether the statistic can be withdrawn, and so is under test now.
+bool suspect(ServerSession& session, StatisticStates& states, const Install& install, const CareCause& cause) {
+  const Custody* custody = states.custody(install.statistic);
+  if (custody == nullptr || !allows(*custody, CareStep::Suspect)) return false;
+  if (!install.statistic.is_histogram()) {
+    if (custody->is_ours()) on_suspected(states.index(install.statistic.name), cause);
+    return custody->is_ours();
   }
-  if (placement == Placement::Released) on_released(state);
-  if (placement == Placement::HeldBack && state.care == IndexCare::UnderTest) {
-    const Instant until = end_of_hold(watch, experiment, state.hold.rollbacks);
-    on_held_back(state, until, record.table().changes.total, hold_text("true figure", statement, until));
-  }
-  if (placement == Placement::Released || placement == Placement::HeldBack) on_record_doubted(record.table());
+  ColumnState& column = states.columns.at(install.statistic.name);
+  const auto earlier = way_back(session, column, install.earlier_version);
+  if (earlier) on_suspected(column, *earlier, cause);
+  return earlier.has_value();
 }
 
-void settle_placement(const Watch& watch, TableRecord& record, ColumnState& state, Placement placement,
-                      const Experiment& experiment, const std::string& statement) {
-  // Whoever has pinned or analyzed a column since has ended the hold.
-  if (!state.is_with_guard()) return;
-  if (placement == Placement::Released) {
-    on_released(state);
-    on_column_resumed(record.table());
-  } else if (placement != Placement::HeldBack) {
-    on_under_test(state, "the guard is testing whether its new histogram slows down statement " + statement);
-  } else if (state.care == Care::UnderTest) {
-    const Instant until = end_of_hold(watch, experiment, state.hold.rollbacks);
-    on_held_back(state, until, record.table().changes.total,
-                 "held back, as " + hold_text("new histogram", statement, until));
-  }
+void place_figures(TableRecord& record, const IndexState& state, bool out, const std::string& statement) {
+  const Figures figures = out ? state.review.earlier : state.review.suspect;
+  if (figures.differing_from(stored_figures(record, state.id())).empty()) return;
+  Installer installer = installer_for(record, statement);
+  installer.explain((out ? "withdrew " : "put back ") + state.id().text());
+  installer.run(1, [&] { installer.store_figures(state.id(), figures); }, [](RefreshOutcome /*outcome*/) {});
 }
 
-void place_in_table(const Watch& watch, TableRecord& record, const Experiment& experiment,
-                    const std::string& statement) {
-  std::vector<std::pair<const Column*, Placement>> placements;
+// `placements` say for each column whether its suspect histogram is to be out.
+void place_histograms(TableRecord& record, const std::vector<std::pair<const Column*, bool>>& placements,
+                      const std::string& statement) {
   std::vector<Change> changes;
   Strings moves;
-  for (size_t i = 0; i < experiment.suspects().size(); ++i) {
-    const Install& suspect = experiment.suspects()[i];
-    if (suspect.table != record.table().name) continue;
-    if (const Index* index = record.info().find_index(suspect.index))
-      place_index(watch, record, *index, experiment.placement(i), experiment, statement);
-    const Column* column = suspect.is_of_index() ? nullptr : record.info().find(suspect.column);
-    if (column == nullptr || !record.state(*column).is_with_guard()) continue;
+  for (const auto& [column, out] : placements) {
     const ColumnState& state = record.state(*column);
-    const Placement placement = placements.emplace_back(column, experiment.placement(i)).second;
-    const bool out = is_out(placement);
-    const int64_t version = out ? state.review.earlier_version : state.hold.suspect_version;
+    const int64_t version = out ? state.review.earlier_version : state.review.suspect_version;
     const auto histogram = version == state.version ? std::nullopt : record.stored(*column, version);
     if (version == state.version || (version > 0 && !histogram)) continue;
     Change::IfRefused if_refused = out ? Change::IfRefused::Remove : Change::IfRefused::Rebuild;
@@ -133,67 +90,100 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     changes.push_back({column, histogram, "", version, 0, if_refused});
     moves.push_back((out ? "withdrew " : "put back ") + column->name);
   }
-  if (!changes.empty()) {
-    Installer installer = installer_for(record, statement);
-    installer.log().detail = join(moves, ", ");
-    if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
-  }
+  if (changes.empty()) return;
+  Installer installer = installer_for(record, statement);
+  installer.log().detail = join(moves, ", ");
+  if (!installer.run(changes)) throw Error(installer.log().detail.without_values());
   for (const Change& change : changes) {
     ColumnState& state = record.state(*change.column);
     if (change.if_refused == Change::IfRefused::Remove && state.version == 0) on_withdrawn_to_none(state);
   }
-  for (const auto& [column, placement] : placements)
-    settle_placement(watch, record, record.state(*column), placement, experiment, statement);
+}
+
+void place_in_table(const Watch& watch, TableRecord& record, const Experiment& experiment,
+                    const std::string& statement) {
+  // Whoever has pinned or analyzed a statistic since has taken it from the guard.
+  const auto held = [&](const Install& suspect) {
+    Custody* custody = suspect.table == record.table().name ? record.states().custody(suspect.statistic) : nullptr;
+    return custody != nullptr && custody->is_with_guard() ? custody : nullptr;
+  };
+  const std::vector<Install>& suspects = experiment.suspects();
+  std::vector<std::pair<const Column*, bool>> histograms;
+  for (size_t i = 0; i < suspects.size(); ++i) {
+    if (held(suspects[i]) == nullptr) continue;
+    const auto& [kind, name] = suspects[i].statistic;
+    const bool out = is_out(experiment.placement(i));
+    if (kind == StatisticKind::Histogram) {
+      histograms.emplace_back(record.info().find(name), out);
+    } else {
+      place_figures(record, record.index(name), out, statement);
+    }
+  }
+  place_histograms(record, histograms, statement);
+
+  for (size_t i = 0; i < suspects.size(); ++i) {
+    Custody* custody = held(suspects[i]);
+    const Placement placement = experiment.placement(i);
+    if (custody == nullptr || (placement != Placement::Released && placement != Placement::HeldBack)) continue;
+    if (placement == Placement::Released) {
+      take_step(*custody, CareStep::Release);
+    } else if (custody->care == Care::UnderTest) {
+      hold_back(*custody, {CareCause::Kind::SlowedStatement, statement}, record.table(), watch.now(),
+                watch.config->poll_interval, experiment.patience());
+    }
+    if (!suspects[i].statistic.is_histogram()) on_record_doubted(record.table());
+    if (suspects[i].statistic.is_histogram() && placement == Placement::Released) on_column_resumed(record.table());
+  }
   on_columns_chosen(record.table(), std::ssize(record.wanted()));
   record.commit();
 }
 
 }  // namespace
 
-Installs hold_suspects(ServerSession& session, const Installs& installs) {
-  const Watch& watch = session.watch();
-  Inventory& inventory = session.inventory();
+Installs hold_suspects(ServerSession& session, const Installs& installs, const std::string& statement) {
   Installs held;
-  const StatisticsTraits traits = session.server().statistics->traits();
-  if (traits.has_no_way_back()) return held;
-  for (const Install& install : installs.items) {
-    const auto table = inventory.tables().find(install.table);
-    if (table == inventory.tables().end()) continue;
-    const TableState& state = table->second.state;
-    if (table->second.policy->guard != GuardMode::Rollback || !table->second.policy->refresh || state.pinned) continue;
-    const auto column = column_of(watch, inventory, install);
-    const auto index = index_of(watch, inventory, install);
-    const bool can_load = !traits.loading_obstacle && column && !column->is_refused_by(inventory.server().release());
-    if ((column && hold(watch, *column, install.earlier_version, can_load)) || (index && hold(watch, *index)))
-      held.items.push_back(install);
-  }
+  if (session.server().statistics->traits().has_no_way_back()) return held;
+  for_each_table(session, installs, [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {
+    if (table.policy->guard != GuardMode::Rollback || !table.policy->refresh || table.state.pinned) return;
+    for (const Install& install : own) {
+      if (suspect(session, states, install, {CareCause::Kind::Testing, statement})) held.items.push_back(install);
+    }
+    states.save(table.state);
+  });
   return held;
 }
 
-bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs) {
-  return std::ranges::all_of(installs.items, [&](const Install& install) {
-    if (const auto index = index_of(watch, inventory, install)) return index->ours.empty();
-    const auto column = column_of(watch, inventory, install);
-    const auto current = column ? watch.store.version(column->table_id, column->name, column->version) : std::nullopt;
-    return current && current->origin == Origin::Found;
+bool are_replaced(ServerSession& session, const Installs& installs) {
+  size_t replaced = 0;
+  for_each_table(session, installs, [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {
+    for (const Install& install : own) {
+      const auto& [kind, name] = install.statistic;
+      const Custody* custody = states.custody(install.statistic);
+      if (custody == nullptr) continue;
+      const auto current = kind == StatisticKind::Histogram
+                               ? session.watch().store.version(table.state.id, name, states.columns.at(name).version)
+                               : std::nullopt;
+      if (kind == StatisticKind::Histogram ? current && current->origin == Origin::Found : !custody->is_ours())
+        ++replaced;
+    }
   });
+  return replaced == installs.items.size();
 }
 
 void place_suspects(ServerSession& session, const Experiment& experiment, const std::string& statement, bool may_wait) {
-  const Watch& watch = session.watch();
-  Inventory& inventory = session.inventory();
   std::set<TableName> tables;
   for (const Install& suspect : experiment.suspects()) {
-    if (inventory.tables().contains(suspect.table)) tables.insert(suspect.table);
+    if (session.inventory().tables().contains(suspect.table)) tables.insert(suspect.table);
   }
   // One table in use must not keep the others from being mended.
   std::optional<ServerError> first_failure;
   for (const TableName& name : tables) {
-    Tracked& table = inventory.tables().at(name);
+    Tracked& table = session.inventory().tables().at(name);
     const Stall stall =
         experiment.is_urgent() ? Stall{table.policy->max_rollback_stall, experiment.slow_call(), true} : Stall{};
     const auto failure = attempt_in_table([&] {
-      session.work_on(name, [&](TableRecord& record) { place_in_table(watch, record, experiment, statement); }, stall);
+      session.work_on(
+          name, [&](TableRecord& record) { place_in_table(session.watch(), record, experiment, statement); }, stall);
       JobContext context = session.job_context(*table.policy);
       context.stall = may_wait ? stall : Stall{};
       flush_table(context, table.state);
@@ -204,50 +194,44 @@ void place_suspects(ServerSession& session, const Experiment& experiment, const 
 }
 
 std::string unblocking_sql(ServerSession& session, const Experiment& experiment) {
-  const Watch& watch = session.watch();
-  Inventory& inventory = session.inventory();
-  std::map<TableName, Strings> waiting;
+  Server& server = session.server();
   Strings statements;
-  for (const Install& suspect : experiment.withdrawn().items) {
-    const auto table = inventory.tables().find(suspect.table);
-    if (table == inventory.tables().end()) continue;
-    if (table->second.state.pending.flush) waiting.try_emplace(suspect.table);
-    const auto column = column_of(watch, inventory, suspect);
-    if (column && column->is_with_guard() && column->version != column->review.earlier_version)
-      waiting[suspect.table].push_back(column->name);
-    if (suspect.is_of_index())
-      statements.push_back(session.server().indexes->unblocking_sql(suspect.table, suspect.index));
-  }
-  for (const auto& [table, columns] : waiting)
-    statements.push_back(session.server().statistics->unblocking_sql(table, columns));
+  for_each_table(session, experiment.withdrawn(),
+                 [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {
+                   Strings columns;
+                   for (const Install& suspect : own) {
+                     const auto& [kind, name] = suspect.statistic;
+                     if (kind == StatisticKind::Index)
+                       statements.push_back(server.indexes->unblocking_sql(suspect.table, name));
+                     if (kind != StatisticKind::Histogram || !states.columns.contains(name)) continue;
+                     const ColumnState& column = states.columns.at(name);
+                     if (column.custody.is_with_guard() && column.version != column.review.earlier_version)
+                       columns.push_back(name);
+                   }
+                   if (table.state.pending.flush || !columns.empty())
+                     statements.push_back(server.statistics->unblocking_sql(table.state.name, columns));
+                 });
   std::erase(statements, "");
   return join(statements, " ");
 }
 
-void release_indexes(const Watch& watch) {
-  for (auto& [table, index] : watch.store.guarded_indexes(watch.settings.name)) {
-    if (index.care != IndexCare::UnderTest) continue;
-    on_released(index);
-    watch.store.save(index);
+void release_due_statistics(ServerSession& session, bool is_experimenting) {
+  const Watch& watch = session.watch();
+  Installs due;
+  for (const auto& [name, id, custody] : watch.store.guarded_statistics(watch.settings.name)) {
+    const auto table = session.inventory().tables().find(name);
+    if (table == session.inventory().tables().end()) continue;
+    if (custody.care == Care::HeldBack
+            ? has_hold_ended(custody, table->second.state, *table->second.policy, watch.now())
+            : custody.care == Care::UnderTest && !is_experimenting)
+      due.items.push_back({name, id});
   }
-}
-
-void release_if_due(const Watch& watch, Tracked& table, ColumnState column) {
-  const Policy& policy = *table.policy;
-  const auto changed = static_cast<double>(table.state.changes.total - column.hold.changes_at_rollback);
-  const bool moved =
-      changed >= policy.stale_after(table.state.rows) ||
-      ((changed > 0 || !table.state.last_poll.counted) && watch.now() >= column.hold.until + policy.max_age);
-  // A column that is still under test has no wait: its table was hidden or excluded when the experiment ended.
-  if ((policy.guard == GuardMode::Rollback || column.hold.by_trial) && column.care == Care::HeldBack &&
-      (watch.now() < column.hold.until || !moved))
-    return;
-  on_released(column);
-  on_hold_expired(table.state);
-  on_revised(table.state);
-  watch.store.transaction([&] {
-    watch.store.save(column);
-    watch.store.save(table.state);
+  for_each_table(session, due, [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {
+    for (const Install& install : own) {
+      take_step(*states.custody(install.statistic), CareStep::Release);
+      on_hold_expired(table.state, install.statistic.kind);
+    }
+    states.save(table.state);
   });
 }
 

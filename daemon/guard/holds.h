@@ -1,5 +1,4 @@
-// What the guard does to columns and indexes.
-
+// What the guard does to the statistics that it suspects, whatever their kind.
 #pragma once
 
 #include "daemon/guard/experiment.h"
@@ -8,10 +7,10 @@
 namespace histkeeper {
 
 // Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
-Installs hold_suspects(ServerSession& session, const Installs& installs);
+Installs hold_suspects(ServerSession& session, const Installs& installs, const std::string& statement);
 
 // Whether someone else's ANALYZE, such as autovacuum's, has since replaced each of the installs.
-bool are_replaced(const Watch& watch, Inventory& inventory, const Installs& installs);
+bool are_replaced(ServerSession& session, const Installs& installs);
 
 // Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
 // An urgent withdrawal may stall other clients; by a flush, only if `may_wait` is set.
@@ -20,9 +19,8 @@ void place_suspects(ServerSession& session, const Experiment& experiment, const 
 // SQL with which an administrator can do what `place_suspects` could not.
 std::string unblocking_sql(ServerSession& session, const Experiment& experiment);
 
-// Lets a column that was held back be refreshed again, if it has waited long enough and its data has moved.
-void release_if_due(const Watch& watch, Tracked& table, ColumnState column);
-// For when no experiment runs: lets go of those whose table was hidden or excluded when theirs ended.
-void release_indexes(const Watch& watch);
+// Lets refreshes and reviews have the statistics again whose holds have ended. While no experiment runs, that includes
+// those which are still under test, because their table was hidden or excluded when their experiment ended.
+void release_due_statistics(ServerSession& session, bool is_experimenting);
 
 }  // namespace histkeeper

@@ -6,6 +6,7 @@
 #include "daemon/web/layout.h"
 #include "daemon/web/statement_pages.h"
 #include "keeper/indexes/findings.h"
+#include "keeper/plan/custody_text.h"
 #include "report/status.h"
 
 namespace histkeeper {
@@ -74,9 +75,9 @@ class Pages {
       rows += html(
           R"(<tr><td class="text">{}</td><td class="number">{}</td><td>{}</td><td>{}</td><td class="text quiet">{} {}</td></tr>)",
           name, version ? std::to_string(version->version) : "", version ? name_of(version->origin) : "",
-          version ? time_ago(version->created_at, now_) : "", column.is_pinned() ? badge("pinned") : Html{},
+          version ? time_ago(version->created_at, now_) : "", column.custody.is_pinned() ? badge("pinned") : Html{},
           hidden ? (policy.is_private(column.name) ? "private" : "excluded")
-                 : column.skipped.value_or("") + column.error + column.explanation);
+                 : column.skipped.value_or("") + column.error + care_text(column));
     }
     body += listing("Columns", {"Column", "#Version", "Method", "Made", "Notes"}, rows);
     body += index_section(table);

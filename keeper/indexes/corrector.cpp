@@ -29,7 +29,7 @@ class Corrector {
       refuse_all(*request_.obstacle);
       return result_;
     }
-    release_due_holds();
+
     const auto failure = attempt_in_table([&] {
       if (any_index([&](const IndexState& index) { return !index.ours.empty() && reading(index).is_unread; })) reread();
       count_losses();
@@ -45,7 +45,10 @@ class Corrector {
   }
 
  private:
-  const IndexReading& reading(const IndexState& index) const { return readings_.at(index.name); }
+  const IndexReading& reading(const IndexState& index) const {
+    static const IndexReading kHidden;
+    return readings_.contains(index.name) ? readings_.at(index.name) : kHidden;
+  }
 
   bool any_index(const std::function<bool(const IndexState&)>& test) const {
     return std::ranges::any_of(record_.indexes(), [&](const auto& entry) { return test(entry.second); });
@@ -56,13 +59,13 @@ class Corrector {
   }
 
   std::vector<double> wanted(const IndexState& index) const {
-    if (index.is_row_count() || index.is_with_guard()) return {};
+    if (index.is_row_count() || !index.custody.is_maintained()) return {};
     return wanted_rows_per_key(index, reading(index).overrides_engine);
   }
 
   bool has_perishable() const {
     return statistics_.is_lost_by_recounts() &&
-           any_index([](const IndexState& index) { return index.care == IndexCare::Corrected; });
+           any_index([&](const IndexState& index) { return index.is_corrected() && readings_.contains(index.name); });
   }
 
   // Finding out may take a flush, so it is done once.
@@ -73,17 +76,8 @@ class Corrector {
     return *storing_obstacle_;
   }
 
-  void release_due_holds() {
-    for (auto& [name, index] : record_.indexes()) {
-      const auto changed = static_cast<double>(table_.changes.total - index.hold.changes_at_rollback);
-      if (index.care == IndexCare::HeldBack && context_.clock.now() >= index.hold.until &&
-          changed >= context_.policy.stale_after(table_.rows))
-        on_released(index);
-    }
-  }
-
   bool was_lost(const IndexState& index) const {
-    return statistics_.is_lost_by_recounts() && index.care == IndexCare::Corrected && !table_.pending.flush &&
+    return statistics_.is_lost_by_recounts() && index.is_corrected() && !table_.pending.flush &&
            std::ranges::any_of(
                index.prefixes.items,
                [](const KeyPrefix& prefix) { return prefix.installed > 0 && prefix.likely_error() >= kDoubtful; }) &&
@@ -92,20 +86,19 @@ class Corrector {
 
   void count_losses() {
     for (auto& [name, index] : record_.indexes()) {
-      if (index.care == IndexCare::Corrected && index.ours.empty() && wanted(index).empty()) on_correction_ended(index);
-      if (was_lost(index) && !storing_obstacle()) on_correction_lost(index, context_.clock.now(), table_.changes.total);
+      if (index.is_corrected() && index.ours.empty() && wanted(index).empty()) on_correction_ended(index);
+      if (was_lost(index) && !storing_obstacle()) on_correction_lost(index, table_, context_.clock.now());
     }
   }
 
   // The engine's figure may just be old. And where it is about to count by itself, histkeeper comes first.
   bool needs_recount() {
     if (!statistics_.can_recount(record_.info()) ||
-        any_index([](const IndexState& index) { return index.care == IndexCare::UnderTest; }))
+        any_index([](const IndexState& index) { return index.custody.care == Care::UnderTest; }))
       return false;
-    const bool may_be_old =
-        request_.is_newly_measured && any_index([&](const IndexState& index) {
-          return index.care == IndexCare::Watched && index.is_far_off() && !reading(index).overrides_engine;
-        });
+    const bool may_be_old = request_.is_newly_measured && any_index([&](const IndexState& index) {
+                              return index.is_only_watched() && index.is_far_off() && !reading(index).overrides_engine;
+                            });
     if (!has_perishable()) return may_be_old;
     return (may_be_old || table_.changes.since_recount() >= kRecountShare * table_.rows) && !storing_obstacle();
   }
@@ -133,7 +126,7 @@ class Corrector {
       if (!is_upkeep) return "had InnoDB count anew";
       request_.look_again(false);
       for (auto& [name, index] : record_.indexes()) {
-        if (index.care == IndexCare::Corrected && !wanted(index).empty()) store(installer, index);
+        if (index.is_corrected() && !wanted(index).empty()) store(installer, index);
       }
       return "had it do so now, and kept the corrections";
     });
@@ -142,7 +135,7 @@ class Corrector {
 
   void correct_row_count() {
     const IndexState& rows = record_.index("");
-    if (!rows.is_far_off() || !reading(rows).overrides_engine) return;
+    if (!rows.is_far_off() || !rows.custody.is_maintained() || !reading(rows).overrides_engine) return;
     const double truth = rows.prefixes.worst().truth.value_or(RowsPerKey{}).estimate;
     change(Purpose::Correction, Origin::Sample, describe_error(rows), [&](Installer& installer) {
       return installer.store_row_count(truth) ? "corrected the stored row count" : "it is as it should be by now";
@@ -157,18 +150,18 @@ class Corrector {
   void store(Installer& installer, IndexState& index) {
     const Figures figures = figures_for(index);
     on_correction_chosen(index, wanted(index));
-    installer.store_figures(*record_.info().find_index(index.name), figures);
+    installer.store_figures(index.id(), figures);
   }
 
   // Returns why not, if it is to stay as it is.
   Obstacle correct(IndexState& index) {
-    const bool is_first = index.care == IndexCare::Watched && !reading(index).overrides_engine;
+    const bool is_first = index.is_only_watched() && !reading(index).overrides_engine;
     if (is_first && request_.blindness) return request_.blindness;
     if (storing_obstacle()) return storing_obstacle();
     if (figures_for(index).differing_from(reading(index).stored).empty()) return std::nullopt;
     on_index_explained(index, "", cure_text(lasting_cure(context_.server, record_.info(), index, reading(index))));
-    change(index.care == IndexCare::Corrected && index.ours.empty() ? Purpose::Upkeep : Purpose::Correction,
-           Origin::Sample, describe_error(index), [&](Installer& installer) {
+    change(index.is_corrected() && index.ours.empty() ? Purpose::Upkeep : Purpose::Correction, Origin::Sample,
+           describe_error(index), [&](Installer& installer) {
              store(installer, index);
              return "installed the true figures";
            });
@@ -178,7 +171,6 @@ class Corrector {
   void correct_figures() {
     const size_t earlier_changes = changes_.size();
     for (auto& [name, index] : record_.indexes()) {
-      if (index.care == IndexCare::UnderTest) result_.obstacles[name] = "the guard is testing its correction";
       if (const Obstacle why = wanted(index).empty() ? std::nullopt : correct(index)) result_.obstacles[name] = *why;
     }
     if (changes_.size() > earlier_changes) request_.look_again(false);

@@ -32,7 +32,7 @@ std::string condition_of(const IndexState& index, const KeyPrefix& prefix) {
   if (!prefix.truth) return "not measured";
   if (prefix.sure_error() >= kFarOff) return "far off";
   if (prefix.likely_error() >= kFarOff) return "doubtful";
-  return index.ours.empty() ? "near" : "corrected";
+  return index.ours.empty() || index.is_row_count() ? "near" : "corrected";
 }
 
 }  // namespace
@@ -53,9 +53,11 @@ std::string describe_error(const IndexState& index) {
 
 std::string errors_in(const IndexStates& indexes) { return describe_far_off(indexes, describe_error); }
 
-std::string misestimate_in(const IndexStates& indexes) {
+std::string misestimate_in(IndexStates indexes) {
+  // A pin is meant to keep a figure as it is.
+  std::erase_if(indexes, [](const auto& index) { return index.second.custody.is_pinned(); });
   return describe_far_off(indexes, [](const IndexState& index) {
-    return fmt::format("{}; not corrected, as {}; {}", describe_error(index), index.explanation, index.cure);
+    return fmt::format("{}; not corrected, as {}; {}", describe_error(index), index.obstacle, index.cure);
   });
 }
 
@@ -64,7 +66,7 @@ std::string index_note(const IndexStates& indexes) {
   for (const auto& [name, index] : indexes) {
     for (const KeyPrefix& prefix : index.prefixes.items) {
       const std::string condition = condition_of(index, prefix);
-      const std::string subject = index.is_row_count() ? "the row count" : "index " + name;
+      const std::string subject = index.id().text();
       if (condition != "near" && condition != "far off" && !contains(names[condition], subject))
         names[condition].push_back(subject);
     }
@@ -113,7 +115,7 @@ std::vector<PrefixReport> prefix_reports(const std::vector<IndexState>& indexes)
   for (const IndexState& index : indexes) {
     for (size_t length = 0; const KeyPrefix& prefix : index.prefixes.items) {
       Strings notes = {index.measurement.obstacle.value_or("")};
-      if (&prefix == &index.prefixes.worst()) notes.insert(notes.end(), {index.explanation, index.cure});
+      if (&prefix == &index.prefixes.worst()) notes.insert(notes.end(), {index.obstacle, index.cure});
       if (prefix.is_suited()) notes.emplace_back("a trial chose its figure, for the keys that the workload looks up");
       std::erase(notes, "");
       length += index.is_row_count() ? 0 : 1;

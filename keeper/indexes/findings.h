@@ -12,7 +12,7 @@ using IndexStates = std::map<std::string, IndexState>;
 std::string describe_error(const IndexState& index);
 // Of all that are far off; the second with why each stays so, and its cure. Empty if none is.
 std::string errors_in(const IndexStates& indexes);
-std::string misestimate_in(const IndexStates& indexes);
+std::string misestimate_in(IndexStates indexes);
 // Names those that are corrected, in doubt or not measured.
 std::string index_note(const IndexStates& indexes);
 

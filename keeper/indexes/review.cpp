@@ -9,6 +9,7 @@
 #include "keeper/install/flush.h"
 #include "keeper/install/installer.h"
 #include "keeper/install/undo.h"
+#include "keeper/plan/custody_text.h"
 #include "keeper/plan/index_transitions.h"
 #include "keeper/plan/transitions.h"
 #include "keeper/record/attempt.h"
@@ -32,10 +33,11 @@ class Reviewer {
 
   ReviewResult review(const ReviewRequest& request) {
     return run([&, revision = table_.indexes.revision] {
-      if (policy_.indexes != IndexMode::Correct && policy_.refresh) undo_indexes(record_);
+      if (policy_.indexes != IndexMode::Correct && policy_.refresh) undo_figures(record_, StatisticKind::Index);
       if (table_.indexes.revision != revision) flush();
       if (policy_.indexes == IndexMode::Off || table_.is_drained() || is_small(request)) {
-        std::erase_if(record_.indexes(), [](const auto& index) { return index.second.ours.empty(); });
+        std::erase_if(record_.indexes(),
+                      [](const auto& index) { return index.second.ours.empty() && !index.second.custody.is_pinned(); });
         return;
       }
       const bool is_in_doubt = read();
@@ -78,11 +80,11 @@ class Reviewer {
         if (!readings_.contains(theirs.name)) continue;
         IndexState& own = record_.index(theirs.name);
         on_measurement_copied(own, theirs);
-        obstacles[own.name] = theirs.explanation.empty() ? "it has only what its primary sends, and rereads that only "
-                                                           "with the rights that `histkeeper check` prints"
-                                                         : theirs.explanation;
+        obstacles[own.name] = theirs.obstacle.empty() ? "it has only what its primary sends, and rereads that only "
+                                                        "with the rights that `histkeeper check` prints"
+                                                      : theirs.obstacle;
         // What the primary has stored may still be on its way.
-        if (theirs.care != IndexCare::Watched && theirs.is_far_off() != own.is_far_off()) retry_soon();
+        if (!theirs.is_only_watched() && theirs.is_far_off() != own.is_far_off()) retry_soon();
       }
       explain(obstacles);
     });
@@ -124,7 +126,7 @@ class Reviewer {
 
   // The server's count may be the very figure that is wrong.
   bool is_small(const ReviewRequest& request) {
-    const auto is_corrected = [](const auto& index) { return index.second.care != IndexCare::Watched; };
+    const auto is_corrected = [](const auto& index) { return !index.second.is_only_watched(); };
     if (std::max(record_.info().rows, table_.rows) >= kRowsThatMatter ||
         std::ranges::any_of(record_.indexes(), is_corrected))
       return false;
@@ -134,18 +136,24 @@ class Reviewer {
   // Returns whether a figure that is not histkeeper's has come into doubt.
   bool read() {
     readings_ = context_.server.indexes->read(record_.info());
-    std::erase_if(record_.indexes(), [&](const auto& index) { return !readings_.contains(index.first); });
+    std::erase_if(record_.indexes(), [&](const auto& index) {
+      return !readings_.contains(index.first) && index.second.ours.empty() && index.second.is_only_watched();
+    });
+    for (auto& [name, index] : record_.indexes()) {
+      if (!readings_.contains(name)) on_index_hidden(index);
+    }
     bool is_in_doubt = false;
     for (const auto& [name, reading] : readings_) {
       IndexState& index = record_.index(name);
       const bool is_doubted = on_index_read(index, record_.info().find_index(name), reading);
-      is_in_doubt = is_in_doubt || (is_doubted && index.care == IndexCare::Watched);
+      is_in_doubt = is_in_doubt || (is_doubted && index.is_only_watched());
     }
     return is_in_doubt;
   }
 
   bool is_measurement_due() const {
     return std::ranges::any_of(record_.indexes(), [&](const auto& entry) {
+      if (!readings_.contains(entry.first)) return false;
       const IndexState::Measurement& last = entry.second.measurement;
       const auto changed = static_cast<double>(table_.changes.total - last.table_changes);
       const bool may_differ = changed > 0 || !table_.last_poll.counted || last.obstacle;
@@ -183,15 +191,16 @@ class Reviewer {
   void explain(const std::map<std::string, std::string>& obstacles) {
     for (auto& [name, index] : record_.indexes()) {
       if (!index.is_far_off()) {
-        on_index_explained(index, "", index.care == IndexCare::Watched ? "" : index.cure);
+        on_index_explained(index, "", index.is_only_watched() ? "" : index.cure);
         continue;
       }
-      const std::string why = obstacles.contains(name) ? obstacles.at(name) : "no figure that it takes would mend that";
+      std::string why = obstacles.contains(name) ? obstacles.at(name) : "no figure that it takes would mend that";
+      if (!index.custody.is_maintained()) why = describe_cause(index.id().kind, index.custody);
       on_index_explained(index, why,
                          cure_text(lasting_cure(context_.server, record_.info(), index, readings_.at(name))));
-      if (index.care == IndexCare::HeldBack && retry_at_ == kNever && index.hold.until > now_) {
-        retry_at_ = index.hold.until;
-      } else {
+      if (index.custody.care == Care::HeldBack && retry_at_ == kNever && index.custody.hold.until > now_) {
+        retry_at_ = index.custody.hold.until;
+      } else if (!index.custody.is_pinned()) {
         retry_soon();
       }
     }

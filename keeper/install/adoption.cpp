@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "keeper/install/stored_figures.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/index_transitions.h"
 #include "keeper/plan/transitions.h"
@@ -18,7 +19,7 @@ Adopter::Adopter(TableRecord& record, const Fingerprints& fingerprints)
       may_recognize_(context_.takes_over && !context_.read_only) {}
 
 std::string Adopter::fingerprint_of(const Column& column) const {
-  return column.skipped && record_.state(column).owner != Owner::Histkeeper ? "" : fingerprints_.of(column.name);
+  return column.skipped && !record_.custody(column).is_ours() ? "" : fingerprints_.of(column.name);
 }
 
 bool Adopter::has_changed(const Column& column) const {
@@ -32,7 +33,7 @@ const std::vector<Claims>& Adopter::claims() {
 
 const Claims* Adopter::claimant(const Column& column, const std::string& fingerprint) {
   // One absent histogram is like another, so a claim to have removed it is trusted only where nothing else is known.
-  if (fingerprint.empty() && record_.state(column).owner != Owner::Untouched) return nullptr;
+  if (fingerprint.empty() && !record_.custody(column).is_untouched()) return nullptr;
   for (const Claims& other : claims()) {
     const auto claim = other.columns.find(column.name);
     if (claim != other.columns.end() && claim->second.fingerprint == fingerprint &&
@@ -60,8 +61,7 @@ bool Adopter::is_our_earlier_sample(const Column& column, const std::string& fin
   ColumnState& state = record_.state(column);
   const auto found = std::ranges::find(sampled, versions.end(), Origin::Found, &Version::origin);
   const int64_t earlier = found == versions.end() ? 0 : found->version;
-  on_recognized(state, sampled->version, fingerprint,
-                state.owner == Owner::Histkeeper ? state.others_version : earlier);
+  on_recognized(state, sampled->version, fingerprint, state.custody.is_ours() ? state.others_version : earlier);
   return true;
 }
 
@@ -83,7 +83,7 @@ std::optional<int64_t> Adopter::others_version(const Column& column, const Claim
   } else if (!first_ && fingerprints_.of(column.name) != state.server_fingerprint && !column.skipped) {
     version = state.others_version;
   }
-  if (state.owner == Owner::Untouched) record_.set_original(column, version.value_or(0));
+  if (state.custody.is_untouched()) record_.set_original(column, version.value_or(0));
   return version;
 }
 
@@ -97,16 +97,15 @@ Adopter::Adopted Adopter::take_from_others(const Column& column, const Installed
                   .changes_our_distinct_count = ours && has_other_distinct_count(*ours, found.histogram)};
   Version version{.origin = Origin::Found,
                   .reason = first_ ? "the server had it before histkeeper came" : adopted.reason,
-                  .original = first_ && record_.state(column).owner == Owner::Untouched,
+                  .original = first_ && record_.custody(column).is_untouched(),
                   .auto_update = found.auto_update};
   if (found.auto_update) version.reason += " (AUTO UPDATE)";
   on_replaced_by_others(record_.state(column),
                         record_.add_version(column, version, to_body(found, context_.clock.now())),
                         fingerprint_of(column));
   // In a column that was not looked at before, the histogram may be of any age.
-  others_analyzed_ = others_analyzed_ || std::ranges::any_of(record_.saved_columns(), [&](const ColumnState& saved) {
-                       return saved.name == column.name && !saved.skipped;
-                     });
+  const auto saved = record_.saved_columns().find(column.name);
+  others_analyzed_ = others_analyzed_ || (saved != record_.saved_columns().end() && !saved->second.skipped);
   return adopted;
 }
 
@@ -141,7 +140,7 @@ std::optional<Adopter::Adopted> Adopter::take(const Column& column, const std::s
 std::optional<Adopter::Adopted> Adopter::adopt(const Column& column) {
   ColumnState& state = record_.state(column);
   const bool changed = has_changed(column);
-  if (!changed && !(record_.table().pending.provenance && state.owner != Owner::Histkeeper)) return std::nullopt;
+  if (!changed && !(record_.table().pending.provenance && !state.custody.is_ours())) return std::nullopt;
   // A replica receives the histogram, but not the flush.
   if (changed && context_.read_only && context_.server.statistics->traits().needs_flush) on_flush_owed(record_.table());
   std::optional<Adopted> adopted;
@@ -153,35 +152,22 @@ std::optional<Adopter::Adopted> Adopter::adopt(const Column& column) {
   return adopted;
 }
 
-void Adopter::adopt_indexes() {
-  if (!context_.server.indexes || (!claims_ && !record_.table().pending.provenance)) return;
-  for (const Claims& other : claims()) {
-    if (!same_server_.contains(other.table_id) || other.indexes.empty()) continue;
-    for (const auto& [name, reading] : context_.server.indexes->read(record_.info())) {
-      const auto claim = other.indexes.find(name);
-      const Figures ours = claim == other.indexes.end() ? Figures{} : claim->second.ours.shared_with(reading.stored);
-      if (!ours.empty() && record_.index(name).ours.shared_with(reading.stored) != ours)
-        on_figures_recognized(record_.index(name), ours, claim->second.others);
-    }
-  }
-}
-
-void Adopter::adopt_row_count() {
-  TableState& table = record_.table();
+void Adopter::adopt_figures() {
   // An ANALYZE stores a row count too, which may be equal to ours.
-  if (others_analyzed_) {
-    on_row_count_given_up(table);
-    return;
-  }
-  if (!claims_ && !table.pending.provenance) return;
+  if (others_analyzed_ && record_.indexes().contains("")) on_figures_overwritten(record_.index(""));
+  if (!claims_ && !record_.table().pending.provenance) return;
   for (const Claims& other : claims()) {
-    // Another server's table may well have the same count.
-    if (!same_server_.contains(other.table_id) || !other.row_count.ours || other.row_count.ours == table.row_count.ours)
-      continue;
-    const auto stored = context_.server.row_counts->stored(record_.info());
-    if (!stored || stored->figure != other.row_count.ours) continue;
-    on_row_count_given_up(table);
-    on_row_count_stored(table, other.row_count.others, stored->figure);
+    // Another server's table may well have the same figures.
+    if (!same_server_.contains(other.table_id)) continue;
+    for (const auto& [id, claim] : other.figures) {
+      if (others_analyzed_ && id.kind == StatisticKind::RowCount) continue;
+      Figures stored;
+      // An account that may not read the figures cannot take them back either, and so does not claim them.
+      attempt_in_table([&, &id = id] { stored = stored_figures(record_, id); });
+      const Figures ours = claim.ours.shared_with(stored);
+      if (!ours.empty() && record_.index(id.name).ours.shared_with(stored) != ours)
+        on_figures_recognized(record_.index(id.name), ours, claim.others);
+    }
   }
 }
 

@@ -26,9 +26,8 @@ class Adopter {
   bool has_changed(const Column& column) const;
   // It also looks again at a histogram that was taken for someone else's, if the table's provenance is in doubt.
   std::optional<Adopted> adopt(const Column& column);
-  // After the columns.
-  void adopt_row_count();
-  void adopt_indexes();
+  // Does the same for the indexes and the row count. It comes after the columns.
+  void adopt_figures();
 
  private:
   // Empty for a skipped column, unless that has a histogram of ours.

@@ -1,5 +1,6 @@
 #include "keeper/install/claims.h"
 
+#include "keeper/install/stored_figures.h"
 #include "keeper/record/attempt.h"
 
 namespace histkeeper {
@@ -12,9 +13,9 @@ std::string claims_item() { return kNotePrefix + std::string("claims"); }
 std::string earlier_item(const std::string& column) { return kNotePrefix + ("earlier:" + digest(column)); }
 
 Claims stored_claims(Store& store, const TableState& table) {
-  Claims claims{.table_id = table.id, .row_count = table.row_count};
+  Claims claims{.table_id = table.id};
   for (const ColumnState& column : store.columns(table.id)) {
-    if (column.owner != Owner::Histkeeper) continue;
+    if (!column.custody.is_ours()) continue;
     Claims::OfColumn& claim = claims.columns[column.name];
     claim.fingerprint = column.server_fingerprint;
     claim.origin = store.version(table.id, column.name, column.version).value_or(Version{}).origin;
@@ -22,7 +23,7 @@ Claims stored_claims(Store& store, const TableState& table) {
     if (column.others_version) claim.earlier = claim.earlier_version == 0 ? Earlier::None : Earlier::Known;
   }
   for (const IndexState& index : store.indexes(table.id)) {
-    if (!index.ours.empty()) claims.indexes[index.name] = {index.ours, index.others};
+    if (!index.ours.empty()) claims.figures[index.id()] = {index.ours, index.others};
   }
   return claims;
 }
@@ -65,11 +66,12 @@ Claims claims_from_json(const Json& json) {
   }
   if (const Json* indexes = json.find("indexes")) {
     for (const Json& index : indexes->items())
-      claims.indexes[index.at("name").text()] = {Figures::deserialize(index.at("ours").text()),
-                                                 Figures::deserialize(index.at("others").text())};
+      claims.figures[StatisticId::index(index.at("name").text())] = {Figures::deserialize(index.at("ours").text()),
+                                                                     Figures::deserialize(index.at("others").text())};
   }
   if (const Json* row_count = json.find("row_count"))
-    claims.row_count = {row_count->at("ours").text(), row_count->at("others").text()};
+    claims.figures[StatisticId::row_count()] = {row_count_figures(row_count->at("ours").text()),
+                                                row_count_figures(row_count->at("others").text())};
   return claims;
 }
 
@@ -78,7 +80,7 @@ Claims claims_from_json(const Json& json) {
 std::vector<PublishedRow> claim_notes(Store& store, const TableState& table, const ServerConfig& settings,
                                       const Policy& policy) {
   const Claims claims = stored_claims(store, table);
-  if (claims.columns.empty() && claims.indexes.empty() && !claims.row_count.ours && !settings.named_by_url) return {};
+  if (claims.columns.empty() && claims.figures.empty() && !settings.named_by_url) return {};
   std::vector<PublishedRow> notes;
   Json columns = Json::array();
   for (const auto& [name, claim] : claims.columns) {
@@ -97,13 +99,17 @@ std::vector<PublishedRow> claim_notes(Store& store, const TableState& table, con
   }
   Json json = Json::object(
       {{"named_by_url", settings.named_by_url}, {"leadership", leadership_name(settings)}, {"columns", columns}});
-  const auto index_json = [](const auto& index) {
-    return Json::object(
-        {{"name", index.first}, {"ours", index.second.ours.serialize()}, {"others", index.second.others.serialize()}});
-  };
-  if (!claims.indexes.empty()) json.set("indexes", Json::array_of(claims.indexes, index_json));
-  if (claims.row_count.ours)
-    json.set("row_count", Json::object({{"ours", *claims.row_count.ours}, {"others", claims.row_count.others}}));
+  Json indexes = Json::array();
+  for (const auto& [id, claim] : claims.figures) {
+    if (id.kind == StatisticKind::Index) {
+      indexes.push(
+          Json::object({{"name", id.name}, {"ours", claim.ours.serialize()}, {"others", claim.others.serialize()}}));
+    } else {
+      json.set("row_count",
+               Json::object({{"ours", claim.ours.of(kRowCountCell)}, {"others", claim.others.of(kRowCountCell)}}));
+    }
+  }
+  if (!indexes.items().empty()) json.set("indexes", indexes);
   notes.push_back(note_row(table, claims_item(), json.dump(), [text = json.dump()] { return Cell(text); }));
   return notes;
 }

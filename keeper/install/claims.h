@@ -19,15 +19,14 @@ struct Claims {
     int64_t earlier_version = 0;  // in that record
   };
 
-  struct OfIndex {
+  struct OfFigures {
     Figures ours;
     Figures others;
   };
 
   int64_t table_id = 0;  // of the record, if it is in this store
   std::map<std::string, OfColumn> columns;
-  std::map<std::string, OfIndex> indexes;
-  TableState::RowCount row_count;
+  std::map<StatisticId, OfFigures> figures;  // of indexes, and the row count
   // Of the entry that has published them.
   bool named_by_url = false;
   std::string leadership;

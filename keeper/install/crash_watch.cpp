@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "keeper/install/pins.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/succession.h"
 #include "keeper/plan/transitions.h"
@@ -20,17 +21,16 @@ Strings subjects_of(const TableName& table, const Strings& columns) {
 void bar(Store& store, const ChangeInFlight& change) {
   auto table = store.table(change.server, change.table);
   if (!table) return;
-  for (ColumnState& column : store.columns(table->id)) {
-    if (!contains(change.columns, column.name)) continue;
-    on_barred(column, fmt::format("barred, because the server restarted while its histogram was being changed at {}. "
-                                  "`histkeeper unpin {}.{}` lifts the bar",
-                                  format_rfc3339(change.started_at), change.table.text(), column.name));
-    store.save(column);
+  StatisticStates states(store, table->id);
+  for (auto& [name, column] : states.columns) {
+    if (contains(change.columns, name))
+      on_barred(column,
+                {.kind = CareCause::Kind::Crash, .subject = change.table.text() + "." + name, .at = change.started_at});
   }
-  if (change.columns.empty()) on_table_pinned(*table, true);
+  if (change.columns.empty()) pin_table(*table, states);
   on_record_doubted(*table);
   on_revised(*table);
-  store.save(*table);
+  states.save(*table);
 }
 
 }  // namespace

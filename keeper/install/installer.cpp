@@ -5,6 +5,7 @@
 
 #include "keeper/install/adoption.h"
 #include "keeper/install/flush.h"
+#include "keeper/install/stored_figures.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/index_transitions.h"
 #include "keeper/plan/transitions.h"
@@ -84,7 +85,7 @@ void Installer::for_column(const Column& column, const std::function<void()>& st
 
 JournalEntry Installer::entry_for(const Column& column, Operation operation, const Remark& reason) const {
   return {.table_id = record_.table().id,
-          .column = column.name,
+          .statistic = StatisticId::histogram(column.name),
           .signature = column.signature(),
           .operation = operation,
           .purpose = purpose_,
@@ -92,12 +93,12 @@ JournalEntry Installer::entry_for(const Column& column, Operation operation, con
           .reason = reason};
 }
 
-JournalEntry Installer::row_count_entry(Operation operation, const std::string& earlier_figure) const {
+JournalEntry Installer::row_count_entry(const Figures& earlier) const {
   return {.table_id = record_.table().id,
-          .statistic = Statistic::RowCount,
-          .operation = operation,
+          .statistic = StatisticId::row_count(),
+          .operation = Operation::Analyze,
           .purpose = purpose_,
-          .earlier_figure = earlier_figure};
+          .earlier_figures = earlier.serialize()};
 }
 
 Columns Installer::catch_up() {
@@ -113,7 +114,7 @@ Columns Installer::catch_up() {
     adopter.adopt(*column);
     changed.push_back(column);
   }
-  adopter.adopt_row_count();
+  adopter.adopt_figures();
   return changed;
 }
 
@@ -127,10 +128,10 @@ void Installer::apply(std::vector<JournalEntry> entries, const std::function<voi
     for (const auto& [column, error] : settled.unreadable) fail_column(record_.info().column(column), Error(error));
     for (const JournalEntry& entry : settled.done) {
       log_.installed += entry.operation == Operation::Remove ? 0 : 1;
-      const int64_t replaced = record_.state(record_.info().column(entry.column)).review.earlier_version;
+      const int64_t replaced = record_.state(record_.info().column(entry.statistic.name)).review.earlier_version;
       if (purpose_ == Purpose::Refresh &&
-          context_.store.version(entry.table_id, entry.column, replaced).value_or(Version{}).auto_update)
-        explain("replaced the AUTO UPDATE histogram of " + entry.column + ", which switches that off");
+          context_.store.version(entry.table_id, entry.statistic.name, replaced).value_or(Version{}).auto_update)
+        explain("replaced the AUTO UPDATE histogram of " + entry.statistic.name + ", which switches that off");
     }
   });
   if (failure || unsettled) throw ServerError(failure ? *failure : *unsettled);
@@ -161,8 +162,7 @@ Obstacle Installer::put(const Change& change) {
 // The only sure proof that the server will take a histogram back is to load it over itself.
 Obstacle Installer::prove_way_back(const Change& change, Confirmed& confirmed) {
   const Column& column = *change.column;
-  const bool withdraws_theirs =
-      purpose_ == Purpose::Refresh && !change.histogram && record_.state(column).owner != Owner::Histkeeper;
+  const bool withdraws_theirs = purpose_ == Purpose::Refresh && !change.histogram && !record_.custody(column).is_ours();
   if (!context_.server.statistics->traits().refuses_own_histograms || (purpose_ != Purpose::Trial && !withdraws_theirs))
     return std::nullopt;
   const auto current = record_.current_version(column);
@@ -201,7 +201,7 @@ Refusals Installer::put_all(std::vector<Change> changes) {
   std::erase_if(changes, [&](const Change& change) {
     const ColumnState& state = record_.state(*change.column);
     // What others have installed in a skipped column is not in the record, and so could not be put back.
-    if (change.column->skipped && state.owner != Owner::Histkeeper) return true;
+    if (change.column->skipped && !state.custody.is_ours()) return true;
     // Nor could a histogram that cannot be read.
     if (purpose_ == Purpose::Trial) return state.version == 0 && !state.server_fingerprint.empty();
     return (purpose_ == Purpose::Rollback || purpose_ == Purpose::Uninstall) &&
@@ -257,9 +257,9 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   catch_up();
   std::vector<JournalEntry> entries;
   for (const Column* column : columns) entries.push_back(entry_for(*column, Operation::Analyze, log_.reason));
-  if (const auto stored =
-          statistics.traits().analyze_is_final ? std::nullopt : context_.server.row_counts->stored(record_.info()))
-    entries.push_back(row_count_entry(Operation::Analyze, stored->figure));
+  const Figures row_count =
+      statistics.traits().analyze_is_final ? Figures{} : stored_figures(record_, StatisticId::row_count());
+  if (!row_count.empty()) entries.push_back(row_count_entry(row_count));
   apply(std::move(entries), [&](Confirmed& confirmed) {
     const auto refused = calls_.analyze(columns, options);
     const TableInfo analyzed = context_.server.catalog->describe(record_.table().name);
@@ -284,31 +284,18 @@ void Installer::expect_analyze() {
   open_journal(record_, entries, nullptr);
 }
 
-void Installer::replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried) {
-  JournalEntry entry = row_count_entry(Operation::Load, earlier_figure);
-  entry.trial_fingerprint = is_tried ? digest(figure) : "";
-  entry.body.engine_form = figure;
-  apply({entry}, [&](Confirmed& /*confirmed*/) { calls_.store_row_count(figure); });
-}
-
 bool Installer::store_row_count(double rows) {
   RowCounts& row_counts = *context_.server.row_counts;
   const TableInfo& table = record_.info();
+  // A refresh leaves a row count alone that is pinned, or that the guard has.
+  const Custody* custody = record_.states().custody(StatisticId::row_count());
+  if (purpose_ == Purpose::Refresh && custody != nullptr && !custody->is_maintained()) return false;
   const auto stored =
       rows > 0 && !table.fixed_by && row_counts.can_store(table) ? row_counts.stored(table) : std::nullopt;
   const std::string figure = stored ? row_counts.figure_for(table, rows) : "";
   if (!stored || figure == stored->figure) return false;
   catch_up();
-  replace_row_count(stored->figure, figure, purpose_ == Purpose::Trial);
-  return true;
-}
-
-void Installer::put_row_count_back() {
-  if (record_.table().row_count.ours) context_.server.role->require_writable();
-  const TableState::RowCount known = record_.table().row_count;
-  const auto stored = known.ours ? context_.server.row_counts->stored(record_.info()) : std::nullopt;
-  if (stored && stored->figure == known.ours) replace_row_count(stored->figure, known.others);
-  on_row_count_given_up(record_.table());
+  return store_figures(StatisticId::row_count(), row_count_figures(figure));
 }
 
 bool Installer::recount() {
@@ -324,40 +311,47 @@ bool Installer::recount() {
   return true;
 }
 
-bool Installer::store_figures(const Index& index, const Figures& figures) {
-  IndexStatistics& statistics = *context_.server.indexes;
-  const Figures stored = statistics.read(record_.info())[index.name].stored;
+bool Installer::store_figures(const StatisticId& id, const Figures& figures) {
+  return replace_figures(id, figures, purpose_ == Purpose::Trial);
+}
+
+bool Installer::replace_figures(const StatisticId& id, const Figures& figures, bool is_tried) {
+  const Figures stored = stored_figures(record_, id);
   const Figures changed = figures.differing_from(stored);
   if (changed.empty()) return false;
   context_.server.role->require_writable();
   const JournalEntry entry{.table_id = record_.table().id,
-                           .statistic = Statistic::Index,
-                           .column = index.name,
+                           .statistic = id,
                            .purpose = purpose_,
                            .body = {.engine_form = changed.serialize()},
-                           .earlier_figure = stored.in_cells_of(changed).serialize(),
-                           .trial_fingerprint = purpose_ == Purpose::Trial ? digest(changed.serialize()) : ""};
-  apply({entry}, [&](Confirmed& /*confirmed*/) { calls_.store_figures(index, changed); });
+                           .earlier_figures = stored.in_cells_of(changed).serialize(),
+                           .trial_fingerprint = is_tried ? digest(changed.serialize()) : ""};
+  apply({entry}, [&](Confirmed& /*confirmed*/) { calls_.store_figures(id, changed); });
   return true;
 }
 
-void Installer::put_figures_back(const Index& index) {
-  IndexState& state = record_.index(index.name);
-  if (!state.ours.empty()) {
-    const Figures ours = state.ours.shared_with(context_.server.indexes->read(record_.info())[index.name].stored);
-    store_figures(index, state.others.in_cells_of(ours));
-  }
+bool Installer::put_figures_back(IndexState& state) {
+  const Figures ours = our_stored_figures(record_, state);
+  const bool has_changed = !ours.empty() && store_figures(state.id(), state.others.in_cells_of(ours));
   on_correction_ended(state);
+  return has_changed;
 }
 
-// The trial's entries are still open, and cover this change too.
-void Installer::end_trial(const Strings& columns) {
+// The trial's entries are still open, and cover these changes too.
+void Installer::end_trial(const std::set<StatisticId>& statistics) {
   context_.server.role->require_writable();
-  Strings on_trial = settle_journal(record_, Fingerprints(record_)).on_trial;
-  std::erase_if(on_trial, [&](const std::string& column) { return !contains(columns, column); });
-  if (on_trial.empty()) return;
+  Settlement open = settle_journal(record_, Fingerprints(record_));
+  std::erase_if(open.on_trial,
+                [&](const std::string& column) { return !statistics.contains(StatisticId::histogram(column)); });
+  if (!open.on_trial.empty()) end_trial_of_histograms(open.on_trial);
+  for (const JournalEntry& entry : open.figures_on_trial) {
+    if (statistics.contains(entry.statistic)) end_trial_of_figures(entry);
+  }
+}
+
+void Installer::end_trial_of_histograms(const Strings& columns) {
   apply({}, [&](Confirmed& confirmed) {
-    for (const std::string& name : on_trial) {
+    for (const std::string& name : columns) {
       const Column& column = record_.info().column(name);
       if (column.skipped && !context_.server.statistics->traits().loads_skipped_columns) {
         calls_.remove(column);
@@ -375,43 +369,35 @@ void Installer::end_trial(const Strings& columns) {
   });
 }
 
-void Installer::end_trial_of_figures(const Strings& indexes) {
-  for (const JournalEntry& entry : settle_journal(record_, Fingerprints(record_)).figures_on_trial) {
-    if (!contains(indexes, entry.column)) continue;
-    on_flush_owed(record_.table());
-    apply({}, [&](Confirmed& /*confirmed*/) {
-      const TableInfo& table = record_.info();
-      if (entry.statistic == Statistic::RowCount) {
-        calls_.store_row_count(entry.earlier_figure);
-        return;
-      }
-      IndexStatistics& statistics = *context_.server.indexes;
-      const Figures tried =
-          Figures::deserialize(entry.body.engine_form).shared_with(statistics.read(table)[entry.column].stored);
-      calls_.store_figures(*table.find_index(entry.column),
-                           Figures::deserialize(entry.earlier_figure).in_cells_of(tried));
-    });
-  }
+void Installer::end_trial_of_figures(const JournalEntry& entry) {
+  const Figures tried =
+      Figures::deserialize(entry.body.engine_form).shared_with(stored_figures(record_, entry.statistic));
+  if (tried.empty()) return;
+  on_flush_owed(record_.table());
+  apply({}, [&](Confirmed& /*confirmed*/) {
+    calls_.store_figures(entry.statistic, Figures::deserialize(entry.earlier_figures).in_cells_of(tried));
+  });
 }
 
 void Installer::try_privately(const std::vector<Change>& changes, const Columns& analyzed, std::optional<double> rows) {
   RowCounts& row_counts = *context_.server.row_counts;
-  if (rows) calls_.store_row_count(row_counts.figure_for(record_.info(), *rows));
+  if (rows)
+    calls_.store_figures(StatisticId::row_count(), row_count_figures(row_counts.figure_for(record_.info(), *rows)));
   for (const Change& change : changes) put(change);
   if (!analyzed.empty()) calls_.analyze(analyzed, {.only_named_columns = true});
 }
 
 void Installer::keeping_row_count(const std::function<void()>& work) {
-  RowCounts& row_counts = *context_.server.row_counts;
-  const auto before = row_counts.can_store(record_.info()) ? row_counts.stored(record_.info()) : std::nullopt;
-  if (!before) {
+  const StatisticId id = StatisticId::row_count();
+  const Figures before =
+      context_.server.row_counts->can_store(record_.info()) ? stored_figures(record_, id) : Figures{};
+  if (before.empty()) {
     work();
     return;
   }
-  const auto failure = attempt(
-      [&] { apply({row_count_entry(Operation::Analyze, before->figure)}, [&](Confirmed& /*confirmed*/) { work(); }); });
-  const auto after = failure && failure->ends_connection() ? std::nullopt : row_counts.stored(record_.info());
-  if (after && after->figure != before->figure) replace_row_count(after->figure, before->figure);
+  const auto failure =
+      attempt_in_table([&] { apply({row_count_entry(before)}, [&](Confirmed& /*confirmed*/) { work(); }); });
+  replace_figures(id, before, false);
   if (failure) throw ServerError(*failure);
 }
 

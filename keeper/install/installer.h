@@ -66,19 +66,15 @@ class Installer {
   bool store_row_count(double rows);
   // Has the storage engine count anew, which is for good.
   bool recount();
-  // Only if the stored figure is still ours.
-  void put_row_count_back();
 
-  // Changes those of an index's cells that have something else. Returns whether there was one.
-  bool store_figures(const Index& index, const Figures& figures);
-  // Gives the cells that are still ours what others had there.
-  void put_figures_back(const Index& index);
+  // Changes those cells of an index or of the row count that have something else. Returns whether there was one.
+  bool store_figures(const StatisticId& id, const Figures& figures);
+  // Gives the cells that are still histkeeper's what others had there. Returns whether there was one.
+  bool put_figures_back(IndexState& state);
 
-  // Gives those of the columns that still have a trial's histogram what they had before.
-  void end_trial(const Strings& columns);
-  // In a trial, the two steps that store figures leave them in the journal. This takes back those of the named indexes,
-  // where the empty name stands for the row count.
-  void end_trial_of_figures(const Strings& indexes);
+  // Gives those of the statistics that still have a trial's value what they had before.
+  void end_trial(const std::set<StatisticId>& statistics);
+
   // Only inside QueryRunner::privately, on an engine that can hide changes. They end with that call or with a crash,
   // and so need no journal.
   void try_privately(const std::vector<Change>& changes, const Columns& analyzed,
@@ -93,14 +89,17 @@ class Installer {
 
  private:
   JournalEntry entry_for(const Column& column, Operation operation, const Remark& reason) const;
-  JournalEntry row_count_entry(Operation operation, const std::string& earlier_figure) const;
+  // For an ANALYZE, which renews the stored row count too.
+  JournalEntry row_count_entry(const Figures& earlier) const;
   // Adopts what someone else has changed since the record was inspected, and returns those columns.
   Columns catch_up();
   void apply(std::vector<JournalEntry> entries, const std::function<void(Confirmed&)>& change_server);
   Refusals put_all(std::vector<Change> changes);
   Obstacle put(const Change& change);
   Obstacle prove_way_back(const Change& change, Confirmed& confirmed);
-  void replace_row_count(const std::string& earlier_figure, const std::string& figure, bool is_tried = false);
+  bool replace_figures(const StatisticId& id, const Figures& figures, bool is_tried);
+  void end_trial_of_histograms(const Strings& columns);
+  void end_trial_of_figures(const JournalEntry& entry);
   Columns redefined(const std::vector<Change>& changes) const;
   void fail_column(const Column& column, const Error& error);
 

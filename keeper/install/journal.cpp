@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "keeper/install/stored_figures.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/index_transitions.h"
 #include "keeper/plan/transitions.h"
@@ -20,22 +21,20 @@ class Settler {
     if (entries.empty()) return {};
     for (JournalEntry& entry : entries) {
       if (entry.is_figure_on_trial()) {
-        if (is_in_place(entry)) settlement_.figures_on_trial.push_back(entry);
-      } else if (entry.statistic == Statistic::RowCount) {
-        settle_row_count(entry);
-      } else if (entry.statistic == Statistic::Index) {
-        settle_index(entry);
-      } else if (const Column* column = record_.info().find(entry.column)) {
+        if (!figures_in_place(entry).empty()) settlement_.figures_on_trial.push_back(entry);
+      } else if (!entry.statistic.is_histogram()) {
+        settle_figures(entry);
+      } else if (const Column* column = record_.info().find(entry.statistic.name)) {
         const auto failure = attempt_in_column(
             [&] { entry.purpose == Purpose::Trial ? settle_trial(*column, entry) : settle(*column, entry); });
-        if (failure) settlement_.unreadable[entry.column] = failure->what();
+        if (failure) settlement_.unreadable[entry.statistic.name] = failure->what();
       }
     }
     context_.store.transaction([&] {
       record_.commit();
       context_.store.clear_journal(record_.table().id);
       for (JournalEntry& entry : entries) {
-        if (entry.statistic == Statistic::Histogram && contains(settlement_.on_trial, entry.column))
+        if (entry.statistic.is_histogram() && contains(settlement_.on_trial, entry.statistic.name))
           context_.store.save(entry);
       }
       for (JournalEntry& entry : settlement_.figures_on_trial) context_.store.save(entry);
@@ -78,8 +77,8 @@ class Settler {
     ColumnState& state = record_.state(column);
     const bool is_final =
         entry.operation == Operation::Analyze && context_.server.statistics->traits().analyze_is_final;
-    if (state.owner == Owner::Untouched) record_.set_original(column, state.version);
-    if (is_final) on_row_count_given_up(record_.table());
+    if (state.custody.is_untouched()) record_.set_original(column, state.version);
+    if (is_final && record_.indexes().contains("")) on_figures_overwritten(record_.index(""));
     on_installed(state, {entry.purpose, entry.operation, *version, fingerprints_.of(column.name), is_final});
     settlement_.done.emplace_back(entry).body = {};
   }
@@ -99,33 +98,21 @@ class Settler {
     }
   }
 
-  // Those of the entry's cells that the server has.
-  Figures stored_figures(const JournalEntry& entry) const {
-    if (record_.info().find_index(entry.column) == nullptr) return {};
-    return Figures::deserialize(entry.body.engine_form)
-        .shared_with(context_.server.indexes->read(record_.info())[entry.column].stored);
+  // Those cells of an index or a row count in which the server has what the entry has brought about. What an ANALYZE
+  // stores is not known beforehand, so any new figure counts for it.
+  Figures figures_in_place(const JournalEntry& entry) const {
+    const Figures stored = stored_figures(record_, entry.statistic);
+    return entry.operation == Operation::Load ? Figures::deserialize(entry.body.engine_form).shared_with(stored)
+                                              : stored.differing_from(Figures::deserialize(entry.earlier_figures));
   }
 
-  bool is_in_place(const JournalEntry& entry) const {
-    if (entry.statistic == Statistic::Index) return !stored_figures(entry).empty();
-    return context_.server.row_counts->stored(record_.info()).value_or(RowCounts::Stored{}).figure ==
-           entry.body.engine_form;
-  }
-
-  void settle_row_count(const JournalEntry& entry) {
-    const auto now = context_.server.row_counts->stored(record_.info());
-    if (!now || (entry.operation == Operation::Load ? now->figure != entry.body.engine_form
-                                                    : now->figure == entry.earlier_figure))
-      return;
-    on_row_count_stored(record_.table(), entry.earlier_figure, now->figure);
-    on_revised(record_.table());
-  }
-
-  void settle_index(const JournalEntry& entry) {
-    const Figures stored = stored_figures(entry);
+  void settle_figures(const JournalEntry& entry) {
+    const Figures stored = figures_in_place(entry);
     if (stored.empty()) return;
-    on_figures_stored(record_.index(entry.column), entry.purpose, Figures::deserialize(entry.earlier_figure), stored);
-    on_indexes_revised(record_.table(), record_.table().indexes.revision + 1);
+    on_figures_stored(record_.index(entry.statistic.name), entry.purpose, Figures::deserialize(entry.earlier_figures),
+                      stored);
+    if (entry.statistic.kind == StatisticKind::Index)
+      on_indexes_revised(record_.table(), record_.table().indexes.revision + 1);
   }
 
   TableRecord& record_;
@@ -147,12 +134,13 @@ bool server_holds(const TableRecord& record, const Column& column, const Install
 
 void open_journal(TableRecord& record, std::vector<JournalEntry>& entries, Refresh* refresh) {
   const JobContext& context = record.context();
-  if (context.server.statistics->traits().needs_flush ||
-      std::ranges::count(entries, Statistic::Index, &JournalEntry::statistic) > 0)
+  if (context.server.statistics->traits().needs_flush || std::ranges::any_of(entries, [](const JournalEntry& entry) {
+        return entry.statistic.kind == StatisticKind::Index;
+      }))
     on_flush_owed(record.table());
   context.store.transaction([&] {
     for (JournalEntry& entry : entries) {
-      if (entry.is_figure_on_trial() || (entry.purpose == Purpose::Trial && entry.statistic == Statistic::Histogram))
+      if (entry.is_figure_on_trial() || (entry.purpose == Purpose::Trial && entry.statistic.is_histogram()))
         on_trial_begun(record.table());
       context.store.save(entry);
     }

@@ -14,8 +14,8 @@ class RenameFinder {
       : record_(record), store_(record.context().store), table_(record.table()), fingerprints_(fingerprints) {}
 
   void follow_table() {
-    const auto own = std::ranges::count_if(record_.saved_columns(), [&](const ColumnState& column) {
-      return column.server_fingerprint == fingerprints_.of(column.name);
+    const auto own = std::ranges::count_if(record_.saved_columns(), [&](const auto& saved) {
+      return saved.second.server_fingerprint == fingerprints_.of(saved.first);
     });
     std::optional<TableState> best;
     int64_t best_matches = own;
@@ -47,10 +47,8 @@ class RenameFinder {
 
   void follow_columns() {
     for (const Column& column : record_.info().columns) {
-      if (std::ranges::count(record_.saved_columns(), column.name, &ColumnState::name) > 0 ||
-          fingerprints_.of(column.name).empty())
-        continue;
-      std::vector<ColumnState> saved = record_.saved_columns();
+      if (record_.saved_columns().contains(column.name) || fingerprints_.of(column.name).empty()) continue;
+      std::vector<ColumnState> saved = store_.columns(table_.id);
       // Columns with the same values may have the same histogram, so the one in its place comes first.
       std::ranges::stable_partition(
           saved, [&](const ColumnState& other) { return other.position == record_.state(column).position; });
@@ -95,8 +93,8 @@ class RenameFinder {
     const Match by_version = match_version(column, earlier);
     if (by_version != Match::No || fingerprints_.of(column.name).empty()) return by_version;
     for (const JournalEntry& entry : store_.journal(earlier.table_id)) {
-      if (entry.statistic == Statistic::Histogram && entry.column == earlier.name &&
-          entry.operation == Operation::Load && server_holds(record_, column, from_body(entry.body, entry.auto_update)))
+      if (entry.statistic == earlier.id() && entry.operation == Operation::Load &&
+          server_holds(record_, column, from_body(entry.body, entry.auto_update)))
         return Match::Telling;
     }
     return Match::No;

@@ -42,7 +42,7 @@ std::optional<ServerError> restore_histograms(TableRecord& record, std::vector<R
   std::vector<Change> changes;
   for (const auto& [name, histogram, reason, may_rebuild] : restorations) {
     const Column& column = record.info().column(name);
-    if (column.skipped && purpose == Purpose::Restore && (histogram || record.state(column).owner != Owner::Histkeeper))
+    if (column.skipped && purpose == Purpose::Restore && (histogram || !record.custody(column).is_ours()))
       throw UsageError(fmt::format("{} can have no histogram: {}", column.name, *column.skipped));
     if (((histogram && !may_rebuild) || traits.expects_statistics) && traits.loading_obstacle)
       throw Error("cannot restore: " + *traits.loading_obstacle);
@@ -78,7 +78,7 @@ void put_pinned_back(TableRecord& record) {
   std::vector<Change> changes;
   for (const Column& column : record.info().columns) {
     const ColumnState& state = record.state(column);
-    if (column.skipped || !state.is_pinned() || state.version == state.pinned_version) continue;
+    if (column.skipped || !state.custody.is_pinned() || state.version == state.pinned_version) continue;
     if (auto pinned = record.stored(column, state.pinned_version))
       changes.push_back({&column, std::move(pinned), "", state.pinned_version});
   }
@@ -95,7 +95,7 @@ Restoration original_of(TableRecord& record, const Column& column) {
   const ColumnState& state = record.state(column);
   for (const Version& version : record.context().store.versions(record.table().id)) {
     if (version.column != column.name ||
-        (state.owner == Owner::Untouched ? version.version != state.version : !version.original))
+        (state.custody.is_untouched() ? version.version != state.version : !version.original))
       continue;
     if (version.signature != column.signature())
       return {column.name, std::nullopt, "removed its histogram, as the original was made before its type changed"};

@@ -1,6 +1,7 @@
 #include "keeper/install/server_calls.h"
 
 #include "keeper/install/crash_watch.h"
+#include "keeper/plan/custody_text.h"
 
 namespace histkeeper {
 
@@ -14,7 +15,7 @@ LoadOptions ServerCalls::options() const {
 
 void ServerCalls::require_unbarred(const Columns& columns) {
   for (const Column* column : columns) {
-    if (record_.state(*column).is_barred()) throw Error("the column is " + record_.state(*column).explanation);
+    if (record_.custody(*column).is_barred()) throw Error("the column is " + care_text(record_.state(*column)));
   }
 }
 
@@ -44,19 +45,21 @@ std::map<std::string, std::string> ServerCalls::analyze(const Columns& columns, 
   return refused;
 }
 
-void ServerCalls::store_row_count(const std::string& figure) {
-  ask("storing the row count of", {}, [&] { server().row_counts->store(record_.info(), figure, options()); });
-}
-
 bool ServerCalls::recount() {
   bool has_counted = false;
   ask("analyzing", {}, [&] { has_counted = server().row_counts->recount(record_.info(), options()); });
   return has_counted;
 }
 
-void ServerCalls::store_figures(const Index& index, const Figures& figures) {
-  ask("storing the statistics of the index " + index.name + " of", {},
-      [&] { server().indexes->store(record_.info(), index, figures, options()); });
+void ServerCalls::store_figures(const StatisticId& id, const Figures& figures) {
+  const TableInfo& table = record_.info();
+  if (id.kind == StatisticKind::RowCount) {
+    ask("storing the row count of", {},
+        [&] { server().row_counts->store(table, figures.of(kRowCountCell), options()); });
+    return;
+  }
+  ask("storing the statistics of the index " + id.name + " of", {},
+      [&] { server().indexes->store(table, *table.find_index(id.name), figures, options()); });
 }
 
 }  // namespace histkeeper

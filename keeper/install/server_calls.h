@@ -18,10 +18,11 @@ class ServerCalls {
   void remove(const Column& column);
   // Returns the error of each column that the server's own ANALYZE has refused.
   std::map<std::string, std::string> analyze(const Columns& columns, const LoadOptions& options);
-  void store_row_count(const std::string& figure);
+
   // Returns whether the storage engine has counted anew.
   bool recount();
-  void store_figures(const Index& index, const Figures& figures);
+  // Of an index, or the row count.
+  void store_figures(const StatisticId& id, const Figures& figures);
 
  private:
   Server& server() const { return record_.context().server; }

@@ -5,7 +5,9 @@
 
 #include "keeper/install/flush.h"
 #include "keeper/install/installer.h"
+#include "keeper/install/stored_figures.h"
 #include "keeper/plan/column_transitions.h"
+#include "keeper/plan/custody_text.h"
 #include "keeper/plan/transitions.h"
 #include "keeper/record/attempt.h"
 
@@ -36,8 +38,8 @@ void plan_column(TableRecord& record, const Column& column, Undo& undo) {
   } else if (column.skipped && !traits.loads_skipped_columns) {
     restoration = {column.name, std::nullopt,
                    "removed its histogram; the server takes no other, as " + *column.skipped};
-  } else if (state.is_barred()) {
-    undo.remaining.push_back({column.name, "the column is " + state.explanation});
+  } else if (state.custody.is_barred()) {
+    undo.remaining.push_back({column.name, "the column is " + care_text(state)});
     return;
   } else if (traits.has_no_way_back()) {
     undo.remaining.push_back({column.name, "the earlier one cannot be put back, as " + *traits.loading_obstacle +
@@ -53,30 +55,26 @@ Undo plan_undo(TableRecord& record) {
   Server& server = record.context().server;
   Undo undo;
   for (const Column& column : record.info().columns) {
-    const Owner owner = record.state(column).owner;
+    const Owner owner = record.custody(column).owner;
     if (owner == Owner::Histkeeper) plan_column(record, column, undo);
     if (owner != Owner::Others || server.statistics->traits().analyzes_by_itself) continue;
     const auto current = record.current_version(column);
     if (current ? !current->original : !record.state(column).server_fingerprint.empty())
       undo.left.push_back({column.name, "someone else has installed it since"});
   }
-  if (const auto& ours = record.table().row_count.ours) {
-    const auto stored = server.row_counts->stored(record.info());
-    undo.puts_row_count_back = stored && stored->figure == *ours;
-  }
-  const auto is_corrected = [](const auto& index) { return !index.second.ours.empty(); };
-  if (std::ranges::none_of(record.indexes(), is_corrected)) return undo;
-  for (const auto& [name, reading] : server.indexes->read(record.info())) {
-    if (!record.index(name).ours.shared_with(reading.stored).empty()) undo.indexes.push_back(name);
+  for (const auto& [name, state] : record.indexes()) {
+    if (!our_stored_figures(record, state).empty()) undo.figures.push_back(state.id());
   }
   return undo;
 }
 
-void undo_indexes(TableRecord& record) {
+std::vector<StatisticId> undo_figures(TableRecord& record, StatisticKind kind) {
+  std::vector<StatisticId> changed;
   Installer installer(record, Purpose::Uninstall, Origin::Restore, "");
-  for (const Index& index : record.info().indexes) {
-    if (record.indexes().contains(index.name)) installer.put_figures_back(index);
+  for (auto& [name, state] : record.indexes()) {
+    if (state.id().kind == kind && installer.put_figures_back(state)) changed.push_back(state.id());
   }
+  return changed;
 }
 
 std::optional<ServerError> undo_unused(TableRecord& record) {
@@ -84,23 +82,15 @@ std::optional<ServerError> undo_unused(TableRecord& record) {
   Undo undo;
   for (const Column& column : record.info().columns) {
     const ColumnState& state = record.state(column);
-    if (state.care == Care::Unused && state.owner == Owner::Histkeeper) plan_column(record, column, undo);
+    if (state.custody.care == Care::Unused && state.custody.is_ours()) plan_column(record, column, undo);
   }
   for (Restoration& restoration : undo.restorations)
     restoration.reason = "no statement uses " + restoration.column + "; " + restoration.reason;
   return undo.restorations.empty() ? std::nullopt : restore_histograms(record, undo.restorations, Purpose::Uninstall);
 }
 
-std::optional<ServerError> undo_row_count(TableRecord& record) {
-  if (!record.table().row_count.ours) return std::nullopt;
-  Installer installer(record, Purpose::Restore, Origin::Restore, "");
-  installer.put_row_count_back();
-  return installer.flush();
-}
-
 std::optional<ServerError> carry_out_undo(TableRecord& record, Undo& undo) {
-  Installer(record, Purpose::Uninstall, Origin::Restore, "").put_row_count_back();
-  undo_indexes(record);
+  for (const StatisticKind kind : {StatisticKind::RowCount, StatisticKind::Index}) undo_figures(record, kind);
   record.indexes().clear();
   auto flush_failure = undo.restorations.empty() ? attempt([&] { flush_table(record.context(), record.table()); })
                                                  : restore_histograms(record, undo.restorations, Purpose::Uninstall);
@@ -113,11 +103,9 @@ std::optional<ServerError> carry_out_undo(TableRecord& record, Undo& undo) {
 
 void undo_trial(TableRecord& record) {
   if (!record.table().pending.trial_undo) return;
-  Installer installer(record, Purpose::Trial, Origin::Sample, "");
-  installer.end_trial(record.info().column_names());
-  Strings figures = {""};
-  for (const Index& index : record.info().indexes) figures.push_back(index.name);
-  installer.end_trial_of_figures(figures);
+  std::set<StatisticId> tried;
+  for (const JournalEntry& entry : record.context().store.journal(record.table().id)) tried.insert(entry.statistic);
+  Installer(record, Purpose::Trial, Origin::Sample, "").end_trial(tried);
   flush_table(record.context(), record.table());
   on_trial_undone(record.table());
   record.commit();

@@ -12,24 +12,20 @@ struct Undo {
   };
 
   std::vector<Restoration> restorations;
-  bool puts_row_count_back = false;
-  Strings indexes;              // whose figures are put back
-  std::vector<Left> left;       // someone else's, in place of histkeeper's
-  std::vector<Left> remaining;  // histkeeper's, which cannot be taken back; each with a way out
+  std::vector<StatisticId> figures;  // the indexes, and the row count, that are put back
+  std::vector<Left> left;            // someone else's, in place of histkeeper's
+  std::vector<Left> remaining;       // histkeeper's, which cannot be taken back; each with a way out
 
-  bool empty() const {
-    return restorations.empty() && !puts_row_count_back && indexes.empty() && left.empty() && remaining.empty();
-  }
+  bool empty() const { return restorations.empty() && figures.empty() && left.empty() && remaining.empty(); }
 };
 
 // For an inspected table: each statistic that is still histkeeper's is to get what others installed last.
 Undo plan_undo(TableRecord& record);
 // These return why the flush has to be tried again later, if it has.
 std::optional<ServerError> carry_out_undo(TableRecord& record, Undo& undo);
-// Undoes just the row count.
-std::optional<ServerError> undo_row_count(TableRecord& record);
-// Undoes just the figures of indexes, and leaves the flush owed.
-void undo_indexes(TableRecord& record);
+// Gives the indexes or the row count, as `kind` says, what others had stored. It leaves the flush owed, and returns
+// those that it has changed.
+std::vector<StatisticId> undo_figures(TableRecord& record, StatisticKind kind);
 // Undoes just the columns that `columns: used` leaves out.
 std::optional<ServerError> undo_unused(TableRecord& record);
 

@@ -11,12 +11,4 @@ Duration back_off(int64_t failures, Duration first, Duration longest, double jit
   return from_seconds(full * (1 + jitter) / 2);
 }
 
-Duration hold_length(Duration poll_interval, int64_t rollbacks) {
-  // In poll intervals: an hour by default. Each further rollback of the column makes it four times as long.
-  constexpr int kFirstHoldPolls = 360;
-  constexpr Duration kLongestHold = std::chrono::days(30);
-
-  return back_off((2 * rollbacks) + 1, kFirstHoldPolls * poll_interval, kLongestHold, 1);
-}
-
 }  // namespace histkeeper

@@ -7,7 +7,4 @@ namespace histkeeper {
 // The wait after so many failures in a row. `jitter`, from 0 to 1, spreads it over its upper half.
 Duration back_off(int64_t failures, Duration first, Duration longest, double jitter);
 
-// Of a statistic that has been held back so many times before.
-Duration hold_length(Duration poll_interval, int64_t rollbacks);
-
 }  // namespace histkeeper

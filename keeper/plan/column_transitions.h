@@ -1,6 +1,7 @@
-// Every way in which a column's state changes. Pure.
+// Every way in which a column's state changes, apart from the steps of its custody. Pure.
 #pragma once
 
+#include "keeper/plan/custody.h"
 #include "store/records.h"
 
 namespace histkeeper {
@@ -43,26 +44,18 @@ void on_looked_closer(ColumnState& column, const TableState& table);
 void on_distinct_sampled(ColumnState& column, double values, int64_t table_changes);
 // A new histogram has been judged, or has been rolled back because the optimizer misreads it.
 void on_accepted(ColumnState& column, double measured_error);
-void on_declined(ColumnState& column, double measured_error, const std::string& why);
+void on_declined(ColumnState& column, double measured_error, const CareCause& cause);
 void on_confirmation_done(ColumnState& column);
 void on_column_failed(ColumnState& column, const std::string& error);
 void on_column_retried(ColumnState& column);
 
 // Pins and the guard.
 
-void on_pinned(ColumnState& column, const std::string& why = "");
-// It also ends the guard's hold.
-void on_unpinned(ColumnState& column);
-// No other transition ends a bar.
-void on_barred(ColumnState& column, const std::string& why);
-void on_bar_lifted(ColumnState& column);
-void on_watched(ColumnState& column);
-void on_suspected(ColumnState& column, int64_t earlier_version);
+// It keeps the version that it has now.
+void on_pinned(ColumnState& column);
+void on_barred(ColumnState& column, const CareCause& cause);
+void on_suspected(ColumnState& column, int64_t earlier_version, const CareCause& cause);
 // What it had before cannot be loaded, so a rollback leaves it without a histogram.
 void on_withdrawn_to_none(ColumnState& column);
-void on_under_test(ColumnState& column, const std::string& why);
-void on_held_back(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);
-void on_left_out_by_trial(ColumnState& column, Instant until, int64_t table_changes, const std::string& why);
-void on_released(ColumnState& column);
 
 }  // namespace histkeeper

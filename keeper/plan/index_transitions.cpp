@@ -18,8 +18,13 @@ constexpr Duration kHoldAfterLosses = std::chrono::days(1);
 // Three digits say all that matters, and do not change with every row.
 double rounded(double figure) { return parse_number<double>(fmt::format("{:.3g}", figure)).value_or(figure); }
 
-void forget_suited(IndexState& index) {
-  for (KeyPrefix& prefix : index.prefixes.items) prefix.suited_at = 0;
+// Keeps the cells that are still histkeeper's, and what others had in those.
+void keep_only(IndexState& index, const Figures& ours) {
+  index.ours = ours;
+  index.others = index.others.in_cells_of(ours);
+  ours.empty() ? on_replaced(index.custody) : on_taken_over(index.custody);
+  // A correction that is out while the guard or a pin has the index is not renewed afterwards, but chosen anew.
+  if (ours.empty() && !index.custody.is_maintained()) on_handed_back(index.custody);
 }
 
 }  // namespace
@@ -37,12 +42,13 @@ bool on_index_read(IndexState& index, const Index* definition, const IndexReadin
     const double earlier_error = prefix.likely_error();
     prefix.columns = definition == nullptr ? "" : definition->prefix_text(i + 1);
     prefix.believed = rounded(reading.rows_per_key[i]);
+    if (index.custody.care == Care::HeldBack) prefix.suited_at = 0;
     is_in_doubt = is_in_doubt || (prefix.likely_error() >= kDoubtful && earlier_error < kDoubtful) ||
                   (prefix.likely_error() >= kFarOff && earlier_error < kFarOff);
   }
   index.server_fingerprint = reading.stored.empty() ? "" : digest(reading.stored.serialize());
-  index.ours = index.ours.shared_with(reading.stored);
-  index.others = index.others.in_cells_of(index.ours);
+  // The reading of a row count does not say what is stored.
+  if (!index.is_row_count()) keep_only(index, index.ours.shared_with(reading.stored));
   return is_in_doubt;
 }
 
@@ -62,13 +68,19 @@ void on_measurement_copied(IndexState& index, const IndexState& original) {
   on_index_measured(index, measurement, original.measurement.at, 0);
 }
 
+void on_index_hidden(IndexState& index) {
+  index.prefixes = {};
+  index.measurement = {};
+  on_index_explained(index, "", "");
+}
+
 void on_index_explained(IndexState& index, const std::string& why_it_stays, const std::string& cure) {
-  if (index.care != IndexCare::HeldBack) index.explanation = why_it_stays;
+  index.obstacle = why_it_stays;
   index.cure = cure;
 }
 
 std::vector<double> wanted_rows_per_key(const IndexState& index, bool overrides_engine) {
-  const bool is_corrected = index.care == IndexCare::Corrected;
+  const bool is_corrected = index.is_corrected();
   std::vector<double> wanted;
   bool is_needed = false;
   for (const KeyPrefix& prefix : index.prefixes.items) {
@@ -96,7 +108,7 @@ void on_correction_chosen(IndexState& index, const std::vector<double>& rows_per
 void on_figures_proven(IndexState& index, const std::vector<double>& rows_per_key) {
   on_correction_chosen(index, rows_per_key);
   for (KeyPrefix& prefix : index.prefixes.items) prefix.suited_at = prefix.truth ? prefix.truth->estimate : 0;
-  index.explanation.clear();
+  index.obstacle.clear();
 }
 
 void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlier, const Figures& stored) {
@@ -105,58 +117,45 @@ void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlie
       index.others.cells[cell] = earlier.of(cell);
     index.ours.cells[cell] = figure;
   }
-  index.ours = index.ours.differing_from(index.others);
-  index.others = index.others.in_cells_of(index.ours);
-  if (purpose != Purpose::Correction && purpose != Purpose::Upkeep) return;
-  index.care = IndexCare::Corrected;
+  const bool corrects = purpose == Purpose::Correction || purpose == Purpose::Upkeep;
+  if (corrects) {
+    offer_step(index.custody, CareStep::Release);
+    on_taken_over(index.custody);
+  }
+  keep_only(index, index.ours.differing_from(index.others));
+  if (!corrects) return;
   // Corrections that the guard has not seen yet are judged together, against what came before the first.
   for (const auto& [cell, figure] : std::exchange(index.review.earlier, earlier).cells) {
-    if (index.review.guard || !earlier.cells.contains(cell)) index.review.earlier.cells[cell] = figure;
+    if (index.custody.awaits_guard || !earlier.cells.contains(cell)) index.review.earlier.cells[cell] = figure;
   }
-  index.review.guard = index.review.guard || purpose == Purpose::Correction;
+  if (purpose == Purpose::Correction) on_watch_needed(index.custody, true);
 }
 
 void on_figures_recognized(IndexState& index, const Figures& ours, const Figures& others) {
-  index.ours = ours;
-  index.others = others.in_cells_of(ours);
-  if (index.care == IndexCare::Watched) index.care = IndexCare::Corrected;
+  index.others = others;
+  keep_only(index, ours);
 }
 
-void on_figures_overwritten(IndexState& index) { index.ours = index.others = {}; }
+void on_figures_overwritten(IndexState& index) { keep_only(index, {}); }
 
-void on_correction_lost(IndexState& index, Instant now, int64_t table_changes) {
+void on_correction_lost(IndexState& index, const TableState& table, Instant now) {
   if (now >= index.losses.since + kLossesCountFor) index.losses = {0, now};
   if (++index.losses.count < kMostLosses) return;
-  forget_suited(index);
-  index.care = IndexCare::HeldBack;
-  index.hold = {index.hold.rollbacks, now + kHoldAfterLosses, table_changes};
-  index.explanation = "the server overwrites its correction too often, and plans would flap";
+  hold_back_until(index.custody, {CareCause::Kind::Overwritten}, table, now + kHoldAfterLosses);
 }
 
 void on_correction_ended(IndexState& index) {
   on_figures_overwritten(index);
-  on_released(index);
+  on_handed_back(index.custody);
+  on_watch_needed(index.custody, false);
+  offer_step(index.custody, CareStep::Release);
   index.review = {};
   for (KeyPrefix& prefix : index.prefixes.items) prefix.installed = 0;
 }
 
-void on_watched(IndexState& index) { index.review.guard = false; }
-
-void on_suspected(IndexState& index) {
-  index.care = IndexCare::UnderTest;
+void on_suspected(IndexState& index, const CareCause& cause) {
+  take_step(index.custody, CareStep::Suspect, cause);
   index.review.suspect = index.ours;
-}
-
-void on_held_back(IndexState& index, Instant until, int64_t table_changes, const std::string& why) {
-  forget_suited(index);
-  index.care = IndexCare::HeldBack;
-  index.hold = {index.hold.rollbacks + 1, until, table_changes};
-  index.explanation = why;
-}
-
-void on_released(IndexState& index) {
-  index.care = index.ours.empty() ? IndexCare::Watched : IndexCare::Corrected;
-  index.explanation.clear();
 }
 
 }  // namespace histkeeper

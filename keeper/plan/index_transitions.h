@@ -1,7 +1,8 @@
-// Every way in which an index's state changes, and what follows from it. Pure.
+// Every way in which the state of an index or a row count changes, apart from the steps of its custody. Pure.
 #pragma once
 
 #include "collectors/index_statistics.h"
+#include "keeper/plan/custody.h"
 #include "store/records.h"
 
 namespace histkeeper {
@@ -14,6 +15,8 @@ bool on_index_read(IndexState& index, const Index* definition, const IndexReadin
 void on_index_measured(IndexState& index, const IndexMeasurement& measurement, Instant now, int64_t table_changes);
 // A replica goes by what was measured on its primary.
 void on_measurement_copied(IndexState& index, const IndexState& original);
+// The index is hidden from the optimizer, which then has no figure of it. What is stored for it stays.
+void on_index_hidden(IndexState& index);
 // Both are empty where there is nothing to say.
 void on_index_explained(IndexState& index, const std::string& why_it_stays, const std::string& cure);
 
@@ -28,19 +31,16 @@ void on_figures_proven(IndexState& index, const std::vector<double>& rows_per_ke
 void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlier, const Figures& stored);
 // They have turned out to be histkeeper's, although they did not come through this store's journal.
 void on_figures_recognized(IndexState& index, const Figures& ours, const Figures& others);
-// The storage engine has counted anew, and may have come to the same figures.
+// The storage engine or an ANALYZE has counted anew, and may have come to the same figures.
 void on_figures_overwritten(IndexState& index);
 // That has undone the correction before histkeeper could step in. If it does so again and again, plans would flap, and
 // the index is held back.
-void on_correction_lost(IndexState& index, Instant now, int64_t table_changes);
+void on_correction_lost(IndexState& index, const TableState& table, Instant now);
 // Its figures are the server's own again, and are left so unless they are far off.
 void on_correction_ended(IndexState& index);
 
 // The guard.
 
-void on_watched(IndexState& index);
-void on_suspected(IndexState& index);
-void on_held_back(IndexState& index, Instant until, int64_t table_changes, const std::string& why);
-void on_released(IndexState& index);
+void on_suspected(IndexState& index, const CareCause& cause);
 
 }  // namespace histkeeper

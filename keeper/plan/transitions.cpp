@@ -80,7 +80,7 @@ void on_provenance_doubted(TableState& table) { table.pending.inspection = table
 
 void on_renamed(TableState& table, const TableState& earlier) {
   table.pinned = table.pinned || earlier.pinned;
-  table.row_count = earlier.row_count;
+
   ++table.revision;
   table.pending.flush = table.pending.flush || earlier.pending.flush;
   table.pending.trial_undo = earlier.pending.trial_undo;
@@ -199,14 +199,6 @@ void on_trial_begun(TableState& table) { table.pending.trial_undo = true; }
 
 void on_trial_undone(TableState& table) { table.pending.trial_undo = false; }
 
-void on_row_count_stored(TableState& table, const std::string& earlier_figure, const std::string& figure) {
-  if (table.row_count.ours != earlier_figure) table.row_count.others = earlier_figure;
-  table.row_count.ours = figure;
-  if (figure == table.row_count.others) on_row_count_given_up(table);
-}
-
-void on_row_count_given_up(TableState& table) { table.row_count = {}; }
-
 void on_indexes_reviewed(TableState& table, const IndexFindings& findings, Instant now) {
   // InnoDB counts anew some ten seconds after a tenth of the rows have changed, which may be after this review.
   constexpr Duration kRecountDelay = std::chrono::seconds(20);
@@ -267,9 +259,9 @@ void on_column_unpinned(TableState& table) { table.pending.refresh = {CauseKind:
 
 void on_column_resumed(TableState& table) { table.changes.maybe_uncounted = true; }
 
-void on_hold_expired(TableState& table) {
+void on_hold_expired(TableState& table, StatisticKind kind) {
   table.pending.inspection = true;
-  table.pending.refresh = {CauseKind::Retried};
+  if (kind == StatisticKind::Histogram) table.pending.refresh = {CauseKind::Retried};
 }
 
 void on_uses_awaited(TableState& table, bool are_awaited) { table.awaits_use = are_awaited; }

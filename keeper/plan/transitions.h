@@ -70,10 +70,6 @@ void on_flushed(TableState& table);
 // A trial is about to put its histograms in place, or has taken all of them back.
 void on_trial_begun(TableState& table);
 void on_trial_undone(TableState& table);
-// histkeeper has replaced one stored figure by another.
-void on_row_count_stored(TableState& table, const std::string& earlier_figure, const std::string& figure);
-// The stored figure is someone else's, or the server's own.
-void on_row_count_given_up(TableState& table);
 // Its index statistics have been reviewed.
 struct IndexFindings {
   IndexUpkeep upkeep = IndexUpkeep::Usual;
@@ -102,7 +98,8 @@ void on_table_pinned(TableState& table, bool pinned);
 void on_column_unpinned(TableState& table);
 // A column is wanted again, and may have missed refreshes.
 void on_column_resumed(TableState& table);
-void on_hold_expired(TableState& table);
+// A statistic that was held back gets another try.
+void on_hold_expired(TableState& table, StatisticKind kind);
 void on_uses_awaited(TableState& table, bool are_awaited);
 void on_columns_chosen(TableState& table, int64_t wanted_columns);
 void on_uninstalled(TableState& table);

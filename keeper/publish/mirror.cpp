@@ -129,7 +129,7 @@ std::vector<PublishedRow> Mirror::detail_rows(const TableState& table, const Pol
     add(RowKind::Column, column.name,
         {{"column_name", column.name},
          {"version", column.version > 0 ? count_cell(column.version) : std::nullopt},
-         {"pinned", flag_cell(column.is_pinned() || table.pinned)},
+         {"pinned", flag_cell(column.custody.is_pinned() || table.pinned)},
          {"skipped_reason", hidden ? why_hidden : text_cell(column.skipped.value_or(""))},
          {"last_error", hidden ? std::nullopt : text_cell(column.error)}});
   }

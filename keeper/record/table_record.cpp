@@ -24,54 +24,33 @@ void TableRecord::define(TableInfo info) {
   start_from_saved_indexes();
 }
 
-IndexState& TableRecord::index(const std::string& name) {
-  return indexes_.try_emplace(name, IndexState{.table_id = table_.id, .name = name}).first->second;
-}
-
 // A renamed index keeps its figures, so a new one on the same columns inherits the state.
 void TableRecord::start_from_saved_indexes() {
-  indexes_.clear();
-  for (const IndexState& saved : saved_indexes_) {
+  states_.indexes.clear();
+  for (const auto& [saved_name, saved] : states_.saved_indexes()) {
     const Index* index = info_.find_index(saved.name);
     for (const Index& other : info_.indexes) {
-      if (index == nullptr && other.signature() == saved.signature &&
-          std::ranges::count(saved_indexes_, other.name, &IndexState::name) == 0)
+      if (index == nullptr && other.signature() == saved.signature && !states_.saved_indexes().contains(other.name))
         index = &other;
     }
     if (!saved.is_row_count() && index == nullptr) continue;
     const std::string name = saved.is_row_count() ? "" : index->name;
-    (indexes_[name] = saved).name = name;
+    (states_.indexes[name] = saved).name = name;
   }
-}
-
-bool TableRecord::save_indexes() {
-  bool changed = false;
-  for (const IndexState& saved : saved_indexes_) {
-    if (indexes_.contains(saved.name)) continue;
-    context_.store.forget_index(table_.id, saved.name);
-    changed = true;
-  }
-  for (auto& [name, index] : indexes_) {
-    if (std::ranges::count(saved_indexes_, index) > 0) continue;
-    context_.store.save(index);
-    changed = true;
-  }
-  return changed;
 }
 
 void TableRecord::start_from_saved_columns() {
-  columns_.clear();
+  states_.columns.clear();
   for (const Column& column : info_.columns) {
-    const auto saved = std::ranges::find(saved_columns_, column.name, &ColumnState::name);
-    ColumnState& state = columns_[column.name] =
-        saved != saved_columns_.end() ? *saved : ColumnState{.table_id = table_.id, .name = column.name};
-    on_defined(state, column, std::ssize(columns_));
+    const auto saved = saved_columns().find(column.name);
+    ColumnState& state = states_.columns[column.name] =
+        saved != saved_columns().end() ? saved->second : ColumnState{.table_id = table_.id, .name = column.name};
+    on_defined(state, column, std::ssize(states_.columns));
   }
 }
 
 void TableRecord::reload() {
-  saved_columns_ = context_.store.columns(table_.id);
-  saved_indexes_ = context_.store.indexes(table_.id);
+  states_.reload();
   start_from_saved_columns();
   start_from_saved_indexes();
 }
@@ -79,8 +58,8 @@ void TableRecord::reload() {
 Columns TableRecord::wanted() const {
   Columns columns;
   for (const Column& column : info_.columns) {
-    const ColumnState& column_state = columns_.at(column.name);
-    if (!column.skipped && column_state.is_maintained() &&
+    const ColumnState& column_state = states_.columns.at(column.name);
+    if (!column.skipped && column_state.custody.is_maintained() &&
         context_.policy.wants_column(column.name, !column_state.server_fingerprint.empty()))
       columns.push_back(&column);
   }
@@ -88,11 +67,11 @@ Columns TableRecord::wanted() const {
 }
 
 std::optional<Version> TableRecord::current_version(const Column& column) const {
-  return context_.store.version(table_.id, column.name, columns_.at(column.name).version);
+  return context_.store.version(table_.id, column.name, states_.columns.at(column.name).version);
 }
 
 std::optional<Histogram> TableRecord::current(const Column& column) const {
-  const auto body = context_.store.version_body(table_.id, column.name, columns_.at(column.name).version);
+  const auto body = context_.store.version_body(table_.id, column.name, states_.columns.at(column.name).version);
   if (!body) return std::nullopt;
   return histogram_from_json(Json::parse(body->histogram));
 }
@@ -110,7 +89,7 @@ std::optional<InstalledHistogram> TableRecord::stored(const Column& column, int6
 }
 
 bool TableRecord::is_refused(const Column& column) const {
-  const ColumnState& state = columns_.at(column.name);
+  const ColumnState& state = states_.columns.at(column.name);
   // The first test spares most columns a read of the store.
   return !state.refused_by.empty() && state.is_refused_by(server_release());
 }
@@ -130,17 +109,7 @@ int64_t TableRecord::add_version(const Column& column, Version version, VersionB
 void TableRecord::commit(Refresh* refresh) {
   Store& store = context_.store;
   store.transaction([&] {
-    bool revised = save_indexes() || refresh != nullptr || !new_versions_.empty();
-    for (const ColumnState& saved : saved_columns_) {
-      if (columns_.contains(saved.name)) continue;
-      store.forget_column(table_.id, saved.name);
-      revised = true;
-    }
-    for (auto& [name, column] : columns_) {
-      if (std::find(saved_columns_.begin(), saved_columns_.end(), column) != saved_columns_.end()) continue;
-      store.save(column);
-      revised = true;
-    }
+    const bool revised = states_.write() || refresh != nullptr || !new_versions_.empty();
     for (const auto& [version, body] : new_versions_) store.add_version(version, body);
     for (const auto& [column, version] : new_originals_) store.set_original(table_.id, column, version);
     if (refresh != nullptr) store.save(*refresh);
@@ -149,16 +118,15 @@ void TableRecord::commit(Refresh* refresh) {
       store.prune(table_, {context_.history.versions, context_.history.refreshes,
                            context_.clock.now() - context_.history.max_age});
     }
-    on_uses_awaited(table_, std::ranges::any_of(columns_, [](const auto& entry) {
-                      return entry.second.care == Care::Unused && !entry.second.refused_by.empty();
+    on_uses_awaited(table_, std::ranges::any_of(states_.columns, [](const auto& entry) {
+                      return entry.second.custody.care == Care::Unused && !entry.second.refused_by.empty();
                     }));
     store.save_definition(table_.id, info_);
     store.save(table_);
   });
   new_versions_.clear();
   new_originals_.clear();
-  saved_columns_ = store.columns(table_.id);
-  saved_indexes_ = store.indexes(table_.id);
+  states_.on_saved();
 }
 
 }  // namespace histkeeper

@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "collectors/server.h"
 #include "config/config.h"
+#include "keeper/record/statistic_states.h"
 #include "keeper/record/used_columns.h"
 #include "store/store.h"
 
@@ -36,21 +37,19 @@ struct JobContext {
 class TableRecord {
  public:
   TableRecord(const JobContext& context, TableState& table)
-      : context_(context),
-        table_(table),
-        saved_columns_(context.store.columns(table.id)),
-        saved_indexes_(context.store.indexes(table.id)) {}
+      : context_(context), table_(table), states_(context.store, table.id) {}
 
   const JobContext& context() const { return context_; }
   TableState& table() const { return table_; }
   const TableInfo& info() const { return info_; }
-  ColumnState& state(const Column& column) { return columns_.at(column.name); }
+  StatisticStates& states() { return states_; }
+  ColumnState& state(const Column& column) { return states_.columns.at(column.name); }
+  Custody& custody(const Column& column) { return state(column).custody; }
   // By name. An index has a state once it has been reviewed, and until it is dropped.
-  std::map<std::string, IndexState>& indexes() { return indexes_; }
-  // Starts a state if need be.
-  IndexState& index(const std::string& name);
+  std::map<std::string, IndexState>& indexes() { return states_.indexes; }
+  IndexState& index(const std::string& name) { return states_.index(name); }
   // As of the last commit, with those that `define` has dropped since.
-  const std::vector<ColumnState>& saved_columns() const { return saved_columns_; }
+  const std::map<std::string, ColumnState>& saved_columns() const { return states_.saved_columns(); }
 
   // Keeps the states of the columns that still exist, and starts those of new ones.
   void define(TableInfo info);
@@ -89,16 +88,11 @@ class TableRecord {
  private:
   void start_from_saved_columns();
   void start_from_saved_indexes();
-  // Returns whether any has changed.
-  bool save_indexes();
 
   JobContext context_;
   TableState& table_;
   TableInfo info_;
-  std::map<std::string, ColumnState> columns_;
-  std::vector<ColumnState> saved_columns_;
-  std::map<std::string, IndexState> indexes_;
-  std::vector<IndexState> saved_indexes_;
+  StatisticStates states_;
   std::vector<std::pair<Version, VersionBody>> new_versions_;
   std::map<std::string, int64_t> new_originals_;
 };

@@ -6,6 +6,7 @@
 
 #include "keeper/install/installer.h"
 #include "keeper/plan/column_transitions.h"
+#include "keeper/plan/custody_text.h"
 #include "keeper/record/attempt.h"
 #include "stats/compare/predicates.h"
 
@@ -85,9 +86,9 @@ std::optional<ServerError> confirm_histograms(TableRecord& record) {
     const auto error = state.review.confirmation ? misreading(record, column) : std::nullopt;
     on_confirmation_done(state);
     if (!error) continue;
-    const std::string why =
-        fmt::format("rolled back, as the optimizer's estimates from the new histogram were {:.0f}x off", *error);
-    on_declined(state, 0, why);
+    const CareCause cause{.kind = CareCause::Kind::Misread, .error = *error};
+    on_declined(state, 0, cause);
+    const std::string why = describe_cause(StatisticKind::Histogram, {.cause = cause});
     changes.push_back({&column, record.stored(column, state.review.earlier_version), state.name + ": " + why});
     changes.back().if_refused = state.others_version == 0 ? Change::IfRefused::Remove : Change::IfRefused::Rebuild;
   }

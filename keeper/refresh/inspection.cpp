@@ -46,7 +46,7 @@ class Inspector {
     const Settlement settled = settle_journal(record_, fingerprints);
     for (const JournalEntry& entry : settled.done) {
       if (entry.purpose != Purpose::WithParent) continue;
-      renewed_.push_back(entry.column);
+      renewed_.push_back(entry.statistic.name);
       log_.origin = entry.origin;
       log_.reason = entry.reason;
     }
@@ -64,18 +64,17 @@ class Inspector {
       if (adopted->reason != Remark(kOthersAnalyze)) log_.reason = adopted->reason;
       overwritten_ = overwritten_ || adopted->changes_our_distinct_count;
     }
-    adopter.adopt_row_count();
-    adopter.adopt_indexes();
+    adopter.adopt_figures();
   }
 
   const ColumnState* saved(const std::string& column) const {
-    const auto found = std::ranges::find(before_, column, &ColumnState::name);
-    return found == before_.end() ? nullptr : &*found;
+    const auto found = before_.find(column);
+    return found == before_.end() ? nullptr : &found->second;
   }
 
   // A command knows no statements, and so leaves such a column as the daemon has found it.
   bool still_awaits_use(const Column& column) {
-    if (record_.state(column).care != Care::Unused || !record_.is_refused(column) ||
+    if (record_.custody(column).care != Care::Unused || !record_.is_refused(column) ||
         context_.policy.method == Method::Native)
       return false;
     const auto used = context_.used_columns(record_.info());
@@ -94,10 +93,10 @@ class Inspector {
         why = used->reasons.at(column.name);
       } else if (used->is_blind) {
         why = "any column may be, as the guard is blind";
-      } else if (!used->is_complete && state.owner == Owner::Histkeeper && state.version != 0) {
+      } else if (!used->is_complete && state.custody.is_ours() && state.version != 0) {
         why = "a statement that the guard has not seen whole may use it";
       }
-      if (why && state.care == Care::Unused) on_column_resumed(table_);
+      if (why && state.custody.care == Care::Unused) on_column_resumed(table_);
       on_use_known(state, why);
     }
   }
@@ -105,10 +104,10 @@ class Inspector {
   void find_lacking(Findings& findings) {
     for (const Column* column : record_.wanted()) {
       ++findings.wanted_columns;
-      if (record_.state(*column).version != 0 || record_.state(*column).care == Care::Declined) continue;
+      if (record_.state(*column).version != 0 || record_.custody(*column).care == Care::Declined) continue;
       findings.lacking.push_back(column->name);
       const ColumnState* earlier = saved(column->name);
-      if (earlier == nullptr || earlier->version > 0 || earlier->care == Care::Unused || earlier->skipped)
+      if (earlier == nullptr || earlier->version > 0 || earlier->custody.care == Care::Unused || earlier->skipped)
         findings.newly_lacking.push_back(column->name);
     }
     if (findings.lacking.empty() || context_.policy.refresh) return;
@@ -135,7 +134,7 @@ class Inspector {
   TableState& table_;
   bool first_;
   bool overwritten_ = false;
-  std::vector<ColumnState> before_;
+  std::map<std::string, ColumnState> before_;
   Strings renewed_;         // other than by a refresh of this table
   std::string first_made_;  // when the first of those was
   Refresh log_{.reason = kOthersAnalyze, .origin = Origin::Found, .outcome = RefreshOutcome::Installed};

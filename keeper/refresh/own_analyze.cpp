@@ -29,7 +29,7 @@ Columns choose_for_own_analyze(TableRecord& record, const Columns& columns) {
     if (traits.can_only_add_and_remove()) on_load_refused(state, record.server_release());
     const bool is_refused = record.is_refused(*column);
     if (is_refused && record.current_version(*column).value_or(Version{}).auto_update) {
-      on_declined(state, 0, "its AUTO UPDATE histogram stays, because this server could not load it back");
+      on_declined(state, 0, {CareCause::Kind::AutoUpdate});
     } else if (is_refused && !is_worth_own_analyze(record, *column, context.used_columns(record.info()))) {
       on_left_unanalyzed(state);
     } else {

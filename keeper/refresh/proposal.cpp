@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "keeper/plan/column_transitions.h"
+#include "keeper/plan/custody_text.h"
 #include "keeper/plan/transitions.h"
 #include "keeper/refresh/candidate.h"
 #include "keeper/refresh/full_sample.h"
@@ -149,10 +150,11 @@ class Proposer {
     }
     const bool keeps_one = judgement.winner() == Judgement::Winner::Installed;
     const double error = keeps_one ? judgement.installed.value_or(0) : judgement.none;
-    const std::string why =
-        fmt::format("a new histogram would be {:.1f}x off, and {} is {:.1f}x off", judgement.candidate,
-                    keeps_one ? "the installed one" : "the optimizer without any", error);
-    on_declined(state, error, why);
+    const CareCause cause{.kind = keeps_one ? CareCause::Kind::WorseThanInstalled : CareCause::Kind::WorseThanNone,
+                          .error = judgement.candidate,
+                          .rival_error = error};
+    on_declined(state, error, cause);
+    const std::string why = describe_cause(StatisticKind::Histogram, {.cause = cause});
     log_.detail += fmt::format("; {}: {}", column.name, why);
     if (candidate.step == Candidate::Step::Remove) changes_.push_back({&column, std::nullopt, why});
   }

@@ -6,6 +6,7 @@
 #include "collectors/engines/registry.h"
 #include "keeper/install/renames.h"
 #include "keeper/plan/transitions.h"
+#include "keeper/record/statistic_states.h"
 
 namespace histkeeper {
 
@@ -148,12 +149,7 @@ void Inventory::mark_excluded(std::set<TableName> excluded) {
   next_expiry_ = kNever;
 }
 
-bool Inventory::has_our_work(const TableState& table) {
-  const auto is_corrected = [](const IndexState& index) { return !index.ours.empty(); };
-  return table.row_count.ours || std::ranges::any_of(store_.indexes(table.id), is_corrected) ||
-         !store_.journal(table.id).empty() ||
-         std::ranges::count(store_.columns(table.id), Owner::Histkeeper, &ColumnState::owner) > 0;
-}
+bool Inventory::has_our_work(const TableState& table) { return StatisticStates(store_, table.id).has_ours(); }
 
 void Inventory::drop_vanished(const std::vector<const Tracked*>& seen, Instant now) {
   const std::set<const Tracked*> present(seen.begin(), seen.end());

@@ -34,13 +34,13 @@ class Experiments : public ::testing::Test {
   Experiment start(const std::string& letters, size_t unlikely = 0) const {
     Experiment::Start given{
         .unlikely = unlikely, .baseline = readings_of(kQuick), .slow = readings_of(kSlow), .patience = 10min};
-    for (const char letter : letters) given.suspects.items.push_back({{"app", "t"}, {letter}});
+    for (const char letter : letters) given.suspects.items.push_back({{"app", "t"}, StatisticId::histogram({letter})});
     if (peer_cost) given.peers[peer].before = readings_of(peer_cost(letters));
     return {given, now};
   }
 
   static std::string letters_of(const Installs& installs) {
-    std::string letters = join(installs.items, "", [](const Install& install) { return install.column; });
+    std::string letters = join(installs.items, "", [](const Install& install) { return install.column(); });
     std::ranges::sort(letters);
     return letters;
   }

@@ -1,5 +1,6 @@
 // A watcher over simulated hours: what it does when, and how it meets failures.
 #include "keeper/plan/column_transitions.h"
+#include "keeper/plan/custody_text.h"
 #include "report/status.h"
 #include "support/simulation.h"
 
@@ -224,7 +225,7 @@ TEST_F(Scheduling, AHistogramThatTheOptimizerMisreadsIsRolledBack) {
   run_for(1h);
   EXPECT_EQ(origins("a") + ", " + origins("b"), "found sample restore*, sample*");
   EXPECT_EQ(engine.table().in_optimizer.at("a").histogram, theirs);
-  EXPECT_THAT(store.columns(table().id).at(0).explanation, HasSubstr("rolled back"));
+  EXPECT_THAT(care_text(store.columns(table().id).at(0)), HasSubstr("rolled back"));
 }
 
 TEST_F(Scheduling, AHistogramIsConfirmedAfterADeferredFlushToo) {

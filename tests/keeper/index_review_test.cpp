@@ -2,6 +2,7 @@
 
 #include "report/status.h"
 #include "support/guarded.h"
+#include "tools/pin/pin.h"
 
 namespace histkeeper::test {
 
@@ -11,6 +12,13 @@ struct IndexReview : Guarded, ::testing::WithParamInterface<FakeKind> {
     engine.table().index.emplace();
   }
   FakeIndex& index() { return engine.table().index.value(); }
+  // A statement gets slow with any figure that is far above the one that the optimizer has now.
+  void harm_by_true_figure() {
+    engine.statements["join"] = {
+        "SELECT 1 FROM t JOIN u ON u.x = t.a WHERE b = 2",
+        [this, harmless = 2 * index().in_optimizer] { return index().in_optimizer > harmless ? 9000 : 1000; }};
+    engine.serve(1min);
+  }
   std::string condition() { return table_condition(table()); }
   std::string reason() { return table().plan.reason.text(); }
 };
@@ -26,7 +34,7 @@ TEST_P(IndexReview, CorrectsAFigureThatIsFarOffAndThenRests) {
   engine.calls.clear();
   run_for(2h);
   EXPECT_EQ(engine.count("read indexes t"), 0);
-  EXPECT_EQ(uninstall().tables.at(0).second.indexes, Strings{"k"});
+  EXPECT_EQ(uninstall().tables.at(0).second.figures, std::vector{StatisticId::index("k")});
   EXPECT_EQ(index().in_optimizer, 10);
 }
 
@@ -105,9 +113,7 @@ TEST_P(IndexReview, OneThatWouldFlapIsGivenUp) {
 }
 
 TEST_P(IndexReview, TheGuardTakesBackATrueFigureThatDoesHarm) {
-  engine.statements["join"] = {"SELECT 1 FROM t JOIN u ON u.x = t.a WHERE b = 2",
-                               [this] { return index().in_optimizer > 100 ? 9000 : 1000; }};
-  engine.serve(1min);
+  harm_by_true_figure();
   run_for(20min);
   EXPECT_EQ(effects(), "join rolled_back");
   EXPECT_EQ(store.recent_changes("s").at(0).installs.text(), "app.t index k");
@@ -117,11 +123,43 @@ TEST_P(IndexReview, TheGuardTakesBackATrueFigureThatDoesHarm) {
   EXPECT_EQ(plan_changes("join", 3h), 0);
 }
 
+// The rules are those of a histogram that is held back.
+TEST_P(IndexReview, AHoldEndsOnceItIsOldOrTheGuardMayNotRollBack) {
+  harm_by_true_figure();
+  run_for(20min);
+  ASSERT_EQ(index().in_optimizer, 10);
+  engine.statements.clear();
+  ++engine.table().writes;
+  clock.advance(Policy().max_age + 24h);
+  run_for(11min);
+  EXPECT_EQ(index().in_optimizer, 500);
+
+  harm_by_true_figure();
+  index().truth = 5000;
+  engine.table().shift();
+  run_for(20min);
+  ASSERT_LT(index().in_optimizer, 5000);
+  set_policy([](Policy& policy) { policy.guard = GuardMode::Alert; });
+  restart();
+  run_for(11min);
+  EXPECT_EQ(index().in_optimizer, 5000);
+}
+
+TEST_P(IndexReview, TheGuardLeavesAloneATableThatIsPinnedDuringItsExperiment) {
+  harm_by_true_figure();
+  while (effects() != "join testing") cycles();
+  restart();
+  set_pin(store, config, table(), "", true, clock.now());
+  engine.calls.clear();
+  run_for(20min);
+  EXPECT_EQ(engine.count("store index t") + engine.count("load t.a") + engine.count("load t.b"), 0);
+}
+
 TEST_P(IndexReview, AnUninstallLeavesAFigureThatSomeoneHasSetSince) {
   cycles(3);
   index().stored = "77";
   engine.calls.clear();
-  EXPECT_EQ(uninstall().tables.at(0).second.indexes, Strings{});
+  EXPECT_TRUE(uninstall().tables.at(0).second.figures.empty());
   EXPECT_EQ(engine.count("store index t"), 0);
 }
 

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "daemon/guard/experiment.h"
+#include "keeper/plan/custody_text.h"
 #include "sql/files.h"
 #include "support/checks.h"
 
@@ -48,7 +49,8 @@ TEST_F(Stores, PruneAllButCurrentPinnedAndOriginalVersions) {
   Store store(path, Store::Open::OrCreate);
   TableState table{.server = "s"};
   store.save(table);
-  ColumnState column{.table_id = table.id, .name = "c", .version = 5, .pinned_version = 3};
+  ColumnState column{
+      .table_id = table.id, .name = "c", .version = 5, .custody = {.care = Care::Pinned}, .pinned_version = 3};
   store.save(column);
   for (int i = 1; i <= 9; ++i) {
     Version version{
@@ -71,12 +73,11 @@ TEST_F(Stores, PruneNothingThatAnUndoARollbackOrAWatchedStatementNeeds) {
   ColumnState column{.table_id = table.id,
                      .name = "c",
                      .version = 9,
+                     .custody = {.care = Care::HeldBack},
                      .others_version = 2,
-                     .care = Care::HeldBack,
-                     .review = {.earlier_version = 4},
-                     .hold = {.suspect_version = 6}};
+                     .review = {.earlier_version = 4, .suspect_version = 6}};
   store.save(column);
-  StatementState statement{.server = "s", .installs = {{{table.name, "c", 7}}}};
+  StatementState statement{.server = "s", .installs = {{{table.name, column.id(), 7}}}};
   store.save(statement);
   for (int i = 1; i <= 9; ++i)
     store.add_version({.table_id = table.id, .column = "c", .version = i, .created_at = kMonday}, {});
@@ -97,14 +98,14 @@ TEST_F(Stores, OfTheSecondFormatOpenWhole) {
   const TableState table = store.tables_on_trial("shop").at(0);
   EXPECT_EQ(join(store.columns(table.id), ", ",
                  [](const ColumnState& column) {
-                   return fmt::format("{} {} {} {} {}", column.name, column.version, name_of(column.owner),
-                                      column.others_version.value_or(-1), name_of(column.care));
+                   return fmt::format("{} {} {} {} {}", column.name, column.version, name_of(column.custody.owner),
+                                      column.others_version.value_or(-1), name_of(column.custody.care));
                  }),
             "id 0 untouched 0 maintained, fresh 2 histkeeper 0 maintained, replaced 3 histkeeper 1 maintained, theirs "
             "3 others 3 maintained, "
             "twice 4 histkeeper 3 held_back, pinned 2 histkeeper 0 pinned, code 0 histkeeper 0 maintained");
   EXPECT_EQ(join(store.journal(table.id), ", ",
-                 [](const JournalEntry& entry) { return entry.column + " " + name_of(entry.purpose); }),
+                 [](const JournalEntry& entry) { return entry.statistic.name + " " + name_of(entry.purpose); }),
             "fresh refresh, replaced trial");
   EXPECT_EQ(store.versions(table.id).size(), 16);
   EXPECT_EQ(store.refreshes(table.id).size(), 4);
@@ -139,23 +140,24 @@ TEST_F(Stores, OfTheSeventhFormatOpenWhole) {
   Store store(path, Store::Open::Existing);
   const TableState shops = store.tables("shop").at(0);
   const ColumnState held = store.columns(shops.id).back();
-  EXPECT_EQ(held.care, Care::HeldBack);
-  EXPECT_EQ(held.hold.rollbacks, 1);
-  EXPECT_EQ(format_rfc3339(held.hold.until), "2027-01-02T09:37:28Z");
-  EXPECT_THAT(held.explanation, HasSubstr("slowed down statement 865185579790"));
+  EXPECT_EQ(held.custody.care, Care::HeldBack);
+  EXPECT_EQ(held.custody.hold.rollbacks, 1);
+  EXPECT_EQ(format_rfc3339(held.custody.hold.until), "2027-01-02T09:37:28Z");
+  EXPECT_THAT(care_text(held), HasSubstr("slowed down statement 865185579790"));
 
   const TableState table = store.tables("shop").at(1);
   const ColumnState pinned = store.columns(table.id).back();
-  EXPECT_TRUE(pinned.is_pinned());
+  EXPECT_TRUE(pinned.custody.is_pinned());
   EXPECT_EQ(pinned.pinned_version, 2);
   EXPECT_EQ(pinned.others_version, 1);
   EXPECT_EQ(store.versions(table.id).size(), 3);
   EXPECT_EQ(store.refreshes(table.id).size(), 3);
-  EXPECT_EQ(table.row_count.ours, "130000");
-  EXPECT_EQ(table.row_count.others, "100000");
+  const IndexState row_count = store.indexes(table.id).front();
+  EXPECT_EQ(row_count.ours.of(kRowCountCell) + " " + row_count.others.of(kRowCountCell), "130000 100000");
   const IndexState index = store.indexes(table.id).back();
   EXPECT_EQ(index.ours.of("1"), "32500.0000");
   EXPECT_EQ(index.others.cells.size(), 2);
+  EXPECT_TRUE(row_count.custody.is_ours() && index.custody.is_ours() && index.is_corrected());
   EXPECT_EQ(index.prefixes.items.at(0).installed, 32'500);
 
   const std::vector<StatementState> statements = store.statements("shop");
@@ -223,7 +225,7 @@ TEST_F(Stores, OfTheFirstFormatOpenWhole) {
   const TableState table = store.tables("shop").at(0);
   EXPECT_EQ(table.name.text(), "app.orders");
   EXPECT_EQ(store.refreshes(table.id).size(), 2);
-  EXPECT_EQ(store.columns(table.id).back().owner, Owner::Histkeeper);
+  EXPECT_EQ(store.columns(table.id).back().custody.owner, Owner::Histkeeper);
   EXPECT_THAT(store.version_body(table.id, "status", 2).value_or(VersionBody{}).histogram, HasSubstr("\"lost\""));
   EXPECT_EQ(store.definition(table.id).value_or(TableInfo{}).columns.size(), 2);
 }

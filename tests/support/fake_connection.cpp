@@ -241,6 +241,11 @@ struct FakeIndexes : Part<IndexStatistics> {
     reading.is_unread = index.in_optimizer != index.figure();
     return readings;
   }
+  std::map<std::string, Figures> stored(const TableInfo& info) override {
+    const auto& index = call("stored figures", info.name).index;
+    if (!index || (!is_lost_by_recounts() && index->stored.empty())) return {};
+    return {{"k", {{{"1", fmt::format("{}", index->figure())}}}}};
+  }
   IndexMeasurements measure(const TableInfo& info, const IndexReadings& /*believed*/,
                             const MeasureRequest& /*request*/) override {
     const FakeTable& table = call("measure", info.name);

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 #include <algorithm>
 
-#include "keeper/plan/back_off.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/index_transitions.h"
 #include "keeper/plan/transitions.h"
@@ -56,14 +55,13 @@ class TableApplier {
       if (!candidate.is_of_column() && !candidate.native) continue;
       Change change = candidate.change_in(record_, kChosenReason);
       ColumnState& state = record_.state(*change.column);
-      if (state.care == Care::HeldBack) on_released(state);
+      if (state.custody.care == Care::HeldBack) take_step(state.custody, CareStep::Release);
       if (candidate.native) {
         native.push_back(change.column);
         continue;
       }
-      change.histogram
-          ? on_accepted(state, candidate.measured_error)
-          : on_declined(state, candidate.measured_error, "a trial found it better off without a histogram");
+      change.histogram ? on_accepted(state, candidate.measured_error)
+                       : on_declined(state, candidate.measured_error, {CareCause::Kind::TrialPrefersNone});
       changes.push_back(std::move(change));
     }
     if (changes.empty() && native.empty()) return;
@@ -103,7 +101,7 @@ class TableApplier {
       on_index_measured(state, candidate.truth, record_.context().clock.now(), record_.table().changes.total);
       candidate.kind == TrialCandidate::Kind::SuitedFigures ? on_figures_proven(state, candidate.rows_per_key)
                                                             : on_correction_chosen(state, candidate.rows_per_key);
-      installer.store_figures(*index, figures);
+      installer.store_figures(state.id(), figures);
     });
     if (!candidate.is_of_index()) return;
     on_index_read(record_.index(candidate.index), record_.info().find_index(candidate.index),
@@ -112,24 +110,10 @@ class TableApplier {
   }
 
   void hold(const TrialCandidate& candidate, const std::string& query) {
-    const int64_t changes = record_.table().changes.total;
-    const auto end_after = [&](int64_t rollbacks) {
-      return record_.context().clock.now() + hold_length(selection_.poll_interval, rollbacks);
-    };
-    const auto why = [&](const char* statistic, Instant until) {
-      return fmt::format(
-          "a trial found that its {} slows down {}; it is tried again when its data has moved, from {} on", statistic,
-          query, format_rfc3339(until));
-    };
-    if (candidate.is_of_index()) {
-      IndexState& state = record_.index(candidate.index);
-      const Instant until = end_after(state.hold.rollbacks);
-      on_held_back(state, until, changes, why("true figure", until));
-    } else {
-      ColumnState& state = record_.state(*candidate.change_in(record_, "").column);
-      const Instant until = end_after(state.hold.rollbacks);
-      on_left_out_by_trial(state, until, changes, "held back, as " + why("histogram", until));
-    }
+    Custody& custody = candidate.is_of_column() ? record_.custody(*candidate.change_in(record_, "").column)
+                                                : record_.index(candidate.index).custody;
+    hold_back(custody, {CareCause::Kind::SlowedTrialQuery, query}, record_.table(), record_.context().clock.now(),
+              selection_.poll_interval);
   }
 
   TableRecord& record_;

@@ -46,6 +46,10 @@ struct TrialCandidate {
   // Whether it only brings a statistic up to date.
   bool is_true() const { return kind == Kind::Histogram || kind == Kind::TrueFigures || kind == Kind::RowCount; }
   bool withdraws() const { return kind == Kind::Withdrawal || kind == Kind::OthersFigures; }
+  // Of any kind but a definition.
+  StatisticId statistic() const {
+    return is_of_column() ? StatisticId::histogram(column->name) : StatisticId::index(index);
+  }
   // "app.t.a", "app.t index k"
   std::string subject() const;
   // These two are for the table as it is now, and throw if the column or the index has changed.

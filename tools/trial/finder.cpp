@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "keeper/plan/column_transitions.h"
+#include "keeper/plan/custody_text.h"
 #include "keeper/record/attempt.h"
 #include "keeper/refresh/proposal.h"
 
@@ -74,12 +75,15 @@ void CandidateFinder::survey_table(TableRecord& inspected) {
   for (const Column& column : record.info().columns) {
     ColumnState& state = record.state(column);
     if (!state.server_fingerprint.empty()) table.with_histogram->insert(column.name);
-    if (state.care == Care::HeldBack) {
+    if (state.custody.care == Care::HeldBack) {
       table.held.insert(column.name);
-      on_released(state);
+      take_step(state.custody, CareStep::Release);
     }
     on_use_known(state,
                  is_used(table.info->name, column.name) ? std::optional("a query of the trial uses it") : std::nullopt);
+  }
+  for (const auto& [id, custody] : record.states().custodies()) {
+    if (custody->is_pinned() || custody->care == Care::UnderTest) table.out_of_reach.insert(id);
   }
   add_histograms(record, table);
   add_withdrawals(record, table);
@@ -117,6 +121,9 @@ std::map<TableName, TableInfo> CandidateFinder::definitions() const {
 
 size_t CandidateFinder::add(const Table& table, TrialCandidate candidate) {
   candidate.table = table.info;
+  if (!candidate.is_of_column() && candidate.kind != CandidateKind::Definition &&
+      table.out_of_reach.contains(candidate.statistic()))
+    candidate.obstacle = "it is pinned, or under the guard's test";
   if (table.obstacle) candidate.obstacle = table.obstacle;
   candidates_.push_back(std::move(candidate));
   return candidates_.size() - 1;
@@ -145,9 +152,9 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
   for (const Column& column : record.info().columns) {
     if (column.skipped || !is_used(name, column.name) || std::ranges::count(wanted, &column) > 0) continue;
     const ColumnState& state = record.state(column);
-    std::string why =
-        state.is_maintained() ? "the policy leaves the column out" : "the column is pinned, or under the guard's test";
-    if (state.is_barred()) why = "the column is " + state.explanation;
+    std::string why = state.custody.is_maintained() ? "the policy leaves the column out"
+                                                    : "the column is pinned, or under the guard's test";
+    if (state.custody.is_barred()) why = "the column is " + care_text(state);
     add_histogram(record, table, column, {.obstacle = why});
   }
   if (wanted.empty()) return;
@@ -189,7 +196,7 @@ void CandidateFinder::add_withdrawals(TableRecord& record, const Table& table) {
     const ColumnState& state = record.state(*column);
     const int64_t version = traits.expects_statistics ? state.others_version.value_or(0) : 0;
     const auto earlier = record.stored(*column, version);
-    if (state.version == 0 || (traits.expects_statistics && (state.owner != Owner::Histkeeper || !earlier))) continue;
+    if (state.version == 0 || (traits.expects_statistics && (!state.custody.is_ours() || !earlier))) continue;
     add(table, {.kind = CandidateKind::Withdrawal,
                 .description = fmt::format("withdrawing {} histogram of {}.{}", earlier ? "histkeeper's" : "the",
                                            table.info->name.text(), column->name),

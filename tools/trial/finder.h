@@ -14,6 +14,7 @@ class CandidateFinder {
     std::shared_ptr<const TableInfo> info;
     std::optional<std::set<std::string>> with_histogram;  // of its columns; unknown if this account may not see that
     std::set<std::string> held;                           // likewise
+    std::set<StatisticId> out_of_reach;                   // they are pinned, or under the guard's test
     IndexReadings believed;                               // of the indexes that the queries may use
     IndexMeasurements measured;
     Obstacle obstacle;        // why none of its statistics can be tried

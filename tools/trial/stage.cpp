@@ -44,14 +44,9 @@ void Stage::place_histograms(Installer& installer, TableRecord& record, const Ch
 
 void Stage::arrange(TableRecord& record, const Choice& going, const Choice& coming) {
   Installer installer = trial_installer(record);
-  Strings columns;
-  Strings figures;
-  for (const size_t number : going) {
-    const TrialCandidate& candidate = candidates_[number];
-    candidate.is_of_column() ? columns.push_back(candidate.column->name) : figures.push_back(candidate.index);
-  }
-  if (!columns.empty()) installer.end_trial(columns);
-  if (!figures.empty()) installer.end_trial_of_figures(figures);
+  std::set<StatisticId> ending;
+  for (const size_t number : going) ending.insert(candidates_[number].statistic());
+  if (!ending.empty()) installer.end_trial(ending);
 
   place_histograms(installer, record, coming);
   Choice stored = coming;
@@ -63,8 +58,8 @@ void Stage::arrange(TableRecord& record, const Choice& going, const Choice& comi
     if (candidate.is_of_column()) continue;
     placing_ = {number};
     if (candidate.is_of_index()) {
-      const auto [index, cells] = candidate.figures_in(record);
-      installer.store_figures(*index, cells);
+      const Figures cells = candidate.figures_in(record).second;
+      installer.store_figures(candidate.statistic(), cells);
       figures_[number] = cells;
     } else {
       installer.store_row_count(candidate.table_rows);

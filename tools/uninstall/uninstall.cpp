@@ -158,7 +158,7 @@ class ServerUninstaller {
     Undo undo;
     const std::vector<JournalEntry> journal = store_.journal(table.id);
     for (const ColumnState& column : store_.columns(table.id)) {
-      if (column.owner == Owner::Histkeeper || std::ranges::count(journal, column.name, &JournalEntry::column) > 0)
+      if (column.custody.is_ours() || std::ranges::count(journal, column.id(), &JournalEntry::statistic) > 0)
         undo.remaining.push_back({column.name, "it could not be taken back"});
     }
     if (!undo.empty()) report_.tables.emplace_back(table.name, undo);

@@ -1,0 +1,37 @@
+-- Histograms, indexes and row counts get the same custody (store/custody.h). A sentence becomes a cause, which keeps it.
+ALTER TABLE columns ADD care_cause TEXT NOT NULL DEFAULT '';
+UPDATE columns SET care_cause = json_array(
+    CASE care WHEN 'held_back' THEN iif(held_by_trial, 'slowed_trial_query', 'slowed_statement')
+              WHEN 'under_test' THEN 'testing'
+              WHEN 'barred' THEN 'crash'
+              ELSE '' END, '', 0, 0, 0, replace(explanation, 'held back, as ', ''))
+ WHERE explanation <> '' OR care = 'held_back';
+ALTER TABLE columns DROP explanation;
+ALTER TABLE columns DROP held_by_trial;
+
+DROP INDEX guarded_indexes;
+ALTER TABLE indexes RENAME explanation TO obstacle;
+ALTER TABLE indexes ADD owner TEXT NOT NULL DEFAULT 'untouched';
+ALTER TABLE indexes ADD care_cause TEXT NOT NULL DEFAULT '';
+UPDATE indexes SET owner = CASE WHEN our_figures <> '[]' THEN 'histkeeper' WHEN care = 'corrected' THEN 'others' ELSE 'untouched' END;
+UPDATE indexes SET care = 'maintained' WHERE care IN ('watched', 'corrected');
+UPDATE indexes SET care_cause = json_array(
+    CASE WHEN obstacle LIKE 'a trial found%' THEN 'slowed_trial_query'
+         WHEN obstacle LIKE 'the server overwrites%' THEN 'overwritten'
+         ELSE 'slowed_statement' END, '', 0, 0, 0, obstacle)
+ WHERE care = 'held_back';
+CREATE INDEX guarded_indexes ON indexes (table_id) WHERE unwatched OR care IN ('under_test', 'held_back');
+
+-- A stored row count becomes the one cell of the index with the empty name.
+INSERT OR IGNORE INTO indexes
+  SELECT id, '', '', '[]', 0, 0, '', '', '[]', '[]', 'maintained', '', '', '[]', '[]', 0, 0, 0, 0, 0, 0, 'untouched', ''
+    FROM tables WHERE our_row_count <> '';
+UPDATE indexes SET owner = 'histkeeper',
+                   our_figures = json_array(json_array('rows', our_row_count)),
+                   others_figures = json_array(json_array('rows', others_row_count))
+  FROM tables WHERE tables.id = table_id AND name = '' AND our_row_count <> '';
+ALTER TABLE tables DROP our_row_count;
+ALTER TABLE tables DROP others_row_count;
+UPDATE journal SET earlier_figure = json_array(json_array('rows', earlier_figure)),
+                   engine_form = iif(operation = 'load', json_array(json_array('rows', engine_form)), '[]')
+ WHERE statistic = 'row_count';
