@@ -194,7 +194,7 @@ TargetName resolve_name(const std::string& text, const std::vector<TableName>& t
   throw UsageError("no table " + in_quotes(text) + " is known" + suggestion(text, names));
 }
 
-Target::Target(const Arguments& arguments, const Config& config, Store& store) {
+Target find_target(const Arguments& arguments, const Config& config, Store& store) {
   std::vector<TableName> all_names;
   Strings servers;
   for (const ServerReport& server : read_fleet(store, config)) {
@@ -207,44 +207,7 @@ Target::Target(const Arguments& arguments, const Config& config, Store& store) {
   if (servers.size() > 1)
     throw UsageError("several servers have this table; choose one with --server: " + join(servers, ", "));
   const TargetName name = resolve_name(arguments.target, all_names);
-  table = store.table(servers.at(0), name.table).value_or(TableState{});
-  const auto stored = store.definition(table.id);
-  if (!stored)
-    throw Error(fmt::format("{} has not been looked at yet{}", table.name.text(),
-                            table.failure.error.empty() ? "" : ": " + table.failure.error.text()));
-  definition = *stored;
-  definition.rows = table.rows;
-  columns = store.columns(table.id);
-  versions_ = store.versions(table.id);
-  is_column = !name.column.empty();
-  if (!is_column) return;
-  const std::string wanted = definition.column(name.column).name;
-  std::erase_if(columns, [&](const ColumnState& column) { return column.name != wanted; });
-  std::erase_if(versions_, [&](const Version& version) { return version.column != wanted; });
-}
-
-std::optional<Version> Target::version_before(const ColumnState& column, int64_t number) const {
-  for (const Version& version : versions_) {
-    if (version.column == column.name && version.version < number) return version;
-  }
-  return std::nullopt;
-}
-
-std::optional<Version> Target::version(const ColumnState& column, int64_t number) const {
-  const int64_t wanted = number == 0 ? column.version : number;
-  auto found = version_before(column, wanted + 1);
-  if (found && found->version == wanted) return found;
-  if (is_column && number == 0)
-    throw Error(fmt::format("{} has no histogram{}", text(), column.skipped ? ": " + *column.skipped : ""));
-  const auto reaches = [&](const Version& version) { return version.version == number; };
-  if (number > 0 && std::none_of(versions_.begin(), versions_.end(), reaches)) {
-    throw UsageError(fmt::format("{} has no version {}; `history` lists them", text(), number));
-  }
-  return found;
-}
-
-Json Target::json() const {
-  return Json::object({{"server", table.server}, {"schema", table.name.schema}, {"table", table.name.table}});
+  return {store, servers.at(0), name.table, name.column};
 }
 
 Json time_json(Instant instant) { return instant == kNever ? Json() : Json(format_rfc3339(instant)); }

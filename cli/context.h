@@ -6,6 +6,7 @@
 #include "collectors/server.h"
 #include "config/config.h"
 #include "report/status.h"
+#include "report/target.h"
 #include "store/store.h"
 
 namespace histkeeper {
@@ -45,28 +46,8 @@ struct TargetName {
 // be only where dots make it ambiguous. Throws UsageError with a suggestion.
 TargetName resolve_name(const std::string& text, const std::vector<TableName>& tables);
 
-// A table that the store knows, and the columns that a command is about.
-class Target {
- public:
-  Target(const Arguments& arguments, const Config& config, Store& store);
-
-  TableState table;
-  TableInfo definition;
-  std::vector<ColumnState> columns;  // one, or all of the table's
-  bool is_column = false;
-
-  std::string text() const { return table.name.text() + (is_column ? "." + columns.front().name : ""); }
-  // The record of a column's version, or with 0 of its current one. Where a whole table is meant, a column that has
-  // not come as far as `number` gives its newest, and one with no histogram gives nothing. Otherwise throws.
-  std::optional<Version> version(const ColumnState& column, int64_t number) const;
-  // The newest version before `number`, if any.
-  std::optional<Version> version_before(const ColumnState& column, int64_t number) const;
-  const std::vector<Version>& versions() const { return versions_; }
-  Json json() const;
-
- private:
-  std::vector<Version> versions_;
-};
+// The table or column that the arguments name. Throws UsageError.
+Target find_target(const Arguments& arguments, const Config& config, Store& store);
 
 Json time_json(Instant instant);
 // From 0 to 1, or null.

@@ -42,7 +42,7 @@ Json slice_json(const Slice& slice) {
 int diff_command(const Arguments& arguments) {
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  const Target target(arguments, config, store);
+  const Target target = find_target(arguments, config, store);
   Json columns = Json::array();
   for (const ColumnState& column : target.columns) {
     const auto to = target.version(column, arguments.version);

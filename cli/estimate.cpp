@@ -41,7 +41,7 @@ int estimate_command(const Arguments& arguments) {
   const auto terms = arguments.group_by.empty() ? std::vector<GroupTerm>{} : parse_group_terms(arguments.group_by);
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  const Target target(arguments, config, store);
+  const Target target = find_target(arguments, config, store);
   if (target.is_column) throw UsageError("estimate takes SCHEMA.TABLE; name columns in --where or --group-by");
   const TableStatistics statistics = stored_statistics(store, target, arguments.version);
 

@@ -37,7 +37,7 @@ Json refresh_json(const Refresh& refresh) {
 int history_command(const Arguments& arguments) {
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  const Target target(arguments, config, store);
+  const Target target = find_target(arguments, config, store);
   Json versions = Json::array();
   TextTable version_table({"COLUMN", "#VERSION", "", "MADE", "METHOD", "#ROWS", "#MOVED", "WHY"});
   for (const ColumnState& column : target.columns) {

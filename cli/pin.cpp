@@ -12,9 +12,9 @@ namespace {
 int set_pin(const Arguments& arguments, bool pinned) {
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  const auto lock = wait_for_server_lock(store, Target(arguments, config, store).table.server, stop_on_signal());
+  const auto lock = wait_for_server_lock(store, find_target(arguments, config, store).table.server, stop_on_signal());
   if (!lock) throw Error("stopped");
-  Target target(arguments, config, store);  // again, now that nobody else can change it
+  const Target target = find_target(arguments, config, store);  // again, now that nobody else can change it
 
   histkeeper::set_pin(store, config, target.table, target.is_column ? target.columns.front().name : "", pinned,
                       system_now());

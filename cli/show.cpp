@@ -102,7 +102,7 @@ void print_uses(const Target& target) {
 int show_command(const Arguments& arguments) {
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  const Target target(arguments, config, store);
+  const Target target = find_target(arguments, config, store);
   Json columns = Json::array();
   TextTable table({"COLUMN", "TYPE", "#VERSION", "#BUCKETS", "#DISTINCT", "#NULL", "#ERROR", "MADE", "NOTES"});
   for (const ColumnState& column : target.columns) {

@@ -1,0 +1,26 @@
+#pragma once
+
+#include "keeper/install/restore.h"
+#include "tools/session/manual_session.h"
+
+namespace histkeeper {
+
+// With neither `original`, `version` nor `file`, it asks for what the last change has replaced.
+struct RestoreRequest {
+  TableName table;
+  std::string column;     // empty for the whole table
+  bool original = false;  // what the server had before histkeeper first changed it
+  int64_t version = 0;
+  std::string file;  // the name of an export
+  std::string file_text;
+};
+
+struct Restored {
+  std::vector<Restoration> histograms;
+  std::optional<ServerError> flush_failure;  // why the optimizer has yet to reread them
+};
+
+// Puts earlier statistics back, and pins them.
+Restored restore(ManualSession& session, const RestoreRequest& request);
+
+}  // namespace histkeeper
