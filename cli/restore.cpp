@@ -41,6 +41,10 @@ int restore_command(const Arguments& arguments) {
         "autovacuum can overwrite a restored histogram at its next ANALYZE of the table; histkeeper then puts it back");
   }
   if (arguments.json) {
+    Strings indexes;
+    for (const StatisticId& id : restored.figures) {
+      if (id.kind == StatisticKind::Index) indexes.push_back(id.name);
+    }
     print_json(Json::object({{"server", server},
                              {"schema", name.table.schema},
                              {"table", name.table.table},
@@ -49,11 +53,17 @@ int restore_command(const Arguments& arguments) {
                                                            return Json::object(
                                                                {{"column", r.column}, {"reason", r.reason}});
                                                          })},
+                             {"indexes", Json::array_of(indexes)},
+                             {"row_count", std::ranges::count(restored.figures, StatisticId::row_count()) > 0},
                              {"warnings", Json::array_of(warnings)}}));
   } else {
     for (const Restoration& restoration : restorations)
       print_line(fmt::format("{}.{}: {}, and pinned; `unpin` resumes refreshes", name.table.text(), restoration.column,
                              restoration.reason));
+    for (const StatisticId& id : restored.figures)
+      print_line(fmt::format("{}: restored {}{}{}", name.table.text(),
+                             id.kind == StatisticKind::Index ? "the original cardinality of " : "", id.text(),
+                             arguments.original ? ", and pinned; `unpin` resumes corrections" : ""));
     for (const std::string& warning : warnings) print_line("Note: " + warning);
   }
   return complete ? 0 : 1;

@@ -67,11 +67,14 @@ void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
 // "; pinned: a, b; held back: c", or nothing.
 std::string column_notes(const TableState& table, Store& store) {
   std::map<std::string, Strings> columns;
-  for (const ColumnState& column : store.columns(table.id)) {
-    if (column.custody.is_barred()) columns["barred after a crash"].push_back(column.name);
-    if (column.custody.is_pinned() || column.custody.is_with_guard())
-      columns[column.custody.is_pinned() ? "pinned" : "held back by the guard"].push_back(column.name);
-  }
+  const auto note = [&](const auto& state) {
+    const Custody& custody = state.custody;
+    if (custody.is_barred()) columns["barred after a crash"].push_back(state.id().text());
+    if (custody.is_pinned() || custody.is_with_guard())
+      columns[custody.is_pinned() ? "pinned" : "held back by the guard"].push_back(state.id().text());
+  };
+  std::ranges::for_each(store.columns(table.id), note);
+  std::ranges::for_each(store.indexes(table.id), note);
   return join(columns, "",
               [](const auto& entry) { return fmt::format("; {}: {}", entry.first, join(entry.second, ", ")); }) +
          (table.indexes.note.empty() ? "" : "; " + table.indexes.note);

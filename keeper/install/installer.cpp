@@ -395,6 +395,8 @@ void Installer::keeping_row_count(const std::function<void()>& work) {
     work();
     return;
   }
+  // An ANALYZE by others that is noticed only later would seem to have replaced the row count that follows.
+  catch_up();
   const auto failure =
       attempt_in_table([&] { apply({row_count_entry(before)}, [&](Confirmed& /*confirmed*/) { work(); }); });
   replace_figures(id, before, false);

@@ -98,10 +98,12 @@ void Inventory::absorb(Poll& poll, Instant now) {
   std::vector<const Tracked*> seen;
   std::set<std::string> shadows;
   std::set<TableName> excluded;
+  excluded_identities_.clear();
   for (Reading& reading : poll.tables) {
     if (reading.tool_table && !reading.identity.empty()) shadows.insert(reading.identity);
     if (!server.covers(reading.name, reading.tool_table)) {
       excluded.insert(excluded.end(), reading.name);
+      if (!reading.identity.empty()) excluded_identities_.push_back(reading.identity);
       if (!poll.lossy_counters || reading.name.schema == server.stats_schema) continue;
       poll.unwatched_writes += reading.writes;
       poll.unwatched_fingerprint = digest(poll.unwatched_fingerprint + reading.restart_fingerprint);
@@ -114,7 +116,7 @@ void Inventory::absorb(Poll& poll, Instant now) {
     observations.push_back({&table.state, &reading});
     seen.push_back(&table);
   }
-  notice_swaps(observations, now);
+  notice_swaps(observations, poll, now);
   accumulate(server_, poll, observations);
   shadows_ = std::move(shadows);
   if (seen.size() < tables_.size()) drop_vanished(seen, now);
@@ -123,7 +125,7 @@ void Inventory::absorb(Poll& poll, Instant now) {
 
 // A table may have passed its name on to another, as in RENAME TABLE t TO old, new TO t. An identity is only a hint of
 // that, so the inspection of the other name decides by content.
-void Inventory::notice_swaps(const std::vector<Observation>& observations, Instant now) {
+void Inventory::notice_swaps(const std::vector<Observation>& observations, const Poll& poll, Instant now) {
   std::map<std::string, const TableState*> left_behind;
   for (const auto& [table, reading] : observations) {
     if (!reading->identity.empty() && !table->last_poll.identity.empty() &&
@@ -133,8 +135,9 @@ void Inventory::notice_swaps(const std::vector<Observation>& observations, Insta
     }
   }
   if (left_behind.empty()) return;
-  for (const auto& [table, reading] : observations) {
-    const auto found = left_behind.find(reading->identity);
+  // The other name may be one that is not watched, as with the copy that a schema-change tool leaves behind.
+  for (const Reading& reading : poll.tables) {
+    const auto found = left_behind.find(reading.identity);
     if (found != left_behind.end() && found->second->was_inspected()) set_record_aside(store_, *found->second, now);
   }
 }
@@ -172,7 +175,8 @@ void Inventory::forget_expired_tables(Instant now) {
   for (const TableState& table : store_.gone_tables(name_)) {
     const Instant expiry = table.gone_since + config_->history.max_age;
     // One that has just come back may not be saved yet.
-    if (tables_.contains(table.name) || (table.excluded && has_our_work(table))) continue;
+    const bool still_exists = table.excluded || contains(excluded_identities_, table.last_poll.identity);
+    if (tables_.contains(table.name) || (still_exists && has_our_work(table))) continue;
     if (expiry <= now) {
       store_.forget_table(table.id);
     } else {

@@ -50,7 +50,7 @@ class Inventory {
  private:
   void take_over_history();
   void close_interrupted_refreshes();
-  void notice_swaps(const std::vector<Observation>& observations, Instant now);
+  void notice_swaps(const std::vector<Observation>& observations, const Poll& poll, Instant now);
   void mark_excluded(std::set<TableName> excluded);
   Tracked& track(const Reading& reading);
   void assign_policy(Tracked& table);
@@ -68,6 +68,7 @@ class Inventory {
   bool follows_remote_tables_ = false;
   Instant next_expiry_;
   std::optional<std::set<TableName>> excluded_;  // as the store has them; nothing if it may not
+  Strings excluded_identities_;                  // of those, at the last poll
   std::set<std::string> shadows_;                // the identities of other tools' tables at the last poll
 };
 

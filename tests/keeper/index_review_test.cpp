@@ -3,6 +3,7 @@
 #include "report/status.h"
 #include "support/guarded.h"
 #include "tools/pin/pin.h"
+#include "tools/restore/restore.h"
 
 namespace histkeeper::test {
 
@@ -153,6 +154,25 @@ TEST_P(IndexReview, TheGuardLeavesAloneATableThatIsPinnedDuringItsExperiment) {
   engine.calls.clear();
   run_for(20min);
   EXPECT_EQ(engine.count("store index t") + engine.count("load t.a") + engine.count("load t.b"), 0);
+}
+
+TEST_P(IndexReview, RestoringTheOriginalTakesACorrectionBackUntilTheTableIsUnpinned) {
+  for (const Strings& excluded : {Strings{}, Strings{"*"}}) {
+    set_policy([=](Policy& policy) { policy.exclude_columns = excluded; });
+    run_for(11min);
+    ASSERT_EQ(index().in_optimizer, 500);
+    restart();
+    ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
+    EXPECT_EQ(restore(session, {.table = {"app", "t"}, .original = true}).figures,
+              std::vector{StatisticId::index("k")});
+    EXPECT_EQ(index().in_optimizer, 10);
+    engine.table().shift();
+    run_for(1h);
+    EXPECT_EQ(index().in_optimizer, 10);
+    EXPECT_EQ(condition(), "fresh");
+    restart();
+    set_pin(store, config, table(), "", false, clock.now());
+  }
 }
 
 TEST_P(IndexReview, AnUninstallLeavesAFigureThatSomeoneHasSetSince) {

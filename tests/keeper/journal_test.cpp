@@ -129,6 +129,26 @@ TEST(Uninstall, ReachesATableThatWasExcludedForLongerThanHistoryIsKept) {
   run.expect_complete_undo();
 }
 
+TEST(Uninstall, ReachesATableThatASchemaChangeHasSwappedOutAndThatIsNotWatched) {
+  for (const FakeKind kind : {FakeKind::MariaDb, FakeKind::MySql, FakeKind::Postgres}) {
+    Simulation run;
+    run.engine.act_like(kind);
+    run.config.servers[0].exclude = {"app._t_old"};
+    run.engine.table().identity = "1";
+    run.engine.table().analyze("a");
+    run.cycles();
+    run.engine.rename_table("t", "_t_old");
+    run.engine.table().identity = "2";
+    run.cycles(2);
+    run.clock.advance(run.config.history.max_age);
+    run.cycles(2);
+    EXPECT_TRUE(run.uninstall().is_complete());
+    const FakeTable& old = run.engine.table("_t_old");
+    EXPECT_EQ(text_of(old.in_optimizer), text_of(old.others_histograms));
+    EXPECT_EQ(text_of(run.engine.table().in_optimizer), "");
+  }
+}
+
 TEST(Uninstall, PutsBackAnAnalyzeThatCameWhileASampleWasDrawn) {
   Adopted run;
   run.engine.intercept = [&](const std::string& call) {

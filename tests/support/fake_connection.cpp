@@ -100,12 +100,16 @@ struct FakeCatalog : Part<Catalog> {
   using Part::Part;
   TableInfo describe(const TableName& name) override {
     const FakeTable& table = call("describe", name);
-    return {.name = name,
-            .rows = static_cast<double>(table.rows),
-            .row_bytes = 100,
-            .fixed_by = table.fixed_by,
-            .columns = table.columns,
-            .indexes = std::vector<Index>(table.index ? 1 : 0, {.name = "k", .columns = {"a"}, .parts = {{}}})};
+    return {
+        .name = name,
+        .rows = static_cast<double>(table.rows),
+        .row_bytes = 100,
+        .fixed_by = table.fixed_by,
+        .columns = table.columns,
+        .indexes = std::vector<Index>(
+            table.index ? 1 : 0, {.name = "k",
+                                  .columns = {"a"},
+                                  .parts = std::vector<Index::Part>(table.index && table.index->is_hidden ? 0 : 1)})};
   }
   std::vector<Column> columns_now(const TableName& name) override { return describe(name).columns; }
   Ranker ranker(const Column& column) override { return local_ranker(column.type); }
@@ -233,7 +237,8 @@ struct FakeIndexes : Part<IndexStatistics> {
   IndexReadings read(const TableInfo& info) override {
     const FakeTable& table = call("read indexes", info.name);
     IndexReadings readings = {{"", {{info.rows}}}};
-    if (!table.index) return readings;
+    if (table.row_count) readings[""] = {.rows_per_key = {std::stod(*table.row_count)}, .overrides_engine = true};
+    if (!table.index || table.index->is_hidden) return readings;
     const FakeIndex& index = *table.index;
     IndexReading& reading = readings["k"] = {{index.in_optimizer}};
     if (is_lost_by_recounts() || !index.stored.empty()) reading.stored.cells["1"] = fmt::format("{}", index.figure());
@@ -250,7 +255,7 @@ struct FakeIndexes : Part<IndexStatistics> {
                             const MeasureRequest& /*request*/) override {
     const FakeTable& table = call("measure", info.name);
     IndexMeasurements measured = {{"", {{RowsPerKey::about(info.rows)}}}};
-    if (table.index) measured["k"] = {{RowsPerKey::about(table.index->truth)}};
+    if (table.index && !table.index->is_hidden) measured["k"] = {{RowsPerKey::about(table.index->truth)}};
     return measured;
   }
   bool can_recount(const TableInfo& /*table*/) const override { return true; }

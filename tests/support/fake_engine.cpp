@@ -70,7 +70,7 @@ void FakeEngine::recount_index(FakeTable& table) const {
   FakeIndex& index = *table.index;
   index.counted = index.by_recount;
   index.writes_at_reading = table.writes;
-  if (kind == FakeKind::MySql) index.stored.clear();
+  if (kind == FakeKind::MySql) index.stored = index.others_stored = "";
   if (index.stored.empty()) index.in_optimizer = index.counted;
 }
 

@@ -38,6 +38,8 @@ struct FakeIndex {
   std::string stored;  // on MySQL, empty stands for what was counted
   double in_optimizer = 10;
   int64_t writes_at_reading = 0;
+  bool is_hidden = false;
+  std::string others_stored;  // what an uninstall has to leave
 
   double figure() const { return stored.empty() ? counted : std::stod(stored); }
 };

@@ -1,10 +1,13 @@
-// Whatever happens to a server, an uninstall leaves exactly what others installed last.
+// Whatever happens to a server, an uninstall leaves exactly what others installed last. That holds for histograms,
+// for the figures of an index and for a stored row count.
 
 #include <random>
 
 #include "keeper/install/restore.h"
 #include "keeper/install/undo.h"
 #include "support/simulation.h"
+#include "tools/pin/pin.h"
+#include "tools/restore/restore.h"
 
 namespace histkeeper::test {
 namespace {
@@ -22,6 +25,8 @@ class Scenario : public Simulation {
     for (const Column& column : table.columns) {
       if (chance(2)) table.analyze(column.name);
     }
+    if (kind != FakeKind::Postgres && !chance(4)) table.index.emplace();
+    if (chance(3)) others_set_figures();
     if (chance(4)) set_policy([](Policy& policy) { policy.method = Method::Native; });
     // Sampling and a trial's queries take long enough for others to act meanwhile.
     engine.intercept = [this, kind](const std::string& call) {
@@ -37,10 +42,13 @@ class Scenario : public Simulation {
         {"trial", [&] { command([&] { trial(chance(2)); }); }},
         {"diagnose", [&] { command([&] { diagnose(engine.statements.begin()->second.text, chance(2)); }); }},
         {"rollback", [&] { provoke_rollback(); }},
-        {"restore", [&] { command([&] { restore(); }); }}};
+        {"restore", [&] { command([&] { restore(); }); }},
+        {"restore all", [&] { command([&] { restore_all(); }); }},
+        {"pin or unpin", [&] { command([&] { pin_or_unpin(); }); }}};
     const std::vector<std::pair<const char*, std::function<void()>>> others = {
         {"analyze", [&] { others_analyze(); }},
         {"drop histogram", [&] { others_drop(); }},
+        {"set figures", [&] { others_set_figures(); }},
         {"DDL", [&] { run_ddl(); }},
         {"busy", [&] { engine.busy_changes = pick(8); }}};
     if (chance(2)) {
@@ -69,6 +77,13 @@ class Scenario : public Simulation {
     EXPECT_EQ(text_of(table.stored), text_of(table.others_histograms));
     EXPECT_EQ(text_of(table.in_optimizer), text_of(table.stored));
     EXPECT_EQ(table.row_count, table.others_row_count);
+    if (!table.index) return;
+    const FakeIndex& index = *table.index;
+    EXPECT_EQ(index.figure(), index.others_stored.empty() ? index.counted : std::stod(index.others_stored));
+    EXPECT_EQ(index.in_optimizer, index.figure());
+    if (engine.kind == FakeKind::MariaDb) {
+      EXPECT_EQ(index.stored, index.others_stored);
+    }
   }
 
   Strings steps;
@@ -103,7 +118,9 @@ class Scenario : public Simulation {
     engine.statements.clear();
     engine.statements[name_ + where] = {
         "SELECT 1 FROM " + name_ + " WHERE " + where, [this] {
-          const FakeHistograms& histograms = engine.table(name_).in_optimizer;
+          const FakeTable& table = engine.table(name_);
+          if (table.index && table.index->in_optimizer == slow_figure_) return size_t{9000};
+          const FakeHistograms& histograms = table.in_optimizer;
           return histograms.contains(culprit_) && histograms.at(culprit_).histogram.buckets.front().lower == slow_from_
                      ? 9000
                      : 1000 + histograms.size();
@@ -120,6 +137,8 @@ class Scenario : public Simulation {
   void provoke_rollback() {
     cycles();
     (chance(3) ? engine.misread_column : culprit_) = any_column().name;
+    if (auto& index = engine.table(name_).index; index && chance(2))
+      slow_figure_ = index->truth = index->truth == 500 ? 3000 : 500;
     slow_from_ = std::to_string(engine.table(name_).lowest + 10);
     refresh();
     cycles(pick(12));
@@ -135,6 +154,26 @@ class Scenario : public Simulation {
                                    : original_of(record, column)};
       restore_histograms(record, chosen, Purpose::Restore);
     });
+  }
+
+  void restore_all() {
+    restart();
+    ManualSession session(std::make_shared<Config>(config), "s", store, stop, options());
+    histkeeper::restore(session, {.table = {"app", name_}, .original = true});
+  }
+
+  void pin_or_unpin() {
+    restart();
+    set_pin(store, config, table(name_), "", chance(3), clock.now());
+  }
+
+  // A figure that equals histkeeper's could not be told from it, so these are all unlike those.
+  void others_set_figures() {
+    FakeTable& table = engine.table(name_);
+    if (table.row_count && chance(2)) table.row_count = table.others_row_count = std::to_string(++table.changes);
+    if (!table.index) return;
+    table.index->stored = table.index->others_stored = fmt::format("{}.5", 20 + ++table.changes);
+    table.index->in_optimizer = table.index->figure();
   }
 
   void others_analyze() {
@@ -160,12 +199,13 @@ class Scenario : public Simulation {
     FakeTable& table = engine.table(name_);
     const std::string column = any_column().name;
     const std::string fresh = fmt::format("n{}", steps.size());
-    const int kind = pick(4);
+    const int kind = pick(5);
     steps.back() += fmt::format(" {} on {}", kind, column);
     if (kind == 0) engine.rename_table(std::exchange(name_, fresh), fresh);
     if (kind == 1 && table.stored.contains(column)) table.rename_column(column, fresh);
     if (kind == 2) table.retype_column(column);
     if (kind == 3) table.column(column).skipped = table.column(column).skipped ? Obstacle() : "it has a unique index";
+    if (kind == 4 && table.index) table.index->is_hidden = !table.index->is_hidden;
     write_statement();
   }
 
@@ -173,6 +213,7 @@ class Scenario : public Simulation {
   std::string name_ = "t";
   std::string culprit_;
   std::string slow_from_;
+  double slow_figure_ = 0;
 };
 
 class UndoModel : public ::testing::TestWithParam<FakeKind> {};

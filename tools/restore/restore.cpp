@@ -6,6 +6,8 @@
 
 #include "keeper/install/installer.h"
 #include "keeper/install/undo.h"
+#include "keeper/plan/custody.h"
+#include "keeper/plan/transitions.h"
 #include "report/target.h"
 #include "tools/restore/transfer.h"
 
@@ -75,8 +77,13 @@ std::vector<Restoration> originals(TableRecord& record, const std::string& colum
                                             : &column == &record.info().column(column_name);
     if (chosen) restorations.push_back(original_of(record, column));
   }
-  if (restorations.empty()) throw Error("histkeeper keeps no histogram of " + record.table().name.text());
   return restorations;
+}
+
+// The daemon would otherwise correct the indexes and the row count again.
+void pin_figures(TableRecord& record) {
+  for (auto& [name, state] : record.indexes()) take_step(state.custody, CareStep::Pin);
+  on_record_doubted(record.table());
 }
 
 }  // namespace
@@ -100,9 +107,18 @@ Restored restore(ManualSession& session, const RestoreRequest& request) {
       restored.histograms = std::move(choice.restorations);
       is_what_others_had = choice.is_what_others_had;
     }
-    restored.flush_failure = restore_histograms(record, restored.histograms, Purpose::Restore);
-    if (!is_what_others_had || !request.column.empty()) return;
-    undo_figures(record, StatisticKind::RowCount);
+
+    const auto is_corrected = [](const auto& index) { return index.second.custody.is_ours(); };
+    if (restored.histograms.empty() && std::ranges::none_of(record.indexes(), is_corrected))
+      throw Error("histkeeper keeps no histogram of " + request.table.text());
+    const bool is_whole_table = request.column.empty();
+    // The indexes come first, because loading a histogram may have InnoDB count them anew.
+    if (request.original && is_whole_table) restored.figures = undo_figures(record, StatisticKind::Index);
+    if (!restored.histograms.empty())
+      restored.flush_failure = restore_histograms(record, restored.histograms, Purpose::Restore);
+    if (!is_what_others_had || !is_whole_table) return;
+    std::ranges::copy(undo_figures(record, StatisticKind::RowCount), std::back_inserter(restored.figures));
+    if (request.original) pin_figures(record);
     restored.flush_failure = Installer(record, Purpose::Restore, Origin::Restore, "").flush();
     record.commit();
   });

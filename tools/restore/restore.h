@@ -17,6 +17,7 @@ struct RestoreRequest {
 
 struct Restored {
   std::vector<Restoration> histograms;
+  std::vector<StatisticId> figures;          // the indexes, and the row count, that were put back
   std::optional<ServerError> flush_failure;  // why the optimizer has yet to reread them
 };
 
