@@ -210,6 +210,8 @@ Target find_target(const Arguments& arguments, const Config& config, Store& stor
   return {store, servers.at(0), name.table, name.column};
 }
 
+Json optional_json(const std::optional<std::string>& text) { return text ? Json(*text) : Json(); }
+
 Json time_json(Instant instant) { return instant == kNever ? Json() : Json(format_rfc3339(instant)); }
 
 Json share_json(std::optional<int64_t> percent) { return percent ? Json(static_cast<double>(*percent) / 100) : Json(); }

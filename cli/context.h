@@ -49,6 +49,7 @@ TargetName resolve_name(const std::string& text, const std::vector<TableName>& t
 // The table or column that the arguments name. Throws UsageError.
 Target find_target(const Arguments& arguments, const Config& config, Store& store);
 
+Json optional_json(const std::optional<std::string>& text);
 Json time_json(Instant instant);
 // From 0 to 1, or null.
 Json share_json(std::optional<int64_t> percent);

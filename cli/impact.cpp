@@ -58,7 +58,7 @@ Json impacts_json(const ServerImpacts& read) {
   const ImpactTotal total = total_impact(read.impacts);
   return Json::object(
       {{"name", read.server.name},
-       {"blind", read.server.workload_problem.empty() ? Json() : Json(read.server.workload_problem)},
+       {"blind", optional_json(read.server.troubles.detail(Trouble::GuardBlind))},
        {"waiting", read.waiting},
        {"total", Json::object({{"before", usage_json(total.before)}, {"after", usage_json(total.after)}})},
        {"statements", Json::array_of(read.impacts, impact_json)}});
@@ -67,8 +67,8 @@ Json impacts_json(const ServerImpacts& read) {
 void print_impacts(const ServerImpacts& read, bool all) {
   constexpr size_t kTextCells = 200;
   print_line(read.server.name + ": " + summarize(total_impact(read.impacts)));
-  if (!read.server.workload_problem.empty())
-    print_line(fmt::format("  {}{}", kBlindGuard, read.server.workload_problem));
+  if (const Obstacle blindness = read.server.troubles.detail(Trouble::GuardBlind))
+    print_line(fmt::format("  {}{}", kBlindGuard, *blindness));
   if (read.waiting > 0)
     print_line(fmt::format("  {} statement(s) have not been called since an install", read.waiting));
   const size_t cells = std::max<size_t>(terminal_size().value_or(TerminalSize{kTextCells}).columns, 40) - 2;

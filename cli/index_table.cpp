@@ -12,7 +12,7 @@ void print_indexes(const std::vector<IndexState>& indexes) {
   for (const PrefixReport& report : reports) {
     Strings line = report.figure_texts();
     line.insert(line.begin(), report.subject());
-    line.push_back(report.condition);
+    line.push_back(name_of(report.condition));
     table.add(line);
   }
   print_line();

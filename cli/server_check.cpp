@@ -21,8 +21,8 @@ Duties find_duties(Server& server, const ServerConfig& settings, const Config& c
   findings.push_back({fmt::format("connect: {} {}{}", poll.engine, poll.version,
                                   read_only ? "; " + *read_only + ", so it is only watched" : ""),
                       true});
-  findings.push_back({"read counters" + (poll.counters_problem.empty() ? "" : ": " + poll.counters_problem),
-                      poll.counters_problem.empty()});
+  findings.push_back(
+      {"read counters" + (poll.counters_problem ? ": " + *poll.counters_problem : ""), !poll.counters_problem});
   Duties duties{.publish = settings.publish,
                 .hub = config.hub && settings.shares_schema_with(*config.hub),
                 .read_only = read_only.has_value()};
@@ -94,10 +94,11 @@ void add_sight(ServerCheck& check, const Config& config) {
   on_sight_known(seen, survey.blindness, sight_in(survey, workload, tables));
   check.guarded_percent = seen.guarded_percent;
   const std::string remedy = survey.blindness ? survey.blindness->risk.remedy : "";
-  if (!seen.workload_problem.empty()) check.risks.push_back({kBlindGuard + seen.workload_problem, remedy});
-  if (!seen.sight_gap.empty()) {
+  const Obstacle blindness = seen.troubles.detail(Trouble::GuardBlind);
+  if (blindness) check.risks.push_back({kBlindGuard + *blindness, remedy});
+  if (seen.troubles.has(Trouble::PartialSight)) {
     check.risks.push_back({sight_text(seen), remedy});
-  } else if (seen.workload_problem.empty()) {
+  } else if (!blindness) {
     check.findings.push_back(
         {"see statements: " + (seen.guarded_percent ? sight_text(seen) : "none has used the tables yet"), true});
   }

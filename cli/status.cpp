@@ -96,10 +96,10 @@ void print_tables(const ServerReport& server, Store& store, bool all, Instant no
   size_t listed = 0;
   for (const TableState* table : stalest_first(alone)) {
     const std::string notes = column_notes(*table, store);
-    if (!all &&
-        ((contains({"fresh", "watched"}, table_condition(*table)) && notes.empty() && table->failure.error.empty()) ||
-         listed == kMostListed))
-      continue;
+    const TableCondition condition = condition_of(*table);
+    const bool is_quiet = (condition == TableCondition::Fresh || condition == TableCondition::Watched) &&
+                          notes.empty() && table->failure.error.empty();
+    if (!all && (is_quiet || listed == kMostListed)) continue;
     ++listed;
     tables.add(
         {table->name.text(), table_condition(*table), format_count(table->rows), changed_text(*table, "?"),
@@ -124,11 +124,11 @@ void print_status(const std::vector<ServerReport>& fleet, Store& store, bool all
                            state.engine.empty() ? "" : state.engine + " " + state.version + ", ",
                            server_condition(state)));
     for (const std::string& note : server_notes(state)) print_line("  " + note);
-    if (state.guarded_percent && state.sight_gap.empty()) print_line("  " + sight_text(state));
+    if (state.guarded_percent && !state.troubles.has(Trouble::PartialSight)) print_line("  " + sight_text(state));
     if (!server.tables.empty()) print_tables(server, store, all || !on_terminal, now);
   }
-  if (const std::string error = store.server(std::string(kHubStateName)).error; !error.empty())
-    print_line("hub: " + error);
+  if (const Obstacle error = store.server(std::string(kHubStateName)).troubles.detail(Trouble::Unreachable))
+    print_line("hub: " + *error);
 }
 
 // Null if the share is known of none.
@@ -147,7 +147,7 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
   std::vector<TableState> tables;
   for (const ServerReport& server : fleet) {
     if (config.find_server(server.state.name) == nullptr) config.servers.push_back({.name = server.state.name});
-    if (server.state.role == ServerRole::Unknown && server.state.error.empty())
+    if (server.state.role == ServerRole::Unknown && server.state.is_reachable())
       throw Error(server.state.name + " has never been polled");
     servers.push_back(server.state);
     tables.insert(tables.end(), server.tables.begin(), server.tables.end());

@@ -45,7 +45,7 @@ struct Poll {
   int active_statements = 0;
   bool others_active = true;     // another client may have run a statement since the last poll
   bool others_analyzed = false;  // someone else ran ANALYZE, on tables unknown
-  std::string counters_problem;
+  Obstacle counters_problem;
   std::vector<Reading> tables;
 };
 

@@ -32,6 +32,7 @@ class SampleBuffer {
   bool independent_rows = false;  // each row was drawn by itself, and blocks only pack them
   bool keyed = false;             // blocks ascend by their key positions, so the sample can be extended
   std::string plan;               // how it was drawn, for people
+  Obstacle why_scanned;           // where the table could not be sampled through its key
   std::string key_map;            // what the sampler has learned of the key, for the next request
 
   void add(SampleBlock block);

@@ -17,12 +17,11 @@ bool EventLog::repeats(const Event& event) {
   return false;
 }
 
-std::string EventLog::without_known_reason(const std::string& text) {
-  constexpr size_t kMostReasons = 100;
-  const size_t reason = text.rfind(", as ");
-  if (reason == std::string::npos || text.find(';', reason) != std::string::npos) return text;
-  if (reasons_.size() > kMostReasons) reasons_.clear();
-  return reasons_.insert(text.substr(reason)).second ? text : text.substr(0, reason);
+std::string EventLog::without_known_aside(const Event& event) {
+  constexpr size_t kMostAsides = 100;
+  if (asides_.size() > kMostAsides) asides_.clear();
+  return event.aside.empty() || asides_.insert(event.aside).second ? event.text
+                                                                   : replace_all(event.text, event.aside, "");
 }
 
 void EventLog::write(const Event& event) {
@@ -35,11 +34,10 @@ void EventLog::write(const Event& event) {
   if (event.kind == Event::Kind::Failed && event.result != Result::Deferred) level = LogLevel::Error;
   const std::string what =
       event.kind == Event::Kind::Failed ? name_of(event.activity) + " " + name_of(event.result) : name_of(event.result);
-  const bool refreshed = event.result == Result::Installed || event.result == Result::Verified;
+
   log(level,
       fmt::format("{}{}: {}: {}{}", event.server, whole_server ? "" : " " + event.table.text(),
-                  event.kind == Event::Kind::Polled ? "counters unavailable" : what,
-                  refreshed ? without_known_reason(event.text) : event.text,
+                  event.kind == Event::Kind::Polled ? "counters unavailable" : what, without_known_aside(event),
                   whole_server || event.duration == Duration() ? "" : " (" + format_duration(event.duration) + ")"));
 }
 

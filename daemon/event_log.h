@@ -15,11 +15,11 @@ class EventLog {
 
  private:
   bool repeats(const Event& event);
-  std::string without_known_reason(const std::string& text);
+  std::string without_known_aside(const Event& event);
 
   std::map<std::pair<Activity, Result>, std::string> last_;  // of the server as a whole
   std::map<TableName, std::string> deferrals_;
-  std::set<std::string> reasons_;
+  std::set<std::string> asides_;
 };
 
 }  // namespace histkeeper

@@ -87,7 +87,8 @@ void ReplicaCare::follow_indexes(const TableState& original, Tracked& copy) {
 void ReplicaCare::compare() {
   ServerState& server = inventory_.server();
   const bool follows = !server.primary.empty() && server.role == ServerRole::ReadOnly;
-  if ((!follows && server.gap.empty() && !session_.standing().primary_in_doubt) ||
+  if ((!follows && !server.troubles.has(Trouble::LacksHistograms) && !server.troubles.has(Trouble::UnknownPrimary) &&
+       !session_.standing().primary_in_doubt) ||
       (!watch_.options.single_pass && watch_.now() < next_comparison_ && !session_.standing().follows_node))
     return;
   next_comparison_ = watch_.now() + (kPollsPerComparison * watch_.config->poll_interval);
@@ -120,9 +121,11 @@ void ReplicaCare::compare() {
   }
   const auto behind =
       std::ranges::count_if(inventory_.tables(), [](const auto& table) { return !table.second.state.gap.empty(); });
-  server.gap = behind == 0
-                   ? session_.standing().primary_in_doubt.value_or("")
-                   : fmt::format("{} table(s) lack the histograms that {} has; {}", behind, server.primary, cause);
+  server.troubles.set(Trouble::UnknownPrimary, behind == 0 ? session_.standing().primary_in_doubt : std::nullopt);
+  server.troubles.set(
+      Trouble::LacksHistograms,
+      behind == 0 ? Obstacle()
+                  : fmt::format("{} table(s) lack the histograms that {} has; {}", behind, server.primary, cause));
 }
 
 }  // namespace histkeeper

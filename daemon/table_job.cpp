@@ -103,9 +103,10 @@ bool TableJob::review() {
       std::exchange(is_reviewed_, true))
     return false;
   const bool was_true = table_.misestimate.empty();
-  const std::string& problem = inventory_.server().workload_problem;
-  const ReviewResult result = review_indexes(*record_, {watch_.random_for(subject()), watch_.options.force,
-                                                        rows_counted_, problem.empty() ? Obstacle() : problem});
+
+  const ReviewResult result =
+      review_indexes(*record_, {watch_.random_for(subject()), watch_.options.force, rows_counted_,
+                                inventory_.server().troubles.detail(Trouble::GuardBlind)});
   const auto report = [&](Result outcome, const std::string& text) {
     watch_.report({.table = table_.name, .activity = Activity::Inspect, .result = outcome, .text = text});
   };
@@ -182,14 +183,16 @@ bool TableJob::refresh(const Cause& cause, Event& event) {
       return false;
   }
   guard_.before_refresh();
-  const auto [log, flush_failure] = refresh_table(*record_, {cause, watch_.options.force, watch_.random_for(subject()),
-                                                             [&](const TableName& name) { prepare_partition(name); },
-                                                             [&] { return std::exchange(extended_, std::nullopt); }});
+  const auto [log, flush_failure, method_reason] =
+      refresh_table(*record_, {cause, watch_.options.force, watch_.random_for(subject()),
+                               [&](const TableName& name) { prepare_partition(name); },
+                               [&] { return std::exchange(extended_, std::nullopt); }});
   flush_failure_ = flush_failure;
   rows_counted_ = log.sampled_rows > 0;
   on_rows_missed(table_, record_->info().rows, poller_.uncommitted_rows());
   event.result = result_of(log.outcome);
   event.text = describe_refresh(log, policy_);
+  if (method_reason) event.aside = ", as " + *method_reason;
   if (event.result == Result::Installed || event.result == Result::Verified) return true;
   event.kind = Event::Kind::Failed;
   count_failure(Action::Refresh, log.detail);

@@ -68,21 +68,26 @@ bool Watcher::report_halt() {
 }
 
 void Watcher::report_digest_shortage() {
-  const std::string shortage = session_.server().statistics->digest_shortage().value_or("");
-  if (std::exchange(inventory_.server().digest_shortage, shortage) != shortage && !shortage.empty())
-    watch_.report({.result = Result::Noticed, .text = shortage});
+  const Obstacle shortage = session_.server().statistics->digest_shortage();
+  if (inventory_.server().troubles.set(Trouble::DigestShortage, shortage) && shortage)
+    watch_.report({.result = Result::Noticed, .text = *shortage});
 }
 
-Obstacle Watcher::reason_to_hold() const {
-  if (watch_.options.force) return std::nullopt;
-  Obstacle busy = throttle_.busy_reason(session_.standing().active_statements);
-  return !busy && !watch_.options.single_pass ? throttle_.budget_reason(watch_.now()) : busy;
+bool Watcher::must_work_wait() {
+  if (watch_.options.force) return false;
+  const Obstacle busy = throttle_.busy_reason(session_.standing().active_statements);
+  const Obstacle why = busy || watch_.options.single_pass ? busy : throttle_.budget_reason(watch_.now());
+  if (!why) return false;
+  inventory_.server().troubles.set(busy ? Trouble::Busy : Trouble::DutyCycleSpent, why);
+  watch_.report({.kind = Event::Kind::Waiting, .result = Result::Held, .text = *why});
+  return true;
 }
 
 void Watcher::work_through_queue() {
   const WatchOptions& options = watch_.options;
   ServerState& server = inventory_.server();
-  server.hold.clear();
+  server.troubles.clear(Trouble::Busy);
+  server.troubles.clear(Trouble::DutyCycleSpent);
   if (server.role == ServerRole::Standby) return;
   std::vector<const TableState*> due;
   for (const auto& [name, table] : inventory_.tables()) {
@@ -96,11 +101,7 @@ void Watcher::work_through_queue() {
   for (const TableName& name : most_urgent_first(due, watch_.now())) {
     if (!options.single_pass && options.clock.uptime() - started > watch_.config->poll_interval) break;
     Tracked& table = inventory_.tables().at(name);
-    if (const Obstacle hold = table.state.plan.due_since == kNever ? std::nullopt : reason_to_hold()) {
-      server.hold = *hold;
-      watch_.report({.kind = Event::Kind::Waiting, .result = Result::Held, .text = server.hold});
-      break;
-    }
+    if (table.state.plan.due_since != kNever && must_work_wait()) break;
     const Duration job_started = work_clock();
     if (TableJob(session_, poller_, guard_, slots_, table, --remaining).run()) {
       inventory_.save(table);

@@ -38,7 +38,8 @@ class Watcher {
   bool report_halt();
   void report_digest_shortage();
   void work_through_queue();
-  Obstacle reason_to_hold() const;
+  // Also notes and reports why.
+  bool must_work_wait();
 
   ServerSession session_;
   const Watch& watch_ = session_.watch();

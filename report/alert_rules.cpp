@@ -31,12 +31,17 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
     const bool hub = server.name == kHubStateName;
     if (hub ? !config.hub : config.find_server(server.name) == nullptr) continue;
     if (server.failing_since != kNever && server.failing_since + limits.unreachable_for <= now) {
-      add(AlertKind::ServerUnreachable, hub ? "(hub)" : server.name, {}, server.error);
+      add(AlertKind::ServerUnreachable, hub ? "(hub)" : server.name, {},
+          server.troubles.detail(Trouble::Unreachable).value_or(""));
     }
     if (const Obstacle halt = halt_of(server))
-      add(server.crash.empty() ? AlertKind::ReplicaStale : AlertKind::ServerCrashed, server.name, {}, *halt);
-    if (!server.gap.empty()) add(AlertKind::ReplicaStale, server.name, {}, server.gap);
-    if (!server.counters_problem.empty()) add(AlertKind::CountersUnavailable, server.name, {}, server.counters_problem);
+      add(server.troubles.has(Trouble::Crashed) ? AlertKind::ServerCrashed : AlertKind::ReplicaStale, server.name, {},
+          *halt);
+    for (const auto& [trouble, detail] : server.troubles.all()) {
+      if (trouble == Trouble::LacksHistograms || trouble == Trouble::UnknownPrimary)
+        add(AlertKind::ReplicaStale, server.name, {}, detail);
+      if (trouble == Trouble::CountersUnavailable) add(AlertKind::CountersUnavailable, server.name, {}, detail);
+    }
   }
   for (const TableState& table : troubled) {
     if (config.find_server(table.server) == nullptr) continue;

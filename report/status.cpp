@@ -32,39 +32,41 @@ std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fl
 }
 
 std::string server_condition(const ServerState& server) {
-  if (!server.error.empty()) return "unreachable";
+  if (!server.is_reachable()) return "unreachable";
   return server.role == ServerRole::Unknown ? "new" : name_of(server.role);
 }
 
 std::string sight_text(const ServerState& server) {
-  if (!server.guarded_percent) return server.sight_gap;
-  return fmt::format("{}% of the statement time is guarded{}{}", *server.guarded_percent,
-                     server.sight_gap.empty() ? "" : "; ", server.sight_gap);
+  const Obstacle gap = server.troubles.detail(Trouble::PartialSight);
+  if (!server.guarded_percent) return gap.value_or("");
+  return fmt::format("{}% of the statement time is guarded{}", *server.guarded_percent, gap ? "; " + *gap : "");
 }
 
 Strings server_notes(const ServerState& server) {
   Strings notes;
   if (const Obstacle halt = halt_of(server)) notes.push_back(*halt);
-  for (const auto& [lead, text] : {std::pair("", &server.error),
-                                   {"counters unavailable: ", &server.counters_problem},
-                                   {kBlindGuard, &server.workload_problem},
-                                   {"", &server.gap},
-                                   {"", &server.digest_shortage},
-                                   {"cannot publish: ", &server.publish_error},
-                                   {"work waits: ", &server.hold}}) {
-    if (!text->empty()) notes.push_back(lead + *text);
+  static const std::map<Trouble, std::string> kLeads = {{Trouble::CountersUnavailable, "counters unavailable: "},
+                                                        {Trouble::GuardBlind, kBlindGuard},
+                                                        {Trouble::CannotPublish, "cannot publish: "},
+                                                        {Trouble::Busy, "work waits: "},
+                                                        {Trouble::DutyCycleSpent, "work waits: "}};
+  for (const auto& [trouble, detail] : server.troubles.all()) {
+    if (trouble == Trouble::PartialSight) {
+      notes.push_back(sight_text(server));
+    } else if (trouble != Trouble::Crashed) {
+      notes.push_back(kLeads.contains(trouble) ? kLeads.at(trouble) + detail : detail);
+    }
   }
-  if (!server.sight_gap.empty()) notes.push_back(sight_text(server));
   return notes;
 }
 
-std::string table_condition(const TableState& table) {
-  if (table.failure.count > 0) return "failing";
-  if (table.pending.trial_undo) return "stale";
-  if (table.pinned) return "pinned";
-  if (table.is_stale() || table.pending.flush) return "stale";
-  if (table.pending.refresh.kind == CauseKind::NeverBuilt) return "watched";
-  return table.was_inspected() ? "fresh" : "new";
+TableCondition condition_of(const TableState& table) {
+  if (table.failure.count > 0) return TableCondition::Failing;
+  if (table.pending.trial_undo) return TableCondition::Stale;
+  if (table.pinned) return TableCondition::Pinned;
+  if (table.is_stale() || table.pending.flush) return TableCondition::Stale;
+  if (table.pending.refresh.kind == CauseKind::NeverBuilt) return TableCondition::Watched;
+  return table.was_inspected() ? TableCondition::Fresh : TableCondition::New;
 }
 
 std::string changed_text(const TableState& table, const std::string& unknown) {

@@ -25,8 +25,20 @@ constexpr const char* kBlindGuard = "the guard is blind, and `columns: used` mea
 std::string sight_text(const ServerState& server);
 // What is wrong with it, or holds it up.
 Strings server_notes(const ServerState& server);
-// fresh, stale, failing, pinned, new, or watched: it lacks histograms that it never had, and may not be refreshed.
-std::string table_condition(const TableState& table);
+enum class TableCondition : uint8_t {
+  Fresh,
+  Stale,
+  Failing,
+  Pinned,
+  New,
+  Watched,  // it lacks histograms that it never had, and may not be refreshed
+};
+constexpr auto names(TableCondition /*any*/) {
+  return EnumNames<TableCondition, 6>{{"fresh", "stale", "failing", "pinned", "new", "watched"}};
+}
+TableCondition condition_of(const TableState& table);
+// The name of that.
+inline std::string table_condition(const TableState& table) { return name_of(condition_of(table)); }
 // The rows changed since the last refresh, after a tilde if that is a guess; `unknown` if they are not counted.
 std::string changed_text(const TableState& table, const std::string& unknown);
 // "refresh in 5m", "check now" or "nothing".

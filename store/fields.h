@@ -20,26 +20,18 @@ inline const char* map_fields(ServerState& r, auto field) {
   field("server_writes", r.server_writes);
   field("unwatched_writes", r.unwatched_writes);
   field("unwatched_fingerprint", r.unwatched_fingerprint);
-  field("error", r.error);
+  field("troubles", r.troubles);
   field("failing_since", r.failing_since);
-  field("counters_problem", r.counters_problem);
-  field("workload_problem", r.workload_problem);
   field("guarded_percent", r.guarded_percent);
-  field("sight_gap", r.sight_gap);
-  field("publish_error", r.publish_error);
-  field("hold", r.hold);
   field("node_id", r.node_id);
   field("cluster", r.cluster);
   field("primary_name", r.primary);
-  field("gap", r.gap);
   field("family", r.family);
   field("source_address", r.succession.source_address);
   field("source_started_at", r.succession.source_started_at);
   field("promoted_at", r.succession.promoted_at);
   field("seen_promotion", r.succession.seen_promotion);
   field("replaced_by", r.succession.replaced_by);
-  field("crash", r.crash);
-  field("digest_shortage", r.digest_shortage);
   return "servers";
 }
 

@@ -9,6 +9,7 @@
 #include "store/index_state.h"
 #include "store/statement_state.h"
 #include "store/table_state.h"
+#include "store/troubles.h"
 
 namespace histkeeper {
 
@@ -69,24 +70,18 @@ struct ServerState {
   int64_t writes_ahead = 0;  // shown by the tables and not yet by the server; it serves one poll, and is not stored
   int64_t unwatched_writes = 0;
   std::string unwatched_fingerprint;
-  std::string error;  // why it cannot be polled
-  Instant failing_since;
-  std::string counters_problem;
-  std::string workload_problem;            // why the guard is blind
+  Troubles troubles;
+  Instant failing_since;                   // while it is unreachable
   std::optional<int64_t> guarded_percent;  // of the statements' time; nothing while none has been seen
-  std::string sight_gap;        // what the guard misses although it is not blind, and the setting that would mend it
-  std::string digest_shortage;  // what histkeeper does without, to spare the server's statement digests
-  std::string publish_error;
-  std::string hold;  // why due work is waiting
+
   // As collectors/role.h has them.
   std::string node_id;
   std::string cluster;
   std::string family;
   std::string primary;  // the configured server whose histograms it should have
-  std::string gap;      // what it lacks of them, and why
   Succession succession;
-  std::string crash;  // how it has restarted during a change, until a person resumes
 
+  bool is_reachable() const { return !troubles.has(Trouble::Unreachable); }
   std::string release() const { return engine + " " + version; }
   bool operator==(const ServerState&) const = default;
 };

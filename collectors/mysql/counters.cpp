@@ -16,9 +16,9 @@ void MySqlCounters::read_counters(const TableList& tables, const Status& status,
           in_scope("object_schema"),
       {ServerError::Kind::Denied});
   const std::string switched_off = instrument_problem(status).value_or("");
-  poll.counters_problem =
-      counters ? switched_off : "no right to read performance_schema.table_io_waits_summary_by_table";
-  for (Reading& reading : poll.tables) reading.counted = poll.counters_problem.empty();
+  if (!switched_off.empty()) poll.counters_problem = switched_off;
+  if (!counters) poll.counters_problem = "no right to read performance_schema.table_io_waits_summary_by_table";
+  for (Reading& reading : poll.tables) reading.counted = !poll.counters_problem;
   for (const Row& row : counters.value_or(Rows{})) {
     if (Reading* reading = find_reading(poll, {row.text(0), row.text(1)})) reading->writes = row.integer(2);
   }

@@ -139,7 +139,7 @@ Poll PostgresCounters::poll() {
             .counters_survive_restart = true,
             .active_statements = static_cast<int>(facts.integer(3)),
             .others_active = std::exchange(activity_, facts.text(4)) != facts.text(4),
-            .counters_problem = facts.flag(1) ? "" : "track_counts is off"};
+            .counters_problem = facts.flag(1) ? Obstacle() : "track_counts is off"};
 
   CounterMap counters;
   // The catalog's own counters lag, but a row's xmin shows most DDL at once.

@@ -81,10 +81,11 @@ bool KnownStatements::is_sight_partial() const {
 
 void KnownStatements::report_sight() {
   ServerState& server = inventory_.server();
-  const std::string problem = server.workload_problem;
+  const Obstacle blindness = server.troubles.detail(Trouble::GuardBlind);
   on_sight_known(server, blindness_, sight_.sight());
   const bool was_partial = std::exchange(was_sight_partial_, is_sight_partial());
-  if (problem != server.workload_problem || was_partial != was_sight_partial_) doubt_used_columns(nullptr);
+  if (blindness != server.troubles.detail(Trouble::GuardBlind) || was_partial != was_sight_partial_)
+    doubt_used_columns(nullptr);
 }
 
 void KnownStatements::stop_looking() { on_sight_known(inventory_.server(), std::nullopt, {}); }
@@ -211,7 +212,8 @@ UsedColumns KnownStatements::used_columns(const TableInfo& table) const {
   for (const auto& [key, known] : statements_) {
     if (known.names.may_name(table.name)) naming.push_back(&known);
   }
-  UsedColumns used{.is_complete = !is_sight_partial(), .is_blind = !inventory_.server().workload_problem.empty()};
+  UsedColumns used{.is_complete = !is_sight_partial(),
+                   .is_blind = inventory_.server().troubles.has(Trouble::GuardBlind)};
   for (const std::string& column : table.column_names()) {
     const auto use_by = [&](const KnownStatement* known) { return known->names.use_of(table.name, column); };
     const auto clearest = std::ranges::max_element(naming, std::less(), use_by);

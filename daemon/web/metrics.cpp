@@ -49,20 +49,20 @@ void write_servers(Exposition& out, const std::vector<ServerReport>& fleet, Inst
       out.sample({{"server", server.state.name}}, static_cast<double>(value(server)));
   };
   per_server("server_up", "Whether the last poll succeeded.",
-             [](const ServerReport& s) { return s.state.role != ServerRole::Unknown && s.state.error.empty(); });
+             [](const ServerReport& s) { return s.state.role != ServerRole::Unknown && s.state.is_reachable(); });
   per_server("server_active", "Whether this daemon leads, and may write to the server.",
              [](const ServerReport& s) { return s.state.role == ServerRole::Primary; });
   per_server("counters_available", "Whether the modification counters can be read.",
-             [](const ServerReport& s) { return s.state.counters_problem.empty(); });
+             [](const ServerReport& s) { return !s.state.troubles.has(Trouble::CountersUnavailable); });
   per_server("statements_visible", "0 while the guard is blind.",
-             [](const ServerReport& s) { return s.state.workload_problem.empty(); });
+             [](const ServerReport& s) { return !s.state.troubles.has(Trouble::GuardBlind); });
   out.family("guarded_statement_time_ratio", "The share of recent statement time that the guard sees.");
   for (const ServerReport& server : fleet) {
     if (const auto percent = server.state.guarded_percent)
       out.sample({{"server", server.state.name}}, static_cast<double>(*percent) / 100);
   }
   per_server("publish_failing", "Whether writing the stats schema fails.",
-             [](const ServerReport& s) { return !s.state.publish_error.empty(); });
+             [](const ServerReport& s) { return s.state.troubles.has(Trouble::CannotPublish); });
   per_server("longest_stale_seconds", "For how long the longest-stale table has been stale.",
              [&](const ServerReport& s) {
                double longest = 0;
@@ -70,13 +70,30 @@ void write_servers(Exposition& out, const std::vector<ServerReport>& fleet, Inst
                  longest = std::max(longest, table.is_stale() ? to_seconds(now - table.plan.stale_since) : 0);
                return longest;
              });
+  out.family("server_trouble", "1 for each trouble that a server has now.");
+  for (const ServerReport& server : fleet) {
+    for (const auto& [trouble, detail] : server.state.troubles.all())
+      out.sample({{"server", server.state.name}, {"cause", name_of(trouble)}}, 1);
+  }
   out.family("tables", "Watched tables, by condition.");
   for (const ServerReport& server : fleet) {
-    std::map<std::string, double> counts = {{"fresh", 0},  {"stale", 0}, {"failing", 0},
-                                            {"pinned", 0}, {"new", 0},   {"watched", 0}};
+    std::map<std::string, double> counts;
+    for (const std::string_view condition : names(TableCondition()).names) counts.emplace(condition, 0);
     for (const TableState& table : server.tables) ++counts[table_condition(table)];
     for (const auto& [condition, count] : counts)
       out.sample({{"server", server.state.name}, {"condition", condition}}, count);
+  }
+}
+
+void write_holds(Exposition& out, const std::vector<ServerReport>& fleet, Store& store) {
+  out.family("held_statistics", "Statistics that are under test or held back, by kind and cause.");
+  for (const ServerReport& server : fleet) {
+    std::map<std::pair<StatisticKind, CareCause::Kind>, double> counts;
+    for (const auto& [table, id, custody] : store.guarded_statistics(server.state.name)) {
+      if (custody.is_with_guard()) ++counts[{id.kind, custody.cause.kind}];
+    }
+    for (const auto& [key, count] : counts)
+      out.sample({{"server", server.state.name}, {"kind", name_of(key.first)}, {"cause", name_of(key.second)}}, count);
   }
 }
 
@@ -148,6 +165,7 @@ std::string Metrics::render(Store& store, const Config& config, Instant now) con
   write_servers(out, fleet, now);
   write_tables(out, fleet, static_cast<size_t>(config.metrics_tables));
 
+  write_holds(out, fleet, store);
   write_impacts(out, fleet, store);
   std::map<std::string, double> firing;
   for (const std::string_view kind : names(AlertKind()).names) firing.emplace(kind, 0);
@@ -158,7 +176,7 @@ std::string Metrics::render(Store& store, const Config& config, Instant now) con
   out.sample({}, static_cast<double>(store.waiting_messages()));
   if (config.hub) {
     out.family("hub_up", "Whether the last update of the hub succeeded.");
-    out.sample({}, store.server(std::string(kHubStateName)).error.empty() ? 1 : 0);
+    out.sample({}, store.server(std::string(kHubStateName)).is_reachable() ? 1 : 0);
   }
 
   std::unique_lock lock(mutex_);

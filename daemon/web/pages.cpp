@@ -170,7 +170,8 @@ class Pages {
       const Strings figures = report.figure_texts();
       rows += html(
           R"(<tr><td class="text">{}</td><td class="number">{}</td><td class="number">{}</td><td>{}</td><td class="number">{}</td><td>{}</td><td class="text quiet">{}</td></tr>)",
-          report.subject(), figures[0], figures[1], figures[2], figures[3], badge(report.condition), report.note);
+          report.subject(), figures[0], figures[1], figures[2], figures[3], badge(name_of(report.condition)),
+          report.note);
     }
     if (rows.markup.empty()) return {};
     return listing("Rows per key", {"Index", "#Optimizer", "#True", "Bounds", "#Error", "Verdict", "Notes"}, rows);

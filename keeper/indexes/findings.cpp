@@ -28,11 +28,11 @@ std::string describe_far_off(const IndexStates& indexes,
   return join(texts, "; ");
 }
 
-std::string condition_of(const IndexState& index, const KeyPrefix& prefix) {
-  if (!prefix.truth) return "not measured";
-  if (prefix.sure_error() >= kFarOff) return "far off";
-  if (prefix.likely_error() >= kFarOff) return "doubtful";
-  return index.ours.empty() || index.is_row_count() ? "near" : "corrected";
+PrefixCondition condition_of(const IndexState& index, const KeyPrefix& prefix) {
+  if (!prefix.truth) return PrefixCondition::NotMeasured;
+  if (prefix.sure_error() >= kFarOff) return PrefixCondition::FarOff;
+  if (prefix.likely_error() >= kFarOff) return PrefixCondition::Doubtful;
+  return index.ours.empty() || index.is_row_count() ? PrefixCondition::Near : PrefixCondition::Corrected;
 }
 
 }  // namespace
@@ -62,16 +62,17 @@ std::string misestimate_in(IndexStates indexes) {
 }
 
 std::string index_note(const IndexStates& indexes) {
-  std::map<std::string, Strings> names;
+  std::map<PrefixCondition, Strings> names;
   for (const auto& [name, index] : indexes) {
     for (const KeyPrefix& prefix : index.prefixes.items) {
-      const std::string condition = condition_of(index, prefix);
+      const PrefixCondition condition = condition_of(index, prefix);
       const std::string subject = index.id().text();
-      if (condition != "near" && condition != "far off" && !contains(names[condition], subject))
+      if (condition != PrefixCondition::Near && condition != PrefixCondition::FarOff &&
+          !contains(names[condition], subject))
         names[condition].push_back(subject);
     }
   }
-  return join(names, "; ", [](const auto& entry) { return entry.first + ": " + join(entry.second, ", "); });
+  return join(names, "; ", [](const auto& entry) { return name_of(entry.first) + ": " + join(entry.second, ", "); });
 }
 
 LastingCure lasting_cure(Server& server, const TableInfo& table, const IndexState& index, const IndexReading& reading) {
@@ -106,7 +107,7 @@ Json PrefixReport::json() const {
                        {"rows_per_key_high", measured(truth.high)},
                        {"null_share", measured(1 - truth.value_share)},
                        {"q_error", measured(prefix.likely_error())},
-                       {"verdict", condition},
+                       {"verdict", name_of(condition)},
                        {"note", note}});
 }
 

@@ -20,12 +20,17 @@ std::string index_note(const IndexStates& indexes);
 LastingCure lasting_cure(Server& server, const TableInfo& table, const IndexState& index, const IndexReading& reading);
 std::string cure_text(const LastingCure& cure);
 
+enum class PrefixCondition : uint8_t { Corrected, Doubtful, FarOff, Near, NotMeasured };
+constexpr auto names(PrefixCondition /*any*/) {
+  return EnumNames<PrefixCondition, 5>{{"corrected", "doubtful", "far off", "near", "not measured"}};
+}
+
 // One line of a report.
 struct PrefixReport {
   std::string index;  // empty for the row count
   size_t length = 0;
   KeyPrefix prefix;
-  std::string condition;  // near, doubtful, far off, corrected or not measured
+  PrefixCondition condition = PrefixCondition::NotMeasured;
   std::string note;
   Instant measured_at;
 

@@ -92,13 +92,16 @@ Adopter::Adopted Adopter::take_from_others(const Column& column, const Installed
   const auto ours = replaced && replaced->is_sampled() && context_.server.statistics->traits().analyzes_by_itself
                         ? record_.current(column)
                         : std::nullopt;
-  Adopted adopted{.reason = ours ? "autovacuum or a person has replaced what histkeeper had loaded" : kOthersAnalyze,
-                  .made_at = found.histogram.last_updated,
-                  .changes_our_distinct_count = ours && has_other_distinct_count(*ours, found.histogram)};
-  Version version{.origin = Origin::Found,
-                  .reason = first_ ? "the server had it before histkeeper came" : adopted.reason,
-                  .original = first_ && record_.custody(column).is_untouched(),
-                  .auto_update = found.auto_update};
+  Adopted adopted{
+      .reason =
+          ours ? std::optional<Remark>("autovacuum or a person has replaced what histkeeper had loaded") : std::nullopt,
+      .made_at = found.histogram.last_updated,
+      .changes_our_distinct_count = ours && has_other_distinct_count(*ours, found.histogram)};
+  Version version{
+      .origin = Origin::Found,
+      .reason = first_ ? "the server had it before histkeeper came" : adopted.reason.value_or(kOthersAnalyze),
+      .original = first_ && record_.custody(column).is_untouched(),
+      .auto_update = found.auto_update};
   if (found.auto_update) version.reason += " (AUTO UPDATE)";
   on_replaced_by_others(record_.state(column),
                         record_.add_version(column, version, to_body(found, context_.clock.now())),
@@ -126,7 +129,7 @@ std::optional<Adopter::Adopted> Adopter::take(const Column& column, const std::s
     const int64_t version =
         !found ? 0
                : record_.add_version(
-                     column, {.origin = adopted.origin, .reason = adopted.reason, .replaced_none = earlier == 0},
+                     column, {.origin = adopted.origin, .reason = *adopted.reason, .replaced_none = earlier == 0},
                      to_body(*found, context_.clock.now()));
     on_recognized(state, version, fingerprint, earlier);
     return found && changed ? std::optional(adopted) : std::nullopt;

@@ -15,7 +15,7 @@ class Adopter {
   // A histogram that has become a version.
   struct Adopted {
     Origin origin = Origin::Found;
-    Remark reason;
+    std::optional<Remark> reason;  // nothing for an ordinary ANALYZE by others
     std::string made_at;
     bool changes_our_distinct_count = false;  // of a sample that the server's own ANALYZE has replaced
   };

@@ -60,22 +60,24 @@ void in_flight(const JobContext& context, const TableState& table, const std::st
 }
 
 bool notice_crash(Store& store, Role& role, ServerState& state) {
-  const auto change = state.crash.empty() ? store.change_in_flight(state.name) : std::nullopt;
+  const auto change = state.troubles.has(Trouble::Crashed) ? std::nullopt : store.change_in_flight(state.name);
   if (!change) return false;
   if (change->incarnation == role.incarnation()) {
     store.forget_change_in_flight(state.name);
     return false;
   }
-  state.crash = fmt::format("The server restarted while histkeeper was {} at {}, so histkeeper may have crashed it.{}",
-                            change->activity, format_rfc3339(change->started_at),
-                            change->statement.empty() ? ""
-                                                      : " The statement was: " + change->statement +
-                                                            (change->statement.ends_with('.') ? "" : "."));
+  state.troubles.set(
+      Trouble::Crashed,
+      fmt::format("The server restarted while histkeeper was {} at {}, so histkeeper may have crashed it.{}",
+                  change->activity, format_rfc3339(change->started_at),
+                  change->statement.empty()
+                      ? ""
+                      : " The statement was: " + change->statement + (change->statement.ends_with('.') ? "" : ".")));
   return true;
 }
 
 Strings resume_server(Store& store, ServerState& server) {
-  const auto change = server.crash.empty() ? std::nullopt : store.change_in_flight(server.name);
+  const auto change = server.troubles.has(Trouble::Crashed) ? store.change_in_flight(server.name) : std::nullopt;
   store.transaction([&] {
     if (change) {
       bar(store, *change);

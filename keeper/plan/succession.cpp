@@ -28,7 +28,7 @@ void on_sighted(ServerState& server, const Sighting& sighting, std::span<const S
     if (theirs.promoted_at <= own.seen_promotion) continue;
     own.seen_promotion = theirs.promoted_at;
     // A primary that has gone on undisturbed has not failed over. It has only lost a replica, as to a test system.
-    if (!server.error.empty() || sighting.is_read_only || server.role == ServerRole::ReadOnly ||
+    if (!server.is_reachable() || sighting.is_read_only || server.role == ServerRole::ReadOnly ||
         sighting.started_at != theirs.source_started_at)
       own.replaced_by = other.name;
   }
@@ -36,13 +36,13 @@ void on_sighted(ServerState& server, const Sighting& sighting, std::span<const S
 
 void on_resumed(ServerState& server) {
   // A crash may well have led to a failover, which then still stands.
-  (server.crash.empty() ? server.succession.replaced_by : server.crash).clear();
+  if (!server.troubles.set(Trouble::Crashed, std::nullopt)) server.succession.replaced_by.clear();
 }
 
 Obstacle halt_of(const ServerState& server) {
   const std::string resume = fmt::format("`histkeeper resume --server {}`", shell_word(server.name));
-  if (!server.crash.empty())
-    return fmt::format("{} histkeeper changes nothing on this server until you run {}", server.crash, resume);
+  if (const Obstacle crash = server.troubles.detail(Trouble::Crashed))
+    return fmt::format("{} histkeeper changes nothing on this server until you run {}", *crash, resume);
   if (server.succession.replaced_by.empty()) return std::nullopt;
   return fmt::format(
       "{0} has taken over from this server, so histkeeper writes nothing here. Make this server a replica of {0}, or "

@@ -13,14 +13,14 @@ std::string Hub::sync(Instant now, Duration counter_delay) {
     mirrors_.clear();
     server_.reset();
     if (stop_.requested()) return failure->what();
-    state.error = failure->what();
+    state.troubles.set(Trouble::Unreachable, failure->what());
     if (state.failing_since == kNever) state.failing_since = now;
   } else {
-    state.error.clear();
+    state.troubles.clear(Trouble::Unreachable);
     state.failing_since = kNever;
   }
   if (state != before) store_.save(state);
-  return state.error;
+  return state.troubles.detail(Trouble::Unreachable).value_or("");
 }
 
 void Hub::publish(Instant now, Duration counter_delay) {

@@ -13,7 +13,7 @@ constexpr int kPublishRetryPolls = 6;
 bool LocalPublishing::with_mirror(const std::function<void(Mirror&)>& write) {
   ServerState& state = inventory_.server();
   const bool wanted = watch_.settings.publish && !session_.standing().passive;
-  if (!wanted) state.publish_error.clear();
+  if (!wanted) state.troubles.clear(Trouble::CannotPublish);
   if (std::exchange(connection_, session_.connection_number()) != session_.connection_number() || !wanted)
     mirror_.reset();
   if (!wanted || watch_.options.dry_run || watch_.now() < next_try_) return false;
@@ -26,9 +26,10 @@ bool LocalPublishing::with_mirror(const std::function<void(Mirror&)>& write) {
   mirror_.reset();
   if (failure->ends_connection()) throw ServerError(*failure);
   // A dropped schema comes back at the next try; any other failure takes its time.
-  next_try_ = watch_.now() + (watch_.config->poll_interval * (state.publish_error.empty() ? 0 : kPublishRetryPolls));
+  next_try_ = watch_.now() +
+              (watch_.config->poll_interval * (!state.troubles.has(Trouble::CannotPublish) ? 0 : kPublishRetryPolls));
   if (failure->kind() == ServerError::Kind::Denied) session_.reconnect_at_next_poll();
-  state.publish_error = failure->what();
+  state.troubles.set(Trouble::CannotPublish, failure->what());
   watch_.report_failure(Activity::Publish, *failure);
   return false;
 }
@@ -45,7 +46,7 @@ void LocalPublishing::publish_all() {
     mirror.publish_all(tables, watch_.now(),
                        watch_.options.single_pass ? Duration() : kPollsPerCounterUpdate * watch_.config->poll_interval);
   });
-  if (done) inventory_.server().publish_error.clear();
+  if (done) inventory_.server().troubles.clear(Trouble::CannotPublish);
 }
 
 void LocalPublishing::publish_alerts() {

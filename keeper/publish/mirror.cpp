@@ -74,7 +74,7 @@ PublishedRow prefix_row(const TableState& table, const PrefixReport& report) {
   PublishedRow::Values values = {{"index_name", text_cell(report.index)},
                                  {"prefix_length", count_cell(report.length)},
                                  {"column_names", text_cell(report.prefix.columns)},
-                                 {"verdict", report.condition},
+                                 {"verdict", name_of(report.condition)},
                                  {"note", text_cell(report.note)},
                                  {"measured_at", time_cell(report.measured_at)}};
   for (const char* name :

@@ -75,7 +75,7 @@ SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const 
     if (!now.prefers_scan_to_analyze()) throw NotSampleable(obstacle + ", and a scan would cost far more");
     return server.sampler->scan(table, columns, request);
   });
-  sample.plan += ", as " + obstacle;
+  sample.why_scanned = obstacle;
   return sample;
 }
 

@@ -61,7 +61,7 @@ class Inspector {
       if (renewed_.empty()) first_made_ = adopted->made_at;
       renewed_.push_back(column.name);
       log_.origin = adopted->origin;
-      if (adopted->reason != Remark(kOthersAnalyze)) log_.reason = adopted->reason;
+      if (adopted->reason) log_.reason = *adopted->reason;
       overwritten_ = overwritten_ || adopted->changes_our_distinct_count;
     }
     adopter.adopt_figures();

@@ -43,7 +43,7 @@ class Pipeline : public RenewalJob {
                    [&](RefreshOutcome outcome) { on_refreshed(table_, outcome, log_.duration, context_.clock.now()); });
     auto flush_failure = installer_.flush();
     if (!flush_failure) flush_failure = confirm_histograms(record_);
-    return {log_, flush_failure};
+    return {log_, flush_failure, obstacle_ ? obstacle_ : why_scanned_};
   }
 
   const TableInfo& table() const override { return record_.info(); }
@@ -70,6 +70,7 @@ class Pipeline : public RenewalJob {
         Proposal proposal = propose_changes(
             record_, request_, log_,
             {std::bind_front(&Installer::for_column, &installer_), [&] { return installer_.recount(); }});
+        why_scanned_ = proposal.why_scanned;
         for (Change& change : proposal.changes) change.if_refused = Change::IfRefused::Report;
         for (const auto& [column, why] : installer_.install(std::move(proposal.changes)))
           proposal.left_to_analyze.push_back(&record_.info().column(column));
@@ -186,6 +187,7 @@ class Pipeline : public RenewalJob {
   Columns columns_;
   Installer installer_;
   Refresh& log_;
+  Obstacle why_scanned_;
   Obstacle obstacle_;  // why no sample could be loaded
 };
 

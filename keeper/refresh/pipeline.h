@@ -8,6 +8,7 @@ namespace histkeeper {
 struct RefreshResult {
   Refresh log;
   std::optional<ServerError> flush_failure;
+  Obstacle method_reason;  // why it took a scan, or the server's own ANALYZE
 };
 
 // Samples an inspected table, builds its histograms, and installs those that have changed. A column that fails is noted

@@ -33,7 +33,7 @@ class Proposer {
 
   Proposal run() {
     choose_changes(draw_sample());
-    return {std::move(changes_), std::move(left_to_analyze_)};
+    return {std::move(changes_), std::move(left_to_analyze_), why_scanned_};
   }
 
  private:
@@ -48,7 +48,8 @@ class Proposer {
       log_.sampled_rows = static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
     keeper_.keep(*kept);
-    log_.detail = kept->sample.plan;
+    why_scanned_ = kept->sample.why_scanned;
+    log_.detail = kept->sample.plan + (why_scanned_ ? ", as " + *why_scanned_ : "");
     on_trend_seen(table_, false);
     on_rows_counted(table_, std::round(kept->sample.table_rows));
     return std::move(kept->sample);
@@ -170,6 +171,7 @@ class Proposer {
   std::vector<Change> changes_;
   Columns left_to_analyze_;
   Cells places_;
+  Obstacle why_scanned_;
 };
 
 }  // namespace

@@ -21,6 +21,7 @@ struct ProposalSteps {
 struct Proposal {
   std::vector<Change> changes;
   Columns left_to_analyze;  // no sample can give their statistics
+  Obstacle why_scanned;
 };
 
 // Samples the wanted columns, builds and judges their histograms, and returns the changes that are worth making.

@@ -63,6 +63,8 @@ struct Event {
   std::string text;
   Duration duration{};
   size_t remaining = 0;  // tables still in the queue
+  // A part of the text that many events share, such as the reason for a method. The log gives it once.
+  std::string aside;
 };
 
 }  // namespace histkeeper

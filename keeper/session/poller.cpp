@@ -27,7 +27,8 @@ void Poller::poll() {
   const Duration started = watch_.options.clock.uptime();
   ServerState& state = inventory_.server();
   ++polls_;
-  if (polls_ % kPollsPerRightsRetry == 0 && !state.counters_problem.empty()) session_.reconnect_at_next_poll();
+  if (polls_ % kPollsPerRightsRetry == 0 && state.troubles.has(Trouble::CountersUnavailable))
+    session_.reconnect_at_next_poll();
   session_.begin_poll();
 
   Poll poll = session_.server().counters->poll();
@@ -56,7 +57,7 @@ void Poller::poll() {
   inventory_.save();
   watch_.report({.kind = Event::Kind::Polled,
                  .result = Result::Done,
-                 .text = poll.counters_problem,
+                 .text = poll.counters_problem.value_or(""),
                  .duration = watch_.options.clock.uptime() - started});
 }
 
@@ -81,7 +82,7 @@ bool Poller::find_source() {
        standing_.lineage.id.empty() ? std::span<const ServerConfig>() : watch_.config->servers) {
     const ServerState known = watch_.store.server(other.name);
     // Another node takes over from one that has failed, but nothing does from a lone primary.
-    const bool is_replaced = !known.error.empty() && !known.cluster.empty();
+    const bool is_replaced = !known.is_reachable() && !known.cluster.empty();
     if (other.name != watch_.settings.name && known.role != ServerRole::ReadOnly && !is_replaced)
       possible.push_back({&other, {.id = known.node_id, .cluster = known.cluster}});
   }
@@ -95,7 +96,7 @@ bool Poller::find_source() {
     const auto [primary, doubt] = match_primary(watch_.settings, standing_.lineage, std::move(possible));
     source_ = {basis, primary != nullptr ? primary->name : "", doubt};
   }
-  if (source_.name.empty() || !watch_.store.server(source_.name).error.empty()) return false;
+  if (source_.name.empty() || !watch_.store.server(source_.name).is_reachable()) return false;
   inventory_.server().primary = source_.name;
   return true;
 }
@@ -106,7 +107,7 @@ bool Poller::find_leading_node() {
     if (other.name == watch_.settings.name) break;
     if (other.endpoint.scheme != watch_.settings.endpoint.scheme) continue;
     const ServerState known = watch_.store.server(other.name);
-    if (!known.error.empty() || known.role == ServerRole::ReadOnly ||
+    if (!known.is_reachable() || known.role == ServerRole::ReadOnly ||
         leadership_name(other) != leadership_name(watch_.settings))
       continue;
     if (known.role == ServerRole::Unknown) return true;
@@ -125,7 +126,7 @@ void Poller::follow_succession(bool read_only, Instant started_at) {
        read_only && !state.family.empty() ? watch_.store.family(state.family) : std::vector<ServerState>{}) {
     const ServerConfig* entry = watch_.config->find_server(other.name);
     if (entry != nullptr && entry->endpoint.database == watch_.settings.endpoint.database &&
-        other.address != address_ && other.role != ServerRole::ReadOnly && other.error.empty())
+        other.address != address_ && other.role != ServerRole::ReadOnly && other.is_reachable())
       source = other;
   }
   on_sighted(state, {read_only, started_at, source ? &*source : nullptr}, watch_.store.followers(address_),
@@ -134,7 +135,7 @@ void Poller::follow_succession(bool read_only, Instant started_at) {
 
 void Poller::take_role(const Poll& poll, ServerRole role) {
   ServerState& state = inventory_.server();
-  if (role != state.role || !state.error.empty() || polls_ == 1) {
+  if (role != state.role || !state.is_reachable() || polls_ == 1) {
     watch_.report({.result = Result::Connected,
                    .text = fmt::format("{} {}, {} tables{}", poll.engine, poll.version, inventory_.tables().size(),
                                        standing_.passive ? "; " + *standing_.passive : "")});
@@ -151,8 +152,8 @@ void Poller::take_role(const Poll& poll, ServerRole role) {
   state.engine = poll.engine;
   state.version = poll.version;
   state.role = role;
-  state.counters_problem = poll.counters_problem;
-  state.error.clear();
+  state.troubles.set(Trouble::CountersUnavailable, poll.counters_problem);
+  state.troubles.clear(Trouble::Unreachable);
   state.failing_since = kNever;
   failures_ = 0;
 }
@@ -166,7 +167,7 @@ void Poller::fail(const Error& error) {
   if (watch_.stop.requested()) return;
   ServerState& state = inventory_.server();
   if (state.failing_since == kNever) state.failing_since = watch_.now();
-  state.error = error.what();
+  state.troubles.set(Trouble::Unreachable, error.what());
   const Duration interval = watch_.config->poll_interval;
   next_connect_ = watch_.now() + back_off(++failures_, interval / 2, kLongestReconnectPolls * interval,
                                           watch_.jitter_for(std::to_string(polls_)));

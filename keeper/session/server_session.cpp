@@ -26,7 +26,7 @@ std::vector<PossibleReplica> ServerSession::possible_replicas() const {
       const ServerState known = watch_.store.server(other.name);
       const bool follows_another =
           !known.primary.empty() && watch_.store.server(known.primary).node_id != standing_.lineage.id;
-      if (known.error.empty() && !follows_another && (known.role != ServerRole::Primary || other.writable_replica))
+      if (known.is_reachable() && !follows_another && (known.role != ServerRole::Primary || other.writable_replica))
         possible.push_back({other.name, other.endpoint, known.role == ServerRole::ReadOnly || other.writable_replica});
     }
   }
@@ -36,7 +36,8 @@ std::vector<PossibleReplica> ServerSession::possible_replicas() const {
 void ServerSession::begin_poll() {
   if (std::exchange(wants_new_connection_, false)) disconnect();
   // A command has left a change in flight, and this connection may be older than the restart that followed.
-  if (inventory_.server().crash.empty() && watch_.store.change_in_flight(watch_.settings.name)) disconnect();
+  if (!inventory_.server().troubles.has(Trouble::Crashed) && watch_.store.change_in_flight(watch_.settings.name))
+    disconnect();
   if (!server_) connect(watch_.stop);
 }
 

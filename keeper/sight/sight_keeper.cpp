@@ -26,14 +26,14 @@ void SightKeeper::follow(const std::vector<Statement>& statements, const std::ve
 void on_sight_known(ServerState& server, const std::optional<Blindness>& blindness, const Sight& sight) {
   const auto is = [&](Blindness::Extent extent) { return blindness && blindness->extent == extent; };
   const bool is_blind = is(Blindness::Extent::All) || is(Blindness::Extent::Some);
-  server.workload_problem = is_blind ? blindness->risk.text : sight.blindness().value_or("");
+  server.troubles.set(Trouble::GuardBlind, is_blind ? blindness->risk.text : sight.blindness());
   server.guarded_percent = is(Blindness::Extent::All) ? 0 : sight.guarded_percent();
   // What is seen may be any part of the whole.
   if (is(Blindness::Extent::Some) && sight.gaps().empty()) server.guarded_percent.reset();
   Strings gaps;
   if (!is(Blindness::Extent::All) && !sight.gaps().empty()) gaps.push_back(sight.gaps());
   if (is(Blindness::Extent::Unknown)) gaps.push_back("more may go unseen, as " + blindness->risk.text);
-  server.sight_gap = join(gaps, "; ");
+  server.troubles.set(Trouble::PartialSight, gaps.empty() ? Obstacle() : join(gaps, "; "));
 }
 
 }  // namespace histkeeper

@@ -112,6 +112,7 @@ std::optional<ScriptStatement> ClientSession::take(const std::string& sql, Words
   const Lexeme& verb = words[0];
   ScriptStatement statement{.line = line, .text = {sql}, .database = database_};
   if (verb.is_any({"commit", "rollback", "end"}) && before_local_) state_ = *std::exchange(before_local_, std::nullopt);
+  statement.is_query = verb.is_any({"select", "with", "execute", "("});
   if (verb.is("use")) {
     const bool is_readable = words.size() == 2 && words[1].is_name();
     use(is_readable ? words[1].text : "");

@@ -12,10 +12,11 @@ using Settings = std::map<std::string, std::string>;
 
 struct ScriptStatement {
   size_t line = 0;
-  QueryText text;       // without its delimiter
-  Strings schemas;      // from the last USE or SET search_path before it, if any
-  Settings settings;    // that bear on its plan
-  std::string refusal;  // why it may not be run, such as "UPDATE is not a SELECT"; empty for a plain query
+  QueryText text;        // without its delimiter
+  Strings schemas;       // from the last USE or SET search_path before it, if any
+  Settings settings;     // that bear on its plan
+  std::string refusal;   // why it may not be run, such as "UPDATE is not a SELECT"; empty for a plain query
+  bool is_query = true;  // by its first word
 
   // What a log tells of it and of the others of its shape.
   std::string user;

@@ -35,3 +35,22 @@ ALTER TABLE tables DROP others_row_count;
 UPDATE journal SET earlier_figure = json_array(json_array('rows', earlier_figure)),
                    engine_form = iif(operation = 'load', json_array(json_array('rows', engine_form)), '[]')
  WHERE statistic = 'row_count';
+
+-- A server's troubles get types (store/troubles.h).
+ALTER TABLE servers ADD troubles TEXT NOT NULL DEFAULT '[]';
+UPDATE servers SET troubles = (
+  SELECT json_group_array(json_array(key, value)) FROM json_each(json_object(
+      'unreachable', error, 'crashed', crash, 'counters_unavailable', counters_problem, 'guard_blind', workload_problem,
+      iif(gap LIKE 'its histograms cannot be compared%', 'unknown_primary', 'lacks_histograms'), gap,
+      'digest_shortage', digest_shortage, 'cannot_publish', publish_error,
+      iif(hold LIKE 'the duty cycle%', 'duty_cycle_spent', 'busy'), hold, 'partial_sight', sight_gap))
+   WHERE value <> '');
+ALTER TABLE servers DROP error;
+ALTER TABLE servers DROP crash;
+ALTER TABLE servers DROP counters_problem;
+ALTER TABLE servers DROP workload_problem;
+ALTER TABLE servers DROP gap;
+ALTER TABLE servers DROP digest_shortage;
+ALTER TABLE servers DROP publish_error;
+ALTER TABLE servers DROP hold;
+ALTER TABLE servers DROP sight_gap;

@@ -54,14 +54,16 @@ TEST_F(Alerting, AThousandStaleTablesFireOnceAndResolveOnce) {
 
 TEST_F(Alerting, RemindsIfAskedTo) {
   config.alerts.remind_every = 1h;
-  server.counters_problem = "track_counts is off";
+  server.troubles.set(Trouble::CountersUnavailable, "track_counts is off");
   EXPECT_EQ(told(0s), "1 firing");
   EXPECT_EQ(told(59min), "");
   EXPECT_EQ(told(61min), "1 firing");
 }
 
 TEST_F(Alerting, KnowsFourKindsAndQuotesNoValue) {
-  server = {.name = "s", .error = "refused", .failing_since = kMonday, .counters_problem = "off"};
+  server.failing_since = kMonday;
+  server.troubles.set(Trouble::Unreachable, "refused");
+  server.troubles.set(Trouble::CountersUnavailable, "off");
   tables = {{.server = "s",
              .failure = {.count = 3, .error = error_remark(Error("cannot take a@example.com"), {"email"})},
              .plan = {.stale_since = kMonday,

@@ -158,7 +158,7 @@ TEST_F(Succession, APrimaryThatHasRestartedIsHaltedUntilItFollows) {
 
 TEST_F(Succession, SoIsOneThatWasCutOffUntilAPersonResumes) {
   promote();
-  primary.error = "no answer";
+  primary.troubles.set(Trouble::Unreachable, "no answer");
   EXPECT_TRUE(is_halted_when({false, kMonday}));
   on_resumed(primary);
   EXPECT_FALSE(is_halted_when({false, kMonday + 1min}));
@@ -166,7 +166,7 @@ TEST_F(Succession, SoIsOneThatWasCutOffUntilAPersonResumes) {
 
 TEST_F(Succession, ResumingAfterACrashDoesNotDismissTheFailover) {
   promote();
-  primary.crash = "It has crashed.";
+  primary.troubles.set(Trouble::Crashed, "It has crashed.");
   EXPECT_TRUE(is_halted_when({false, kMonday + 1min}));
   on_resumed(primary);
   EXPECT_THAT(halt_of(primary).value_or(""), HasSubstr("b has taken over"));

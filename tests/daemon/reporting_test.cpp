@@ -9,8 +9,15 @@ TEST(EventLog, GivesAConstantReasonAndADeferralOnce) {
   EventLog events;
   ::testing::internal::CaptureStderr();
   for (const char* table : {"first", "second", "second"}) {
-    events.write(
-        {Event::Kind::Done, "s", {"app", table}, Activity::Refresh, Result::Installed, "native, as it is old"});
+    events.write({Event::Kind::Done,
+                  "s",
+                  {"app", table},
+                  Activity::Refresh,
+                  Result::Installed,
+                  "native, as it is old",
+                  {},
+                  0,
+                  ", as it is old"});
     events.write({Event::Kind::Failed, "s", {"app", "locked"}, Activity::Refresh, Result::Deferred, "a lock is held"});
   }
   const std::string lines = ::testing::internal::GetCapturedStderr();

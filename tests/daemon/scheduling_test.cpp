@@ -117,7 +117,7 @@ TEST_F(Scheduling, AnUnreachableServerIsTriedLessOftenAndTakenUpAgain) {
   EXPECT_THAT(engine.count("connect"), ::testing::AllOf(::testing::Ge(10), ::testing::Le(24)));
   mend();
   run_for(70s);
-  EXPECT_EQ(store.server("s").error, "");
+  EXPECT_EQ(store.server("s").troubles.detail(Trouble::Unreachable).value_or(""), "");
   EXPECT_EQ(outcomes(), "installed");
 }
 

@@ -23,7 +23,7 @@ TEST_F(Guarded, UsedColumnsFollowTheWorkload) {
   engine.blindness = {{"it is off"}};
   run_for(10min);
   EXPECT_EQ(histograms(), "abc");
-  EXPECT_EQ(store.server("s").workload_problem, "it is off");
+  EXPECT_EQ(store.server("s").troubles.detail(Trouble::GuardBlind).value_or(""), "it is off");
 }
 
 struct Seeing : Guarded {
@@ -67,12 +67,13 @@ TEST_F(Seeing, TheShareIsOfRecentTimeOnWatchedTables) {
   engine.unseen = {{"closed statements", 86'400}};
   run_for(5min);
   EXPECT_EQ(sight(), "75% of the statement time is guarded; 25% goes to cut statements");
-  EXPECT_EQ(store.server("s").workload_problem, "");
+  EXPECT_EQ(store.server("s").troubles.detail(Trouble::GuardBlind).value_or(""), "");
   EXPECT_THAT(why_used(2), HasSubstr("statement cut may use it, as its text is cut off"));
 
   engine.unseen.front().seconds += 1000;
   cycles();
-  EXPECT_EQ(store.server("s").workload_problem, "most statement time goes to closed statements");
+  EXPECT_EQ(store.server("s").troubles.detail(Trouble::GuardBlind).value_or(""),
+            "most statement time goes to closed statements");
   engine.blindness = {{"it is off"}};
   run_for(10min);
   EXPECT_EQ(store.server("s").guarded_percent, 0);
@@ -84,7 +85,8 @@ TEST(FirstCycle, TheGuardsSightIsStoredBeforeAnyTableIsFresh) {
   run.engine.blindness = {{"it is off"}};
   std::optional<std::string> at_first_load;
   run.engine.intercept = [&](const std::string& call) {
-    if (call.starts_with("load") && !at_first_load) at_first_load = run.store.server("s").workload_problem;
+    if (call.starts_with("load") && !at_first_load)
+      at_first_load = run.store.server("s").troubles.detail(Trouble::GuardBlind).value_or("");
   };
   run.cycles();
   EXPECT_EQ(at_first_load, "it is off");

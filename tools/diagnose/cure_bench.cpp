@@ -94,7 +94,7 @@ std::vector<CurePart> CureBench::parts_of(const Choice& cure) const {
       const TrialCandidate& candidate = candidates_[number];
       parts.push_back({candidate.kind == TrialCandidate::Kind::Definition ? CurePart::Means::Definition
                                                                           : CurePart::Means::Statistic,
-                       candidate.description, candidate.sql});
+                       candidate.description, candidate.sql, candidate.is_of_column() ? candidate.subject() : ""});
     }
   }
   return parts;

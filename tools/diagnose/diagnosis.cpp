@@ -6,10 +6,10 @@ std::string Cure::text() const {
   std::string all;
   std::string last_start;
   for (const CurePart& part : parts) {
-    const size_t of = part.text.find("histogram of ");
-    const std::string start = of == std::string::npos ? "" : part.text.substr(0, part.text.find("of ", of) + 3);
+    // Parts that do the same to several columns share the start of their text.
+    const std::string start = part.column.empty() ? "" : part.text.substr(0, part.text.size() - part.column.size());
     const bool continues = !start.empty() && start == last_start;
-    all += continues ? ", " + part.text.substr(start.size()) : (all.empty() ? "" : " + ") + part.text;
+    all += continues ? ", " + part.column : (all.empty() ? "" : " + ") + part.text;
     last_start = start;
   }
   return all;

@@ -15,7 +15,8 @@ struct CurePart {
 
   Means means = Means::Statistic;
   std::string text;
-  std::string sql;  // that an administrator can run instead; empty if there is none
+  std::string sql;     // that an administrator can run instead; empty if there is none
+  std::string column;  // with which the text ends, where the part is about a histogram
 };
 constexpr auto names(CurePart::Means /*any*/) {
   return EnumNames<CurePart::Means, 5>{{"statistic", "ddl", "role_setting", "statement_setting", "hint"}};

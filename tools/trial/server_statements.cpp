@@ -131,7 +131,7 @@ std::vector<std::pair<std::string, ScriptStatement>> server_statements(ManualSes
         sample.key.digest.empty() ? fmt::format("running:{}", &sample - samples.data() + 1) : short_id(sample.key);
     read_script(sample.text, 1, client, [&](ScriptStatement statement) {
       // Most of what a server runs is no query, which is nothing to report.
-      if (id.empty() && statement.refusal.ends_with("is not a SELECT")) return;
+      if (id.empty() && !statement.is_query) return;
       if (sample.cut_off) statement.refusal = "the server has cut its text off";
       statement.user = sample.user;
       statement.total_seconds = sample.seconds;
