@@ -155,7 +155,7 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
   if (fleet.empty()) throw Error("the store knows no server");
   std::vector<Alert> alerts = alert_conditions(config, servers, tables, now);
   for (const ServerState& server : servers)
-    std::ranges::move(regression_alerts(store.recent_changes(server.name), now), std::back_inserter(alerts));
+    std::ranges::move(regression_alerts(store, server.name, now), std::back_inserter(alerts));
   for (const auto& [server, table] : peek_killed_trials(config.state)) {
     if (std::ranges::count(servers, server, &ServerState::name) > 0)
       alerts.push_back({.kind = AlertKind::Stale,

@@ -8,8 +8,9 @@
 namespace histkeeper {
 namespace {
 
+constexpr Duration kNewsFor = std::chrono::days(1);
+
 bool needs_attention(const Impact& impact, Instant now) {
-  constexpr Duration kNewsFor = std::chrono::days(1);
   // Most experiments are over by then, and many clear the histograms.
   constexpr Duration kQuietTesting = std::chrono::minutes(1);
   if (!impact.has_doubled() || impact.effect == Effect::Unrelated) return false;
@@ -24,8 +25,10 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
                                     const std::vector<TableState>& troubled, Instant now) {
   const AlertConfig& limits = config.alerts;
   std::vector<Alert> alerts;
-  const auto add = [&](AlertKind kind, const std::string& server, const TableName& table, const std::string& message) {
-    alerts.push_back({.kind = kind, .server = server, .table = table, .message = message, .fired_at = now});
+  const auto add = [&](AlertKind kind, const std::string& server, const TableName& table, const std::string& message,
+                       const std::string& news = "") {
+    alerts.push_back(
+        {.kind = kind, .server = server, .table = table, .message = message, .news = news, .fired_at = now});
   };
   for (const ServerState& server : servers) {
     const bool hub = server.name == kHubStateName;
@@ -36,7 +39,7 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
     }
     if (const Obstacle halt = halt_of(server))
       add(server.troubles.has(Trouble::Crashed) ? AlertKind::ServerCrashed : AlertKind::ReplicaStale, server.name, {},
-          *halt);
+          *halt, server.succession.replaced_by);
     for (const auto& [trouble, detail] : server.troubles.all()) {
       if (trouble == Trouble::LacksHistograms || trouble == Trouble::UnknownPrimary)
         add(AlertKind::ReplicaStale, server.name, {}, detail);
@@ -49,7 +52,8 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
       add(AlertKind::Stale, table.server, table.name,
           fmt::format("stale since {}; {}{}", format_rfc3339(table.plan.stale_since),
                       table.plan.reason.without_values(),
-                      table.failure.deferrals > 0 ? ": " + table.failure.error.without_values() : ""));
+                      table.failure.deferrals > 0 ? ": " + table.failure.error.without_values() : ""),
+          table.pending.trial_undo ? "trial" : "");
     }
     if (table.failure.count >= limits.failures) {
       add(AlertKind::RefreshFailing, table.server, table.name,
@@ -59,15 +63,19 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
   return alerts;
 }
 
-std::vector<Alert> regression_alerts(const std::vector<Impact>& impacts, Instant now) {
+std::vector<Alert> regression_alerts(Store& store, const std::string& server, Instant now) {
+  std::vector<Impact> impacts = store.open_regressions(server, now - kNewsFor);
+  std::ranges::stable_partition(impacts, [](const Impact& impact) { return impact.effect == Effect::Blocked; });
   std::vector<Alert> alerts;
   for (const Impact& impact : impacts) {
     if (needs_attention(impact, now))
-      alerts.push_back({.kind = AlertKind::PlanRegression,
-                        .server = impact.server,
-                        .table = impact.table(),
-                        .message = describe(impact),
-                        .fired_at = now});
+      alerts.push_back(
+          {.kind = AlertKind::PlanRegression,
+           .server = impact.server,
+           .table = impact.table(),
+           .message = describe(impact),
+           .news = fmt::format("{} {} {}", impact.statement.digest, name_of(impact.effect), digest(impact.remedy)),
+           .fired_at = now});
   }
   return alerts;
 }

@@ -224,6 +224,7 @@ inline const char* map_fields(Alert& r, auto field) {
   field("schema_name", r.table.schema);
   field("table_name", r.table.table);
   field("message", r.message);
+  field("news", r.news);
   field("fired_at", r.fired_at);
   field("notified_at", r.notified_at);
   field("resolved_at", r.resolved_at);

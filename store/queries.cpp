@@ -333,6 +333,16 @@ std::optional<StatementState> Store::statement(const std::string& server, const 
       select<StatementState>("WHERE server = ? AND digest = ? AND schema_name = ?", server, key.digest, key.schema));
 }
 
+int64_t Store::statements_revision(const std::string& server) {
+  const Guard guard(mutex_);
+  return database_.value<int64_t>("SELECT revision FROM statement_revisions WHERE server = ?", server);
+}
+
+int64_t Store::revise_statements(const std::string& server) {
+  run("INSERT INTO statement_revisions VALUES (?, 1) ON CONFLICT DO UPDATE SET revision = revision + 1", server);
+  return statements_revision(server);
+}
+
 void Store::forget_statement(const StatementState& statement) {
   run("DELETE FROM statements WHERE server = ? AND digest = ? AND schema_name = ?", statement.server,
       statement.key.digest, statement.key.schema);
@@ -340,6 +350,18 @@ void Store::forget_statement(const StatementState& statement) {
 
 std::vector<Impact> Store::impacts(const std::string& server) {
   return select<Impact>("WHERE server = ? ORDER BY id DESC", server);
+}
+
+std::vector<Impact> Store::impacts(const std::string& server, const StatementKey& statement) {
+  return select<Impact>("WHERE server = ? AND digest = ? AND schema_name = ? ORDER BY id DESC", server,
+                        statement.digest, statement.schema);
+}
+
+std::vector<Impact> Store::open_regressions(const std::string& server, Instant since) {
+  return select<Impact>(
+      "WHERE server = ? AND effect <> 'same' AND effect NOT IN ('faster', 'slower') AND (effect IN ('testing', "
+      "'blocked') OR measured_at > ?) ORDER BY measured_at DESC",
+      server, since);
 }
 
 std::vector<Impact> Store::recent_changes(const std::string& server) {

@@ -176,6 +176,8 @@ struct Alert {
   std::string server;
   TableName table;  // empty for a whole server
   std::string message;
+  // A firing alert is sent again when this changes, but not when only the counts in its message do.
+  std::string news;
   Instant fired_at;
   Instant notified_at;
   Instant resolved_at;

@@ -123,11 +123,17 @@ class Store {
 
   std::vector<StatementState> statements(const std::string& server);
   std::optional<StatementState> statement(const std::string& server, const StatementKey& key);
+  // Whoever saves statements calls the second, so that others know when to reread them. Both return the revision.
+  int64_t statements_revision(const std::string& server);
+  int64_t revise_statements(const std::string& server);
   // With its impacts.
   void forget_statement(const StatementState& statement);
   // Newest first.
   std::vector<Impact> impacts(const std::string& server);
-  // The latest of those that found a change.
+  std::vector<Impact> impacts(const std::string& server, const StatementKey& statement);
+  // Those in which a statement's cost has doubled, and that are still being dealt with or were measured since then.
+  std::vector<Impact> open_regressions(const std::string& server, Instant since);
+  // The latest thousand of those that found a change. They are for display, and no decision may rest on them.
   std::vector<Impact> recent_changes(const std::string& server);
   // Keeps the statement's latest few, of which only `newest` may have found no change.
   void prune_impacts(const Impact& newest, Instant not_before);

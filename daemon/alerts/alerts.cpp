@@ -29,18 +29,28 @@ void tell(Store& store, const AlertConfig& config, const std::vector<Alert>& ale
       alert_summary(alerts, kAlertsNamedInLog, "; "));
 }
 
+void follow_facts(Store& store, Alert& firing, const Alert& now) {
+  if (firing.message == now.message && firing.news == now.news) return;
+  firing.message = now.message;
+  if (std::exchange(firing.news, now.news) != now.news) firing.notified_at = kNever;
+  store.save(firing);
+}
+
 // Returns whether any alert fired or resolved.
 bool fire_and_resolve(Store& store, const Config& config, Instant now, bool owns_store) {
   std::map<decltype(alert_key({})), Alert> wrong;
   for (const Alert& alert : alert_conditions(config, store.servers(), store.troubled_tables(), now))
     wrong.emplace(alert_key(alert), alert);
   for (const ServerConfig& server : config.servers) {
-    for (const Alert& alert : regression_alerts(store.recent_changes(server.name), now))
-      wrong.emplace(alert_key(alert), alert);
+    for (const Alert& alert : regression_alerts(store, server.name, now)) wrong.emplace(alert_key(alert), alert);
   }
   bool changed = false;
   for (Alert& alert : store.firing_alerts()) {
-    if (wrong.erase(alert_key(alert)) > 0 || (!owns_store && config.find_server(alert.server) == nullptr)) continue;
+    if (const auto still_wrong = wrong.extract(alert_key(alert))) {
+      follow_facts(store, alert, still_wrong.mapped());
+      continue;
+    }
+    if (!owns_store && config.find_server(alert.server) == nullptr) continue;
     alert.resolved_at = std::max({now, alert.fired_at, alert.notified_at + Duration(1)});
     store.save(alert);
     changed = true;

@@ -57,6 +57,7 @@ Installs Experiment::withdrawn() const {
 
 void Experiment::on_placed(Instant now) {
   placed_at_ = heard_at_ = now;
+  next_stall_ = kNever;
   if (phase_ != Phase::Review) return;
   // Suspects that are not held back have been released, and another experiment may take them from now on.
   suspects_ = withdrawn();
@@ -235,7 +236,9 @@ std::string Experiment::serialize() const {
                        {"patience", patience_.count()},
                        {"began_at", micros(began_at_)},
                        {"placed_at", micros(placed_at_)},
-                       {"heard_at", micros(heard_at_)}})
+                       {"heard_at", micros(heard_at_)},
+                       {"next_placement", micros(next_placement_)},
+                       {"next_stall", micros(next_stall_)}})
       .dump();
 }
 
@@ -275,6 +278,11 @@ Experiment Experiment::deserialize(const std::string& stored) {
   read.began_at_ = Instant(time("began_at"));
   read.placed_at_ = Instant(time("placed_at"));
   read.heard_at_ = Instant(time("heard_at"));
+  // Formats 2 to 8 lack these.
+  if (json.find("next_stall") != nullptr) {
+    read.next_placement_ = Instant(time("next_placement"));
+    read.next_stall_ = Instant(time("next_stall"));
+  }
   return read;
 }
 

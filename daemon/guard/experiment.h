@@ -50,6 +50,11 @@ class Experiment {
   bool is_urgent() const { return !is_in_place() && effect_ == Effect::Testing && is_slow_; }
   Duration slow_call() const { return from_seconds(slow_.seconds_per_call()); }
   void on_blocked() { was_blocked_ = true; }
+  // After a failure, the next try has to wait. So does the next one that may hold other clients up.
+  Instant next_placement() const { return next_placement_; }
+  Instant next_stall() const { return next_stall_; }
+  void on_placement_failed(Instant next_try) { next_placement_ = next_try; }
+  void on_stalled_in_vain(Instant next_try) { next_stall_ = next_try; }
 
   // A null `peer` means the statement itself.
   void observe(const StatementKey* peer, const Calls& calls);
@@ -111,6 +116,8 @@ class Experiment {
   Instant began_at_;
   Instant placed_at_;
   Instant heard_at_;
+  Instant next_placement_;
+  Instant next_stall_;
 };
 
 }  // namespace histkeeper

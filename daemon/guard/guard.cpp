@@ -317,7 +317,7 @@ void Guard::continue_experiment(KnownStatement& known) {
       statements_.save();
     });
   }
-  if (!experiment.is_in_place() && watch_.now() >= known.next_placement) place(known);
+  if (!experiment.is_in_place() && watch_.now() >= experiment.next_placement()) place(known);
   if (known.is_under_test()) hurry_after(experiment.heard_at());
   if (!experiment.is_over() || !experiment.is_in_place()) return;
   known.experiment.reset();
@@ -327,7 +327,7 @@ void Guard::continue_experiment(KnownStatement& known) {
 void Guard::place(KnownStatement& known) {
   Experiment& experiment = *known.experiment;
   const Duration poll = watch_.config->poll_interval;
-  const bool may_wait = watch_.now() >= known.next_stall;
+  const bool may_wait = watch_.now() >= experiment.next_stall();
   const auto failure =
       attempt_in_table([&] { place_suspects(session_, experiment, short_id(known.state.key), may_wait); });
   known.must_save = true;
@@ -335,13 +335,13 @@ void Guard::place(KnownStatement& known) {
     read([&](const KnownStatement& other) { return &other == &known || experiment.peers().contains(other.state.key); });
     if (experiment.is_urgent()) revise_impact(known, [](Impact& impact) { impact.effect = Effect::Testing; });
     experiment.on_placed(watch_.now());
-    known.next_stall = kNever;
+
     return;
   }
   const bool busy = failure->kind() == ServerError::Kind::Busy;
   const std::string obstacle = error_remark(*failure, {""}).without_values();
-  if (!busy) known.next_placement = watch_.now() + (kFirstQuietPolls * poll);
-  if (may_wait) known.next_stall = watch_.now() + (kPollsBetweenStalls * poll);
+  if (!busy) experiment.on_placement_failed(watch_.now() + (kFirstQuietPolls * poll));
+  if (may_wait) experiment.on_stalled_in_vain(watch_.now() + (kPollsBetweenStalls * poll));
   watch_.report({.kind = Event::Kind::Failed,
                  .activity = Activity::Guard,
                  .result = busy ? Result::Deferred : Result::Failed,
@@ -356,11 +356,9 @@ void Guard::place(KnownStatement& known) {
 }
 
 void Guard::revise_impact(const KnownStatement& known, const std::function<void(Impact&)>& change) {
-  for (Impact& impact : watch_.store.recent_changes(known.state.server)) {
+  for (Impact& impact : watch_.store.impacts(known.state.server, known.state.key)) {
     const Effect before = impact.effect;
-    if (impact.statement != known.state.key ||
-        (before != Effect::Testing && before != Effect::Blocked && before != Effect::RolledBack))
-      continue;
+    if (before != Effect::Testing && before != Effect::Blocked && before != Effect::RolledBack) continue;
     const std::string remedy = std::exchange(impact.remedy, "");
     impact.obstacle.clear();
     change(impact);

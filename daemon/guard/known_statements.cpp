@@ -32,8 +32,8 @@ std::string describe_use(const StatementState& state, Use use) {
 }  // namespace
 
 void KnownStatements::load() {
-  const int64_t outside_writes = watch_.store.outside_writes();
-  if (outside_writes == outside_writes_) return;
+  const int64_t revision = watch_.store.statements_revision(watch_.settings.name);
+  if (revision == revision_) return;
   statements_.clear();
   std::vector<StatementState> states = watch_.store.statements(watch_.settings.name);
   if (!states.empty()) read_views_if_due(kPollsPerViewReading);
@@ -44,7 +44,7 @@ void KnownStatements::load() {
     known.last_change = state.installed_at;
     known.state = std::move(state);
   }
-  outside_writes_ = outside_writes;
+  revision_ = revision;
 }
 
 StatementNames KnownStatements::names_of(const StatementState& state) const {
@@ -190,7 +190,10 @@ void KnownStatements::forget_old_statements() {
   std::erase_if(statements_, [&](const auto& entry) {
     const KnownStatement& known = entry.second;
     if (known.state.last_called >= not_before || known.experiment) return false;
-    watch_.store.forget_statement(known.state);
+    watch_.store.transaction([&] {
+      watch_.store.forget_statement(known.state);
+      revision_ = watch_.store.revise_statements(watch_.settings.name);
+    });
     forgotten_[entry.first] = known.state.totals.calls;
     doubt_used_columns(&known.names);
     return true;
@@ -229,6 +232,7 @@ void KnownStatements::save() {
   const auto is_due = [&](const auto& entry) { return entry.second.must_save || (full && entry.second.changed); };
   if (std::ranges::none_of(statements_, is_due)) return;
   watch_.store.transaction([&] {
+    revision_ = watch_.store.revise_statements(watch_.settings.name);
     for (auto& entry : statements_) {
       if (!is_due(entry)) continue;
       KnownStatement& known = entry.second;

@@ -25,9 +25,6 @@ struct KnownStatement {
   // `since_install` keeps earlier calls that looked slow, beside which a step at the latest install would pass for
   // scatter. So the calls after that install are also judged by themselves.
   Usage since_latest_install;
-  // After a placement has failed.
-  Instant next_placement;
-  Instant next_stall;
 
   bool is_watched() const { return !state.installs.items.empty(); }
   bool is_under_test() const { return experiment && experiment->effect() == Effect::Testing; }
@@ -38,10 +35,10 @@ class KnownStatements {
  public:
   explicit KnownStatements(ServerSession& session) : session_(session) {}
 
-  // Rereads the store if another process has written to it.
+  // Rereads the store if another process has saved statements of this server.
   void load();
   // Drops what is in memory, as it may be ahead of the store.
-  void invalidate() { outside_writes_ = -1; }
+  void invalidate() { revision_ = -1; }
   // Asks the server. Returns what each statement has done since the last reading, at `since`, or for a new one ever.
   std::vector<std::pair<KnownStatement*, Calls>> read(Instant since);
   void save();
@@ -69,7 +66,7 @@ class KnownStatements {
   const Watch& watch_ = session_.watch();
   Inventory& inventory_ = session_.inventory();
   std::map<StatementKey, KnownStatement> statements_;
-  int64_t outside_writes_ = -1;
+  int64_t revision_ = -1;
   Instant next_full_save_;
   Pace pace_;
 

@@ -54,3 +54,7 @@ ALTER TABLE servers DROP digest_shortage;
 ALTER TABLE servers DROP publish_error;
 ALTER TABLE servers DROP hold;
 ALTER TABLE servers DROP sight_gap;
+
+ALTER TABLE alerts ADD news TEXT NOT NULL DEFAULT '';
+-- This counts the times that anyone has saved a server's statements.
+CREATE TABLE statement_revisions (server TEXT PRIMARY KEY, revision INTEGER NOT NULL) STRICT;

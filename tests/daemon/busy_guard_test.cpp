@@ -169,6 +169,52 @@ TEST_F(InTheWay, OnlyARollbackStallsOthers) {
   EXPECT_EQ(engine.stalls, stalls);
 }
 
+TEST_F(InTheWay, ThePauseBetweenStallsOutlastsARestart) {
+  engine.flush_wait = 11s;
+  for (int round = 0; round < 10; ++round) {
+    run_for(30s);
+    restart();
+  }
+  EXPECT_EQ(engine.stalls, 1);
+}
+
+TEST_F(InTheWay, ABlockedRollbackIsNotLostBehindAThousandNewerImpacts) {
+  engine.flush_wait = 11s;
+  run_for(2min);
+  ASSERT_EQ(effects(), "q blocked");
+  Impact faster = store.impacts("s").at(0);
+  StatementState other{.server = "s", .key = {"other"}, .last_called = clock.now()};
+  store.save(other);
+  for (int i = 0; i < 1000; ++i) {
+    Impact newer{.server = "s",
+                 .statement = other.key,
+                 .installs = faster.installs,
+                 .measured_at = clock.now(),
+                 .effect = Effect::Faster};
+    store.save(newer);
+  }
+  EXPECT_THAT(alerts(), HasSubstr("UNBLOCK t();"));
+  engine.flush_wait = 3s;
+  run_for(15min);
+  EXPECT_EQ(store.impacts("s").back().effect, Effect::RolledBack);
+}
+
+TEST_F(InTheWay, AnAlertThatAlreadyFiresIsSentAgainWithTheSqlThatUnblocks) {
+  config.alerts.webhook = "http://receiver.invalid";
+  engine.flush_wait = 11s;
+  run_for(55s);
+  clock.advance(30s);
+  ASSERT_THAT(alerts(), HasSubstr("to see whether it recovers"));
+  Strings sent;
+  for (int poll = 0; poll < 20; ++poll) {
+    alerts();
+    for (std::optional<Message> message; (message = store.oldest_message("webhook")); store.forget_message(message->id))
+      sent.push_back(message->body);
+    cycles();
+  }
+  EXPECT_THAT(sent, ::testing::ElementsAre(HasSubstr("to see whether it recovers"), HasSubstr("UNBLOCK t();")));
+}
+
 TEST_F(InTheWay, AStallBeyondItsLimitIsNotRepeatedButReported) {
   engine.flush_wait = 11s;
   run_for(55s);
