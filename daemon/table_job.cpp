@@ -184,9 +184,11 @@ bool TableJob::refresh(const Cause& cause, Event& event) {
   }
   guard_.before_refresh();
   const auto [log, flush_failure, method_reason] =
-      refresh_table(*record_, {cause, watch_.options.force, watch_.random_for(subject()),
-                               [&](const TableName& name) { prepare_partition(name); },
-                               [&] { return std::exchange(extended_, std::nullopt); }});
+      refresh_table(*record_, {.cause = cause,
+                               .force = watch_.options.force,
+                               .seed = watch_.random_for(subject()),
+                               .before_analyzing_along = [&](const TableName& name) { prepare_partition(name); },
+                               .take_extended = [&] { return std::exchange(extended_, std::nullopt); }});
   flush_failure_ = flush_failure;
   rows_counted_ = log.sampled_rows > 0;
   on_rows_missed(table_, record_->info().rows, poller_.uncommitted_rows());

@@ -70,6 +70,7 @@ inline const char* map_fields(TableState& r, auto field) {
   field("needs_flush", r.pending.flush);
   field("needs_provenance", r.pending.provenance);
   field("needs_trial_undo", r.pending.trial_undo);
+  field("next_trial_undo", r.pending.next_trial_undo);
   field("excluded", r.excluded);
   field("suspected", r.changes.maybe_uncounted);
   field("just_written", r.last_poll.just_written);

@@ -102,6 +102,7 @@ struct TableState {
     bool flush = false;
     bool provenance = true;   // the inspection is to look for histkeeper's work under other names and in other stores
     bool trial_undo = false;  // the optimizer may have a trial's histograms
+    Instant next_trial_undo;  // after a try to take those back has failed
     Cause refresh;
 
     bool operator==(const Pending&) const = default;

@@ -197,7 +197,12 @@ void on_flushed(TableState& table) { table.pending.flush = false; }
 
 void on_trial_begun(TableState& table) { table.pending.trial_undo = true; }
 
-void on_trial_undone(TableState& table) { table.pending.trial_undo = false; }
+void on_trial_undone(TableState& table) {
+  table.pending.trial_undo = false;
+  table.pending.next_trial_undo = kNever;
+}
+
+void on_trial_undo_failed(TableState& table, Instant retry_at) { table.pending.next_trial_undo = retry_at; }
 
 void on_indexes_reviewed(TableState& table, const IndexFindings& findings, Instant now) {
   // InnoDB counts anew some ten seconds after a tenth of the rows have changed, which may be after this review.

@@ -70,6 +70,7 @@ void on_flushed(TableState& table);
 // A trial is about to put its histograms in place, or has taken all of them back.
 void on_trial_begun(TableState& table);
 void on_trial_undone(TableState& table);
+void on_trial_undo_failed(TableState& table, Instant retry_at);
 // Its index statistics have been reviewed.
 struct IndexFindings {
   IndexUpkeep upkeep = IndexUpkeep::Usual;

@@ -47,7 +47,7 @@ class Proposer {
       kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request(), steps_.recount));
       log_.sampled_rows = static_cast<int64_t>(kept->sample.layout().sampled_rows());
     }
-    keeper_.keep(*kept);
+    if (request_.keeps_sample) keeper_.keep(*kept);
     why_scanned_ = kept->sample.why_scanned;
     log_.detail = kept->sample.plan + (why_scanned_ ? ", as " + *why_scanned_ : "");
     on_trend_seen(table_, false);
@@ -91,7 +91,7 @@ class Proposer {
     for (const size_t i : doubtful) looked_at.push_back(columns_[i]);
     drop_unused(looked_at);
     // A closer sample of all columns can take the kept one's place, so that later extensions need no closer look.
-    const bool to_keep = is_being_extended() && sample.keyed && !sample.independent_rows;
+    const bool to_keep = request_.keeps_sample && is_being_extended() && sample.keyed && !sample.independent_rows;
     const Columns drawn = to_keep ? columns_ : looked_at;
     auto closer = looked_at.empty() ? std::nullopt
                                     : draw_closer_sample(record_, drawn, layout,

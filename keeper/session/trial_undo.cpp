@@ -27,6 +27,7 @@ std::optional<ServerError> undo_trial_in(ServerSession& session, const TableStat
     undo_trial(record);
   });
   const Instant retry_at = watch.now() + (kUndoRetryPolls * watch.config->poll_interval);
+  if (failure) on_trial_undo_failed(table, retry_at);
   if (!failure) {
     on_step_succeeded(table, Action::Inspect);
   } else if (failure->kind() == ServerError::Kind::Busy || failure->ends_connection()) {
@@ -43,7 +44,7 @@ void undo_killed_trials(ServerSession& session) {
   const Watch& watch = session.watch();
   if (watch.options.dry_run) return;
   for (const TableState& table : watch.store.tables_on_trial(watch.settings.name)) {
-    if (!watch.options.single_pass && watch.now() < table.failure.retry_at) continue;
+    if (!watch.options.single_pass && watch.now() < table.pending.next_trial_undo) continue;
     const auto failure = undo_trial_in(session, table, watch.stop);
     if (failure && failure->ends_connection()) throw ServerError(*failure);
     Event event{.table = table.name,

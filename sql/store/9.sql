@@ -58,3 +58,4 @@ ALTER TABLE servers DROP sight_gap;
 ALTER TABLE alerts ADD news TEXT NOT NULL DEFAULT '';
 -- This counts the times that anyone has saved a server's statements.
 CREATE TABLE statement_revisions (server TEXT PRIMARY KEY, revision INTEGER NOT NULL) STRICT;
+ALTER TABLE tables ADD next_trial_undo INTEGER NOT NULL DEFAULT 0;

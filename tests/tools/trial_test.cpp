@@ -280,6 +280,24 @@ TEST_F(Tried, WhatCannotBeTakenBackIsTheTablesProblemAndNotTheServers) {
   EXPECT_EQ(table().failure, TableState::Failure{});
 }
 
+TEST_F(Tried, AKilledOneIsTakenBackWhileItsTableBacksOffFromAnotherFailure) {
+  fail("sample t");
+  run_for(3h);
+  ASSERT_GT(table().failure.retry_at, clock.now() + 1min);
+  kill_trial();
+  keep_refreshes_away();
+  cycles();
+  expect_as_before();
+}
+
+TEST_F(Tried, NeitherItNorADiagnosisTouchesTheDaemonsKeptSample) {
+  cycles();
+  store.keep_sample(table().id, "the daemon's", clock.now());
+  trial(false);
+  diagnose(engine.statements.at("gains").text, false);
+  EXPECT_EQ(store.kept_sample(table().id), "the daemon's");
+}
+
 TEST_F(Tried, AnAnalyzeAfterItWasKilledStays) {
   kill_trial();
   engine.table().analyze("a");

@@ -165,7 +165,10 @@ void CandidateFinder::add_histograms(TableRecord& record, const Table& table) {
   Obstacle obstacle = table.obstacle ? table.obstacle : reason_for_native(record);
   try {
     Refresh log;
-    const RefreshRequest request{{CauseKind::Forced}, true, session_.watch().random_for(name.text())};
+    const RefreshRequest request{.cause = {CauseKind::Forced},
+                                 .force = true,
+                                 .seed = session_.watch().random_for(name.text()),
+                                 .keeps_sample = false};
     const Proposal proposal = !obstacle ? propose_changes(record, request, log, {for_column}) : Proposal{};
     for (const Change& change : proposal.changes)
       add_histogram(record, table, *change.column, {.proposed = change.histogram});
