@@ -44,7 +44,7 @@ std::vector<Version> ReplicaCare::lacking(const TableState& original, const Trac
                              : watch_.store.version(original.id, column.name, column.version);
     if (!version) continue;
     const bool on_its_way =
-        may_lag && watch_.now() < version->created_at + (kPollsOfLag * watch_.config->poll_interval);
+        may_lag && std::chrono::abs(watch_.now() - version->created_at) < kPollsOfLag * watch_.config->poll_interval;
     unsettled_ = unsettled_ || on_its_way;
     if (!on_its_way || contains(copy.state.gap, column.name)) versions.push_back(*version);
   }

@@ -137,7 +137,7 @@ class Service {
     alerting_.push_back(make_worker(
         "alerts",
         [this, kept_alive = Instant()](const Stop& /*stop*/) mutable {
-          const bool keep_alive = system_now() >= kept_alive + kKeepAliveEvery;
+          const bool keep_alive = std::chrono::abs(system_now() - kept_alive) >= kKeepAliveEvery;
           if (keep_alive) kept_alive = system_now();
           return [this, keep_alive, config = config_] {
             update_alerts(store_, *config, system_now(), {.keep_alive = keep_alive});

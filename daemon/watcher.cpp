@@ -11,9 +11,7 @@ namespace histkeeper {
 
 Watcher::Watcher(const std::shared_ptr<const Config>& config, const std::string& server, Store& store,
                  RefreshSlots& slots, const Stop& stop, WatchOptions options)
-    : session_(config, server, store, stop, std::move(options)),
-      slots_(slots),
-      throttle_(watch_.settings, watch_.now()) {}
+    : session_(config, server, store, stop, std::move(options)), slots_(slots) {}
 
 void Watcher::reconfigure(std::shared_ptr<const Config> config) {
   if (config == watch_.config) return;
@@ -25,37 +23,42 @@ void Watcher::reconfigure(std::shared_ptr<const Config> config) {
   });
   if (starts_refreshing || config->poll_interval != watch_.config->poll_interval) session_.reconnect_at_next_poll();
   session_.reconfigure(std::move(config));
-  publishing_.reset();
+  parts_->publishing.reset();
 }
 
 void Watcher::cycle() {
   const std::string& name = watch_.settings.name;
   const auto lock = watch_.options.single_pass ? wait_for_server_lock(watch_.store, name, watch_.stop)
                                                : watch_.store.try_lock_server(name);
-  if (!lock || !poller_.is_ready()) return;
+  if (!lock) return;
   try {
-    inventory_.load(watch_.config);
+    if (inventory_.load(watch_.config)) {
+      parts_.emplace(session_);
+      watch_.report({.result = Result::Noticed,
+                     .text = "the clock has been set back, so waits and back-offs were moved back with it"});
+    }
+    if (!parts_->poller.is_ready()) return;
     const auto failure = attempt([&] {
-      poller_.poll();
+      parts_->poller.poll();
       if (report_halt()) return;
       undo_killed_trials(session_);
-      guard_.after_poll();
+      parts_->guard.after_poll();
       // Jobs may take long, and `status` is to say meanwhile what the guard sees.
       inventory_.save();
       work_through_queue();
-      guard_.after_jobs();
+      parts_->guard.after_jobs();
       report_digest_shortage();
-      replica_.compare();
-      publishing_.publish_all();
-      poller_.discount_own_writes();
+      parts_->replica.compare();
+      parts_->publishing.publish_all();
+      parts_->poller.discount_own_writes();
     });
-    if (failure) poller_.fail(*failure);
+    if (failure) parts_->poller.fail(*failure);
     inventory_.forget_expired_tables(watch_.now());
     inventory_.save();
   } catch (const StoreError&) {
     inventory_.invalidate();
-    guard_.invalidate();
-    publishing_.reset();
+    parts_->guard.invalidate();
+    parts_->publishing.reset();
     throw;
   }
 }
@@ -75,8 +78,8 @@ void Watcher::report_digest_shortage() {
 
 bool Watcher::must_work_wait() {
   if (watch_.options.force) return false;
-  const Obstacle busy = throttle_.busy_reason(session_.standing().active_statements);
-  const Obstacle why = busy || watch_.options.single_pass ? busy : throttle_.budget_reason(watch_.now());
+  const Obstacle busy = parts_->throttle.busy_reason(session_.standing().active_statements);
+  const Obstacle why = busy || watch_.options.single_pass ? busy : parts_->throttle.budget_reason(watch_.now());
   if (!why) return false;
   inventory_.server().troubles.set(busy ? Trouble::Busy : Trouble::DutyCycleSpent, why);
   watch_.report({.kind = Event::Kind::Waiting, .result = Result::Held, .text = *why});
@@ -103,11 +106,11 @@ void Watcher::work_through_queue() {
     Tracked& table = inventory_.tables().at(name);
     if (table.state.plan.due_since != kNever && must_work_wait()) break;
     const Duration job_started = work_clock();
-    if (TableJob(session_, poller_, guard_, slots_, table, --remaining).run()) {
+    if (TableJob(session_, parts_->poller, parts_->guard, slots_, table, --remaining).run()) {
       inventory_.save(table);
-      publishing_.publish(table.state);
+      parts_->publishing.publish(table.state);
     }
-    throttle_.spend(work_clock() - job_started, watch_.now());
+    parts_->throttle.spend(work_clock() - job_started, watch_.now());
   }
 }
 

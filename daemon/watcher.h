@@ -23,10 +23,10 @@ class Watcher {
   void cycle();
 
   // Publishes alerts that changed after the last cycle.
-  void publish_alerts() { publishing_.publish_alerts(); }
+  void publish_alerts() { parts_->publishing.publish_alerts(); }
 
   bool is_passive() const { return session_.standing().passive.has_value(); }
-  bool is_in_a_hurry() const { return guard_.is_in_a_hurry(); }
+  bool is_in_a_hurry() const { return parts_->guard.is_in_a_hurry(); }
   // Whether it goes by what another server's watcher finds.
   bool depends_on_others() const {
     return inventory_.follows_remote_tables() ||
@@ -34,6 +34,22 @@ class Watcher {
   }
 
  private:
+  // These keep times in memory, and start anew when the clock is set back.
+  struct Parts {
+    explicit Parts(ServerSession& session)
+        : poller(session),
+          publishing(session),
+          guard(session),
+          replica(session),
+          throttle(session.watch().settings, session.watch().now()) {}
+
+    Poller poller;
+    LocalPublishing publishing;
+    Guard guard;
+    ReplicaCare replica;
+    Throttle throttle;
+  };
+
   // Returns whether nothing may be changed on the server.
   bool report_halt();
   void report_digest_shortage();
@@ -45,11 +61,7 @@ class Watcher {
   const Watch& watch_ = session_.watch();
   Inventory& inventory_ = session_.inventory();
   RefreshSlots& slots_;
-  Poller poller_{session_};
-  LocalPublishing publishing_{session_};
-  Guard guard_{session_};
-  ReplicaCare replica_{session_};
-  Throttle throttle_;
+  std::optional<Parts> parts_{std::in_place, session_};
   Obstacle reported_halt_;
 };
 

@@ -20,6 +20,7 @@ inline const char* map_fields(ServerState& r, auto field) {
   field("server_writes", r.server_writes);
   field("unwatched_writes", r.unwatched_writes);
   field("unwatched_fingerprint", r.unwatched_fingerprint);
+  field("written_at", r.written_at);
   field("troubles", r.troubles);
   field("failing_since", r.failing_since);
   field("guarded_percent", r.guarded_percent);

@@ -70,6 +70,7 @@ struct ServerState {
   int64_t writes_ahead = 0;  // shown by the tables and not yet by the server; it serves one poll, and is not stored
   int64_t unwatched_writes = 0;
   std::string unwatched_fingerprint;
+  Instant written_at;  // by the clock of whoever last wrote anything for this server
   Troubles troubles;
   Instant failing_since;                   // while it is unreachable
   std::optional<int64_t> guarded_percent;  // of the statements' time; nothing while none has been seen

@@ -64,6 +64,10 @@ class Store {
   // With all its history. The store must not know the new name.
   void rename_server(const std::string& from, const std::string& to);
 
+  // For a clock that has been set back by `step`. What the server's schedule dates after `now` becomes `now`, and its
+  // deadlines move back with the clock. The dates in its history stay, since it may be the present time that is wrong.
+  void follow_clock_back(const std::string& server, Instant now, Duration step);
+
   std::optional<ChangeInFlight> change_in_flight(const std::string& server);
   void forget_change_in_flight(const std::string& server);
 

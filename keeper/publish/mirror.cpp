@@ -192,9 +192,9 @@ void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant n
   for (const TableState* table : tables) {
     const auto known = published_.find(table->name);
     const Published* last = known == published_.end() ? nullptr : &known->second;
-    const bool may_wait =
-        last != nullptr && last->state &&
-        (last->state == *table || (now < last->at + counter_delay && only_counters_moved(*last->state, *table)));
+    const bool may_wait = last != nullptr && last->state &&
+                          (last->state == *table || (std::chrono::abs(now - last->at) < counter_delay &&
+                                                     only_counters_moved(*last->state, *table)));
     if (!may_wait) publish(*table, now);
     present += may_wait || published_.contains(table->name) ? 1 : 0;
   }

@@ -17,7 +17,20 @@ std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::st
   return std::nullopt;
 }
 
-void Inventory::load(const std::shared_ptr<const Config>& config) {
+bool Inventory::load(const std::shared_ptr<const Config>& config) {
+  // A smaller step delays nothing that matters.
+  constexpr Duration kLeastStep = std::chrono::seconds(5);
+  reload(config);
+  const Instant now = clock_.now();
+  const Duration step = std::max(server_.written_at, std::exchange(loaded_at_, now)) - now;
+  if (step < kLeastStep) return false;
+  store_.follow_clock_back(name_, now, step);
+  invalidate();
+  reload(config);
+  return true;
+}
+
+void Inventory::reload(const std::shared_ptr<const Config>& config) {
   const int64_t outside_writes = store_.outside_writes();
   if (outside_writes == outside_writes_ && config == config_) return;
   config_ = config;
@@ -189,16 +202,19 @@ void Inventory::save(Tracked& table) {
   if (table.state == table.saved) return;
   store_.save(table.state);
   table.saved = table.state;
+  has_written_ = true;
 }
 
 void Inventory::save() {
   const auto differs = [](const auto& entry) { return entry.second.state != entry.second.saved; };
-  if (server_ == saved_server_ && std::none_of(tables_.begin(), tables_.end(), differs)) return;
+  if (!has_written_ && server_ == saved_server_ && std::none_of(tables_.begin(), tables_.end(), differs)) return;
+  server_.written_at = clock_.now();
   store_.transaction([&] {
-    if (server_ != saved_server_) store_.save(server_);
+    store_.save(server_);
     for (auto& [name, table] : tables_) save(table);
   });
   saved_server_ = server_;
+  has_written_ = false;
 }
 
 }  // namespace histkeeper

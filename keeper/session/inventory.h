@@ -5,6 +5,7 @@
 #include <memory>
 #include <set>
 
+#include "base/clock.h"
 #include "base/stop.h"
 #include "collectors/counters.h"
 #include "config/config.h"
@@ -26,10 +27,12 @@ std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::st
 // The caller holds the server's lock.
 class Inventory {
  public:
-  Inventory(Store& store, std::string server) : store_(store), name_(std::move(server)) {}
+  Inventory(Store& store, std::string server, const Clock& clock)
+      : store_(store), name_(std::move(server)), clock_(clock) {}
 
   // Rereads the store if another process has written to it, and applies the configuration if it is a new one.
-  void load(const std::shared_ptr<const Config>& config);
+  // If the clock has been set back, it corrects the schedule in the store and returns true.
+  bool load(const std::shared_ptr<const Config>& config);
   // Drops what is in memory, as it may be ahead of the store.
   void invalidate() { outside_writes_ = -1; }
   // Takes in new, changed and vanished tables, and accumulates their changes.
@@ -48,6 +51,7 @@ class Inventory {
   bool follows_remote_tables() const { return follows_remote_tables_; }
 
  private:
+  void reload(const std::shared_ptr<const Config>& config);
   void take_over_history();
   void close_interrupted_refreshes();
   void notice_swaps(const std::vector<Observation>& observations, const Poll& poll, Instant now);
@@ -59,6 +63,9 @@ class Inventory {
 
   Store& store_;
   std::string name_;
+  const Clock& clock_;
+  Instant loaded_at_;
+  bool has_written_ = false;  // since the server was last saved
   std::shared_ptr<const Config> config_;
   int64_t outside_writes_ = -1;
   ServerState server_;

@@ -23,7 +23,8 @@ class ServerSession {
  public:
   ServerSession(const std::shared_ptr<const Config>& config, const std::string& server, Store& store, const Stop& stop,
                 WatchOptions options)
-      : watch_{config, *config->find_server(server), store, stop, std::move(options)}, inventory_(store, server) {}
+      : watch_{config, *config->find_server(server), store, stop, std::move(options)},
+        inventory_(store, server, watch_.options.clock) {}
   ServerSession(const ServerSession&) = delete;
   ServerSession& operator=(const ServerSession&) = delete;
 

@@ -59,3 +59,7 @@ ALTER TABLE alerts ADD news TEXT NOT NULL DEFAULT '';
 -- This counts the times that anyone has saved a server's statements.
 CREATE TABLE statement_revisions (server TEXT PRIMARY KEY, revision INTEGER NOT NULL) STRICT;
 ALTER TABLE tables ADD next_trial_undo INTEGER NOT NULL DEFAULT 0;
+
+-- The latest time at which anything was written for a server. A clock that is behind that has been set back.
+ALTER TABLE servers ADD written_at INTEGER NOT NULL DEFAULT 0;
+UPDATE servers SET written_at = coalesce((SELECT max(max(last_check, last_refresh)) FROM tables WHERE server = name), 0);

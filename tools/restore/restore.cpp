@@ -20,24 +20,27 @@ struct EarlierVersions {
 };
 
 // Steps that only took a change back, as the guard's do, make no version and do not count.
-Instant start_of_last_change(Store& store, const Target& target) {
+std::optional<Refresh> last_change_of(Store& store, const Target& target) {
   Instant last_made = kNever;
   for (const Version& version : store.versions(target.table.id)) last_made = std::max(last_made, version.created_at);
-  Instant start = kNever;
   for (const Refresh& refresh : store.refreshes(target.table.id)) {
-    if (refresh.installed > 0 && (refresh.origin != Origin::Restore || refresh.started_at <= last_made))
-      start = std::max(start, refresh.started_at);
+    if (refresh.installed > 0 && (refresh.origin != Origin::Restore || refresh.started_at <= last_made)) return refresh;
   }
-  return start;
+  return std::nullopt;
 }
 
 bool is_taken_back(const ColumnState& column) {
   return column.custody.care == Care::HeldBack || (column.custody.care == Care::Pinned && column.version == 0);
 }
 
-EarlierVersions earlier_versions(Store& store, const Target& target, int64_t number) {
+EarlierVersions earlier_versions(Store& store, const Target& target, int64_t number, Instant now) {
   // For a whole table, "earlier" undoes the last change, and leaves the other columns be.
-  const Instant last_change = target.is_column ? kNever : start_of_last_change(store, target);
+  const auto last_change = target.is_column ? std::nullopt : last_change_of(store, target);
+  // A version from the future is older than a change from the past, since the clock has been set back in between.
+  const auto is_of_last_change = [&](const Version& version) {
+    return !last_change || (version.created_at >= last_change->started_at &&
+                            (version.created_at <= now || last_change->started_at > now));
+  };
   EarlierVersions choice;
   std::vector<Restoration>& restorations = choice.restorations;
   for (const ColumnState& column : target.columns) {
@@ -46,8 +49,7 @@ EarlierVersions earlier_versions(Store& store, const Target& target, int64_t num
       version = target.version(column, number);
     } else if (!target.is_column && is_taken_back(column)) {
       continue;
-    } else if (const auto newest = target.version_before(column, INT64_MAX);
-               newest && newest->created_at >= last_change) {
+    } else if (const auto newest = target.version_before(column, INT64_MAX); newest && is_of_last_change(*newest)) {
       if (column.version > 0 && target.version(column, 0).value_or(Version{}).replaced_none) {
         restorations.push_back({column.name, std::nullopt, "removed its histogram, as it had none before"});
         continue;
@@ -102,8 +104,8 @@ Restored restore(ManualSession& session, const RestoreRequest& request) {
           read_transfer(request.file_text, request.file, request.column, record.info(), session.server());
     } else {
       Store& store = session.watch().store;
-      EarlierVersions choice =
-          earlier_versions(store, {store, record.table().server, request.table, request.column}, request.version);
+      EarlierVersions choice = earlier_versions(store, {store, record.table().server, request.table, request.column},
+                                                request.version, session.watch().now());
       restored.histograms = std::move(choice.restorations);
       is_what_others_had = choice.is_what_others_had;
     }
