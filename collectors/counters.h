@@ -58,6 +58,9 @@ class Counters : public Interface {
   virtual int64_t take_own_writes() { return 0; }
   // Rows written by the largest open transaction, where counters move before the commit.
   virtual int64_t uncommitted_rows() { return 0; }
+  // A text that changes when a write to the table is committed. Empty if none has been since the server opened the
+  // table.
+  virtual std::string last_commit(const TableName& /*table*/) { return ""; }
   // Rows changed since anyone's last ANALYZE, where the server knows.
   virtual std::optional<int64_t> changes_since_analyze(const TableInfo& /*table*/) { return std::nullopt; }
 };

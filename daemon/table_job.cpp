@@ -138,7 +138,11 @@ bool TableJob::perform(const Decision& decision, Event& event) {
     }
     return true;
   }
-  if (action != Action::Inspect) on_open_transaction(table_, poller_.uncommitted_rows());
+  if (action != Action::Inspect && poller_.uncommitted_rows() > 0) {
+    if (table_.changes.uncommitted == 0)
+      on_last_commit_known(table_, session_.server().counters->last_commit(table_.name));
+    on_open_transaction(table_, poller_.uncommitted_rows());
+  }
   std::optional<Remark> renewed;
   if (!record_ || action == Action::Inspect) {
     extended_.reset();

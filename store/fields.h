@@ -66,6 +66,7 @@ inline const char* map_fields(TableState& r, auto field) {
   field("changed_at_check", r.changes.at_check);
   field("changed_at_recount", r.changes.total_at_recount);
   field("uncommitted", r.changes.uncommitted);
+  field("last_commit", r.changes.last_commit);
   field("checks", r.upkeep.checks);
   field("needs_look", r.pending.inspection);
   field("needs_flush", r.pending.flush);

@@ -91,6 +91,7 @@ struct TableState {
     int64_t total = 0;
     int64_t total_at_recount = 0;  // when the server last counted or analyzed all of it
     int64_t uncommitted = 0;       // counted, but perhaps hidden from the last sample
+    std::string last_commit;       // to the table, as of that sample
     bool maybe_uncounted = false;
     double since_recount() const { return static_cast<double>(total - total_at_recount); }
 

@@ -225,4 +225,14 @@ int64_t CommonCounters::uncommitted_rows() {
   return most;
 }
 
+// The time is only exact to the second, so one from this very second gets a mark that no later answer has.
+std::string CommonCounters::last_commit(const TableName& table) {
+  const Rows rows = connection_.query_definition(
+      "SELECT IF(update_time < NOW(), update_time, CONCAT(update_time, ' ', NOW(6))) FROM information_schema.tables "
+      "WHERE " +
+          names_table(connection_, table),
+      table);
+  return rows.empty() ? "" : rows.front().text(0);
+}
+
 }  // namespace histkeeper

@@ -13,6 +13,7 @@ class CommonCounters : public Counters {
 
   Poll poll() override;
   int64_t uncommitted_rows() override;
+  std::string last_commit(const TableName& table) override;
 
  protected:
   static constexpr const char* kNoPerformanceSchema = "performance_schema is off";

@@ -38,26 +38,34 @@ Delta visible_delta(const TableState& table, const Reading& reading, const Poll&
   return {reading.writes - table.last_poll.writes, recalculated};
 }
 
-// Writes that the server counted and no table's counter shows go to the tables whose counters may have restarted.
-// While unwatched tables are written to, any of them may be theirs. Then only a counter that is known to have restarted
-// is charged, with no more than that proves, and the other tables are checked instead.
+// Writes that the server counted and no table's counter shows go to the tables whose counters may have restarted. No
+// table is charged with more rows than it has. While unwatched tables are written to, the writes may all be theirs, and
+// a table is charged only with what a restart of its counter proves. A table that may have had more gets a check.
 void share_out_hidden_writes(int64_t hidden, bool unwatched_active, const std::vector<Observation>& observations,
                              std::vector<Delta>& deltas) {
-  std::vector<size_t> candidates;
+  std::vector<size_t> written;
+  std::vector<size_t> only_restarted;
   for (size_t i = 0; i < deltas.size(); ++i) {
     const auto& [table, reading] = observations[i];
     // The server's count is read first, so it can show a write one poll later than the table's does.
-    const bool may_have_wrapped = (deltas[i].rows > 0 || table->last_poll.just_written) &&
-                                  static_cast<double>(hidden) >= table->rows * kLossyRestartShare * kRowCountSlack;
-    if (reading->counted && (deltas[i].restarted || may_have_wrapped)) candidates.push_back(i);
+    const bool is_written = deltas[i].rows > 0 || table->last_poll.just_written;
+    const bool may_have_wrapped =
+        is_written && static_cast<double>(hidden) >= table->rows * kLossyRestartShare * kRowCountSlack;
+    if (reading->counted && (deltas[i].restarted || may_have_wrapped))
+      (is_written ? written : only_restarted).push_back(i);
   }
+  // InnoDB recalculates up to ten seconds after the writes, so a restart alone may be about earlier ones.
+  for (const size_t i : only_restarted) deltas[i].has_rivals = true;
+  const std::vector<size_t>& candidates = written.empty() ? only_restarted : written;
   for (const size_t i : candidates) {
+    const auto& [table, reading] = observations[i];
+    // A counter stays below a tenth of its table, which shows how large the table has become at least.
+    const double size = std::max(table->rows, static_cast<double>(reading->writes) / kLossyRestartShare);
+    const double proven = deltas[i].restarted ? kLossyRestartShare * table->rows : 0;
     const int64_t share = hidden / std::ssize(candidates);
-    const auto proven =
-        deltas[i].restarted ? static_cast<int64_t>(kLossyRestartShare * observations[i].table->rows) : 0;
-    deltas[i].guessed = unwatched_active ? std::min(share, proven) : share;
+    deltas[i].guessed = std::min(share, static_cast<int64_t>(unwatched_active ? proven : size));
     deltas[i].rows += deltas[i].guessed;
-    deltas[i].has_rivals = unwatched_active || candidates.size() > 1;
+    deltas[i].has_rivals = deltas[i].guessed < hidden;
   }
 }
 
@@ -114,8 +122,15 @@ void on_rows_missed(TableState& table, double server_rows, int64_t uncommitted_r
     table.changes.uncommitted = std::max(table.changes.uncommitted, uncommitted_rows);
 }
 
-void on_ended_transaction(TableState& table, int64_t uncommitted_rows) {
-  if (table.changes.uncommitted <= uncommitted_rows) return;
+void on_last_commit_known(TableState& table, const std::string& last_commit) {
+  table.changes.last_commit = last_commit;
+}
+
+void on_ended_transaction(TableState& table, const std::string& last_commit) {
+  if (last_commit.empty() || last_commit == std::exchange(table.changes.last_commit, "")) {
+    table.changes.uncommitted = 0;
+    return;
+  }
   table.changes.since_refresh = std::max(table.changes.since_refresh, std::exchange(table.changes.uncommitted, 0));
   table.changes.at_check = 0;
 }

@@ -6,6 +6,7 @@
 #include "keeper/plan/counting.h"
 #include "keeper/plan/succession.h"
 #include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
 #include "keeper/session/topology.h"
 
 namespace histkeeper {
@@ -38,7 +39,11 @@ void Poller::poll() {
   const bool leads = watch_.options.single_pass || session_.server().role->try_lead(leadership_name(watch_.settings));
   uncommitted_rows_.reset();
   for (auto& [name, table] : inventory_.tables()) {
-    if (table.state.changes.uncommitted > 0) on_ended_transaction(table.state, uncommitted_rows());
+    if (table.state.changes.uncommitted == 0 || table.state.changes.uncommitted <= uncommitted_rows()) continue;
+    // A table that is locked just now is asked again at the next poll.
+    attempt_in_table([&, &state = table.state] {
+      on_ended_transaction(state, session_.server().counters->last_commit(state.name));
+    });
   }
   inventory_.absorb(poll, watch_.now());
 

@@ -63,3 +63,4 @@ ALTER TABLE tables ADD next_trial_undo INTEGER NOT NULL DEFAULT 0;
 -- The latest time at which anything was written for a server. A clock that is behind that has been set back.
 ALTER TABLE servers ADD written_at INTEGER NOT NULL DEFAULT 0;
 UPDATE servers SET written_at = coalesce((SELECT max(max(last_check, last_refresh)) FROM tables WHERE server = name), 0);
+ALTER TABLE tables ADD last_commit TEXT NOT NULL DEFAULT '';

@@ -56,6 +56,23 @@ TEST_P(QuietDrift, ABurstBelowDriftAfter) {
 class LateCommits : public ServerTest {};
 ON_SERVERS(LateCommits, "mysql", "mariadb");
 
+TEST_P(LateCommits, ToAnotherTableAreNoChangesOfThisOne) {
+  db.sql(
+      "CREATE TABLE other (id INT PRIMARY KEY);\nCREATE TABLE t (id INT PRIMARY KEY, v INT);\nINSERT INTO t SELECT i, "
+      "i % 9 FROM " +
+      db.numbers(1, 600));
+  ASSERT_TRUE(eventually(
+      [&] { return db.count("table_name = 't' AND update_time < NOW()", "information_schema.tables") > 0; }));
+  configure("", "tables: [app.t],");
+  const auto loader = db.another();
+  loader->sql("BEGIN;\nINSERT INTO other SELECT i FROM " + db.numbers(1, 5000));
+  once();
+  loader->sql("COMMIT");
+  once();
+  EXPECT_EQ(refreshes("t").size(), 1);
+  EXPECT_EQ(Json::parse(output({"status", "--json"})).at("tables").items().at(0).at("changed_rows").as_number(), 0);
+}
+
 TEST_P(LateCommits, ALoadThatWasOpenBeforeTheFirstPollIsFollowed) {
   db.sql("CREATE TABLE t (id INT, s VARCHAR(40));\nINSERT INTO t SELECT i, CONCAT('k', i % 1000) FROM " +
          db.numbers(1, 100'000) + ";\nANALYZE TABLE t");

@@ -96,18 +96,44 @@ TEST_F(Counting, RecoversWhatALossyCounterDropped) {
 TEST_F(Counting, CallsAShareOfTheServersWritesAGuess) {
   poll.lossy_counters = true;
   table.rows = 16;
+  table.last_poll.writes = 0;
   table.wanted_columns = 1;
   const auto reason = [&] { return decide(table, {}, {kMonday}).reason.text(); };
   poll.server_writes = 1;
-  read({.writes = 101});
+  read({.writes = 1});
   EXPECT_THAT(reason(), ::testing::AllOf(::testing::StartsWith("1 rows changed"), Not(HasSubstr("guess"))));
   poll.server_writes += 12'052;
-  read({.writes = 101});
-  EXPECT_EQ(reason(),
-            "12,053 rows changed (75331%), a guess from the server's total, with only 1 counted for this table");
-  EXPECT_EQ(changed_text(table, "?"), "~12,053");
+  read({.writes = 1});
+  EXPECT_EQ(changed_text(table, "?"), "~17") << "a guess is no larger than the table";
+  EXPECT_TRUE(table.changes.maybe_uncounted);
+  table.changes.maybe_uncounted = false;
+  EXPECT_THAT(reason(),
+              ::testing::StartsWith(
+                  "17 rows changed (106%), a guess from the server's total, with only 1 counted for this table"));
   on_refreshed(table, RefreshOutcome::Verified, 1s, kMonday);
   EXPECT_EQ(changed_text(table, "?"), "0");
+}
+
+TEST_F(Counting, ChargesNoTableThatWasOnlyRecalculatedBesideOneThatIsWrittenTo) {
+  poll.lossy_counters = true;
+  poll.server_writes = 90'000;
+  TableState lookup{.rows = 17, .last_poll = {.writes = 1}};
+  const Reading loaded{.writes = 4000};
+  const Reading recalculated{.restart_fingerprint = "ten seconds after its last write"};
+  accumulate(server, poll, {{&table, &loaded}, {&lookup, &recalculated}});
+  EXPECT_EQ(table.changes.since_refresh, 90'000);
+  EXPECT_EQ(lookup.changes.since_refresh, 0);
+}
+
+TEST_F(Counting, CountsWhatAnOpenTransactionHidOnlyIfItHasWrittenToTheTable) {
+  for (const auto& [last_commit, changed] : {std::pair("", 0), {"at noon", 0}, {"at one", 600}}) {
+    table = {.rows = 600, .last_poll = {.writes = 600}};
+    on_last_commit_known(table, "at noon");
+    on_open_transaction(table, 5000);
+    on_ended_transaction(table, last_commit);
+    EXPECT_EQ(table.changes.since_refresh, changed) << last_commit;
+    EXPECT_EQ(table.changes.uncommitted, 0);
+  }
 }
 
 TEST_F(Counting, ChargesNoTableWithWritesToUnwatchedOnes) {
