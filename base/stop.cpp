@@ -38,4 +38,9 @@ Stop::Wake Stop::wait_for(int fd, int16_t events, Duration timeout) const {
   return Wake::Timeout;
 }
 
+const Stop& Stop::never() {
+  static const Stop kNeverRequested;
+  return kNeverRequested;
+}
+
 }  // namespace histkeeper

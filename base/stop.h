@@ -15,6 +15,9 @@ class Stop {
 
   Stop();
   void request() noexcept;
+  // For work that has to go on after a request to stop.
+  static const Stop& never();
+
   bool requested() const { return requested_; }
 
   // Waits for poll(2) events on a descriptor.

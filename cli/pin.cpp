@@ -9,15 +9,22 @@
 namespace histkeeper {
 namespace {
 
-int set_pin(const Arguments& arguments, bool pinned) {
+int change_pin(const Arguments& arguments, bool pinned) {
   const Config config = configure(arguments);
   Store store(config.state, Store::Open::Existing);
-  const auto lock = wait_for_server_lock(store, find_target(arguments, config, store).table.server, stop_on_signal());
-  if (!lock) throw Error("stopped");
-  const Target target = find_target(arguments, config, store);  // again, now that nobody else can change it
-
-  histkeeper::set_pin(store, config, target.table, target.is_column ? target.columns.front().name : "", pinned,
-                      system_now());
+  const Stop& stop = stop_on_signal();
+  std::optional<Descriptor> lock;
+  // A trial that holds the table has to end first.
+  do {
+    if (lock) {
+      lock.reset();
+      stop.sleep(std::chrono::milliseconds(100));
+    }
+    lock = store.lock_server(find_target(arguments, config, store).table.server, stop);
+    if (!lock || stop.requested()) throw Error("stopped");
+  } while (store.is_command_running(find_target(arguments, config, store).table.held_by));
+  const Target target = find_target(arguments, config, store);
+  set_pin(store, config, target.table, target.is_column ? target.columns.front().name : "", pinned, system_now());
   if (arguments.json) {
     print_json(target.json()
                    .set("column", target.is_column ? Json(target.columns.front().name) : Json())
@@ -31,7 +38,7 @@ int set_pin(const Arguments& arguments, bool pinned) {
 
 }  // namespace
 
-int pin_command(const Arguments& arguments) { return set_pin(arguments, true); }
-int unpin_command(const Arguments& arguments) { return set_pin(arguments, false); }
+int pin_command(const Arguments& arguments) { return change_pin(arguments, true); }
+int unpin_command(const Arguments& arguments) { return change_pin(arguments, false); }
 
 }  // namespace histkeeper

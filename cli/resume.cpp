@@ -15,7 +15,7 @@ int resume_command(const Arguments& arguments) {
   const std::vector<ServerReport> chosen = read_chosen_servers(arguments, config, store);
   if (chosen.size() != 1) throw UsageError("name the server with --server");
   const std::string& name = chosen.front().state.name;
-  const auto lock = wait_for_server_lock(store, name, stop_on_signal());
+  const auto lock = store.lock_server(name, stop_on_signal());
   if (!lock) throw Error("stopped");
   ServerState server = store.server(name);
   const bool was_halted = halt_of(server).has_value();

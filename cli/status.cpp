@@ -37,6 +37,7 @@ Json table_status_json(const TableState& table, Store& store) {
                        {"stale_since", time_json(table.plan.stale_since)},
                        {"last_check", time_json(table.upkeep.last_check)},
                        {"last_refresh", time_json(table.upkeep.last_refresh)},
+                       {"held_by_command", store.is_command_running(table.held_by)},
                        {"failures", table.failure.count},
                        {"last_error", optional_text(table.failure.error.text())},
                        {"next_action", name_of(table.plan.action)},
@@ -98,7 +99,7 @@ void print_tables(const ServerReport& server, Store& store, bool all, Instant no
     const std::string notes = column_notes(*table, store);
     const TableCondition condition = condition_of(*table);
     const bool is_quiet = (condition == TableCondition::Fresh || condition == TableCondition::Watched) &&
-                          notes.empty() && table->failure.error.empty();
+                          notes.empty() && table->failure.error.empty() && table->held_by == 0;
     if (!all && (is_quiet || listed == kMostListed)) continue;
     ++listed;
     tables.add(
@@ -141,6 +142,12 @@ const ServerState* least_guarded(const std::vector<ServerState>& servers) {
   return least;
 }
 
+std::string held_text(const std::vector<TableState>& tables, const Store& store) {
+  const auto held =
+      std::ranges::count_if(tables, [&](const TableState& table) { return store.is_command_running(table.held_by); });
+  return held == 0 ? "" : fmt::format("; a running trial or diagnosis holds {} of them", held);
+}
+
 // By the alerts' own thresholds, but as of now, so that it also serves where only `once` runs.
 int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config config, Instant now) {
   std::vector<ServerState> servers;
@@ -177,7 +184,8 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
       std::count_if(tables.begin(), tables.end(), [](const TableState& table) { return table.is_stale(); });
   print_line(fmt::format("HISTKEEPER {} - {} | tables={} stale={} alerts={}{}",
                          Strings{"OK", "WARNING", "CRITICAL"}.at(static_cast<size_t>(code)),
-                         alerts.empty() ? fmt::format("{} tables on {} servers{}", tables.size(), servers.size(), sight)
+                         alerts.empty() ? fmt::format("{} tables on {} servers{}{}", tables.size(), servers.size(),
+                                                      sight, held_text(tables, store))
                                         : replace_all(alert_summary(alerts, 3, "; "), "|", "/"),
                          tables.size(), stale, alerts.size(),
                          least != nullptr ? fmt::format(" guarded={}%", *least->guarded_percent) : ""));

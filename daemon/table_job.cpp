@@ -55,7 +55,7 @@ Decision TableJob::next_step() {
   const Obstacle& passive = session_.standing().passive;
   Decision decision = session_.replan(tracked_);
   if (!watch_.options.force || !policy_.refresh || passive || table_.pinned || table_.pending.trial_undo ||
-      done_.contains(Action::Refresh) || is_reviewed_)
+      table_.held_by != 0 || done_.contains(Action::Refresh) || is_reviewed_)
     return decision;
   if (!record_) return {Action::Inspect};
   if (table_.wanted_columns == 0) return decision;
@@ -67,7 +67,13 @@ bool TableJob::run() {
     const Decision decision = next_step();
     Event event = event_for(decision.action);
     if (!decision.is_due() || !done_.insert(decision.action).second) {
-      if (review()) continue;
+      bool has_reviewed = false;
+      if (const auto failure = attempt([&] { has_reviewed = review(); })) {
+        fail(Action::Inspect, *failure, event);
+        watch_.report(event);
+        break;
+      }
+      if (has_reviewed) continue;
       event.kind = Event::Kind::Waiting;
       event.result = table_.pending.refresh.kind == CauseKind::NeverBuilt ? Result::Watched : Result::Fresh;
       if (table_.is_stale()) event.result = Result::Stale;
@@ -210,6 +216,8 @@ void TableJob::prepare_partition(const TableName& name) {
   const auto found = inventory_.tables().find(name);
   if (found == inventory_.tables().end()) return;
   Tracked& partition = found->second;
+  if (session_.is_held_by_other(partition.state))
+    throw ServerError(ServerError::Kind::Busy, name.text() + ": " + kHeldByCommand);
   attempt_in_table([&] {
     TableRecord record(session_.job_context(*partition.policy), partition.state);
     inspect_table(record);

@@ -28,8 +28,9 @@ void Watcher::reconfigure(std::shared_ptr<const Config> config) {
 
 void Watcher::cycle() {
   const std::string& name = watch_.settings.name;
-  const auto lock = watch_.options.single_pass ? wait_for_server_lock(watch_.store, name, watch_.stop)
-                                               : watch_.store.try_lock_server(name);
+  // A command has the lock only for one step at a time.
+  const auto lock = watch_.store.lock_server(
+      name, watch_.stop, watch_.options.single_pass ? Duration::max() : watch_.config->poll_interval);
   if (!lock) return;
   try {
     if (inventory_.load(watch_.config)) {

@@ -7,7 +7,7 @@
 namespace histkeeper {
 namespace {
 
-// Even behind schedule, leaves a gap in which a command can take the server's lock.
+// A worker that is behind schedule still pauses for this long.
 constexpr Duration kLeastPause = std::chrono::milliseconds(30);
 
 }  // namespace

@@ -78,6 +78,7 @@ inline const char* map_fields(TableState& r, auto field) {
   field("just_written", r.last_poll.just_written);
   field("moving", r.upkeep.shifting);
   field("pinned", r.pinned);
+  field("held_by", r.held_by);
   field("awaits_use", r.awaits_use);
   field("wanted_columns", r.wanted_columns);
   field("due_cause", r.pending.refresh.kind);

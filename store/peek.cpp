@@ -20,11 +20,12 @@ std::vector<std::pair<std::string, TableName>> peek_killed_trials(const std::str
   try {
     Database database(path);
     std::vector<std::pair<std::string, TableName>> tables;
-    for (Query rows = database.query("SELECT server, schema_name, table_name FROM tables WHERE needs_trial_undo AND "
-                                     "(gone_since = 0 OR excluded)");
+    for (Query rows =
+             database.query("SELECT server, held_by, schema_name, table_name FROM tables WHERE needs_trial_undo AND "
+                            "(gone_since = 0 OR excluded)");
          rows.step();) {
       const auto server = rows.next<std::string>();
-      if (!Store::is_server_locked(path, server))
+      if (!Store::is_command_running(path, rows.next<int64_t>()))
         tables.emplace_back(server, TableName{rows.next<std::string>(), rows.next<std::string>()});
     }
     return tables;

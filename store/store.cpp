@@ -30,6 +30,8 @@ std::string prepare_file(const std::string& path, Store::Open mode) {
 
 std::string lock_path(const std::string& store) { return std::filesystem::weakly_canonical(store).string() + ".lock"; }
 
+std::string command_lock_name(int64_t number) { return fmt::format("command {}", number); }
+
 std::string server_lock_name(const std::string& server) { return "server " + server; }
 
 }  // namespace
@@ -71,6 +73,28 @@ std::optional<Descriptor> Store::try_lock_outbox(const std::string& receiver) co
 
 std::optional<Descriptor> Store::try_lock_server(const std::string& server) const {
   return try_named_lock(server_lock_name(server));
+}
+
+std::optional<Descriptor> Store::lock_server(const std::string& server, const Stop& stop, Duration patience) const {
+  constexpr Duration kPause = std::chrono::milliseconds(5);
+  const Stopwatch waited;
+  // Only the holder of this first lock asks for the second.
+  std::optional<Descriptor> next_in_line;
+  do {
+    if (!next_in_line) next_in_line = try_named_lock("queue for " + server);
+    if (auto lock = next_in_line ? try_lock_server(server) : std::nullopt) return lock;
+  } while (waited.elapsed() < patience && stop.sleep(kPause));
+  return std::nullopt;
+}
+
+std::pair<int64_t, Descriptor> Store::register_command() const {
+  for (int64_t number = 1;; ++number) {
+    if (auto lock = try_named_lock(command_lock_name(number))) return {number, std::move(*lock)};
+  }
+}
+
+bool Store::is_command_running(const std::string& path, int64_t number) {
+  return number != 0 && is_locked(lock_path(path), command_lock_name(number));
 }
 
 bool Store::is_server_locked(const std::string& path, const std::string& server) {

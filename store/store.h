@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "base/file.h"
+#include "base/stop.h"
 #include "store/records.h"
 #include "store/sqlite.h"
 
@@ -46,10 +47,18 @@ class Store {
   bool has_daemon() const;
   static bool has_daemon(const std::string& path);
   static bool is_server_locked(const std::string& path, const std::string& server);
+  bool is_command_running(int64_t number) const { return is_command_running(database_.path(), number); }
+  static bool is_command_running(const std::string& path, int64_t number);
   // Nothing while another holds it.
   std::optional<Descriptor> try_lock_daemon() const;
   std::optional<Descriptor> try_lock_outbox(const std::string& receiver) const;
   std::optional<Descriptor> try_lock_server(const std::string& server) const;
+  // Waits for the server's lock. Whoever has just given it up comes after those who were waiting. Returns nothing after
+  // a stop, or when the patience has run out.
+  std::optional<Descriptor> lock_server(const std::string& server, const Stop& stop,
+                                        Duration patience = Duration::max()) const;
+  // Gives a command a number that no other running one has. The number is its own for as long as it keeps the lock.
+  std::pair<int64_t, Descriptor> register_command() const;
 
   // Inserts or updates any record but a Version; a new one gets its id.
   template <class Record>

@@ -165,6 +165,8 @@ struct TableState {
   Instant gone_since;     // dropped, hidden or excluded; its history is kept for a while in case it returns
   bool excluded = false;  // it is gone only from the configuration
   bool pinned = false;
+  // The number of the `trial` or `diagnose` that has it to itself, for as long as that command runs; 0 for none.
+  int64_t held_by = 0;
   bool awaits_use = false;         // a column gets the server's own ANALYZE as soon as a statement uses it
   int64_t wanted_columns = 0;      // that the policy asks for, the server supports, and nobody pinned
   std::string policy_signature;    // empty until the first inspection

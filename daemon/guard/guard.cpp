@@ -138,8 +138,15 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
   const Instant since = std::exchange(read_at_, watch_.now());
   unread_ = false;
   read_in_cycle_ = true;
+  // Calls tell nothing while a command tries other statistics for their tables, or has done so since the last reading.
+  TableSet held = std::exchange(held_at_reading_, {});
+  for (const auto& [name, table] : inventory_.tables()) {
+    if (table.state.held_by == 0) continue;
+    held.insert(name);
+    held_at_reading_.insert(name);
+  }
   for (const auto& [known, calls] : statements_.read(since)) {
-    if (mixed && mixed(*known)) continue;
+    if ((mixed && mixed(*known)) || held.meets(known->names)) continue;
     for (KnownStatement* subject : experimenting_) {
       subject->experiment->observe(subject == known ? nullptr : &known->state.key, calls);
       subject->must_save = true;

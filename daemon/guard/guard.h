@@ -71,6 +71,7 @@ class Guard {
   bool unread_ = true;  // other clients have run statements since the last reading
   bool read_in_cycle_ = false;
   Instant read_at_;
+  TableSet held_at_reading_;
   Duration reading_cost_{};
   Instant hurry_until_;
 };

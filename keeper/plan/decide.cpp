@@ -27,11 +27,12 @@ class Decider {
         min_interval_(policy.min_interval.value_or(situation.single_pass ? Duration() : Policy::kDefaultMinInterval)) {}
 
   Decision run() const {
-    // Nothing else is done to the table until tools/trial/undo has mended this.
+    if (table_.held_by != 0) return {.reason = kHeldByCommand, .staleness = maintenance().staleness};
+    // Nothing else is done to the table until keeper/session/trial_undo has mended this.
     if (table_.pending.trial_undo) {
       return {.reason =
-                  "a trial's histograms are in place; unless the trial is still running, the daemon or `histkeeper "
-                  "once` takes them back",
+                  "a trial's histograms are in place, and the trial has ended; the daemon or `histkeeper once` takes "
+                  "them back",
               .staleness = 1};
     }
     Decision decision = maintenance();

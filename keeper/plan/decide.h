@@ -6,6 +6,9 @@
 
 namespace histkeeper {
 
+constexpr const char* kHeldByCommand =
+    "a running `trial` or `diagnose` holds the table, so refreshes and the guard leave it alone";
+
 struct Situation {
   Instant now;
   Obstacle passive;          // why this daemon may not refresh on this server

@@ -257,6 +257,8 @@ void on_step_deferred(TableState& table, Action action, const Remark& error, Ins
 
 void on_compared(TableState& table, const Strings& lacking) { table.gap = lacking; }
 
+void on_held_by(TableState& table, int64_t command) { table.held_by = command; }
+
 void on_table_pinned(TableState& table, bool pinned) { table.pinned = pinned; }
 
 // While the column was pinned, refreshes of the others have reset the count of changes.

@@ -95,6 +95,9 @@ void on_step_deferred(TableState& table, Action action, const Remark& error, Ins
 
 // Of a replica's table with its primary's.
 void on_compared(TableState& table, const Strings& lacking);
+// A `trial` or `diagnose` has taken it, or with 0 has let it go.
+void on_held_by(TableState& table, int64_t command);
+
 void on_table_pinned(TableState& table, bool pinned);
 void on_column_unpinned(TableState& table);
 // A column is wanted again, and may have missed refreshes.

@@ -35,4 +35,15 @@ inline std::optional<ServerError> attempt_in_column(const std::function<void()>&
   return failure;
 }
 
+// Runs `work`, and then `last` even if `work` has thrown. Unlike a destructor, `last` may throw too.
+inline void run_then(const std::function<void()>& work, const std::function<void()>& last) {
+  try {
+    work();
+  } catch (const std::exception&) {
+    last();
+    throw;
+  }
+  last();
+}
+
 }  // namespace histkeeper

@@ -10,13 +10,6 @@
 
 namespace histkeeper {
 
-std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop) {
-  do {
-    if (auto lock = store.try_lock_server(server)) return lock;
-  } while (stop.sleep(std::chrono::milliseconds(10)));
-  return std::nullopt;
-}
-
 bool Inventory::load(const std::shared_ptr<const Config>& config) {
   // A smaller step delays nothing that matters.
   constexpr Duration kLeastStep = std::chrono::seconds(5);
@@ -43,6 +36,16 @@ void Inventory::reload(const std::shared_ptr<const Config>& config) {
   close_interrupted_refreshes();
   next_expiry_ = kNever;
   outside_writes_ = outside_writes;
+}
+
+void Inventory::catch_up() {
+  const int64_t outside_writes = store_.outside_writes();
+  if (std::exchange(outside_writes_, outside_writes) == outside_writes) return;
+  server_ = saved_server_ = store_.server(name_);
+  for (const TableState& state : store_.tables(name_)) {
+    if (const auto known = tables_.find(state.name); known != tables_.end())
+      known->second.state = known->second.saved = state;
+  }
 }
 
 // The guides start with commands that are given a URL, and only then name the server in a file.

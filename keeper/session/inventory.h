@@ -21,9 +21,6 @@ struct Tracked {
   std::shared_ptr<const Policy> policy;
 };
 
-// Waits until no daemon or other command is working on the server. Nothing if stopped first.
-std::optional<Descriptor> wait_for_server_lock(const Store& store, const std::string& server, const Stop& stop);
-
 // The caller holds the server's lock.
 class Inventory {
  public:
@@ -33,6 +30,8 @@ class Inventory {
   // Rereads the store if another process has written to it, and applies the configuration if it is a new one.
   // If the clock has been set back, it corrects the schedule in the store and returns true.
   bool load(const std::shared_ptr<const Config>& config);
+  // Rereads the states that it has, if another process has written. References to them stay valid.
+  void catch_up();
   // Drops what is in memory, as it may be ahead of the store.
   void invalidate() { outside_writes_ = -1; }
   // Takes in new, changed and vanished tables, and accumulates their changes.

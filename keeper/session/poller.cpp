@@ -58,7 +58,11 @@ void Poller::poll() {
   counts_server_writes_ = poll.lossy_counters;
   const ServerRole own_role = standing_.read_only ? ServerRole::ReadOnly : ServerRole::Primary;
   take_role(poll, leads ? own_role : ServerRole::Standby);
-  for (auto& [name, table] : inventory_.tables()) session_.replan(table);
+  for (auto& [name, table] : inventory_.tables()) {
+    // The command that held the table has been killed.
+    if (!session_.is_held_by_other(table.state)) on_held_by(table.state, 0);
+    session_.replan(table);
+  }
   inventory_.save();
   watch_.report({.kind = Event::Kind::Polled,
                  .result = Result::Done,

@@ -3,6 +3,7 @@
 #include "keeper/install/crash_watch.h"
 #include "keeper/plan/succession.h"
 #include "keeper/plan/transitions.h"
+#include "keeper/record/attempt.h"
 #include "keeper/refresh/inspection.h"
 #include "keeper/session/connect.h"
 
@@ -64,23 +65,23 @@ Decision ServerSession::replan(Tracked& table) const {
 }
 
 void ServerSession::work_on(const TableName& table, const std::function<void(TableRecord&)>& work, const Stall& stall) {
-  Tracked& tracked = inventory_.tables().at(table);
-  const auto save = [&] {
-    replan(tracked);
-    inventory_.save();
-  };
-  try {
-    JobContext context = job_context(*tracked.policy);
-    context.takes_over = watch_.options.takes_over(table);
-    if (stall.is_rollback) context.stall = stall;
-    TableRecord record(context, tracked.state);
-    inspect_table(record);
-    work(record);
-  } catch (const Error&) {
-    save();
-    throw;
-  }
-  save();
+  run_step(table, [&] {
+    Tracked& tracked = inventory_.tables().at(table);
+    if (is_held_by_other(tracked.state)) throw ServerError(ServerError::Kind::Busy, kHeldByCommand);
+    run_then(
+        [&] {
+          JobContext context = job_context(*tracked.policy);
+          context.takes_over = watch_.options.takes_over(table);
+          if (stall.is_rollback) context.stall = stall;
+          TableRecord record(context, tracked.state);
+          inspect_table(record);
+          work(record);
+        },
+        [&] {
+          replan(tracked);
+          inventory_.save();
+        });
+  });
 }
 
 }  // namespace histkeeper

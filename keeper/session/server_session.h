@@ -27,6 +27,7 @@ class ServerSession {
         inventory_(store, server, watch_.options.clock) {}
   ServerSession(const ServerSession&) = delete;
   ServerSession& operator=(const ServerSession&) = delete;
+  virtual ~ServerSession() = default;
 
   const Watch& watch() const { return watch_; }
   Inventory& inventory() { return inventory_; }
@@ -54,7 +55,18 @@ class ServerSession {
   // Decides anew what the table needs, and keeps the decision in its state.
   Decision replan(Tracked& table) const;
   // Inspects a table, runs `work` on it, and saves what has come of that even if it throws.
+  // Throws a Busy error if a running command holds the table.
   void work_on(const TableName& table, const std::function<void(TableRecord&)>& work, const Stall& stall = {});
+  // Whether a command other than this session's holds the table.
+  bool is_held_by_other(const TableState& table) const {
+    return table.held_by != command_number() && watch_.store.is_command_running(table.held_by);
+  }
+
+ protected:
+  // 0 unless this is a command that holds tables.
+  virtual int64_t command_number() const { return 0; }
+  // Runs one step on a table. A command gets its turn here.
+  virtual void run_step(const TableName& /*table*/, const std::function<void()>& step) { step(); }
 
  private:
   std::vector<PossibleReplica> possible_replicas() const;

@@ -44,7 +44,8 @@ void undo_killed_trials(ServerSession& session) {
   const Watch& watch = session.watch();
   if (watch.options.dry_run) return;
   for (const TableState& table : watch.store.tables_on_trial(watch.settings.name)) {
-    if (!watch.options.single_pass && watch.now() < table.pending.next_trial_undo) continue;
+    if (session.is_held_by_other(table) || (!watch.options.single_pass && watch.now() < table.pending.next_trial_undo))
+      continue;
     const auto failure = undo_trial_in(session, table, watch.stop);
     if (failure && failure->ends_connection()) throw ServerError(*failure);
     Event event{.table = table.name,

@@ -64,3 +64,5 @@ ALTER TABLE tables ADD next_trial_undo INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE servers ADD written_at INTEGER NOT NULL DEFAULT 0;
 UPDATE servers SET written_at = coalesce((SELECT max(max(last_check, last_refresh)) FROM tables WHERE server = name), 0);
 ALTER TABLE tables ADD last_commit TEXT NOT NULL DEFAULT '';
+-- The number of the running `trial` or `diagnose` that holds the table.
+ALTER TABLE tables ADD held_by INTEGER NOT NULL DEFAULT 0;

@@ -263,19 +263,22 @@ class Diagnostician {
 
 DiagnosisReport diagnose(ManualSession& session, const TrialRequest& request) {
   if (request.apply) session.require_changeable();
+  session.end_turn();
   WorkloadQueries workload = read_workload(session, request.workload, request.audience);
-  undo_trials(session);
   if (!session.standing().read_only) request.audience.notify(visibility_notice(session.server()));
   DiagnosisReport report{.work_unit = session.server().workload->work_unit()};
   ColumnValues values(session);
   for (const WorkloadQuery& query : workload.runnable) {
     if (query.logged.is_further_example) continue;
-    Diagnostician diagnostician(session, request, query, values);
-    if (const Obstacle refusal = diagnostician.measure()) {
-      workload.refuse(query, *refusal, request.audience);
-    } else {
-      report.diagnoses.push_back(diagnostician.examine(workload.runnable));
-    }
+    session.holding(tables_of(session, {&query}), [&] {
+      undo_trials(session);
+      Diagnostician diagnostician(session, request, query, values);
+      if (const Obstacle refusal = diagnostician.measure()) {
+        workload.refuse(query, *refusal, request.audience);
+      } else {
+        report.diagnoses.push_back(diagnostician.examine(workload.runnable));
+      }
+    });
   }
   if (report.diagnoses.empty()) throw Error("the server has refused every query");
   report.refused = std::move(workload.refused);

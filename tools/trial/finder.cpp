@@ -50,13 +50,9 @@ Obstacle CandidateFinder::obstacle_for(const TableRecord& record) const {
 
 void CandidateFinder::survey(const std::vector<const WorkloadQuery*>& queries) {
   queries_ = queries;
-  const Strings& patterns = session_.watch().options.tables;
   // Sampling may need a second connection.
   server().runner->disconnect();
-  for (const TableName& name : session_.table_names()) {
-    if (std::ranges::none_of(queries_, [&](const WorkloadQuery* query) { return query->names.may_name(name); }) ||
-        (!patterns.empty() && !matches_table(patterns, name)))
-      continue;
+  for (const TableName& name : tables_of(session_, queries_)) {
     audience_.show_progress("sampling " + name.text());
     const auto failure = attempt([&] { session_.work_on(name, [&](TableRecord& record) { survey_table(record); }); });
     if (failure && failure->kind() != ServerError::Kind::Denied) throw ServerError(*failure);
@@ -338,6 +334,16 @@ size_t CandidateFinder::add_definition(const Table& table, const StatisticDefini
                      .sql = definition.sql + "\n" + server().tuning->analyze_sql(table.info->name, definition.columns),
                      .definition = definition,
                      .schemas = schemas});
+}
+
+std::vector<TableName> tables_of(ManualSession& session, const std::vector<const WorkloadQuery*>& queries) {
+  const Strings& patterns = session.watch().options.tables;
+  std::vector<TableName> tables = session.table_names();
+  std::erase_if(tables, [&](const TableName& name) {
+    return std::ranges::none_of(queries, [&](const WorkloadQuery* query) { return query->names.may_name(name); }) ||
+           (!patterns.empty() && !matches_table(patterns, name));
+  });
+  return tables;
 }
 
 Choice candidates_of(const Candidates& candidates, const StatementNames& names) {

@@ -59,6 +59,8 @@ class CandidateFinder {
   std::map<TableName, Table> tables_;
 };
 
+// The watched tables that the queries may use, and whose statistics may be tried.
+std::vector<TableName> tables_of(ManualSession& session, const std::vector<const WorkloadQuery*>& queries);
 // The candidates that may change the query's plan.
 Choice candidates_of(const Candidates& candidates, const StatementNames& names);
 // The sets to try beside new histograms: each figure or held histogram alone, each table's withdrawals, and all

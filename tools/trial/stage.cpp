@@ -97,12 +97,18 @@ void Stage::place_privately(TableRecord& record, const Choice& installed) {
 void Stage::with_hidden(const Choice& installed, const std::function<void()>& work) {
   const std::map<TableName, Choice> tables = by_table(candidates_, installed);
   std::map<TableName, TableRecord> records;
+  // The daemon goes on while the query runs. The next turn is taken after the transaction, which must not wait for it.
   std::function<void()> run = [&] {
-    session_.server().runner->privately([&] {
-      for (const auto& [name, own] : tables) place_privately(records.at(name), own);
-      placing_.clear();
-      work();
-    });
+    run_then(
+        [&] {
+          session_.server().runner->privately([&] {
+            for (const auto& [name, own] : tables) place_privately(records.at(name), own);
+            placing_.clear();
+            session_.end_turn();
+            work();
+          });
+        },
+        [&] { session_.take_turn(Stop::never()); });
   };
   for (const auto& [name, own] : tables) {
     TableRecord& record = records.emplace(name, session_.record_of(*candidates_[*own.begin()].table)).first->second;
@@ -138,7 +144,7 @@ void Stage::with(const Choice& relevant, const Choice& installed, const std::fun
   const Choice wanted = in_effect(candidates_, usable);
   placing_.clear();
   if (session_.server().runner->can_hide_changes()) {
-    patiently(session_.watch(), [&] { with_hidden(wanted, work); });
+    patiently(session_.watch(), [&] { session_.in_turn(session_.watch().stop, [&] { with_hidden(wanted, work); }); });
     return;
   }
   refused_.reset();

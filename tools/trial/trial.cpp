@@ -21,7 +21,20 @@ class Trial {
   TrialReport run() {
     session_.require_changeable();
     report_.work_unit = server().workload->work_unit();
+    session_.end_turn();
     WorkloadQueries workload = read_workload(session_, request_.workload, audience_);
+    session_.holding(tables_of(session_, pointers_to_all(workload.runnable)), [&] { try_workload(workload); });
+    return std::move(report_);
+  }
+
+ private:
+  static std::vector<const WorkloadQuery*> pointers_to_all(const std::vector<WorkloadQuery>& queries) {
+    std::vector<const WorkloadQuery*> pointers;
+    for (const WorkloadQuery& query : queries) pointers.push_back(&query);
+    return pointers;
+  }
+
+  void try_workload(WorkloadQueries& workload) {
     undo_trials(session_);
     audience_.notify(visibility_notice(server()));
     time_as_they_are(workload);
@@ -32,10 +45,8 @@ class Trial {
     if (!failure && request_.apply) apply();
     publish_claims(session_, report_.candidates);
     if (failure) throw ServerError(*failure);
-    return std::move(report_);
   }
 
- private:
   // Of one of the workload's queries.
   struct Variant {
     size_t query = 0;
@@ -79,9 +90,7 @@ class Trial {
   }
 
   void find_candidates() {
-    std::vector<const WorkloadQuery*> queries;
-    for (const WorkloadQuery& query : report_.queries) queries.push_back(&query);
-    CandidateFinder(session_, audience_, report_.candidates).survey(queries);
+    CandidateFinder(session_, audience_, report_.candidates).survey(pointers_to_all(report_.queries));
     announce_untried();
     for (size_t i = 0; const TrialCandidate& candidate : report_.candidates) {
       if (!candidate.obstacle && !candidate.is_held && candidate.kind == TrialCandidate::Kind::Histogram)
