@@ -8,8 +8,8 @@
 #include "cli/terminal.h"
 #include "daemon/alerts/messages.h"
 #include "report/alert_rules.h"
+#include "report/daemon_health.h"
 #include "report/status.h"
-#include "store/peek.h"
 
 namespace histkeeper {
 namespace {
@@ -48,17 +48,24 @@ Json table_status_json(const TableState& table, Store& store) {
                        {"indexes", indexes_json(store.indexes(table.id))}});
 }
 
+Strings notes_on(const ServerState& server, const Store& store) {
+  Strings notes = server_notes(server);
+  if (store.is_signalled(DaemonSignal::KeptOut, server.name)) notes.insert(notes.begin(), kKeptOut);
+  return notes;
+}
+
 void print_status_json(const std::vector<ServerReport>& fleet, Store& store) {
-  const Json servers = Json::array_of(fleet, [](const ServerReport& server) {
+  const Json servers = Json::array_of(fleet, [&](const ServerReport& server) {
     const ServerState& state = server.state;
     return Json::object({{"name", state.name},
                          {"engine", state.engine},
                          {"version", state.version},
                          {"condition", server_condition(state)},
                          {"guarded_share", share_json(state.guarded_percent)},
-                         {"notes", Json::array_of(server_notes(state))}});
+                         {"notes", Json::array_of(notes_on(state, store))}});
   });
   print_json(Json::object({{"daemon_running", store.has_daemon()},
+                           {"store_problem", optional_json(store_problem(store))},
                            {"servers", servers},
                            {"tables", Json::array_of(stalest_first(fleet), [&](const TableState* table) {
                               return table_status_json(*table, store);
@@ -118,13 +125,14 @@ void print_status(const std::vector<ServerReport>& fleet, Store& store, bool all
   const bool on_terminal = isatty(STDOUT_FILENO) != 0;
   if (on_terminal && !store.has_daemon())
     print_line("No daemon is running on this store, so this is as of its last poll.");
+  if (const Obstacle problem = store_problem(store)) print_line("This may be out of date: " + *problem + ".");
   for (const ServerReport& server : fleet) {
     if (&server != fleet.data()) print_line();
     const ServerState& state = server.state;
     print_line(fmt::format("{}: {}{}", state.name,
                            state.engine.empty() ? "" : state.engine + " " + state.version + ", ",
                            server_condition(state)));
-    for (const std::string& note : server_notes(state)) print_line("  " + note);
+    for (const std::string& note : notes_on(state, store)) print_line("  " + note);
     if (state.guarded_percent && !state.troubles.has(Trouble::PartialSight)) print_line("  " + sight_text(state));
     if (!server.tables.empty()) print_tables(server, store, all || !on_terminal, now);
   }
@@ -148,6 +156,30 @@ std::string held_text(const std::vector<TableState>& tables, const Store& store)
   return held == 0 ? "" : fmt::format("; a running trial or diagnosis holds {} of them", held);
 }
 
+// Adds what is wrong at once, while its alert still waits or cannot be stored.
+void add_unalerted(std::vector<Alert>& alerts, const std::vector<ServerReport>& fleet, Store& store) {
+  for (const auto& [server, tables] : fleet) {
+    const auto add = [&, &name = server.name](const TableName& table, const char* message) {
+      const auto is_same = [&](const Alert& alert) {
+        return alert.kind == AlertKind::Stale && alert.server == name && alert.table == table;
+      };
+      if (std::ranges::none_of(alerts, is_same))
+        alerts.push_back({.kind = AlertKind::Stale, .server = name, .table = table, .message = message});
+    };
+    if (store.is_signalled(DaemonSignal::KeptOut, server.name)) add({}, kKeptOut);
+    for (const TableState& table : store.tables_on_trial(server.name)) {
+      if (!store.is_command_running(table.held_by))
+        add(table.name, "a killed trial's histograms may still be in place");
+    }
+    for (const TableState& table : tables) {
+      // While someone is at work on the server, a flush that has not failed yet is just the next step.
+      if (table.pending.flush && table.plan.action == Action::Flush &&
+          (!table.failure.error.empty() || !store.is_server_locked(server.name)))
+        add(table.name, "new statistics are loaded, but the optimizer has yet to reread them");
+    }
+  }
+}
+
 // By the alerts' own thresholds, but as of now, so that it also serves where only `once` runs.
 int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config config, Instant now) {
   std::vector<ServerState> servers;
@@ -163,18 +195,13 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
   std::vector<Alert> alerts = alert_conditions(config, servers, tables, now);
   for (const ServerState& server : servers)
     std::ranges::move(regression_alerts(store, server.name, now), std::back_inserter(alerts));
-  for (const auto& [server, table] : peek_killed_trials(config.state)) {
-    if (std::ranges::count(servers, server, &ServerState::name) > 0)
-      alerts.push_back({.kind = AlertKind::Stale,
-                        .server = server,
-                        .table = table,
-                        .message = "a killed trial's histograms may still be in place"});
-  }
+  add_unalerted(alerts, fleet, store);
   const auto is_critical = [](const Alert& alert) {
     return alert.is_about_outage() || alert.kind == AlertKind::RefreshFailing;
   };
   const bool critical = std::stable_partition(alerts.begin(), alerts.end(), is_critical) != alerts.begin();
-  const int code = critical ? 2 : static_cast<int>(!alerts.empty());
+  const Obstacle problem = store_problem(store);
+  const int code = critical || problem ? 2 : static_cast<int>(!alerts.empty());
   const ServerState* least = least_guarded(servers);
   const std::string sight = least == nullptr || least->guarded_percent == 100
                                 ? ""
@@ -182,12 +209,13 @@ int nagios_check(const std::vector<ServerReport>& fleet, Store& store, Config co
                                               *least->guarded_percent, replace_all(least->name, "|", "/"));
   const auto stale =
       std::count_if(tables.begin(), tables.end(), [](const TableState& table) { return table.is_stale(); });
+  std::string summary = alerts.empty() ? fmt::format("{} tables on {} servers{}{}", tables.size(), servers.size(),
+                                                     sight, held_text(tables, store))
+                                       : replace_all(alert_summary(alerts, 3, "; "), "|", "/");
+  if (problem) summary = alerts.empty() ? *problem : *problem + "; " + summary;
   print_line(fmt::format("HISTKEEPER {} - {} | tables={} stale={} alerts={}{}",
-                         Strings{"OK", "WARNING", "CRITICAL"}.at(static_cast<size_t>(code)),
-                         alerts.empty() ? fmt::format("{} tables on {} servers{}{}", tables.size(), servers.size(),
-                                                      sight, held_text(tables, store))
-                                        : replace_all(alert_summary(alerts, 3, "; "), "|", "/"),
-                         tables.size(), stale, alerts.size(),
+                         Strings{"OK", "WARNING", "CRITICAL"}.at(static_cast<size_t>(code)), summary, tables.size(),
+                         stale, alerts.size(),
                          least != nullptr ? fmt::format(" guarded={}%", *least->guarded_percent) : ""));
   return code;
 }

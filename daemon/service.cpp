@@ -15,6 +15,7 @@
 #include "daemon/web/pages.h"
 #include "daemon/worker.h"
 #include "keeper/publish/hub.h"
+#include "keeper/record/attempt.h"
 
 namespace histkeeper {
 namespace {
@@ -61,6 +62,7 @@ class Service {
     sd_notify(0, "READY=1");
     tick();
     loop_.run();
+    if (displacement_) throw Error(*displacement_);
   }
 
  private:
@@ -195,7 +197,23 @@ class Service {
     tick();
   }
 
+  // The daemon then ends with an error, and its supervisor starts it again on whatever is at the store's path.
+  bool notice_displaced_store() {
+    displacement_ = store_.displacement();
+    if (!displacement_) return false;
+    try {
+      *displacement_ += ". Its history, which an undo needs, has been saved as " + store_.rescue(system_now());
+    } catch (const Error& error) {
+      *displacement_ += std::string(". Its history could not be saved: ") + error.what();
+    }
+    return true;
+  }
+
   void tick() {
+    if (!stopping_ && notice_displaced_store()) {
+      shut_down();
+      return;
+    }
     std::erase_if(retired_, [](const auto& worker) { return worker->has_stopped(); });
     if (stopping_ && retired_.empty()) {
       loop_.stop();
@@ -203,7 +221,7 @@ class Service {
     }
     if (stopping_ && stopping_->elapsed() > kShutdownLimit) {
       log(LogLevel::Warning, retired_.front()->name() + " does not answer; exiting without it");
-      std::_Exit(0);
+      std::_Exit(displacement_ ? 1 : 0);
     }
     if (!stopping_) report_health();
     ticker_.expires_after(tick_interval_);
@@ -226,6 +244,8 @@ class Service {
     for (const auto& [name, worker] : watchers_) examine(*worker, config_->find_server(name)->query_timeout);
     for (const auto& worker : alerting_) examine(*worker, {});
     if (hub_ && config_->hub) examine(*hub_, config_->hub->query_timeout);
+    if (problem.empty()) failing_.reset();
+    if (!problem.empty() && !failing_) attempt([&] { failing_ = store_.try_signal(DaemonSignal::Failing); });
     if (!stuck) sd_notify(0, "WATCHDOG=1");
     sd_notify(0,
               ("STATUS=" + printable(problem.empty() ? metrics_.summary(config_->servers.size()) : problem)).c_str());
@@ -262,6 +282,8 @@ class Service {
 
   Store store_;
   std::optional<Descriptor> lock_;
+  std::optional<Descriptor> failing_;
+  Obstacle displacement_;
   RefreshSlots slots_;
   Metrics metrics_;
   std::map<std::string, std::unique_ptr<Worker>> watchers_;

@@ -6,6 +6,7 @@
 #include "keeper/plan/queue.h"
 #include "keeper/record/attempt.h"
 #include "keeper/session/trial_undo.h"
+#include "report/daemon_health.h"
 
 namespace histkeeper {
 
@@ -31,7 +32,10 @@ void Watcher::cycle() {
   // A command has the lock only for one step at a time.
   const auto lock = watch_.store.lock_server(
       name, watch_.stop, watch_.options.single_pass ? Duration::max() : watch_.config->poll_interval);
+  note_turn(lock.has_value());
   if (!lock) return;
+  // What is written into a file that has gone could not be undone later.
+  if (const Obstacle displacement = watch_.store.displacement()) throw StoreError(*displacement);
   try {
     if (inventory_.load(watch_.config)) {
       parts_.emplace(session_);
@@ -62,6 +66,16 @@ void Watcher::cycle() {
     parts_->publishing.reset();
     throw;
   }
+}
+
+void Watcher::note_turn(bool has_turn) {
+  // A command's step on a large table may well take a poll or two.
+  constexpr int kMostMissedPolls = 3;
+  missed_polls_ = has_turn ? 0 : missed_polls_ + 1;
+  if (has_turn) kept_out_.reset();
+  if (missed_polls_ != kMostMissedPolls || watch_.stop.requested()) return;
+  kept_out_ = watch_.store.try_signal(DaemonSignal::KeptOut, watch_.settings.name);
+  watch_.report({.kind = Event::Kind::Failed, .result = Result::Held, .text = kKeptOut});
 }
 
 bool Watcher::report_halt() {

@@ -50,6 +50,7 @@ class Watcher {
     Throttle throttle;
   };
 
+  void note_turn(bool has_turn);
   // Returns whether nothing may be changed on the server.
   bool report_halt();
   void report_digest_shortage();
@@ -63,6 +64,8 @@ class Watcher {
   RefreshSlots& slots_;
   std::optional<Parts> parts_{std::in_place, session_};
   Obstacle reported_halt_;
+  int missed_polls_ = 0;  // in a row, for want of the server's lock
+  std::optional<Descriptor> kept_out_;
 };
 
 }  // namespace histkeeper

@@ -122,8 +122,17 @@ void Database::run_script(const std::string& sql) {
   check(sqlite3_exec(handle_.get(), sql.c_str(), nullptr, nullptr, nullptr));
 }
 
-void Database::copy_from(const std::string& path) {
-  const Database source(path);
+void Database::copy_from(const std::string& path) { copy_from(Database(path)); }
+
+void Database::copy_to(const std::string& path) const { Database(path).copy_from(*this); }
+
+bool Database::has_moved() const {
+  int has_moved = 0;
+  sqlite3_file_control(handle_.get(), "main", SQLITE_FCNTL_HAS_MOVED, &has_moved);
+  return has_moved != 0;
+}
+
+void Database::copy_from(const Database& source) {
   sqlite3_backup* backup = sqlite3_backup_init(handle_.get(), "main", source.handle_.get(), "main");
   if (backup == nullptr) check(sqlite3_errcode(handle_.get()));
   const int result = sqlite3_backup_step(backup, -1);

@@ -114,6 +114,10 @@ class Database {
   void run_script(const std::string& sql);
   // Replaces this database's content with that of a file.
   void copy_from(const std::string& path);
+  // The reverse, into a file that exists.
+  void copy_to(const std::string& path) const;
+  // Whether the file has been deleted, renamed or replaced since it was opened.
+  bool has_moved() const;
   void roll_back() noexcept;
   int64_t last_id() const;
   int64_t own_changes() const;
@@ -126,6 +130,7 @@ class Database {
     void operator()(sqlite3_stmt* statement) const;
   };
   sqlite3_stmt* prepare(const std::string& sql);
+  void copy_from(const Database& source);
 
   std::string path_;
   std::unique_ptr<sqlite3, Close> handle_;

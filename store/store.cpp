@@ -32,6 +32,10 @@ std::string lock_path(const std::string& store) { return std::filesystem::weakly
 
 std::string command_lock_name(int64_t number) { return fmt::format("command {}", number); }
 
+std::string signal_lock_name(DaemonSignal signal, const std::string& server) {
+  return fmt::format("signal {} {}", static_cast<int>(signal), server);
+}
+
 std::string server_lock_name(const std::string& server) { return "server " + server; }
 
 }  // namespace
@@ -97,8 +101,40 @@ bool Store::is_command_running(const std::string& path, int64_t number) {
   return number != 0 && is_locked(lock_path(path), command_lock_name(number));
 }
 
-bool Store::is_server_locked(const std::string& path, const std::string& server) {
-  return is_locked(lock_path(path), server_lock_name(server));
+bool Store::is_server_locked(const std::string& server) const {
+  return is_locked(lock_path(database_.path()), server_lock_name(server));
+}
+
+std::optional<Descriptor> Store::try_signal(DaemonSignal signal, const std::string& server) const {
+  return try_named_lock(signal_lock_name(signal, server));
+}
+
+bool Store::is_signalled(DaemonSignal signal, const std::string& server) const {
+  return is_locked(lock_path(database_.path()), signal_lock_name(signal, server));
+}
+
+bool Store::is_disk_full() const {
+  // One refresh of a wide table writes about this much.
+  constexpr uintmax_t kLeastFreeBytes = 1U << 20U;
+  std::error_code error;
+  const auto space = std::filesystem::space(database_.path(), error);
+  return !error && space.available < kLeastFreeBytes;
+}
+
+Obstacle Store::displacement() {
+  const Guard guard(mutex_);
+  if (scratch_ || !database_.has_moved()) return std::nullopt;
+  return fmt::format("the store {} has been deleted, moved or replaced while it was in use", database_.path());
+}
+
+std::string Store::rescue(Instant now) {
+  const Guard guard(mutex_);
+  // The write-ahead log still goes by the store's name, and SQLite would apply it to whatever file has that name now.
+  database_.run_script("PRAGMA wal_checkpoint(TRUNCATE)");
+  const std::string copy = fmt::format("{}.rescued-{}", database_.path(), replace_all(format_rfc3339(now), ":", ""));
+  open_private_file(copy);
+  database_.copy_to(copy);
+  return copy;
 }
 
 void Store::transaction(const std::function<void()>& work) {

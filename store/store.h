@@ -20,6 +20,12 @@ struct Retention {
   Instant not_before;
 };
 
+// What a daemon tells commands by holding a lock, since it cannot write that into the store.
+enum class DaemonSignal : uint8_t {
+  Failing,  // one of its threads is stuck or keeps failing, as on a store that cannot be written
+  KeptOut,  // a command has had a server's lock for several polls
+};
+
 struct GuardedStatistic {
   TableName table;
   StatisticId id;
@@ -46,7 +52,7 @@ class Store {
 
   bool has_daemon() const;
   static bool has_daemon(const std::string& path);
-  static bool is_server_locked(const std::string& path, const std::string& server);
+  bool is_server_locked(const std::string& server) const;
   bool is_command_running(int64_t number) const { return is_command_running(database_.path(), number); }
   static bool is_command_running(const std::string& path, int64_t number);
   // Nothing while another holds it.
@@ -59,6 +65,16 @@ class Store {
                                         Duration patience = Duration::max()) const;
   // Gives a command a number that no other running one has. The number is its own for as long as it keeps the lock.
   std::pair<int64_t, Descriptor> register_command() const;
+
+  // The signal lasts as long as the descriptor. `server` is empty for one about the whole daemon.
+  std::optional<Descriptor> try_signal(DaemonSignal signal, const std::string& server = "") const;
+  bool is_signalled(DaemonSignal signal, const std::string& server = "") const;
+
+  bool is_disk_full() const;
+  // Says so if the open file is no longer the one at the store's path.
+  Obstacle displacement();
+  // After that, saves the open file's content beside that path, and returns the copy's path.
+  std::string rescue(Instant now);
 
   // Inserts or updates any record but a Version; a new one gets its id.
   template <class Record>

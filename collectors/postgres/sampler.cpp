@@ -23,6 +23,8 @@ constexpr int kTailProbes = 24;
 constexpr int kTailProbeRows = 20;
 // A longer tail is seen well enough by TABLESAMPLE.
 constexpr double kLargestTailShare = 0.05;
+// A page of the default size holds no more rows than this.
+constexpr int kMostRowsOnPage = 291;
 // Bounds the result where the server's row count is far too low.
 constexpr int kMostRowsFactor = 20;
 
@@ -64,17 +66,54 @@ class PageSampler {
       read(fmt::format("SELECT 0, 0, {} FROM {} t ORDER BY {} LIMIT {}", select_list_, from_, key_, kTailProbeRows),
            [](auto&) { return 1.0; });
     }
+    const HeapTail heap = stride == 0 && page_share * row_share < 1 ? find_heap_tail() : HeapTail{};
+    if (heap.pages > 0) body = fmt::format("t.ctid < '({:.0f},0)'", heap.start);
     read(fmt::format("SELECT t.tableoid || ' ' || (t.ctid::text::point)[0], 0, {} FROM {} t {} WHERE random() < {} AND "
                      "{} {} LIMIT {}",
                      select_list_, from_, page_share < 1 ? table_sample(page_share) : "", row_share, body,
                      key_.empty() ? "" : "ORDER BY " + key_, kMostRowsFactor * request_.rows),
          [&](auto&) { return 1 / (page_share * row_share); });
     if (stride > 0) read_tail(tail_start, stride);
+    if (heap.pages > 0) read_heap_tail(heap);
     sample_.plan = stride > 0 ? "TABLESAMPLE and the key's tail" : "TABLESAMPLE";
+    if (heap.pages > 0) sample_.plan += " and the last pages";
     return std::move(sample_);
   }
 
  private:
+  // The last pages of a table, where appended rows lie unless they have filled the space of deleted ones.
+  struct HeapTail {
+    double start = 0;
+    double pages = 0;
+    double rows_per_page = 0;
+  };
+
+  // It is empty where no rows are new, and for a parent, whose rows lie in its children.
+  HeapTail find_heap_tail() {
+    if (request_.recent_rows <= 0 || table_.has_remote_rows || has_inherited_statistics(table_)) return {};
+    const double pages =
+        connection_
+            .query_row(fmt::format("SELECT pg_relation_size({}::regclass) / current_setting('block_size')::int",
+                                   connection_.literal(from_)))
+            .number(0);
+    const double tail = std::ceil(pages * std::min(kLargestTailShare, 2 * request_.recent_rows / table_.rows));
+    return {pages - tail, tail, table_.rows / std::max(pages, 1.0)};
+  }
+
+  // The rows are asked for by their places, since only PostgreSQL 14 and later can scan a range of pages.
+  void read_heap_tail(const HeapTail& tail) {
+    const double probes = std::min<double>(kTailProbes, tail.pages);
+    const double row_share = std::min(1.0, kTailProbes * kTailProbeRows / (probes * tail.rows_per_page));
+    Strings pages;
+    for (int probe = 1; probe <= probes; ++probe)
+      pages.push_back(fmt::format("{:.0f}", tail.start + std::ceil(probe * tail.pages / probes) - 1));
+    read(fmt::format("SELECT (t.ctid::text::point)[0], 0, {} FROM {} t WHERE t.ctid = ANY (ARRAY(SELECT "
+                     "format('(%s,%s)', page, place)::tid "
+                     "FROM unnest(ARRAY[{}]) page, generate_series(1, {}) place WHERE random() < {})) ORDER BY t.ctid",
+                     select_list_, from_, join(pages, ", "), kMostRowsOnPage, row_share),
+         [&](auto&) { return tail.pages / probes / row_share; });
+  }
+
   // A seed picks the same pages in every partition, which makes for a noisier sample. So a parent gets one only in a
   // run that is meant to be repeated.
   std::string table_sample(double page_share) const {

@@ -50,7 +50,7 @@ class Decider {
     if (table_.pending.inspection)
       decision = {Action::Inspect, "its definition or its histograms may have changed", staleness};
     if (table_.pending.flush && policy_.refresh && !(table_.pending.inspection && table_.failure.count > 0)) {
-      decision = {Action::Flush, "the optimizer has yet to reread its histograms", staleness};
+      decision = {Action::Flush, "the optimizer has yet to reread its histograms", std::max(staleness, 1.0)};
     }
     if (decision.action == Action::None) return decision;
     if (!situation_.single_pass)

@@ -103,6 +103,7 @@ TEST_P(StoreFaults, TheDaemonOutlastsALockedStoreAndRefusesATwin) {
     db.append_orders(5001, 6000, "new");
     EXPECT_TRUE(daemon.logs("is locked by another program"));
     EXPECT_TRUE(eventually([&] { return has(http_get(port, "/healthz"), " 503 "); }));
+    EXPECT_THAT(cli({"status", "--check"}).out, HasSubstr("CRITICAL - the daemon keeps failing"));
   }
   EXPECT_TRUE(eventually([&] { return db.q_error("status = 'new'") < 1.05; }));
 }

@@ -58,6 +58,30 @@ TEST_P(Indexes, AnOvercountIsReportedCorrectedAndUndone) {
   EXPECT_GT(ratio(expected_rows(sql, "broad", "channel"), kRowsPerChannel), 4);
 }
 
+TEST_P(Indexes, ACorrectionIsTakenBackByARestoreAndByAnUninstallWhileItsIndexIsHidden) {
+  Db& sql = server();
+  create_wide(sql);
+  configure("", "", set_up_keeper(sql));
+  const std::string stored = db.kind() == "mysql"
+                                 ? "SELECT stat_value < 10 FROM mysql.innodb_index_stats WHERE table_name = 't' AND "
+                                   "index_name = 'wide' AND stat_name = 'n_diff_pfx01'"
+                                 : "SELECT COUNT(*) > 0 FROM mysql.index_stats WHERE table_name = 't'";
+  once();
+  ASSERT_EQ(sql.number(stored), 1);
+  EXPECT_THAT(output({"restore", "app.t", "--original"}), HasSubstr("restored the original cardinality of index wide"));
+  once();
+  EXPECT_GT(channel_error(sql), 4);
+  EXPECT_EQ(status("t").at("condition").text(), "fresh");
+
+  output({"unpin", "app.t"});
+  once();
+  ASSERT_EQ(sql.number(stored), 1);
+  sql.sql(std::string("ALTER TABLE t ALTER INDEX wide ") + (db.kind() == "mysql" ? "INVISIBLE" : "IGNORED"));
+  once();
+  output({"uninstall", "--yes"});
+  EXPECT_EQ(sql.number(stored), 0);
+}
+
 TEST_P(Indexes, WithoutTheRightsHistogramsGoOnAndTheAdviceMendsItForGood) {
   Db& sql = server();
   create_wide(sql);

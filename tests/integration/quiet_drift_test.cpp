@@ -53,6 +53,23 @@ TEST_P(QuietDrift, ABurstBelowDriftAfter) {
   EXPECT_TRUE(eventually([&] { return db.error_of_share("status = 'queued'", 600.0 / 300'600, "t") < 1.6; }));
 }
 
+class HeapAppends : public ServerTest {};
+ON_SERVERS(HeapAppends, "pg15", "pg18");
+
+TEST_P(HeapAppends, AreFoundInTheLastPagesOfATableWithoutAKey) {
+  db.write(
+      "CREATE TABLE t (status TEXT, filler CHAR(200)) WITH (autovacuum_enabled = off);\nINSERT INTO t SELECT 'paid', "
+      "'' FROM " +
+      db.numbers(1, 300'000));
+  configure("defaults: {drift_after: 0.3%}\n");
+  once();
+  for (const char* status : {"first", "second", "third"}) {
+    db.write(fmt::format("INSERT INTO t SELECT '{}', '' FROM {}", status, db.numbers(1, 1500)));
+    once();
+    EXPECT_LT(db.q_error(fmt::format("status = '{}'", status), "t"), 1.5) << status;
+  }
+}
+
 class LateCommits : public ServerTest {};
 ON_SERVERS(LateCommits, "mysql", "mariadb");
 
@@ -70,7 +87,7 @@ TEST_P(LateCommits, ToAnotherTableAreNoChangesOfThisOne) {
   loader->sql("COMMIT");
   once();
   EXPECT_EQ(refreshes("t").size(), 1);
-  EXPECT_EQ(Json::parse(output({"status", "--json"})).at("tables").items().at(0).at("changed_rows").as_number(), 0);
+  EXPECT_EQ(status("t").at("changed_rows").as_number(), 0);
 }
 
 TEST_P(LateCommits, ALoadThatWasOpenBeforeTheFirstPollIsFollowed) {

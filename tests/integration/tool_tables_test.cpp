@@ -31,6 +31,17 @@ TEST_P(OnlineSchemaChange, LeavesTablesThatAreWatchedOnlyOnRequest) {
   EXPECT_EQ(split(watched(), ' ').size(), 8);
 }
 
+TEST_P(OnlineSchemaChange, LeavesAnOldTableFromWhichAnUninstallTakesOurHistograms) {
+  db.create_orders(500);
+  once();
+  db.sql(
+      "CREATE TABLE _orders_new LIKE orders;\nINSERT INTO _orders_new SELECT * FROM orders;\nRENAME TABLE orders TO "
+      "_orders_old, _orders_new TO orders");
+  once();
+  EXPECT_THAT(output({"uninstall", "--yes"}), HasSubstr("app._orders_old.status: removed its histogram"));
+  EXPECT_EQ(db.histograms(), "");
+}
+
 TEST_P(OnlineSchemaChange, ByPerconasToolIsFollowedAtOnce) {
   db.create_orders(5000);
   configure("defaults: {min_interval: 1h}\n");
