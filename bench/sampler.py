@@ -1,4 +1,4 @@
-"""histkeeper's sampler against the server's own ANALYZE: accuracy, server CPU, pages read cold, and memory."""
+"""histkeeper's sampler against the server's own ANALYZE: accuracy, CPU of both, pages read cold, and memory."""
 
 from __future__ import annotations
 
@@ -33,18 +33,6 @@ class Measurements:
     cold_pages: int = 0
 
 
-def analyze_natively(server: Server, columns: list[str]) -> None:
-    if server.kind == "mysql":
-        server.sql(f"ANALYZE TABLE orders UPDATE HISTOGRAM ON {', '.join(columns)} WITH 1024 BUCKETS")
-        return
-    server.sql(
-        "SET STATEMENT analyze_sample_percentage = 0, histogram_size = 254, histogram_type = JSON_HB"
-        f" FOR ANALYZE TABLE orders PERSISTENT FOR COLUMNS ({', '.join(columns)}) INDEXES ()"
-    )
-    server.sql("DELETE FROM mysql.table_stats")
-    server.sql("FLUSH TABLES orders")
-
-
 def distinct_values(server: Server, column: str, rows: int) -> float:
     """What the optimizer has."""
     where = f"table_name = 'orders' AND column_name = '{column}'"
@@ -70,7 +58,7 @@ def measure(
 ) -> dict[str, Any]:
     histkeeper = Histkeeper({"servers": {"bench": {"url": server.url}}, "defaults": {"columns": columns}})
     ways: dict[str, Callable[[], object]] = {
-        "native": lambda: analyze_natively(server, columns),
+        "native": lambda: server.analyze("orders", columns, 1024),
         "ours": lambda: histkeeper.run("once", "--force"),
     }
     found = {way: Measurements() for way in ways}
@@ -80,7 +68,7 @@ def measure(
         server.sql("SELECT 1 FROM orders LIMIT 1")
         server.settle()
         pages = server.status("Innodb_pages_read")
-        found[way].cold_cpu = server.cpu_of(refresh)
+        found[way].cold_cpu = sum(server.cpu_with_commands(refresh))
         found[way].cold_pages = server.status("Innodb_pages_read") - pages
     server.sql("SELECT SUM(customer) FROM orders")
     server.settle()
@@ -89,7 +77,7 @@ def measure(
             # Ours would otherwise also record and publish the native histograms that it is about to replace.
             if way == "ours":
                 refresh()
-            found[way].cpu.append(server.cpu_of(refresh))
+            found[way].cpu.append(sum(server.cpu_with_commands(refresh)))
             total = server.expected_rows("orders", "TRUE")
             for predicate in predicates:
                 found[way].errors[predicate.kind].append(

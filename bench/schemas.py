@@ -129,18 +129,7 @@ def names_by_table(judged: list[Judged]) -> dict[str, str]:
 
 def analyze_natively(server: Server, judged: list[Judged]) -> None:
     for table, names in names_by_table(judged).items():
-        if server.is_postgres:
-            server.sql(f"ANALYZE {table}")
-            continue
-        if server.kind == "mysql":
-            server.sql(f"ANALYZE TABLE {table} UPDATE HISTOGRAM ON {names} WITH 256 BUCKETS")
-            continue
-        server.sql(
-            "SET STATEMENT analyze_sample_percentage = 0, histogram_size = 254, histogram_type = JSON_HB"
-            f" FOR ANALYZE TABLE {table} PERSISTENT FOR COLUMNS ({names}) INDEXES ()"
-        )
-        server.sql("DELETE FROM mysql.table_stats")
-        server.sql(f"FLUSH TABLES {table}")
+        server.analyze(table, names.split(", "), 256)
 
 
 def drop_histograms(server: Server, judged: list[Judged]) -> None:
@@ -172,11 +161,11 @@ def compare(server: Server, judged: list[Judged], policy: dict[str, object]) -> 
     for way, refresh in ways.items():
         drop_histograms(server, judged)
         server.settle()
-        cpu = server.cpu_of(refresh)
+        on_server, own = server.cpu_with_commands(refresh)
         errors = [errors_of(server, column) for column in judged]
         worst[way] = [max(column_errors) for column_errors in errors]
         summary.append(
-            {"engine": server.kind, "way": way, "cpu_ms": 1000 * cpu}
+            {"engine": server.kind, "way": way, "cpu_ms": 1000 * (on_server + own), "server_ms": 1000 * on_server}
             | {"q95": float(np.percentile(np.concatenate(errors), 95))}
             | {"q95 without text": float(np.percentile([e for c, es in zip(judged, errors) if not c.text for e in es], 95))}
             | {"median of columns' worst": float(np.median(worst[way]))}

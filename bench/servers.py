@@ -5,6 +5,7 @@ from __future__ import annotations
 import http.client
 import json
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -42,6 +43,12 @@ def q_error(estimated: float, actual: float) -> float:
 def process_cpu(pid: int) -> float:
     """Seconds that a process, its ended threads included, has run: its CPU-time clock, as clock_getcpuclockid gives."""
     return time.clock_gettime((~pid << 3) | 2)
+
+
+def commands_cpu() -> float:
+    """Seconds of CPU of all the commands that this process has run to their end."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 @contextmanager
@@ -132,6 +139,21 @@ class Server:
         else:
             self.sql(f"LOAD DATA LOCAL INFILE '{path}' INTO TABLE {table} {fields}")
 
+    def analyze(self, table: str, columns: list[str], buckets: int) -> None:
+        """The server's own ANALYZE. `buckets` is for MySQL; MariaDB takes its most, and chooses its own sample."""
+        names = ", ".join(columns)
+        if self.is_postgres:
+            self.sql(f"ANALYZE {table}")
+        elif self.kind == "mysql":
+            self.sql(f"ANALYZE TABLE {table} UPDATE HISTOGRAM ON {names} WITH {buckets} BUCKETS")
+        else:
+            self.sql(
+                "SET STATEMENT analyze_sample_percentage = 0, histogram_size = 254, histogram_type = JSON_HB"
+                f" FOR ANALYZE TABLE {table} PERSISTENT FOR COLUMNS ({names}) INDEXES ()"
+            )
+            self.sql("DELETE FROM mysql.table_stats")
+            self.sql(f"FLUSH TABLES {table}")
+
     def cpu(self) -> float:
         """Seconds of CPU so far. PostgreSQL's ended backends count in clock ticks, through their parent."""
         total = process_cpu(self.pid)
@@ -149,6 +171,11 @@ class Server:
         before = self.cpu()
         work()
         return self.cpu() - before
+
+    def cpu_with_commands(self, work: Callable[[], object]) -> tuple[float, float]:
+        """The server's CPU, and that of the commands that `work` runs, such as histkeeper's."""
+        before = commands_cpu()
+        return self.cpu_of(work), commands_cpu() - before
 
     def settle(self) -> None:
         """Waits until the server's background threads have gone quiet."""

@@ -19,7 +19,9 @@ TEST_P(StoreHealth, ACheckIsCriticalWhileTheStoresDiskIsFull) {
 }
 
 TEST_P(StoreHealth, ACheckWarnsWhileTheOptimizerHasYetToRereadItsHistograms) {
-  db.create_orders(500);
+db.create_orders(500);
+// A scan would make the optimizer reread them without a flush.
+configure("defaults: {max_scan_mb: 0}\n");
   once();
   {
     const auto writer = db.another();
