@@ -65,7 +65,7 @@ include(cmake/Folders.cmake)
 histkeeper_folder(base LIBRARIES Boost::url nlohmann_json::nlohmann_json OpenSSL::Crypto PkgConfig::Utf8proc
                                  spdlog::spdlog ZLIB::ZLIB ${CCTZ})
 histkeeper_folder(sql USES base)
-histkeeper_folder(stats USES base LIBRARIES ${CCTZ})
+histkeeper_folder(stats USES base LIBRARIES Boost::headers ${CCTZ})
 histkeeper_folder(query USES base)
 histkeeper_folder(store USES stats query sql LIBRARIES SQLite::SQLite3)
 histkeeper_folder(collectors USES stats query sql LIBRARIES OpenSSL::SSL PkgConfig::MariaDB PkgConfig::PostgreSQL)

@@ -89,6 +89,7 @@ bool contains(const Strings& list, std::string_view item) {
 }
 
 std::string valid_utf8(std::string_view text) {
+  if (std::ranges::all_of(text, [](unsigned char byte) { return byte < 0x80; })) return std::string(text);
   std::string result;
   result.reserve(text.size());
   for (const auto* at = text.begin(); at != text.end();) {

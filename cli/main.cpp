@@ -223,6 +223,12 @@ void limit_memory() {
   if (access("/usr/lib/ssl/certs", X_OK) == 0 && environment("SSL_CERT_FILE").value_or(bundle) == bundle)
     setenv("SSL_CERT_FILE", "/dev/null", 1);
   mallopt(M_ARENA_MAX, 4);
+  // Each column of a refresh needs a few megabytes for a moment. Asking the kernel for them anew each time would take a
+  // tenth of the refresh's CPU.
+  constexpr int kMegabyte = 1 << 20;
+  mallopt(M_MMAP_THRESHOLD, 4 * kMegabyte);
+  mallopt(M_TRIM_THRESHOLD, 8 * kMegabyte);
+  mallopt(M_TOP_PAD, kMegabyte);
 }
 
 int run_program(int argc, char** argv) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/interface.h"
+#include "stats/construction/sorted_column.h"
 #include "stats/table.h"
 
 namespace histkeeper {
@@ -13,6 +14,11 @@ class Catalog : public Interface {
   virtual std::vector<Column> columns_now(const TableName& name) = 0;
   // The ranker may ask the server, and must not outlive the Catalog.
   virtual Ranker ranker(const Column& column) = 0;
+
+  // Sorts one column of a sample in the server's order. `known` is as for SortedColumn.
+  SortedColumn sort(const Column& column, const CellViews& cells, const Strings& known = {}) {
+    return {cells, column.type, ranker(column), known};
+  }
 };
 
 }  // namespace histkeeper

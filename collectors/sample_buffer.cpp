@@ -1,5 +1,6 @@
 #include "collectors/sample_buffer.h"
 
+#include <algorithm>
 #include <cstring>
 #include <utility>
 
@@ -27,8 +28,9 @@ void pack_cell(std::string& packed, std::optional<std::string_view> cell) {
   if (cell) packed += *cell;
 }
 
-Cells unpack_cells(std::string_view packed) {
-  Cells cells;
+CellViews unpack_cells(std::string_view packed, size_t expected_cells) {
+  CellViews cells;
+  cells.reserve(expected_cells);
   while (!packed.empty()) {
     size_t header = 0;
     size_t byte = 128;
@@ -37,7 +39,7 @@ Cells unpack_cells(std::string_view packed) {
       header += byte % 128 * unit;
     }
     if (header > packed.size() + 1) throw Error("a packed sample is cut short");
-    cells.push_back(header == 0 ? std::nullopt : Cell(packed.substr(0, header - 1)));
+    cells.push_back(header == 0 ? std::nullopt : std::optional(packed.substr(0, header - 1)));
     packed.remove_prefix(header == 0 ? 0 : header - 1);
   }
   return cells;
@@ -50,7 +52,8 @@ void SampleBuffer::add(SampleBlock block) {
   }
   block.spilled = bytes_ > kMemoryBytes;
   if (block.spilled) {
-    if (!file_) file_.reset(std::tmpfile());
+    if (std::FILE* opened = file_ ? nullptr : std::tmpfile())
+      file_.reset(opened, [](std::FILE* file) { std::fclose(file); });
     if (!file_ || std::fseek(file_.get(), 0, SEEK_END) != 0) fail_spill();
     for (std::string& packed : block.columns) {
       const FileExtent extent{std::ftell(file_.get()), static_cast<uint32_t>(packed.size())};
@@ -63,6 +66,12 @@ void SampleBuffer::add(SampleBlock block) {
   blocks.push_back(std::move(block));
 }
 
+size_t SampleBuffer::rows() const {
+  size_t rows = 0;
+  for (const SampleBlock& stored : blocks) rows += stored.block.rows;
+  return rows;
+}
+
 SampleLayout SampleBuffer::layout() const {
   SampleLayout result{.table_rows = table_rows, .random_blocks = random_blocks};
   for (const SampleBlock& stored : blocks) result.blocks.push_back(stored.block);
@@ -70,6 +79,7 @@ SampleLayout SampleBuffer::layout() const {
   const size_t rows = result.sampled_rows();
   SampleLayout single_rows{.table_rows = table_rows, .random_blocks = true};
   const double weight = table_rows / static_cast<double>(std::max<size_t>(rows, 1));
+  single_rows.blocks.reserve(rows);
   double start = 0;
   for (const Block& block : result.blocks) {
     const double own = block.row_weight > 0 ? block.row_weight : weight;
@@ -79,8 +89,22 @@ SampleLayout SampleBuffer::layout() const {
   return single_rows;
 }
 
-Cells SampleBuffer::column(size_t index) const {
+Ranks SampleBuffer::storage_order(size_t columns) const {
+  if (blocks.empty() || blocks.front().columns.size() <= columns) return {};
+  std::vector<std::pair<int64_t, uint32_t>> places;
+  for (const SampledCells read = column(columns); const auto& cell : read.cells)
+    places.emplace_back(parse_number<int64_t>(cell.value_or("")).value_or(0), places.size());
+  std::ranges::stable_sort(places);
+  Ranks order;
+  for (const auto& [place, row] : places) order.push_back(row);
+  return order;
+}
+
+SampledCells SampleBuffer::column(size_t index) const {
+  size_t bytes = 0;
+  for (const SampleBlock& stored : blocks) bytes += stored.columns.at(index).size();
   std::string packed;
+  packed.reserve(bytes);
   for (const SampleBlock& stored : blocks) {
     const std::string& part = stored.columns.at(index);
     if (!stored.spilled) {
@@ -95,7 +119,9 @@ Cells SampleBuffer::column(size_t index) const {
       fail_spill();
     }
   }
-  return unpack_cells(packed);
+  SampledCells read{std::make_unique<const std::string>(std::move(packed))};
+  read.cells = unpack_cells(*read.packed, rows());
+  return read;
 }
 
 }  // namespace histkeeper

@@ -22,7 +22,13 @@ struct SampleBlock {
 
 // Appends to one packed column of a block.
 void pack_cell(std::string& packed, std::optional<std::string_view> cell);
-Cells unpack_cells(std::string_view packed);
+CellViews unpack_cells(std::string_view packed, size_t expected_cells = 0);
+
+// One column of a sample.
+struct SampledCells {
+  std::unique_ptr<const std::string> packed;
+  CellViews cells;  // they point into that
+};
 
 class SampleBuffer {
  public:
@@ -36,21 +42,19 @@ class SampleBuffer {
   std::string key_map;            // what the sampler has learned of the key, for the next request
 
   void add(SampleBlock block);
+  size_t rows() const;
   SampleLayout layout() const;
-  Cells column(size_t index) const;
-  // Where the rows lie in storage, which a sampler may add after the last of so many columns; otherwise empty.
-  Cells places(size_t columns) const {
-    return blocks.empty() || blocks.front().columns.size() <= columns ? Cells{} : column(columns);
-  }
+  SampledCells column(size_t index) const;
+  // The rows, by their numbers, in the order in which they lie in storage. A sampler may add their places after the
+  // last
+  // of so many columns; otherwise this is empty.
+  Ranks storage_order(size_t columns) const;
+  size_t bytes() const { return bytes_; }
   bool in_memory() const { return !file_; }
 
  private:
-  struct Close {
-    void operator()(std::FILE* file) const { std::fclose(file); }
-  };
-
   size_t bytes_ = 0;
-  std::unique_ptr<std::FILE, Close> file_;
+  std::shared_ptr<std::FILE> file_;  // copies share it, which is safe as it is only appended to
 };
 
 }  // namespace histkeeper

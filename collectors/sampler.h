@@ -53,7 +53,7 @@ class Sampler : public Interface {
   // Stops at `most`.
   virtual double count_rows(const TableName& table, double most) = 0;
   // Whether a sample shows the values of this column as its histogram has them.
-  virtual bool is_comparable(const Column& /*column*/, const Cells& /*sampled*/) { return true; }
+  virtual bool is_comparable(const Column& /*column*/, const CellViews& /*sampled*/) { return true; }
   // The smallest and largest value, where an index has them at hand.
   virtual Strings extremes(const TableInfo& /*table*/, const Column& /*column*/) { return {}; }
 };

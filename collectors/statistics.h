@@ -51,9 +51,8 @@ struct LoadOptions {
 struct SampledColumn {
   const Column& column;
   const SampleLayout& layout;
-  const Cells& cells;
-  const Cells& places;  // of the rows in storage, as numbers; empty if the sampler does not say
-  const Ranker& ranker;
+  const SortedColumn& sorted;
+  const Ranks& storage_order;  // as SampleBuffer gives it
 };
 
 // What sets one engine's statistics apart from another's.

@@ -5,9 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <memory>
 #include <numeric>
-#include <unordered_map>
 
 #include "stats/calendar.h"
 
@@ -65,18 +63,33 @@ int compare_digits(std::string_view a, std::string_view b) {
   return parts(a) < parts(b) ? -sign : sign;
 }
 
-template <class Compare>
-Ranks dense_ranks(size_t count, Compare compare) {
-  Ranks order(count);
-  std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(), [&](uint32_t a, uint32_t b) { return compare(a, b) < 0; });
+// `lead` gives each value a number that ascends with it. `compare` is asked only where those are equal, which spares
+// most comparisons a look at the values.
+template <class Lead, class Compare>
+Ranks dense_ranks(size_t count, Lead lead, Compare compare) {
+  using Entry = std::pair<decltype(lead(0)), uint32_t>;
+  std::vector<Entry> order;
+  order.reserve(count);
+  for (uint32_t i = 0; i < count; ++i) order.emplace_back(lead(i), i);
+  const auto is_below = [&](const Entry& a, const Entry& b) {
+    return a.first != b.first ? a.first < b.first : compare(a.second, b.second) < 0;
+  };
+  // A merge sort is quick on values that follow the key, and so come nearly in order.
+  std::stable_sort(order.begin(), order.end(), is_below);
   Ranks ranks(count);
   for (size_t i = 1; i < count; ++i)
-    ranks[order[i]] = ranks[order[i - 1]] + (compare(order[i - 1], order[i]) == 0 ? 0 : 1);
+    ranks[order[i].second] = ranks[order[i - 1].second] + (is_below(order[i - 1], order[i]) ? 1 : 0);
   return ranks;
 }
 
 std::string canonical_datetime(std::string_view text, long double place) {
+  // What servers send lacks only some of the fractional digits.
+  constexpr std::string_view kForm = "0000-00-00 00:00:00.000000";
+  constexpr size_t kWholeSeconds = 19;
+  const auto fits = [](char given, char form) { return form == '0' ? given >= '0' && given <= '9' : given == form; };
+  if (text.size() >= kWholeSeconds && std::ranges::equal(text, kForm.substr(0, text.size()), fits) &&
+      text.substr(11, 2) != "24")
+    return std::string(kForm).replace(0, text.size(), text);
   // Zero dates and years BC have no place on the calendar that could be printed back.
   std::string printed = format_datetime(place);
   if (text.ends_with(" BC")) return std::string(text);
@@ -212,43 +225,51 @@ std::optional<std::string> neighbour(const ValueType& type, const std::string& v
   return value_at(type, next);
 }
 
+Ranks without_gaps(const Ranks& ranks) {
+  return dense_ranks(ranks.size(), [&](size_t i) { return ranks[i]; }, [](size_t /*a*/, size_t /*b*/) { return 0; });
+}
+
+Ranks rank_by_bytes(const std::vector<std::string_view>& keys) {
+  size_t shared = keys.empty() ? 0 : keys.front().size();
+  for (const std::string_view key : keys)
+    shared = static_cast<size_t>(std::ranges::mismatch(key.substr(0, shared), keys.front()).in1 - key.begin());
+  const auto first_bytes = [&](size_t i) {
+    uint64_t bytes = 0;
+    for (size_t at = shared; at < shared + sizeof bytes; ++at)
+      bytes = (bytes << 8U) | (at < keys[i].size() ? static_cast<unsigned char>(keys[i][at]) : 0U);
+    return bytes;
+  };
+  return dense_ranks(keys.size(), first_bytes, [&](size_t a, size_t b) { return keys[a].compare(keys[b]); });
+}
+
 Ranks rank_by_key(const Strings& values, const std::function<std::string(const std::string&)>& key) {
   Strings keys;
   keys.reserve(values.size());
   for (const std::string& value : values) keys.push_back(key(value));
-  return dense_ranks(keys.size(), [&](size_t a, size_t b) { return keys[a].compare(keys[b]); });
+  return rank_by_bytes({keys.begin(), keys.end()});
 }
 
-Ranker remembering_ranker(Ranker ranker, Strings values) {
-  auto known = std::make_shared<std::unordered_map<std::string, uint32_t>>();
-  known->reserve(values.size());
-  std::erase_if(values, [&](const std::string& value) { return !known->try_emplace(value).second; });
-  const Ranks all = values.empty() ? Ranks{} : ranker(values);
-  for (size_t i = 0; i < values.size(); ++i) (*known)[values[i]] = all[i];
-  return [ranker = std::move(ranker), known](const Strings& asked) {
-    Ranks ranks;
-    Ranks dense(known->size() + 1);
-    for (const std::string& value : asked) {
-      const auto found = known->find(value);
-      if (found == known->end()) return ranker(asked);
-      dense[ranks.emplace_back(found->second) + 1] = 1;
-    }
-    std::partial_sum(dense.begin(), dense.end(), dense.begin());
-    for (uint32_t& rank : ranks) rank = dense[rank];
-    return ranks;
-  };
+std::vector<long double> positions(const ValueType& type, const Strings& values) {
+  std::vector<long double> places;
+  places.reserve(values.size());
+  for (const std::string& value : values) places.push_back(position(type, value).value_or(0));
+  return places;
+}
+
+Ranks rank_by_position(const ValueType& type, const Strings& values, const std::vector<long double>& places) {
+  constexpr long double kLargest = std::numeric_limits<double>::max();
+  const auto rounded = [&](size_t i) { return static_cast<double>(std::clamp(places[i], -kLargest, kLargest)); };
+  return dense_ranks(values.size(), rounded, [&](size_t a, size_t b) {
+    if (places[a] != places[b]) return places[a] < places[b] ? -1 : 1;
+    if (type.data_type == DataType::Decimal) return compare_digits(values[a], values[b]);
+    return type.is_temporal() ? values[a].compare(values[b]) : 0;
+  });
 }
 
 Ranker local_ranker(const ValueType& type) {
   return [type](const Strings& values) {
-    std::vector<long double> places;
-    places.reserve(values.size());
-    for (const std::string& value : values) places.push_back(position(type, value).value_or(0));
-    return dense_ranks(values.size(), [&](size_t a, size_t b) {
-      if (places[a] != places[b]) return places[a] < places[b] ? -1 : 1;
-      if (type.data_type == DataType::Decimal) return compare_digits(values[a], values[b]);
-      return type.is_temporal() || type.data_type == DataType::String ? values[a].compare(values[b]) : 0;
-    });
+    return type.data_type == DataType::String ? rank_by_bytes({values.begin(), values.end()})
+                                              : rank_by_position(type, values, positions(type, values));
   };
 }
 

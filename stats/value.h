@@ -48,8 +48,12 @@ using Ranker = std::function<Ranks(const Strings&)>;
 
 // Right for every type but collated text, which it orders by bytes. Throws Error for a value not of the type.
 Ranker local_ranker(const ValueType& type);
-// Asks `ranker` about `values` once, and again only when others come up.
-Ranker remembering_ranker(Ranker ranker, Strings values);
+// The same, for values of a type other than text whose `positions` are known.
+Ranks rank_by_position(const ValueType& type, const Strings& values, const std::vector<long double>& places);
+// Renumbers ranks so that they leave no gaps.
+Ranks without_gaps(const Ranks& ranks);
+// Ranks by the byte order of the keys.
+Ranks rank_by_bytes(const std::vector<std::string_view>& keys);
 // Ranks by the byte order of `key(value)`.
 Ranks rank_by_key(const Strings& values, const std::function<std::string(const std::string&)>& key);
 
@@ -62,6 +66,8 @@ std::string display_value(DataType type, const std::string& value);
 // A place on the number line (microseconds for times, days for dates, ordinals for labels); nothing for strings.
 // NaN and the infinities lie beyond every finite value. Throws Error for a value not of the type.
 std::optional<long double> position(const ValueType& type, std::string_view value);
+// Of each value; 0 for a string.
+std::vector<long double> positions(const ValueType& type, const Strings& values);
 bool is_finite_position(long double place);
 // The distance between neighbouring values; 0 when there is always another between two.
 long double step_size(const ValueType& type);

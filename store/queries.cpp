@@ -9,7 +9,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr int64_t kKeptSampleBytes = int64_t{256} << 20U;
 constexpr int64_t kResolvedAlertsShown = 200;
 constexpr int64_t kChangesShown = 1000;
 constexpr int64_t kImpactsPerStatement = 10;
@@ -296,32 +295,6 @@ void Store::prune(const TableState& table, const Retention& retention) {
            SELECT id FROM (SELECT id, started_at, row_number() OVER (ORDER BY id DESC) AS age FROM refreshes WHERE table_id = ?1)
            WHERE age > 1 AND (age > ?2 OR started_at < ?3)))",
       table.id, retention.refreshes, retention.not_before);
-}
-
-std::string Store::kept_sample(int64_t table_id) {
-  const Guard guard(mutex_);
-  return database_.value<std::string>("SELECT sample FROM kept_samples WHERE table_id = ?", table_id);
-}
-
-void Store::keep_sample(int64_t table_id, std::string sample, Instant now) {
-  if (sample.empty()) {
-    run("DELETE FROM kept_samples WHERE table_id = ?", table_id);
-    return;
-  }
-  run("REPLACE INTO kept_samples VALUES (?, ?, ?)", table_id, now, Blob{std::move(sample)});
-  run(R"(DELETE FROM kept_samples WHERE table_id IN (
-           SELECT table_id FROM (SELECT table_id, sum(length(sample)) OVER (ORDER BY kept_at DESC) AS bytes FROM kept_samples)
-           WHERE bytes > ?))",
-      kKeptSampleBytes);
-}
-
-std::string Store::key_map(int64_t table_id) {
-  const Guard guard(mutex_);
-  return database_.value<std::string>("SELECT key_map FROM key_maps WHERE table_id = ?", table_id);
-}
-
-void Store::keep_key_map(int64_t table_id, const std::string& key_map) {
-  run("REPLACE INTO key_maps VALUES (?, ?)", table_id, key_map);
 }
 
 std::vector<StatementState> Store::statements(const std::string& server) {

@@ -194,4 +194,10 @@ struct Message {
   Instant retry_at;
 };
 
+// A table's kept sample, as keeper/refresh/incremental.h writes it.
+struct StoredSample {
+  std::string outline;  // all but the values
+  Strings parts;        // the values
+};
+
 }  // namespace histkeeper

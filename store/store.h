@@ -144,9 +144,11 @@ class Store {
   // measured with.
   void prune(const TableState& table, const Retention& retention);
 
+  // Its outline is empty if there is none.
+  StoredSample kept_sample(int64_t table_id);
+  // Writes only the parts that the table's last sample did not have. A sample without an outline removes that one.
+  void keep_sample(int64_t table_id, StoredSample sample, Instant now);
   // Empty for none.
-  std::string kept_sample(int64_t table_id);
-  void keep_sample(int64_t table_id, std::string sample, Instant now);
   std::string key_map(int64_t table_id);
   void keep_key_map(int64_t table_id, const std::string& key_map);
 

@@ -37,7 +37,7 @@ class HistogramAdvisor {
     weights_ = layout_.row_weights();
     std::vector<Sampled> paired;
     for (size_t i = 0; i < columns.size(); ++i) {
-      Sampled sampled{columns[i], RankedSample(sample.column(i), {}, server_.catalog->ranker(*columns[i]))};
+      Sampled sampled{columns[i], server_.catalog->sort(*columns[i], sample.column(i).cells).ranked()};
       if (is_cut_by(model, columns[i]->type)) advise_prefix(sampled, model.compared_characters);
       if (paired.size() < kMostPairedColumns) paired.push_back(std::move(sampled));
     }

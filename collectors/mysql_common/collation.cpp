@@ -61,11 +61,17 @@ Ranks Collations::rank(const Column& column, const Strings& values) {
   if (!ascii_orders_.contains(column.collation)) ascii_orders_[column.collation] = learn_ascii_order(column);
   const auto& order = ascii_orders_.at(column.collation);
   if (!order) return rank_on_server(column, values);
-  return rank_by_key(values, [&](const std::string& value) {
-    std::string key = order->ignores_trailing_spaces ? value.substr(0, value.find_last_not_of(' ') + 1) : value;
-    for (char& c : key) c = order->rank.at(static_cast<size_t>(c));
-    return key;
-  });
+  // All keys share one buffer.
+  std::string weights = join(values, "");
+  for (char& c : weights) c = order->rank[static_cast<size_t>(c)];
+  std::vector<std::string_view> keys;
+  keys.reserve(values.size());
+  for (size_t at = 0; const std::string& value : values) {
+    keys.push_back(std::string_view(weights).substr(
+        at, order->ignores_trailing_spaces ? value.find_last_not_of(' ') + 1 : value.size()));
+    at += value.size();
+  }
+  return rank_by_bytes(keys);
 }
 
 Ranks Collations::rank_on_server(const Column& column, const Strings& values) {

@@ -64,7 +64,7 @@ class Measurer {
 
  private:
   struct SampledPart {
-    Cells cells;
+    SampledCells read;
     Ranks ranks;
   };
 
@@ -119,8 +119,8 @@ class Measurer {
     layout_ = sample.layout();
     for (size_t i = 0; i < columns.size(); ++i) {
       SampledPart& part = sampled_[columns[i]->expression];
-      part.cells = sample.column(i);
-      part.ranks = RankedSample(part.cells, {}, catalog_.ranker(*columns[i])).rows;
+      part.read = sample.column(i);
+      part.ranks = catalog_.sort(*columns[i], part.read.cells).ranked().rows;
     }
   }
 
@@ -162,7 +162,7 @@ class Measurer {
     std::vector<Cells> keys;
     for (const size_t row : rows) {
       Cells& key = keys.emplace_back();
-      for (size_t i = 0; i < length; ++i) key.push_back(sampled_.at(reader.parts()[i].expression).cells[row]);
+      for (size_t i = 0; i < length; ++i) key.emplace_back(sampled_.at(reader.parts()[i].expression).read.cells[row]);
     }
     const std::vector<double> found = reader.look_up(keys);
     for (size_t i = 0; i < rows.size(); ++i) {

@@ -12,13 +12,13 @@ Histogram CommonStatistics::finer_histogram(const SampledColumn& sampled, const 
   constexpr int kRefinement = 3;
   const ValueType& type = sampled.column.type;
   Histogram finer =
-      build_histogram(sampled.layout, sampled.cells, type, sampled.ranker,
+      build_histogram(sampled.layout, sampled.sorted,
                       {.buckets = std::min(kMaxBuckets, kRefinement * histogram.buckets_specified),
                        .timestamp = histogram.last_updated,
                        .extremes = sampled.layout.is_whole_table()
                                        ? Strings{}
                                        : Strings{histogram.buckets.front().lower, histogram.buckets.back().upper}});
-  if (type.max_length > 0 && !type.is_binary()) cut_bounds(finer, type, sampled.ranker);
+  if (type.max_length > 0 && !type.is_binary()) cut_bounds(finer, type, sampled.sorted.ranker());
   return finer;
 }
 

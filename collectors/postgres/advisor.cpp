@@ -44,20 +44,20 @@ class TableAdvisor {
     const SampleBuffer sample = server_.sampler->sample(table_, columns, {.seed = request_.seed, .for_building = true});
     layout_ = sample.layout();
     for (size_t i = 0; i < columns.size(); ++i) {
-      const Cells cells = sample.column(i);
-      if (cells.empty() || !server_.sampler->is_comparable(*columns[i], cells)) continue;
-      const Ranker ranker = server_.catalog->ranker(*columns[i]);
-      Sampled sampled{columns[i], RankedSample(cells, {}, ranker)};
+      const SampledCells read = sample.column(i);
+      if (read.cells.empty() || !server_.sampler->is_comparable(*columns[i], read.cells)) continue;
+      const SortedColumn sorted = server_.catalog->sort(*columns[i], read.cells);
+      Sampled sampled{columns[i], sorted.ranked()};
       sampled.counts.resize(sampled.ranked.values.size());
       for (const uint32_t rank : sampled.ranked.rows) {
         if (rank != RankedSample::kNull) ++sampled.counts[rank];
       }
-      advise_distinct(sampled, build_histogram(layout_, cells, columns[i]->type, ranker, {}).distinct_values());
+      advise_distinct(sampled, build_histogram(layout_, sorted, {}).distinct_values());
       // A condition on a parent goes by its partitions' statistics, and they get their own advice.
       if (table_.is_estimated_by_parts) continue;
       advise_target(sampled);
       if (paired_.size() < kMostPairedColumns && sampled.counts.size() > 1 &&
-          (2 * sampled.counts.size() < cells.size() || std::ranges::max(sampled.counts) >= kWellSampled))
+          (2 * sampled.counts.size() < read.cells.size() || std::ranges::max(sampled.counts) >= kWellSampled))
         paired_.push_back(std::move(sampled));
     }
     advise_pairs();

@@ -170,7 +170,7 @@ std::string select_list(const Connection& connection, const Columns& columns) {
 }
 
 void pack_field(std::string& packed, const Column& column, std::optional<std::string_view> field) {
-  pack_cell(packed, field ? Cell(canonical_postgres_value(column, *field)) : std::nullopt);
+  field ? pack_cell(packed, canonical_postgres_value(column, *field)) : pack_cell(packed, std::nullopt);
 }
 
 SampleBuffer sample_rows(PostgresConnection& connection, const TableInfo& table, const Columns& columns,

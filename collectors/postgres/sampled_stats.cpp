@@ -18,7 +18,9 @@ void take_common_values(const RankedSample& sample, const SampledColumn& sampled
                         std::vector<double>& shares, PgStats& stats) {
   std::vector<size_t> by_share(shares.size());
   std::iota(by_share.begin(), by_share.end(), 0);
-  std::ranges::stable_sort(by_share, std::greater(), [&](size_t rank) { return shares[rank]; });
+  const auto end = by_share.begin() + static_cast<ptrdiff_t>(std::min(most, by_share.size()));
+  std::ranges::partial_sort(by_share, end, {}, [&](size_t rank) { return std::pair(-shares[rank], rank); });
+  by_share.erase(end, by_share.end());
   const auto rows = static_cast<double>(sample.rows.size());
   double rest = 1 - stats.null_share;
   for (const size_t rank : by_share) {
@@ -29,7 +31,7 @@ void take_common_values(const RankedSample& sample, const SampledColumn& sampled
         sampled.layout.is_whole_table()
             ? seen > 1.5 && seen > 1.05 * average
             : seen >= kFewestCommonRows && seen > average + (kCommonStandardErrors * std::sqrt(average));
-    if (!common || stats.common_values.size() == most) return;
+    if (!common) return;
     stats.common_values.push_back(sample.values[rank]);
     stats.common_shares.push_back(shares[rank]);
     rest -= std::exchange(shares[rank], 0);
@@ -54,25 +56,27 @@ Strings equal_depth_bounds(const RankedSample& sample, const std::vector<double>
   return bounds;
 }
 
-size_t stored_bytes(const Column& column, const std::string& value) {
+// Returns how many bytes a value of the column takes, given the length of its text.
+std::function<size_t(size_t)> stored_bytes(const Column& column) {
   static const std::map<std::string, size_t> kFixed = {{"boolean", 1}, {"smallint", 2}, {"integer", 4}, {"oid", 4},
                                                        {"real", 4},    {"date", 4},     {"uuid", 16}};
-  if (kFixed.contains(column.base_type)) return kFixed.at(column.base_type);
-  if (column.type.data_type == DataType::Enum) return 4;
+  const auto always = [](size_t bytes) { return [bytes](size_t /*length*/) { return bytes; }; };
+  if (kFixed.contains(column.base_type)) return always(kFixed.at(column.base_type));
+  if (column.type.data_type == DataType::Enum) return always(4);
   // Two bytes hold four digits, after a header of three.
-  if (column.type.data_type == DataType::Decimal) return 3 + (2 * ((value.size() + 3) / 4));
-  if (column.type.data_type != DataType::String) return 8;
+  if (column.type.data_type == DataType::Decimal) return [](size_t length) { return 3 + (2 * ((length + 3) / 4)); };
+  if (column.type.data_type != DataType::String) return always(8);
   const size_t open = column.sql_type.find('(');
   const size_t padded =
       column.base_type == "bpchar" && open != std::string::npos ? std::stoul(column.sql_type.substr(open + 1)) : 0;
-  return 1 + std::max(value.size(), padded);
+  return [padded](size_t length) { return 1 + std::max(length, padded); };
 }
 
 }  // namespace
 
 PgStats sampled_pg_stats(const SampledColumn& sampled, const Histogram& histogram) {
   if (histogram.singleton) return to_pg_stats(histogram, sampled.column.type);
-  const RankedSample sample(sampled.cells, {}, sampled.ranker);
+  const RankedSample sample = sampled.sorted.ranked();
   std::vector<double> shares = SampledShares(sampled.layout, sample).by_rank;
   const auto buckets = static_cast<size_t>(histogram.buckets_specified);
   PgStats stats{.null_share = histogram.null_share, .distinct = histogram.distinct_values()};
@@ -84,30 +88,31 @@ PgStats sampled_pg_stats(const SampledColumn& sampled, const Histogram& histogra
 int average_width(const SampledColumn& sampled) {
   size_t bytes = 0;
   size_t values = 0;
-  for (const Cell& cell : sampled.cells) {
-    bytes += cell ? stored_bytes(sampled.column, *cell) : 0;
-    values += cell ? 1 : 0;
+  const RankedSample sample = sampled.sorted.ranked();
+  const auto bytes_of = stored_bytes(sampled.column);
+  for (const uint32_t rank : sample.rows) {
+    if (rank == RankedSample::kNull) continue;
+    bytes += bytes_of(sample.values[rank].size());
+    ++values;
   }
   return values == 0 ? 0 : static_cast<int>(bytes / values);
 }
 
 std::optional<double> storage_correlation(const SampledColumn& sampled) {
-  const RankedSample sample(sampled.cells, {}, sampled.ranker);
-  std::vector<std::pair<int64_t, uint32_t>> rows;
-  for (size_t row = 0; row < sampled.places.size(); ++row) {
-    if (sampled.cells[row])
-      rows.emplace_back(parse_number<int64_t>(sampled.places[row].value_or("")).value_or(0), sample.rows[row]);
+  const RankedSample sample = sampled.sorted.ranked();
+  // For each value, the place in the order of values of its next row.
+  std::vector<double> next_place(sample.values.size() + 1);
+  for (const uint32_t rank : sample.rows) {
+    if (rank != RankedSample::kNull) ++next_place[rank + 1];
   }
-  if (rows.size() < 2) return std::nullopt;
-  std::ranges::sort(rows);
+  std::partial_sum(next_place.begin(), next_place.end(), next_place.begin());
   // Equal values keep the order of their rows, as an index has them. That leaves no ties for Spearman's formula.
-  std::vector<size_t> by_value(rows.size());
-  std::iota(by_value.begin(), by_value.end(), 0);
-  std::ranges::stable_sort(by_value, std::less(), [&](size_t row) { return rows[row].second; });
   double squares = 0;
-  for (size_t i = 0; i < by_value.size(); ++i)
-    squares += std::pow(static_cast<double>(by_value[i]) - static_cast<double>(i), 2);
-  const auto count = static_cast<double>(rows.size());
+  double count = 0;
+  for (const uint32_t row : sampled.storage_order) {
+    if (sample.rows[row] != RankedSample::kNull) squares += std::pow(next_place[sample.rows[row]]++ - count++, 2);
+  }
+  if (count < 2) return std::nullopt;
   return 1 - (6 * squares / (count * ((count * count) - 1)));
 }
 

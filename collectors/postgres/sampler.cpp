@@ -181,8 +181,8 @@ SampleBuffer PostgresSampler::scan(const TableInfo& table, const Columns& column
   return PageSampler(connection_, table, columns, {.rows = request.rows, .seed = request.seed}).run();
 }
 
-bool PostgresSampler::is_comparable(const Column& /*column*/, const Cells& sampled) {
-  return std::none_of(sampled.begin(), sampled.end(), [](const Cell& cell) {
+bool PostgresSampler::is_comparable(const Column& /*column*/, const CellViews& sampled) {
+  return std::none_of(sampled.begin(), sampled.end(), [](const auto& cell) {
     return cell && (cell->size() >= kCutValue || cell->find("\uFFFD") != std::string::npos);
   });
 }

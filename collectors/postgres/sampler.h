@@ -14,7 +14,7 @@ class PostgresSampler : public Sampler {
   SampleBuffer sample(const TableInfo& table, const Columns& columns, const SampleRequest& request) override;
   SampleBuffer scan(const TableInfo& table, const Columns& columns, const SampleRequest& request) override;
   double count_rows(const TableName& table, double most) override { return connection_.count_rows(table, most); }
-  bool is_comparable(const Column& column, const Cells& sampled) override;
+  bool is_comparable(const Column& column, const CellViews& sampled) override;
 
  private:
   PostgresConnection& connection_;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "keeper/record/table_record.h"
+#include "keeper/refresh/sorted_sample.h"
 #include "stats/compare/judge.h"
 
 namespace histkeeper {
@@ -23,11 +24,20 @@ struct CandidateOptions {
   bool trusts_probes = false;    // the probes crowd where the rows have changed
   bool minds_steps = false;      // of `depends_on_probes`
   size_t columns = 1;            // that share the chance of a needless load
-  const Cells& places;           // as SampledColumn has them
+  bool is_extended = false;      // most rows of the sample are those of the last refresh
+  const Ranks& storage_order;
 };
 
-// Builds a histogram and judges it. The cells are as `as_sampled` reads them.
-Candidate make_candidate(TableRecord& record, const Column& column, const SampleLayout& layout, Cells cells,
+// One column of a sample that was drawn as `as_sampled` says.
+struct CandidateSample {
+  const SampleBuffer& sample;
+  const SampleLayout& layout;
+  size_t index = 0;  // of the column
+  ComparedColumn compared;
+};
+
+// Builds a histogram and judges it.
+Candidate make_candidate(TableRecord& record, const Column& column, const CandidateSample& given,
                          const CandidateOptions& options);
 
 }  // namespace histkeeper

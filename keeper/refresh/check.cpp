@@ -49,32 +49,32 @@ Columns with_histograms(TableRecord& record) {
   return columns;
 }
 
-// Returns the largest drift. With `in_doubt`, a column that the sample cannot show counts as drifted.
-Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuffer& sample, bool probed,
+// Returns the largest drift. With `in_doubt`, a column that the sample cannot show counts as drifted. `sorted` is null
+// for a probe, and for a kept sample it gets the sorted columns.
+Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuffer& sample, SortedColumns* sorted,
                    bool in_doubt) {
   const TableState& table = record.table();
-  Server& server = record.context().server;
   const double changed_share = static_cast<double>(table.changes.since_refresh) / std::max(table.rows, 1.0);
   const SampleLayout layout = sample.layout();
   DriftTest test{.false_alarm_rate = false_alarm_allowance(columns.size(), in_doubt ? 1 : table.upkeep.checks + 1),
                  .least_new_share = std::clamp(changed_share / 2, kRarestNewValue, kLeastDriftShare)};
-  const OptimizerModel model = server.statistics->traits().optimizer;
+
   Cause cause;
   double worst = 0;
   for (size_t i = 0; i < columns.size(); ++i) {
     const Column& column = *columns[i];
-    const Cells cells = is_cut_by(model, column.type) ? cut_to_column(sample.column(i), column) : sample.column(i);
-    const auto histogram = record.current(column);
-    if (!histogram || !server.sampler->is_comparable(column, cells)) {
+    std::optional<ComparedColumn> compared = sort_for_comparison(record, column, sample, i);
+    if (!compared || !compared->installed) {
       on_drift_known(record.state(column), in_doubt);
       continue;
     }
     test.resolution = record.resolution(column);
-    const auto drift = find_drift(*histogram, layout, cells, column.type, server.catalog->ranker(column), test);
+    const auto drift = find_drift(*compared->installed, layout, compared->sorted, test);
+    if (sorted != nullptr) sorted->keep(column.name, std::move(*compared));
     if (drift) on_drift_known(record.state(column), true);
     // The kept rows cannot show what a probe has found inside the table.
-    if (drift && probed && !drift->at_edge)
-      record.context().store.keep_sample(table.id, "", record.context().clock.now());
+    if (drift && sorted == nullptr && !drift->at_edge)
+      record.context().store.keep_sample(table.id, {}, record.context().clock.now());
     if (!drift || drift->share <= worst) continue;
     worst = drift->share;
     cause = {CauseKind::Drift,
@@ -109,7 +109,7 @@ CheckResult check_drift(TableRecord& record, uint64_t seed) {
     const int scale = table.upkeep.shifting && table.upkeep.checks % 2 == 1 ? kShiftingFactor : 1;
     const SampleBuffer probes = probed ? probe(record, columns, scale, seed) : SampleBuffer();
     const SampleBuffer& sample = result.extended ? result.extended->sample : probes;
-    Cause cause = mark_drifted(record, columns, sample, probed, false);
+    Cause cause = mark_drifted(record, columns, sample, result.extended ? &result.extended->sorted : nullptr, false);
     // The refresh looks at these anyway.
     if (!cause) cause = find_distinct_drift(record, columns, sample, seed);
     if (!cause) cause = find_derived_drift(record, seed);
@@ -133,7 +133,7 @@ void verify_distinct_counts(TableRecord& record, uint64_t seed) {
 
 void verify_by_sample(TableRecord& record, uint64_t seed) {
   const Columns columns = with_histograms(record);
-  if (!columns.empty()) mark_drifted(record, columns, probe(record, columns, kShiftingFactor, seed), true, true);
+  if (!columns.empty()) mark_drifted(record, columns, probe(record, columns, kShiftingFactor, seed), nullptr, true);
 }
 
 }  // namespace histkeeper

@@ -3,8 +3,10 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <unordered_map>
 
 #include "keeper/plan/column_transitions.h"
+#include "keeper/refresh/sorted_sample.h"
 #include "stats/construction/builder.h"
 
 namespace histkeeper {
@@ -26,9 +28,9 @@ bool is_remembered(TableRecord& record, const Column& column) {
 }
 
 // A sample shows no fewer values than it holds, and no more than if each that it holds once were a row's own.
-bool leaves_in_doubt(const SampleLayout& layout, const Cells& cells, double counted) {
-  std::map<Cell, int> counts;
-  for (const Cell& cell : cells) ++counts[cell];
+bool leaves_in_doubt(const SampleLayout& layout, const CellViews& cells, double counted) {
+  std::unordered_map<CellViews::value_type, int> counts;
+  for (const auto& cell : cells) ++counts[cell];
   const auto seen_once = std::ranges::count_if(counts, [](const auto& value) { return value.second == 1; });
   const auto seen = static_cast<double>(counts.size());
   const double unseen = static_cast<double>(seen_once) * layout.table_rows / static_cast<double>(cells.size());
@@ -49,7 +51,7 @@ Cause find_distinct_drift(TableRecord& record, const Columns& columns, const Sam
   Columns doubtful;
   for (size_t i = 0; i < columns.size(); ++i) {
     const auto counted = is_remembered(record, *columns[i]) ? std::nullopt : servers_count(record, *columns[i]);
-    if (counted && leaves_in_doubt(probed, probe.column(i), *counted)) doubtful.push_back(columns[i]);
+    if (counted && leaves_in_doubt(probed, probe.column(i).cells, *counted)) doubtful.push_back(columns[i]);
   }
   if (doubtful.empty()) return {};
 
@@ -59,12 +61,9 @@ Cause find_distinct_drift(TableRecord& record, const Columns& columns, const Sam
   Cause cause;
   for (size_t i = 0; i < doubtful.size(); ++i) {
     const Column& column = *doubtful[i];
-    const Cells cells = sample.column(i);
+    const auto compared = sort_for_comparison(record, column, sample, i);
     const double counted = servers_count(record, column).value_or(0);
-    const double sampled =
-        context.server.sampler->is_comparable(column, cells)
-            ? build_histogram(layout, cells, column.type, context.server.catalog->ranker(column), {}).distinct_values()
-            : counted;
+    const double sampled = compared ? build_histogram(layout, compared->sorted, {}).distinct_values() : counted;
     on_distinct_sampled(record.state(column), std::max(sampled, 1.0), record.table().changes.total);
     if (factor_between(counted, sampled) < kFarOff) continue;
     on_drift_known(record.state(column), true);

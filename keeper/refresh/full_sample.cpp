@@ -42,14 +42,6 @@ std::vector<Column> as_sampled(const TableRecord& record, const Columns& columns
   return sampled;
 }
 
-Cells cut_to_column(Cells cells, const Column& column) {
-  for (Cell& cell : cells) {
-    if (cell && cell->size() > column.type.max_length)
-      cell->resize(first_characters(*cell, column.type.max_length).size());
-  }
-  return cells;
-}
-
 SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const std::function<bool()>& recount) {
   Server& server = record.context().server;
   const TableInfo& table = record.info();

@@ -9,8 +9,6 @@ constexpr int kCloserBlockRows = 20;
 
 // A refresh reads more of a text than the optimizer's prefix, to see whether that hides values.
 std::vector<Column> as_sampled(const TableRecord& record, const Columns& columns);
-// For a column of such a text: what the optimizer sees of the cells.
-Cells cut_to_column(Cells cells, const Column& column);
 
 // Samples the wanted columns through the key, or by a scan where that is allowed and costs less. `recount` is called if
 // the server's row count proves far too low. Throws NotSampleable.

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 
 namespace histkeeper {
 namespace {
@@ -19,9 +20,17 @@ constexpr double kNegligibleOthers = 0.1;
 // Probes lie anywhere in their strata, so a gap of this many is still a usual one.
 constexpr double kWidestGap = 1.25;
 constexpr size_t kBlockFields = 5;
+// The stored values are cut into parts of about this size.
+constexpr size_t kPartBytes = 65'536;
 
 // The rows of the table from a block's first to its last.
 double rows_spanned(const Block& block) { return static_cast<double>(block.rows) * std::max(block.row_weight, 1.0); }
+
+// Most keys are whole numbers, which are much quicker to print.
+std::string key_text(long double key) {
+  const bool is_whole = std::abs(key) < 0x1p63L && key == std::trunc(key);
+  return is_whole ? std::to_string(static_cast<int64_t>(key)) : fmt::format("{:.6f}", key);
+}
 
 // Rows of the kept table below a key.
 double rank_of_key(const SampleBuffer& sample, long double key) {
@@ -69,38 +78,47 @@ void add_surviving_rows(SampleBuffer& merged, std::vector<SampleBlock>& old_bloc
 
 }  // namespace
 
-std::string serialize(const KeptSample& kept) {
+StoredSample serialize(const KeptSample& kept) {
   const SampleBuffer& sample = kept.sample;
-  if (!sample.keyed || !sample.in_memory() || sample.layout().is_whole_table()) return "";
-  std::string bytes;
-  const auto put = [&](const auto&... fields) { (pack_cell(bytes, fmt::format("{}", fields)), ...); };
+  if (!sample.keyed || !sample.in_memory() || static_cast<double>(sample.rows()) >= sample.table_rows) return {};
+  StoredSample stored;
+  const auto put = [&](const auto&... fields) { (pack_cell(stored.outline, fmt::format("{}", fields)), ...); };
   put(kept.signature, kept.total_changed, kept.turnover, kept.unexplained, static_cast<int>(kept.fine),
       sample.table_rows, static_cast<int>(sample.independent_rows), sample.blocks.front().columns.size());
-  for (const SampleBlock& stored : sample.blocks) {
-    put(stored.block.rows, stored.block.start, stored.block.row_weight, fmt::format("{:.6f}", stored.first_key),
-        fmt::format("{:.6f}", stored.last_key));
-    for (const std::string& column : stored.columns) pack_cell(bytes, column);
+  std::string part;
+  for (const SampleBlock& block : sample.blocks) {
+    const std::string first_key = key_text(block.first_key);
+    put(block.block.rows, block.block.start, block.block.row_weight, first_key, key_text(block.last_key));
+    const size_t earlier = part.size();
+    for (const std::string& column : block.columns) pack_cell(part, column);
+    // Whether a part ends after a block depends on that block alone, so most parts stay the same in an extension.
+    if (std::hash<std::string>()(first_key) % kPartBytes < part.size() - earlier || &block == &sample.blocks.back()) {
+      stored.parts.push_back(part);
+      part.clear();
+    }
   }
-  return bytes;
+  return stored;
 }
 
-std::optional<KeptSample> deserialize_kept_sample(const std::string& bytes, const std::string& signature) {
-  Cells cells = unpack_cells(bytes);
+std::optional<KeptSample> deserialize_kept_sample(const StoredSample& stored, const std::string& signature) {
+  const CellViews cells = unpack_cells(stored.outline);
   if (cells.empty() || cells.front() != signature) return std::nullopt;
   size_t next = 1;
-  const auto number = [&] { return parse_number<long double>(cells.at(next++).value_or("")).value_or(0); };
-  KeptSample kept{signature, static_cast<int64_t>(number()), static_cast<double>(number()),
-                  static_cast<double>(number()), number() != 0};
+  const auto number = [&] { return parse_number<double>(cells.at(next++).value_or("")).value_or(0); };
+  // A key may have more digits than a double holds.
+  const auto key = [&] { return parse_number<long double>(cells.at(next++).value_or("")).value_or(0); };
+  KeptSample kept{signature, static_cast<int64_t>(number()), number(), number(), number() != 0};
   kept.sample.keyed = true;
-  kept.sample.table_rows = static_cast<double>(number());
+  kept.sample.table_rows = number();
   kept.sample.independent_rows = number() != 0;
   const auto columns = static_cast<size_t>(number());
-  while (next + kBlockFields + columns <= cells.size()) {
-    SampleBlock stored{{static_cast<size_t>(number()), static_cast<double>(number()), static_cast<double>(number())},
-                       number(),
-                       number()};
-    for (size_t i = 0; i < columns; ++i) stored.columns.push_back(std::move(cells[next++]).value_or(""));
-    kept.sample.blocks.push_back(std::move(stored));
+  CellViews values;
+  for (const std::string& part : stored.parts) std::ranges::copy(unpack_cells(part), std::back_inserter(values));
+  if (values.size() * kBlockFields != (cells.size() - next) * columns) return std::nullopt;
+  for (size_t value = 0; value < values.size();) {
+    SampleBlock block{{static_cast<size_t>(number()), number(), number()}, key(), key()};
+    for (size_t i = 0; i < columns; ++i) block.columns.emplace_back(values[value++].value_or(""));
+    kept.sample.blocks.push_back(std::move(block));
   }
   return kept;
 }

@@ -4,6 +4,8 @@
 #include <optional>
 
 #include "collectors/server.h"
+#include "keeper/refresh/sorted_sample.h"
+#include "store/records.h"
 
 namespace histkeeper {
 
@@ -17,12 +19,13 @@ struct KeptSample {
   // Of the last extension; these are not stored.
   bool explains_last_changes = false;  // appends and purges made up nearly all of them
   int64_t rows_read = 0;
+  SortedColumns sorted;
 };
 
 // Empty where the sample is not worth keeping, or too large.
-std::string serialize(const KeptSample& kept);
-// Nothing unless `bytes` hold a sample with this `signature`.
-std::optional<KeptSample> deserialize_kept_sample(const std::string& bytes, const std::string& signature);
+StoredSample serialize(const KeptSample& kept);
+// Nothing unless `stored` is a sample with this `signature`.
+std::optional<KeptSample> deserialize_kept_sample(const StoredSample& stored, const std::string& signature);
 
 // `head` holds the table's first block, and `appended` samples the rows above the kept sample's last key. Returns
 // nothing when these do not explain the changes, or when the kept rows have aged too much.

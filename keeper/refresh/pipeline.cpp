@@ -80,7 +80,7 @@ class Pipeline : public RenewalJob {
       obstacle_ = error.what();
     }
     log_.origin = Origin::Native;
-    context_.store.keep_sample(table_.id, "", context_.clock.now());
+    context_.store.keep_sample(table_.id, {}, context_.clock.now());
     return std::nullopt;
   }
 

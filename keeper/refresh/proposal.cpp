@@ -45,26 +45,26 @@ class Proposer {
       log_.origin = Origin::Incremental;
     } else {
       kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request(), steps_.recount));
-      log_.sampled_rows = static_cast<int64_t>(kept->sample.layout().sampled_rows());
+      log_.sampled_rows = static_cast<int64_t>(kept->sample.rows());
     }
     if (request_.keeps_sample) keeper_.keep(*kept);
     why_scanned_ = kept->sample.why_scanned;
     log_.detail = kept->sample.plan + (why_scanned_ ? ", as " + *why_scanned_ : "");
     on_trend_seen(table_, false);
     on_rows_counted(table_, std::round(kept->sample.table_rows));
+    sorted_ = std::move(kept->sorted);
     return std::move(kept->sample);
   }
 
   void choose_changes(const SampleBuffer& sample) {
     const SampleLayout layout = sample.layout();
-    places_ = sample.places(columns_.size());
+    storage_order_ = sample.storage_order(columns_.size());
     std::vector<size_t> doubtful;
     for (size_t i = 0; i < columns_.size(); ++i) {
       const Column& column = *columns_[i];
-      Cells cells = sample.column(i);
-      if (column.left_to_analyze || !record_.context().server.sampler->is_comparable(column, cells)) {
+      if (column.left_to_analyze) {
         left_to_analyze_.push_back(&column);
-      } else if (settle(column, layout, std::move(cells), true).step == Candidate::Step::LookCloser) {
+      } else if (settle(column, sample, layout, i, true).step == Candidate::Step::LookCloser) {
         doubtful.push_back(i);
       }
     }
@@ -108,7 +108,7 @@ class Proposer {
       const Column& column = *columns_[i];
       const bool is_closer = closer && std::ranges::count(looked_at, &column) > 0;
       const auto place = static_cast<size_t>(std::ranges::find(drawn, &column) - drawn.begin());
-      settle(column, is_closer ? closer_layout : layout, is_closer ? closer->column(place) : sample.column(i), false);
+      is_closer ? settle(column, *closer, closer_layout, place, false) : settle(column, sample, layout, i, false);
       on_closer_sample_needed(record_.state(column), is_closer && !keeps);
       if (is_closer) on_looked_closer(record_.state(column), table_);
     }
@@ -117,24 +117,36 @@ class Proposer {
     keeper_.keep(keeper_.start_from(std::move(*closer), true));
   }
 
-  Candidate settle(const Column& column, const SampleLayout& layout, Cells cells, bool first_look) {
+  // `index` is the place of the column in the sample.
+  Candidate settle(const Column& column, const SampleBuffer& sample, const SampleLayout& layout, size_t index,
+                   bool first_look) {
     ColumnState& state = record_.state(column);
     const bool by_drift = request_.cause.kind == CauseKind::Drift;
     const bool incremental = log_.origin == Origin::Incremental;
     Candidate candidate;
+    bool is_comparable = true;
     steps_.for_column(column, [&] {
+      std::optional<ComparedColumn> compared = sorted_.take(column.name);
+      if (!compared) compared = sort_for_comparison(record_, column, sample, index);
+      is_comparable = compared.has_value();
+      if (!compared) return;
       candidate = make_candidate(
-          record_, column, layout, std::move(cells),
+          record_, column, {sample, layout, index, std::move(*compared)},
           {.force = request_.force || (by_drift && contains(request_.cause.detail.quoted_columns(), column.name)),
            .may_look_closer = first_look,
            .may_stay_rough = by_drift || incremental || table_.changes.total < state.assessment.closer_look_holds_until,
            .trusts_probes = incremental && !state.assessment.needs_closer_sample,
            .minds_steps = is_small(record_) || (used_ && used_->reasons.contains(column.name)),
            .columns = columns_.size(),
-           .places = places_});
+           .is_extended = incremental && first_look,
+           .storage_order = storage_order_});
       if (candidate.step != Candidate::Step::LookCloser && candidate.judgement)
         follow(column, candidate, *candidate.judgement);
     });
+    if (!is_comparable) {
+      left_to_analyze_.push_back(&column);
+      return candidate;
+    }
     on_drift_known(state, false);
     if (candidate.shifting) on_trend_seen(table_, true);
     if (candidate.step == Candidate::Step::Install) on_closer_sample_needed(state, false);
@@ -170,7 +182,8 @@ class Proposer {
   const ProposalSteps& steps_;
   std::vector<Change> changes_;
   Columns left_to_analyze_;
-  Cells places_;
+  Ranks storage_order_;
+  SortedColumns sorted_;
   Obstacle why_scanned_;
 };
 

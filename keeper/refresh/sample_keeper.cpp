@@ -14,7 +14,7 @@ constexpr int kRowsPerProbe = 150;
 // Fewer would not show how a column follows the key, however small `sample_rows` is.
 constexpr int kFewestProbes = 32;
 // A sample kept in another format is ignored.
-constexpr int kKeptSampleFormat = 4;
+constexpr int kKeptSampleFormat = 5;
 
 }  // namespace
 
@@ -57,7 +57,7 @@ std::optional<KeptSample> SampleKeeper::extended() {
     part.after_key = kept->sample.blocks.back().last_key;
     part.recent_rows = changed;
     SampleBuffer appended = context_.server.sampler->sample(record_.info(), pointers_to(sampled), part);
-    kept->rows_read = static_cast<int64_t>(head.layout().sampled_rows() + appended.layout().sampled_rows());
+    kept->rows_read = static_cast<int64_t>(head.rows() + appended.rows());
     const int blocks = full_request(kept->fine).blocks;
     return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, blocks);
   } catch (const NotSampleable&) {
@@ -70,7 +70,8 @@ KeptSample SampleKeeper::start_from(SampleBuffer sample, bool fine) const {
 }
 
 void SampleKeeper::keep(const KeptSample& kept) const {
-  context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(kept) : "", context_.clock.now());
+  context_.store.keep_sample(table_.id, context_.policy.incremental ? serialize(kept) : StoredSample{},
+                             context_.clock.now());
 }
 
 }  // namespace histkeeper

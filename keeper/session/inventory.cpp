@@ -178,7 +178,7 @@ void Inventory::drop_vanished(const std::vector<const Tracked*>& seen, Instant n
       TableState state = entry.second.state;
       on_vanished(state, now);
       store_.save(state);
-      store_.keep_sample(state.id, "", now);
+      store_.keep_sample(state.id, {}, now);
       return true;
     });
   });

@@ -66,3 +66,14 @@ UPDATE servers SET written_at = coalesce((SELECT max(max(last_check, last_refres
 ALTER TABLE tables ADD last_commit TEXT NOT NULL DEFAULT '';
 -- The number of the running `trial` or `diagnose` that holds the table.
 ALTER TABLE tables ADD held_by INTEGER NOT NULL DEFAULT 0;
+
+-- The rows of a kept sample are stored in parts, so that extending it writes only the parts that have changed.
+ALTER TABLE kept_samples ADD parts TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE kept_samples ADD bytes INTEGER NOT NULL DEFAULT 0;
+UPDATE kept_samples SET bytes = length(sample);
+CREATE TABLE kept_sample_parts (
+  table_id INTEGER NOT NULL REFERENCES kept_samples ON DELETE CASCADE,
+  hash TEXT NOT NULL,
+  cells BLOB NOT NULL,
+  PRIMARY KEY (table_id, hash)
+) STRICT;

@@ -233,11 +233,11 @@ class DriftFinder {
 
 }  // namespace
 
-std::optional<Drift> find_drift(const Histogram& histogram, const SampleLayout& layout, const Cells& cells,
-                                const ValueType& type, const Ranker& ranker, const DriftTest& test) {
-  if (cells.empty()) return std::nullopt;
-  const RankedSample sample(cells, histogram.bounds(), ranker);
-  return DriftFinder(histogram, layout, sample, test).find(type);
+std::optional<Drift> find_drift(const Histogram& histogram, const SampleLayout& layout, const SortedColumn& column,
+                                const DriftTest& test) {
+  if (column.rows() == 0) return std::nullopt;
+  const RankedSample sample = column.ranked(histogram.bounds());
+  return DriftFinder(histogram, layout, sample, test).find(column.type());
 }
 
 double false_alarm_allowance(size_t columns, int64_t check) {

@@ -32,8 +32,8 @@ struct Drift {
 };
 
 // Returns the clearest finding, if any.
-std::optional<Drift> find_drift(const Histogram& histogram, const SampleLayout& layout, const Cells& cells,
-                                const ValueType& type, const Ranker& ranker, const DriftTest& test);
+std::optional<Drift> find_drift(const Histogram& histogram, const SampleLayout& layout, const SortedColumn& column,
+                                const DriftTest& test);
 
 // The part of a table's false-alarm budget that one column may spend in its `check`th check (from 1) since the last
 // refresh. The parts of all columns and all checks add up to 1%.

@@ -18,27 +18,21 @@ constexpr double kClearLead = 1.25;
 
 struct Part {
   SampleLayout layout;
-  Cells cells;
+  SortedColumn column;
 };
 
-// The first part keeps both ends of the key.
-std::array<Part, 2> hold_out(const SampleLayout& layout, const Cells& cells) {
-  std::array<Part, 2> parts;
-  auto row = cells.begin();
+// The blocks that are held out, or else the others, which keep both ends of the key.
+Part part_of(const SampleLayout& layout, const SortedColumn& column, bool held_out) {
+  SampleLayout own{.table_rows = layout.table_rows, .random_blocks = layout.random_blocks};
+  std::vector<bool> chosen;
   for (size_t b = 0; b < layout.blocks.size(); ++b) {
-    const bool held_out = b % kHoldOutEvery == kHoldOutEvery / 2 && b + 1 < layout.blocks.size();
-    Part& part = parts.at(held_out ? 1 : 0);
-    const auto end = row + static_cast<ptrdiff_t>(layout.blocks[b].rows);
-    part.layout.blocks.push_back(layout.blocks[b]);
-    part.cells.insert(part.cells.end(), std::exchange(row, end), end);
+    const bool is_own = held_out == (b % kHoldOutEvery == kHoldOutEvery / 2 && b + 1 < layout.blocks.size());
+    if (is_own) own.blocks.push_back(layout.blocks[b]);
+    for (size_t row = 0; row < layout.blocks[b].rows; ++row) chosen.push_back(is_own);
   }
-  for (Part& part : parts) {
-    part.layout.table_rows = layout.table_rows;
-    part.layout.random_blocks = layout.random_blocks;
-    for (Block& block : part.layout.blocks)
-      block.row_weight *= static_cast<double>(cells.size()) / static_cast<double>(part.cells.size());
-  }
-  return parts;
+  const double scale = static_cast<double>(column.rows()) / static_cast<double>(own.sampled_rows());
+  for (Block& block : own.blocks) block.row_weight *= scale;
+  return {std::move(own), column.part(chosen)};
 }
 
 double worst_error(const std::vector<double>& estimates, const SampledConditions& truth) {
@@ -59,21 +53,22 @@ Judgement::Winner Judgement::winner() const {
   return installed && *installed <= kClearLead * none ? Winner::Installed : Winner::None;
 }
 
-Judgement judge_candidate(const SampleLayout& layout, const Cells& cells, const HistogramMaker& make,
-                          const Histogram* installed, const ValueType& type, const Ranker& ranker,
-                          const OptimizerModel& model) {
+Judgement judge_candidate(const SampleLayout& layout, const SortedColumn& column, const HistogramMaker& make,
+                          const Histogram* installed, const OptimizerModel& model) {
   Judgement judgement;
   Histogram candidate;
   if (layout.is_whole_table() || layout.blocks.size() < kFewestBlocksToSplit) {
-    candidate = make(layout, cells);
-    judgement.truth = make_conditions(layout, cells, type, ranker);
+    candidate = make(layout, column);
+    judgement.truth = make_conditions(layout, column);
   } else {
-    const auto [building, held_out] = hold_out(layout, cells);
-    candidate = make(building.layout, building.cells);
-    judgement.truth = make_conditions(held_out.layout, held_out.cells, type, ranker);
+    const Part building = part_of(layout, column, false);
+    const Part held_out = part_of(layout, column, true);
+    candidate = make(building.layout, building.column);
+    judgement.truth = make_conditions(held_out.layout, held_out.column);
   }
   const auto error_of = [&](const Histogram* histogram) {
-    return worst_error(predict(model, histogram, type, ranker, judgement.truth.conditions), judgement.truth);
+    return worst_error(predict(model, histogram, column.type(), column.ranker(), judgement.truth.conditions),
+                       judgement.truth);
   };
   judgement.candidate = error_of(&candidate);
   judgement.none = error_of(nullptr);

@@ -19,12 +19,11 @@ struct Judgement {
   Winner winner() const;
 };
 
-using HistogramMaker = std::function<Histogram(const SampleLayout&, const Cells&)>;
+using HistogramMaker = std::function<Histogram(const SampleLayout&, const SortedColumn&)>;
 
 // Holds out every fourth block, has `make` build from the others, and tests that beside `installed`, which may be null.
 // A whole table is its own truth, so nothing is held out.
-Judgement judge_candidate(const SampleLayout& layout, const Cells& cells, const HistogramMaker& make,
-                          const Histogram* installed, const ValueType& type, const Ranker& ranker,
-                          const OptimizerModel& model);
+Judgement judge_candidate(const SampleLayout& layout, const SortedColumn& column, const HistogramMaker& make,
+                          const Histogram* installed, const OptimizerModel& model);
 
 }  // namespace histkeeper

@@ -25,9 +25,10 @@ double guess(const OptimizerModel& model, const Condition& condition) {
 
 }  // namespace
 
-bool hides_values(const SampleLayout& layout, const RankedSample& sample, const ValueType& type,
-                  const OptimizerModel& model) {
+bool hides_values(const SampleLayout& layout, const SortedColumn& column, const OptimizerModel& model) {
+  const ValueType& type = column.type();
   if (!is_cut_by(model, type)) return false;
+  const RankedSample sample = column.ranked();
   const SampledShares shares(layout, sample);
   for (size_t rank = 0; rank < sample.values.size(); ++rank) {
     const std::string& value = sample.values[rank];

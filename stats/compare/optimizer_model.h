@@ -21,8 +21,7 @@ inline bool is_cut_by(const OptimizerModel& model, const ValueType& type) {
   return model.compared_characters > 0 && type.max_length == model.compared_characters && !type.is_binary();
 }
 // Whether many sampled values share a start that is all that it sees of them.
-bool hides_values(const SampleLayout& layout, const RankedSample& sample, const ValueType& type,
-                  const OptimizerModel& model);
+bool hides_values(const SampleLayout& layout, const SortedColumn& column, const OptimizerModel& model);
 // Read to find out what that hides. Few texts differ only after this, and a sample of them takes less than 8 MB.
 constexpr size_t kLongerCharacters = 255;
 

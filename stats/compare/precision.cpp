@@ -76,16 +76,16 @@ std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std
   size_t row = 0;
   for (size_t b = 0; b < layout.blocks.size(); ++b) {
     const size_t rows = layout.blocks[b].rows;
-    std::ranges::fill(here, 0);
+    if (!layout.random_blocks) std::ranges::fill(here, 0);
     for (const size_t end = row + rows; row < end; ++row) {
       squared_weights += weights[row] * weights[row];
       if (classes[row] >= count) continue;
       measured[classes[row]].share += weights[row];
       here[classes[row]] += 1 / static_cast<double>(rows);
     }
+    if (layout.random_blocks) continue;
     const double gap = layout.gap_before(b) / layout.table_rows;
-    for (size_t i = 0; i < count && b > 0 && !layout.random_blocks; ++i)
-      variances[i] += std::pow(gap * (here[i] - before[i]), 2) / 2;
+    for (size_t i = 0; i < count && b > 0; ++i) variances[i] += std::pow(gap * (here[i] - before[i]), 2) / 2;
     std::swap(here, before);
   }
   if (layout.is_whole_table()) return measured;
@@ -97,9 +97,9 @@ std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std
   return measured;
 }
 
-bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type,
-                       bool minds_steps) {
+bool depends_on_probes(const SampleLayout& layout, const SortedColumn& column, bool minds_steps) {
   if (layout.is_whole_table() || layout.random_blocks) return false;
+  const RankedSample sample = column.ranked();
   const SampledShares shares(layout, sample);
   if (shares.nulls > kNearlyConstant ||
       std::ranges::any_of(shares.by_rank, [](double share) { return share > kNearlyConstant; }))
@@ -108,6 +108,7 @@ bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, c
   // Class 0 is NULL.
   const auto is_rough = [&](const Ranks& class_of_rank, size_t count) {
     Ranks classes;
+    classes.reserve(sample.rows.size());
     for (const uint32_t rank : sample.rows) classes.push_back(rank == RankedSample::kNull ? 0 : class_of_rank[rank]);
     return any_is_rough(measure_classes(layout, shares.by_row, classes, count));
   };
@@ -125,7 +126,8 @@ bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, c
 
   const bool follows_key =
       clustering.direction != 0 || (clustering.clustered && clustering.between_neighbours < kTrendNoise);
-  if (minds_steps && follows_key && (type.data_type == DataType::String || mostly_overlap(layout, sample.rows)))
+  if (minds_steps && follows_key &&
+      (column.type().data_type == DataType::String || mostly_overlap(layout, sample.rows)))
     return true;
   if (clustering.direction != 0 && clustering.runs == 1 && 1 - shares.nulls >= kShortestSlope) {
     // Nor does it say where a value ends that reaches over several probes.

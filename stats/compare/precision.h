@@ -18,6 +18,6 @@ std::vector<MeasuredShare> measure_classes(const SampleLayout& layout, const std
 
 // Whether the result depends much on where the probes happened to fall. A column that follows the key
 // has a step at each probe if it is text, or has late arrivals; that alone counts only if `minds_steps`.
-bool depends_on_probes(const SampleLayout& layout, const RankedSample& sample, const ValueType& type, bool minds_steps);
+bool depends_on_probes(const SampleLayout& layout, const SortedColumn& column, bool minds_steps);
 
 }  // namespace histkeeper

@@ -16,8 +16,8 @@ constexpr double kLeastJudgedShare = 0.003;
 // Predicates on one column, with their shares in the sample.
 class PredicateMaker {
  public:
-  PredicateMaker(const SampleLayout& layout, const Cells& cells, const ValueType& type, const Ranker& ranker)
-      : layout_(layout), sample_(cells, {}, ranker), shares_(layout, sample_) {
+  PredicateMaker(const SampleLayout& layout, const SortedColumn& column)
+      : layout_(layout), sample_(column.ranked()), shares_(layout, sample_) {
     cumulative_.resize(shares_.by_rank.size());
     std::partial_sum(shares_.by_rank.begin(), shares_.by_rank.end(), cumulative_.begin());
     if (shares_.nulls > 0) add(Condition::Kind::IsNull, {}, shares_.nulls);
@@ -26,7 +26,8 @@ class PredicateMaker {
     if (!measure_clustering(layout, sample_.rows).clustered || shares_.by_rank.size() < layout.blocks.size() / 2)
       add_equalities();
     // The server compares these with a constant by their text, and not in their order.
-    if (type.data_type != DataType::Enum && type.data_type != DataType::Set) add_ranges();
+    const DataType type = column.type().data_type;
+    if (type != DataType::Enum && type != DataType::Set) add_ranges();
   }
 
   SampledConditions made;
@@ -38,6 +39,7 @@ class PredicateMaker {
     const auto same = [&](const Condition& other) { return other.kind == kind && other.values == values; };
     if (std::ranges::any_of(made.conditions, same)) return;
     Ranks matches;
+    matches.reserve(sample_.rows.size());
     for (const uint32_t rank : sample_.rows) matches.push_back(holds(kind, ranks, rank) ? 0 : 1);
     made.conditions.push_back({kind, values});
     made.shares.push_back(share);
@@ -54,9 +56,10 @@ class PredicateMaker {
   void add_equalities() {
     std::vector<size_t> frequent(shares_.by_rank.size());
     std::iota(frequent.begin(), frequent.end(), 0);
-    std::stable_sort(frequent.begin(), frequent.end(),
-                     [&](size_t a, size_t b) { return shares_.by_rank[a] > shares_.by_rank[b]; });
-    frequent.resize(std::min(frequent.size(), kFrequentValues));
+    const auto most_frequent = frequent.begin() + static_cast<ptrdiff_t>(std::min(frequent.size(), kFrequentValues));
+    std::ranges::partial_sort(frequent, most_frequent, {},
+                              [&](size_t rank) { return std::pair(-shares_.by_rank[rank], rank); });
+    frequent.erase(most_frequent, frequent.end());
     add(Condition::Kind::In, {frequent.front()}, shares_.by_rank[frequent.front()]);
     std::erase_if(frequent, [&](size_t rank) { return shares_.by_rank[rank] < kLeastJudgedShare; });
     for (const size_t rank : frequent) add(Condition::Kind::In, {rank}, shares_.by_rank[rank]);
@@ -92,9 +95,8 @@ class PredicateMaker {
 
 }  // namespace
 
-SampledConditions make_conditions(const SampleLayout& layout, const Cells& cells, const ValueType& type,
-                                  const Ranker& ranker) {
-  return PredicateMaker(layout, cells, type, ranker).made;
+SampledConditions make_conditions(const SampleLayout& layout, const SortedColumn& column) {
+  return PredicateMaker(layout, column).made;
 }
 
 }  // namespace histkeeper

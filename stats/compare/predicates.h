@@ -19,7 +19,6 @@ struct SampledConditions {
   std::vector<double> standard_errors;  // 0 for a whole table
 };
 
-SampledConditions make_conditions(const SampleLayout& layout, const Cells& cells, const ValueType& type,
-                                  const Ranker& ranker);
+SampledConditions make_conditions(const SampleLayout& layout, const SortedColumn& column);
 
 }  // namespace histkeeper

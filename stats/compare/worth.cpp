@@ -34,19 +34,19 @@ bool has_other_distinct_count(const Histogram& one, const Histogram& other) {
   return more > fewer * kDistinctChange;
 }
 
-Divergence compare_with_installed(const Histogram& built, const Histogram& installed, const SampleLayout& layout,
-                                  const Cells& cells, const ValueType& type, const Ranker& ranker, size_t columns,
-                                  bool rough, double resolution) {
-  if ((resolution == 0 && built.buckets_specified != installed.buckets_specified) ||
-      (!rough && has_other_distinct_count(built, installed)))
-    return {.differs = true};
+std::optional<Drift> find_shift(const Histogram& installed, const SampleLayout& layout, const SortedColumn& column,
+                                size_t columns, double resolution) {
   // Two samples are compared, so both have noise.
-  const auto drift = find_drift(installed, layout, cells, type, ranker,
-                                {.false_alarm_rate = kFalseAlarmRate / static_cast<double>(columns),
-                                 .least_ratio = kWorthLoading,
-                                 .histogram_noise = 1,
-                                 .resolution = resolution});
-  return {drift || lists_new_value(built, installed), drift && !drift->at_edge};
+  return find_drift(installed, layout, column,
+                    {.false_alarm_rate = kFalseAlarmRate / static_cast<double>(columns),
+                     .least_ratio = kWorthLoading,
+                     .histogram_noise = 1,
+                     .resolution = resolution});
+}
+
+bool differs_in_form(const Histogram& built, const Histogram& installed, bool rough, double resolution) {
+  return (resolution == 0 && built.buckets_specified != installed.buckets_specified) ||
+         (!rough && has_other_distinct_count(built, installed)) || lists_new_value(built, installed);
 }
 
 }  // namespace histkeeper

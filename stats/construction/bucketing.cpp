@@ -77,7 +77,7 @@ class Splitter {
   }
 
   // How much of a block's rows shows as a step: all where a block is one narrow spike, none where blocks overlap.
-  double step_share() const { return std::pow(tally_.clustering.between_blocks, kStepSharpness); }
+  double step_share() const { return step_share_; }
 
   // How far the rows counted below a cut may stray from the straight line by the luck of the probes.
   double noise(double mass, double line_share) const {
@@ -99,14 +99,19 @@ class Splitter {
     const long double width = values[segment.end - 1].place - start;
     if (width <= 0) return best;
     const bool interpolated = tally_.clustering.direction != 0;
+    const long double per_width = 1 / width;
+    // Only where clustered blocks lie in no order does the noise depend on the cut.
+    const bool is_noise_even = interpolated || !tally_.clustering.clustered;
+    const double even_noise = noise(mass, 0);
+    const auto try_cut = [&](size_t at, long double place) {
+      const double line_share = std::clamp(static_cast<double>((place - start) * per_width), 0.0, 1.0);
+      const double excess = std::abs(below_[at] - below_[segment.first] - (mass * line_share)) -
+                            (is_noise_even ? even_noise : noise(mass, line_share));
+      if (excess > best.urgency) best = {.urgency = excess, .segment = segment, .at = at};
+    };
     for (size_t at = segment.first + 1; at < segment.end; ++at) {
-      const double counted = below_[at] - below_[segment.first];
-      for (const long double place :
-           {values[at - 1].place, interpolated ? values[at - 1].place : values[at].place - tally_.step}) {
-        const double line_share = std::clamp(static_cast<double>((place - start) / width), 0.0, 1.0);
-        const double excess = std::abs(counted - (mass * line_share)) - noise(mass, line_share);
-        if (excess > best.urgency) best = {.urgency = excess, .segment = segment, .at = at};
-      }
+      try_cut(at, values[at - 1].place);
+      if (!interpolated) try_cut(at, values[at].place - tally_.step);
     }
     return best;
   }
@@ -114,6 +119,7 @@ class Splitter {
   const Tally& tally_;
   std::vector<double> below_;
   double block_mass_ = 0;
+  double step_share_ = std::pow(tally_.clustering.between_blocks, kStepSharpness);
 };
 
 std::vector<size_t> heavy_values(const Tally& tally, size_t buckets) {
@@ -145,11 +151,12 @@ std::vector<Segment> around_heavy_values(const Tally& tally, size_t buckets) {
   return segments;
 }
 
-// Fills each segment up to `height`. A value with a good part of that stands alone.
-std::vector<Segment> pack(const Tally& tally, double height) {
+// Fills each segment up to `height`. A value with a good part of that stands alone. It gives up once it has
+// more than `most` segments.
+std::vector<Segment> pack(const Tally& tally, double height, size_t most = SIZE_MAX) {
   std::vector<Segment> segments;
   double filled = INFINITY;
-  for (size_t i = 0; i < tally.values.size(); ++i) {
+  for (size_t i = 0; i < tally.values.size() && segments.size() <= most; ++i) {
     const TalliedValue& value = tally.values[i];
     const bool heavy = value.weight >= kHeavyTextShare * height && (tally.exact || value.blocks >= kHeavyBlocks);
     if (heavy || filled + value.mass > height) {
@@ -170,7 +177,7 @@ std::vector<Segment> of_even_height(const Tally& tally, size_t buckets) {
   double high = 2 * tally.total_weight / kHeavyTextShare;
   for (int step = 0; step < kSteps; ++step) {
     const double middle = (low + high) / 2;
-    (pack(tally, middle).size() <= buckets ? high : low) = middle;
+    (pack(tally, middle, buckets).size() <= buckets ? high : low) = middle;
   }
   return pack(tally, high);
 }

@@ -54,7 +54,7 @@ void fill_buckets(Histogram& histogram, const Tally& tally, const std::vector<Se
   for (size_t i = 0; i < segments.size(); ++i) {
     const auto [first, end, heavy] = segments[i];
     for (size_t v = first; v < end; ++v) cumulative += tally.values[v].mass;
-    histogram.buckets.push_back({tally.values[first].text, tally.values[end - 1].text, cumulative, distinct[i]});
+    histogram.buckets.push_back({*tally.values[first].text, *tally.values[end - 1].text, cumulative, distinct[i]});
   }
   if (histogram.distinct_values() > static_cast<double>(tally.values.size())) close_gaps(histogram, type, ranker);
   normalize(histogram);
@@ -62,22 +62,24 @@ void fill_buckets(Histogram& histogram, const Tally& tally, const std::vector<Se
 
 }  // namespace
 
-Histogram build_histogram(const SampleLayout& layout, const Cells& cells, const ValueType& type, const Ranker& ranker,
-                          const BuildOptions& options) {
+Histogram build_histogram(const SampleLayout& layout, const SortedColumn& column, const BuildOptions& options) {
   const KnownValues known = known_values(layout, options);
-  const Tally tally = tally_sample(layout, RankedSample(cells, known.values, ranker), type, known.weights);
+  const ValueType& type = column.type();
+  const Ranker ranker = column.ranker();
+  const RankedSample sample = column.ranked(known.values);
+  const Tally tally = tally_sample(layout, sample, type, known.weights);
   const auto buckets = static_cast<size_t>(options.buckets);
   Histogram histogram{.singleton = tally.values.empty() || lists_every_value(tally, buckets),
                       .data_type = type.data_type,
                       .collation_id = type.collation_id,
                       .buckets_specified = options.buckets,
                       .null_share = tally.total_weight > 0 ? tally.null_weight / tally.total_weight : 0,
-                      .sampling_rate = tally.exact ? 1 : static_cast<double>(cells.size()) / layout.table_rows,
+                      .sampling_rate = tally.exact ? 1 : static_cast<double>(column.rows()) / layout.table_rows,
                       .last_updated = options.timestamp};
   if (histogram.singleton) {
     double cumulative = 0;
     for (const TalliedValue& value : tally.values)
-      histogram.buckets.push_back({value.text, value.text, cumulative += value.weight});
+      histogram.buckets.push_back({*value.text, *value.text, cumulative += value.weight});
     normalize(histogram);
   } else {
     fill_buckets(histogram, tally, choose_segments(tally, buckets), type, ranker);

@@ -15,7 +15,6 @@ struct BuildOptions {
 // Builds a valid histogram from one column of a sample. For a table read whole, frequencies and distinct counts
 // are exact. Otherwise a share p has a standard error of about sqrt(p / sampled rows); for a column that follows the
 // key, the error of a range is below the share of rows between two blocks.
-Histogram build_histogram(const SampleLayout& layout, const Cells& cells, const ValueType& type, const Ranker& ranker,
-                          const BuildOptions& options);
+Histogram build_histogram(const SampleLayout& layout, const SortedColumn& column, const BuildOptions& options);
 
 }  // namespace histkeeper

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <numeric>
-#include <unordered_map>
 
 namespace histkeeper {
 namespace {
@@ -31,34 +30,18 @@ double SampleLayout::gap_before(size_t block) const {
 
 std::vector<double> SampleLayout::row_weights() const {
   std::vector<double> weights;
+  weights.reserve(sampled_rows());
   for (size_t b = 0; b < blocks.size(); ++b) {
+    if (random_blocks) {
+      for (size_t row = 0; row < blocks[b].rows; ++row) weights.push_back(blocks[b].row_weight);
+      continue;
+    }
     const double before = gap_before(b) / (b == 0 ? 1 : 2);
     const double after = gap_before(b + 1) / (b + 1 == blocks.size() ? 1 : 2);
     const double by_gaps = 1 + ((before + after) / static_cast<double>(blocks[b].rows));
-    weights.insert(weights.end(), blocks[b].rows, random_blocks ? blocks[b].row_weight : by_gaps);
+    weights.insert(weights.end(), blocks[b].rows, by_gaps);
   }
   return weights;
-}
-
-RankedSample::RankedSample(const Cells& cells, const Strings& other_values, const Ranker& ranker) {
-  Strings spellings;
-  std::unordered_map<std::string_view, uint32_t> seen;
-  seen.reserve(cells.size() / 2);
-  rows.reserve(cells.size());
-  const auto intern = [&](const std::string& text) {
-    const auto [entry, added] = seen.try_emplace(text, spellings.size());
-    if (added) spellings.push_back(text);
-    return entry->second;
-  };
-  for (const Cell& cell : cells) rows.push_back(cell ? intern(*cell) : kNull);
-  for (const std::string& value : other_values) others.push_back(intern(value));
-  if (spellings.empty()) return;
-
-  const Ranks ranks = ranker(spellings);
-  values.resize(*std::max_element(ranks.begin(), ranks.end()) + 1);
-  for (size_t i = spellings.size(); i-- > 0;) values[ranks[i]] = std::move(spellings[i]);
-  for (uint32_t& row : rows) row = row == kNull ? kNull : ranks[row];
-  for (uint32_t& other : others) other = ranks[other];
 }
 
 SampledShares::SampledShares(const SampleLayout& layout, const RankedSample& sample)
@@ -71,6 +54,7 @@ SampledShares::SampledShares(const SampleLayout& layout, const RankedSample& sam
 }
 
 Clustering measure_clustering(const SampleLayout& layout, const Ranks& rows) {
+  if (layout.blocks.size() == rows.size()) return {};
   std::vector<double> means;
   double count = 0;
   double sum = 0;

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "stats/construction/sorted_column.h"
 #include "stats/value.h"
 
 namespace histkeeper {
@@ -28,20 +29,6 @@ struct SampleLayout {
   double gap_before(size_t block) const;
   // How many rows of the table each sampled row stands for.
   std::vector<double> row_weights() const;
-};
-
-using Cell = std::optional<std::string>;
-using Cells = std::vector<Cell>;
-
-// One column of a sample, and values to compare it with, on one scale.
-struct RankedSample {
-  static constexpr uint32_t kNull = UINT32_MAX;
-
-  Strings values;  // by rank: the first spelling seen
-  Ranks rows;      // kNull for NULL
-  Ranks others;
-
-  RankedSample(const Cells& cells, const Strings& other_values, const Ranker& ranker);
 };
 
 // The shares of the table that a sampled column stands for.

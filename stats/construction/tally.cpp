@@ -106,9 +106,8 @@ Tally tally_sample(const SampleLayout& layout, const RankedSample& sample, const
               .has_places = type.data_type != DataType::String,
               .step = step_size(type)};
   tally.values.reserve(sample.values.size());
-  for (const std::string& text : sample.values) {
-    tally.values.push_back({.text = text, .place = position(type, text).value_or(tally.values.size())});
-  }
+  for (size_t rank = 0; rank < sample.values.size(); ++rank)
+    tally.values.push_back({sample.values.place(rank), &sample.values[rank]});
   count_rows(layout, sample.rows, tally);
   for (size_t i = 0; i < known_weights.size(); ++i) {
     TalliedValue& value = tally.values[sample.others[i]];

@@ -104,7 +104,7 @@ TEST(SampleBuffers, GiveBackWhatTheySpilled) {
     buffer.add(block);
   }
   EXPECT_FALSE(buffer.in_memory());
-  EXPECT_TRUE(buffer.column(1) == expected);
+  EXPECT_TRUE(buffer.column(1).cells == views_of(expected));
 }
 
 }  // namespace histkeeper::test

@@ -120,7 +120,7 @@ TEST_P(Accuracy, OnASmallZooTheModelIsRightAndNoColumnIsFarOff) {
     const Ranker ranker = server->catalog->ranker(column);
     const SampleBuffer sample = server->sampler->scan(table, {&column}, {.rows = 3000, .seed = random()});
     const std::vector<Condition> conditions =
-        make_conditions(sample.layout(), sample.column(0), column.type, ranker).conditions;
+        make_conditions(sample.layout(), server->catalog->sort(column, sample.column(0).cells)).conditions;
     const std::vector<double> actual = server->explainer->count(table, column, conditions);
     for (const bool with_histogram : {false, true}) {
       if (with_histogram) output({"once", "--force"});

@@ -1,4 +1,6 @@
 // `status --check` says OK only while the store tells the truth about the servers.
+#include <filesystem>
+
 #include "store/store.h"
 #include "support/database.h"
 
@@ -19,9 +21,9 @@ TEST_P(StoreHealth, ACheckIsCriticalWhileTheStoresDiskIsFull) {
 }
 
 TEST_P(StoreHealth, ACheckWarnsWhileTheOptimizerHasYetToRereadItsHistograms) {
-db.create_orders(500);
-// A scan would make the optimizer reread them without a flush.
-configure("defaults: {max_scan_mb: 0}\n");
+  db.create_orders(500);
+  // A scan would make the optimizer reread them without a flush.
+  configure("defaults: {max_scan_mb: 0}\n");
   once();
   {
     const auto writer = db.another();

@@ -111,7 +111,7 @@ TEST_P(MySqlAndMariaDbTypes, AScanReadsEveryValueAsASampleDoes) {
   const SampleBuffer scanned = server->sampler->scan(table, columns, {});
   ASSERT_EQ(scanned.table_rows, 2800);
   for (size_t c = 0; c < columns.size(); ++c)
-    EXPECT_TRUE(scanned.column(c) == sampled.column(c)) << columns[c]->sql_type;
+    EXPECT_TRUE(scanned.column(c).cells == sampled.column(c).cells) << columns[c]->sql_type;
 }
 
 TEST_P(MySqlAndMariaDbTypes, SampledEquiHeightHistogramsLoadForEveryKindOfValue) {

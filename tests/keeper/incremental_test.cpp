@@ -43,4 +43,33 @@ TEST(KeptSamples, AreGivenUpBeforeErrorBuildsUp) {
       deserialize_kept_sample(serialize({.signature = "f", .sample = keyed_sample(1, 1000, 3)}), "other columns"));
 }
 
+TEST(KeptSamples, AreReadBackFromTheStoreAndAnExtensionWritesFewParts) {
+  const TempDir dir;
+  Store store(dir.path("state.db"), Store::Open::OrCreate);
+  TableState table{.server = "s", .name = {"app", "t"}};
+  store.save(table);
+  KeptSample kept{.signature = "f", .sample = keyed_sample(1, 100'010, 201)};
+  for (SampleBlock& block : kept.sample.blocks) block.columns = {fmt::format("{:12000}", block.block.start)};
+  const StoredSample first = serialize(kept);
+  store.keep_sample(table.id, first, kMonday);
+  EXPECT_TRUE(store.kept_sample(table.id).parts == first.parts);
+
+  const StoredSample second = serialize(
+      extend(kept, keyed_sample(1, 10, 1), keyed_sample(100'011, 101'010, 3), 1000, 200).value_or(KeptSample{}));
+  store.keep_sample(table.id, second, kMonday);
+  const StoredSample read = store.kept_sample(table.id);
+  EXPECT_TRUE(read.outline == second.outline && read.parts == second.parts);
+  ASSERT_GT(second.parts.size(), 20);
+  EXPECT_LE(std::ranges::count_if(second.parts, [&](const std::string& part) { return !contains(first.parts, part); }),
+            3);
+  const auto stored_parts = [&] {
+    return Database(dir.path("state.db")).value<size_t>("SELECT count(*) FROM kept_sample_parts");
+  };
+  EXPECT_EQ(stored_parts(), second.parts.size());
+
+  store.keep_sample(table.id, {}, kMonday);
+  EXPECT_EQ(stored_parts(), 0);
+  EXPECT_EQ(store.kept_sample(table.id).outline, "");
+}
+
 }  // namespace histkeeper::test

@@ -55,7 +55,7 @@ TEST(Builder, IsExactOnAWholeTable) {
     RC_ASSERT(histogram.singleton == (distinct.size() <= static_cast<size_t>(buckets)));
     RC_ASSERT(histogram.buckets.size() == std::min<size_t>(distinct.size(), buckets));
     RC_ASSERT(histogram.distinct_values() == static_cast<double>(distinct.size()));
-    const RankedSample ranked(cells, histogram.bounds(), local_ranker(type));
+    const RankedSample ranked = sorted(cells, type).ranked(histogram.bounds());
     for (size_t i = 0; i < histogram.buckets.size(); ++i) {
       const auto rows = std::count_if(ranked.rows.begin(), ranked.rows.end(),
                                       [&](uint32_t rank) { return rank <= ranked.others[(2 * i) + 1]; });

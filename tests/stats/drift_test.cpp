@@ -13,8 +13,8 @@ constexpr int64_t kMillion = 1'000'000;
 std::string finding(const Histogram& histogram, int64_t rows, const RowValue& value, uint64_t seed = 7,
                     int64_t check = 1) {
   const Drawn probe = draw(rows, 32, 50, value, seed);
-  const auto drift = find_drift(histogram, probe.layout, probe.cells, integers(), local_ranker(integers()),
-                                {.false_alarm_rate = false_alarm_allowance(5, check)});
+  const auto drift =
+      find_drift(histogram, probe.layout, sorted(probe.cells), {.false_alarm_rate = false_alarm_allowance(5, check)});
   return drift ? drift->reason : "";
 }
 

@@ -52,20 +52,21 @@ std::string buckets_text(const Histogram& histogram) {
 
 std::string golden_text(const GoldenColumn& column, uint64_t seed) {
   const Drawn drawn = draw(kGoldenRows, 200, 150, column.value, seed);
-  const Ranker ranker = local_ranker(column.type);
+  const SortedColumn values = sorted(drawn.cells, column.type);
   const Histogram histogram = build(drawn, column.type);
   const Histogram coarse = build(drawn, column.type, {.buckets = 6});
-  const auto make = [&](const SampleLayout& layout, const Cells& cells) { return build({layout, cells}, column.type); };
-  const Judgement judgement = judge_candidate(drawn.layout, drawn.cells, make, &coarse, column.type, ranker, {});
+  const auto make = [](const SampleLayout& layout, const SortedColumn& part) {
+    return build_histogram(layout, part, {});
+  };
+  const Judgement judgement = judge_candidate(drawn.layout, values, make, &coarse, {});
   const Drawn grown = draw(kGoldenRows + (kGoldenRows / 20), 32, 50, column.value, seed);
-  const auto drift = find_drift(histogram, grown.layout, grown.cells, column.type, ranker, {});
+  const auto drift = find_drift(histogram, grown.layout, sorted(grown.cells, column.type), {});
   return fmt::format(
       "{}, seed {}\n  {} {} buckets, NULLs {:.9g}, distinct {:.9g}, digest {}\n  in six buckets: {}\n"
       "  errors: new {:.6g}, six buckets {:.6g}, none {:.6g}; depends on the probes: {}\n  after 5% more rows: {}\n",
       column.name, seed, histogram.buckets.size(), histogram.kind_name(), histogram.null_share,
       histogram.distinct_values(), digest(buckets_text(histogram)), buckets_text(coarse), judgement.candidate,
-      judgement.installed.value_or(0), judgement.none,
-      depends_on_probes(drawn.layout, RankedSample(drawn.cells, {}, ranker), column.type, true),
+      judgement.installed.value_or(0), judgement.none, depends_on_probes(drawn.layout, values, true),
       drift ? drift->reason : "no drift");
 }
 

@@ -13,14 +13,16 @@ Cell shuffled(int64_t row) { return whole_number(scattered(row) * 1e6); }
 Cell ascending(int64_t row) { return std::to_string(row); }
 
 Judgement judged(const Drawn& drawn, const HistogramMaker& make, const Histogram* installed = nullptr) {
-  return judge_candidate(drawn.layout, drawn.cells, make, installed, integers(), local_ranker(integers()), {});
+  return judge_candidate(drawn.layout, sorted(drawn.cells), make, installed, {});
 }
 
-Histogram soundly(const SampleLayout& layout, const Cells& cells) { return build({layout, cells}); }
+Histogram soundly(const SampleLayout& layout, const SortedColumn& column) {
+  return build_histogram(layout, column, {});
+}
 
 bool is_rough(const RowValue& value, uint64_t seed) {
   const Drawn drawn = draw(kRows, 200, 150, value, seed);
-  return depends_on_probes(drawn.layout, RankedSample(drawn.cells, {}, local_ranker(integers())), integers(), true);
+  return depends_on_probes(drawn.layout, sorted(drawn.cells), true);
 }
 
 }  // namespace
@@ -37,9 +39,12 @@ TEST(Judge, PassesSoundHistogramsOverManySeeds) {
 
 TEST(Judge, TestsOnRowsThatTheBuilderNeverSaw) {
   const Drawn drawn = draw(kRows, 200, 150, ascending);
-  Cells seen;
-  const Judgement judgement =
-      judged(drawn, [&](const SampleLayout& layout, const Cells& cells) { return soundly(layout, seen = cells); });
+  Strings seen;
+  const Judgement judgement = judged(drawn, [&](const SampleLayout& layout, const SortedColumn& part) {
+    const RankedValues values = part.ranked().values;
+    for (size_t rank = 0; rank < values.size(); ++rank) seen.push_back(values[rank]);
+    return soundly(layout, part);
+  });
   ASSERT_GT(judgement.truth.conditions.size(), 5);
   for (const Condition& condition : judgement.truth.conditions)
     EXPECT_EQ(std::ranges::count(seen, condition.values.at(0)), 0);
@@ -49,7 +54,7 @@ TEST(Judge, PrefersWhatIsInstalledOrNothingToAWrongCandidate) {
   const Drawn drawn = draw(kRows, 200, 150, shuffled);
   const Histogram sound = build(drawn);
   Histogram wrong{.buckets = {{"-1", "-1", 1}}};
-  const auto wrongly = [&](const SampleLayout& /*layout*/, const Cells& /*cells*/) { return wrong; };
+  const auto wrongly = [&](const SampleLayout& /*layout*/, const SortedColumn& /*column*/) { return wrong; };
   EXPECT_EQ(judged(drawn, soundly, &wrong).winner(), Winner::Candidate);
   EXPECT_EQ(judged(drawn, wrongly, &sound).winner(), Winner::Installed);
   EXPECT_EQ((Judgement{.candidate = 300, .installed = 300, .none = 100}).winner(), Winner::None);

@@ -16,7 +16,7 @@ std::pair<RowsPerKey, double> measure(const std::function<double(int64_t)>& valu
   std::map<std::string, double> rows_of;
   for (int64_t row = 0; row < kIndexedRows; ++row) ++rows_of[whole_number(value_of(row)).value_or("")];
   const Drawn drawn = draw(kIndexedRows, 64, 25, [&](int64_t row) { return whole_number(value_of(row)); });
-  KeyTally tally(drawn.layout, {RankedSample(drawn.cells, {}, local_ranker(integers())).rows});
+  KeyTally tally(drawn.layout, {sorted(drawn.cells).ranked().rows});
   for (int round = 0; round < rounds; ++round) {
     for (const size_t row : tally.rows_to_look_up(24, scattered(round, 7))) {
       const double rows = rows_of.at(drawn.cells[row].value_or(""));

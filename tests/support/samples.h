@@ -46,8 +46,12 @@ inline Cell whole_number(double value) { return std::to_string(static_cast<int64
 
 inline ValueType integers() { return {.data_type = DataType::Int}; }
 
+inline SortedColumn sorted(const Cells& cells, const ValueType& type = integers()) {
+  return {views_of(cells), type, local_ranker(type)};
+}
+
 inline Histogram build(const Drawn& drawn, const ValueType& type = integers(), const BuildOptions& options = {}) {
-  return build_histogram(drawn.layout, drawn.cells, type, local_ranker(type), options);
+  return build_histogram(drawn.layout, sorted(drawn.cells, type), options);
 }
 
 }  // namespace histkeeper::test

@@ -292,10 +292,10 @@ TEST_F(Tried, AKilledOneIsTakenBackWhileItsTableBacksOffFromAnotherFailure) {
 
 TEST_F(Tried, NeitherItNorADiagnosisTouchesTheDaemonsKeptSample) {
   cycles();
-  store.keep_sample(table().id, "the daemon's", clock.now());
+  store.keep_sample(table().id, {"the daemon's"}, clock.now());
   trial(false);
   diagnose(engine.statements.at("gains").text, false);
-  EXPECT_EQ(store.kept_sample(table().id), "the daemon's");
+  EXPECT_EQ(store.kept_sample(table().id).outline, "the daemon's");
 }
 
 TEST_F(Tried, AnAnalyzeAfterItWasKilledStays) {

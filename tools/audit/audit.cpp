@@ -57,13 +57,12 @@ std::vector<JudgedPredicate> judge(Server& server, const TableInfo& table, const
 
 // A sample can miss most of a long tail, so a count that is higher than the sample's says nothing.
 void judge_distinct(Server& server, const TableInfo& table, const Column& column, const SampleLayout& layout,
-                    const Cells& cells, Audit& audit) {
+                    const SortedColumn& sorted, Audit& audit) {
   const auto installed = server.statistics->read(table, column);
   if (!installed) return;
   ColumnAudit& result = audit.columns.back();
   result.expected_distinct = installed->histogram.distinct_values();
-  result.sampled_distinct =
-      build_histogram(layout, cells, column.type, server.catalog->ranker(column), {}).distinct_values();
+  result.sampled_distinct = build_histogram(layout, sorted, {}).distinct_values();
   const bool is_known = result.sampled_distinct > result.expected_distinct || layout.is_whole_table();
   if (!is_known || factor_between(result.expected_distinct, result.sampled_distinct) < kFarOff) return;
   audit.misestimates.push_back(
@@ -125,18 +124,19 @@ Audit audit_table(Server& server, const TableName& name, bool exact, double most
         ColumnAudit{column.name, column.skipped, fingerprints.contains(column.name),
                     server.statistics->traits().prefers_indexes && table.leads_an_index(column.name)});
     if (column.skipped) continue;
-    const Cells cells = sample.column(next++);
-    if (!server.sampler->is_comparable(column, cells)) result.skipped = "its values are too long to sample";
+    const SampledCells read = sample.column(next++);
+    if (!server.sampler->is_comparable(column, read.cells)) {
+      result.skipped = "its values are too long to sample";
+      continue;
+    }
+    const SortedColumn sorted = server.catalog->sort(column, read.cells);
     const OptimizerModel model = server.statistics->traits().optimizer;
-    if (is_cut_by(model, column.type) &&
-        hides_values(layout, RankedSample(cells, {}, server.catalog->ranker(column)), column.type, model))
+    if (hides_values(layout, sorted, model))
       result.skipped =
           fmt::format("many of its values share the {} characters that a histogram keeps", model.compared_characters);
     if (result.skipped) continue;
-    result.predicates =
-        judge(server, table, column, make_conditions(layout, cells, column.type, server.catalog->ranker(column)), exact,
-              scale);
-    if (result.has_histogram && !cells.empty()) judge_distinct(server, table, column, layout, cells, audit);
+    result.predicates = judge(server, table, column, make_conditions(layout, sorted), exact, scale);
+    if (result.has_histogram && sorted.rows() > 0) judge_distinct(server, table, column, layout, sorted, audit);
   }
   judge_indexes(server, table, {seed, exact ? INFINITY : most_scanned_bytes, exact}, audit);
   judge_derived(server, table, seed, audit);

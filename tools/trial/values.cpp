@@ -25,14 +25,14 @@ const std::string& value_for(const ColumnProfile& profile, Comparison::Kind kind
 }
 
 std::optional<ColumnProfile> profile_of(Server& server, const Column& column, const SampleBuffer& sample) {
-  const RankedSample ranked(sample.column(0), {}, server.catalog->ranker(column));
+  const RankedSample ranked = server.catalog->sort(column, sample.column(0).cells).ranked();
   if (ranked.values.empty()) return std::nullopt;
   const SampledShares shares(sample.layout(), ranked);
   const std::vector<double>& by_rank = shares.by_rank;
   std::vector<double> cumulative(by_rank.size());
   std::partial_sum(by_rank.begin(), by_rank.end(), cumulative.begin());
   const auto constant = [&](ptrdiff_t rank) {
-    return server.explainer->constant(column, ranked.values.at(static_cast<size_t>(rank)));
+    return server.explainer->constant(column, ranked.values[static_cast<size_t>(rank)]);
   };
   const auto quantile = [&](double share) {
     return constant(std::ranges::lower_bound(cumulative, share * cumulative.back()) - cumulative.begin());

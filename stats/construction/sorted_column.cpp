@@ -1,0 +1,123 @@
+#include "stats/construction/sorted_column.h"
+
+#include <boost/unordered/unordered_flat_map.hpp>
+
+#include <algorithm>
+#include <numeric>
+
+namespace histkeeper {
+
+struct SortedColumn::Dictionary {
+  ValueType type;
+  Ranker ranker;
+  Strings spellings;
+  // Its keys point into `spellings`, and its values are indexes of that.
+  boost::unordered_flat_map<std::string_view, uint32_t, std::hash<std::string_view>> numbers;
+  Ranks ranks;                      // of each spelling
+  std::vector<long double> places;  // of each spelling; empty for text
+  Ranks first_spellings;            // of each rank
+
+  // Nothing unless it has all of the values.
+  std::optional<Ranks> ranks_of(const Strings& values) const {
+    Ranks found;
+    found.reserve(values.size());
+    for (const std::string& value : values) {
+      const auto entry = numbers.find(value);
+      if (entry == numbers.end()) return std::nullopt;
+      found.push_back(ranks[entry->second]);
+    }
+    return found;
+  }
+};
+
+CellViews views_of(const Cells& cells) { return {cells.begin(), cells.end()}; }
+
+SortedColumn::SortedColumn(const CellViews& cells, const ValueType& type, const Ranker& ranker, const Strings& known) {
+  const auto dictionary = std::make_shared<Dictionary>(Dictionary{type, ranker});
+  Strings& spellings = dictionary->spellings;
+  // No spelling may move once the map points to it.
+  spellings.reserve(cells.size() + known.size());
+  const auto number_of = [&](std::string_view text) {
+    if (const auto entry = dictionary->numbers.find(text); entry != dictionary->numbers.end()) return entry->second;
+    // A column that has this many values will probably have many more.
+    constexpr size_t kManyValues = 1024;
+    if (spellings.size() == kManyValues) dictionary->numbers.reserve(spellings.capacity());
+    const auto number = static_cast<uint32_t>(spellings.size());
+    return dictionary->numbers[spellings.emplace_back(text)] = number;
+  };
+  rows_.reserve(cells.size());
+  for (const auto& cell : cells) rows_.push_back(cell ? number_of(*cell) : RankedSample::kNull);
+  for (const std::string& value : known) number_of(value);
+  dictionary_ = dictionary;
+  if (spellings.empty()) return;
+
+  if (type.data_type != DataType::String) dictionary->places = positions(type, spellings);
+  const Ranks& ranks = dictionary->ranks =
+      dictionary->places.empty() ? ranker(spellings) : rank_by_position(type, spellings, dictionary->places);
+  dictionary->first_spellings.resize(std::ranges::max(ranks) + 1);
+  for (size_t i = spellings.size(); i-- > 0;) dictionary->first_spellings[ranks[i]] = static_cast<uint32_t>(i);
+  for (uint32_t& row : rows_) row = row == RankedSample::kNull ? row : ranks[row];
+}
+
+const ValueType& SortedColumn::type() const { return dictionary_->type; }
+
+size_t SortedColumn::distinct_values() const { return dictionary_->first_spellings.size(); }
+
+Ranker SortedColumn::ranker() const {
+  return [dictionary = dictionary_](const Strings& values) {
+    const auto ranks = dictionary->ranks_of(values);
+    return ranks ? without_gaps(*ranks) : dictionary->ranker(values);
+  };
+}
+
+SortedColumn SortedColumn::part(const std::vector<bool>& chosen) const {
+  SortedColumn part = *this;
+  size_t kept = 0;
+  for (size_t row = 0; row < rows_.size(); ++row) {
+    if (chosen[row]) part.rows_[kept++] = rows_[row];
+  }
+  part.rows_.resize(kept);
+  return part;
+}
+
+RankedSample SortedColumn::ranked(const Strings& others) const {
+  constexpr uint32_t kNull = RankedSample::kNull;
+  const Dictionary& dictionary = *dictionary_;
+  const auto other_ranks = dictionary.ranks_of(others);
+  if (!other_ranks) {
+    CellViews cells;
+    for (const uint32_t row : rows_) {
+      cells.emplace_back();
+      if (row != kNull) cells.back() = dictionary.spellings[dictionary.first_spellings[row]];
+    }
+    return SortedColumn(cells, dictionary.type, dictionary.ranker, others).ranked(others);
+  }
+
+  RankedSample sample{.rows = rows_, .others = *other_ranks};
+  Ranks dense(distinct_values(), kNull);
+  for (const Ranks* ranks : {&sample.rows, &sample.others}) {
+    for (const uint32_t rank : *ranks) {
+      if (rank != kNull) dense[rank] = 0;
+    }
+  }
+  sample.values.dictionary_ = dictionary_;
+  Ranks& codes = sample.values.codes_;
+  codes.reserve(dense.size());
+  for (size_t rank = 0; rank < dense.size(); ++rank) {
+    if (dense[rank] == kNull) continue;
+    dense[rank] = static_cast<uint32_t>(codes.size());
+    codes.push_back(dictionary.first_spellings[rank]);
+  }
+  for (Ranks* ranks : {&sample.rows, &sample.others}) {
+    for (uint32_t& rank : *ranks) rank = rank == kNull ? kNull : dense[rank];
+  }
+  return sample;
+}
+
+const std::string& RankedValues::operator[](size_t rank) const { return dictionary_->spellings[codes_[rank]]; }
+
+long double RankedValues::place(size_t rank) const {
+  return dictionary_->places.empty() ? static_cast<long double>(rank) : dictionary_->places[codes_[rank]];
+}
+
+}  // namespace histkeeper
