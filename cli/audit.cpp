@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/misestimate.h"
 #include "base/seed.h"
 #include "cli/context.h"
 #include "cli/index_table.h"
@@ -17,8 +18,6 @@
 namespace histkeeper {
 namespace {
 
-// Below this, an error seldom changes a plan.
-constexpr double kWorthFixing = 2;
 constexpr const char* kBeyondAudit =
     "An audit judges one column at a time, and no query. For a slow query, run `histkeeper diagnose`.";
 
@@ -71,7 +70,7 @@ std::string refresh_command(const Arguments& arguments, const Config& config, co
 }
 
 std::string advice_for(const ColumnAudit& column, const std::string& command) {
-  if (column.worst_q_error() < kWorthFixing) return "";
+  if (column.worst_q_error() < kWorthMending) return "";
   if (column.indexed)
     return "the server estimates it from an index, whose dives can be 2x off; if it is far worse, run " + command;
   if (!column.has_histogram) return "it has no histogram; build one with " + command;
@@ -97,7 +96,7 @@ Json column_audit_json(const ColumnAudit& column, const Audit& audit, const std:
 
 // What follows "Every estimate".
 std::string all_clear(bool with_indexes, const Strings& unjudged) {
-  return fmt::format(" is within {}x of the truth{}{}", kWorthFixing,
+  return fmt::format(" is within {}x of the truth{}{}", kWorthMending,
                      with_indexes ? fmt::format(", and rows per key within {}x", kFarOff) : "",
                      unjudged.empty() ? "." : ". Not judged: " + join(unjudged, ", ") + ".");
 }
@@ -240,7 +239,7 @@ int audit_many(const Arguments& arguments, const Config& config, Server& server,
   Strings unjudged = omissions.names();
   for (const auto& [table, audit] : audits) {
     for (const std::string& subject : audit.unjudged) unjudged.push_back(subject + " of " + table.text());
-    if (audit.worst_q_error() >= kWorthFixing && audit.table_rows >= kRowsThatMatter &&
+    if (audit.worst_q_error() >= kWorthMending && audit.table_rows >= kRowsThatMatter &&
         worst.size() < kTablesToStartWith)
       worst.push_back(table);
   }

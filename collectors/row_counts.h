@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/misestimate.h"
 #include "collectors/statistics.h"
 
 namespace histkeeper {
@@ -33,9 +34,8 @@ class RowCounts : public Interface {
 
 // Whether the storage engine's count is further from `rows` than its own sampling error explains.
 inline bool is_miscounted(RowCounts& row_counts, const TableInfo& table, double rows) {
-  constexpr double kCountError = 1.25;
   const double counted = row_counts.counted(table).value_or(rows);
-  return counted > kCountError * rows || rows > kCountError * counted;
+  return counted > kInnoDbCountError * rows || rows > kInnoDbCountError * counted;
 }
 
 }  // namespace histkeeper

@@ -2,19 +2,20 @@
 
 #include <algorithm>
 
+#include "base/misestimate.h"
+
 namespace histkeeper {
 namespace {
 
 // A lookup is estimated as the live row count over the distinct values that InnoDB last counted.
 bool has_stale_index_statistics(RenewalJob& job) {
-  // InnoDB usually recounts by itself long before this.
-  constexpr double kStaleFactor = 2;
   const TableInfo& table = job.table();
   if (table.indexes.empty() || (table.indexes.size() == 1 && table.key.size() == 1)) return false;
   const auto counted = job.row_counts().counted(table);
   if (!counted) return false;
+  // InnoDB usually recounts by itself long before this.
   const auto [fewer, more] = std::minmax({*counted + 1, job.facts().rows + 1});
-  return more > kStaleFactor * fewer;
+  return more > kWorthMending * fewer;
 }
 
 }  // namespace

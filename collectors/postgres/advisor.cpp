@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "base/misestimate.h"
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/explainer.h"
 #include "collectors/postgres/tuning.h"
@@ -15,8 +16,6 @@
 namespace histkeeper {
 namespace {
 
-// Below this, an error seldom changes a plan.
-constexpr double kWorthAdvice = 2;
 // Where this share of the sampled rows hold a value of their own, no sample knows the number of values well.
 constexpr double kLongTail = 0.01;
 constexpr size_t kDefaultTarget = 100;
@@ -88,12 +87,12 @@ class TableAdvisor {
     const double planned = explainer_.planned_rows(groups);
     const bool long_tail = static_cast<double>(std::ranges::count(sampled.counts, 1)) >=
                            kLongTail * static_cast<double>(layout_.sampled_rows());
-    const bool doubtful = factor_between(planned, estimated) >= kWorthAdvice ||
-                          (long_tail && planned < layout_.table_rows / kWorthAdvice);
+    const bool doubtful = factor_between(planned, estimated) >= kWorthMending ||
+                          (long_tail && planned < layout_.table_rows / kWorthMending);
     const bool exact = layout_.is_whole_table() || (doubtful && request_.may_scan);
     const double distinct = exact && !layout_.is_whole_table() ? counted(groups) : estimated;
     // The planner takes a boolean to have two values, whatever its statistics say.
-    if (factor_between(planned, distinct) < kWorthAdvice || sampled.column->base_type == "boolean") return;
+    if (factor_between(planned, distinct) < kWorthMending || sampled.column->base_type == "boolean") return;
     // Values in a long tail keep coming, so their number is given as a share of the rows.
     const std::string setting = long_tail ? fmt::format("-{:.3g}", std::min(1.0, distinct / layout_.table_rows))
                                           : fmt::format("{:.0f}", distinct);
@@ -104,7 +103,7 @@ class TableAdvisor {
                        fmt::format("ALTER TABLE {} ALTER COLUMN {} SET (n_distinct{} = {});", name_, quoted(sampled),
                                    has_inherited_statistics(table_) ? "_inherited" : "", setting),
                        factor_between(planned, distinct),
-                       exact ? 1 : kWorthAdvice});
+                       exact ? 1 : kWorthMending});
   }
 
   double current_target(const Sampled& sampled) {
@@ -129,7 +128,7 @@ class TableAdvisor {
     for (size_t i = 0; i < frequent.size(); i += 1 + (frequent.size() / kAsked)) {
       const double planned =
           explainer_.planned_rows(fmt::format("SELECT FROM {} WHERE {}", name_, equals(sampled, frequent[i])));
-      if (rows_for(sampled.counts[frequent[i]]) >= kWorthAdvice * planned)
+      if (rows_for(sampled.counts[frequent[i]]) >= kWorthMending * planned)
         errors.push_back(rows_for(sampled.counts[frequent[i]]) / planned);
     }
     // One or two may be the sample's own error.
@@ -161,9 +160,9 @@ class TableAdvisor {
         fmt::format("SELECT FROM {} WHERE {} AND {}", name_, equals(one, one.ranked.rows[dependence->row]),
                     equals(other, other.ranked.rows[dependence->row]));
     const double planned = explainer_.planned_rows(query);
-    if (rows_for(dependence->rows) < kWorthAdvice * planned) return std::nullopt;
+    if (rows_for(dependence->rows) < kWorthMending * planned) return std::nullopt;
     const double actual = request_.may_scan ? counted(query) : rows_for(dependence->rows);
-    if (actual < kWorthAdvice * planned) return std::nullopt;
+    if (actual < kWorthMending * planned) return std::nullopt;
     // The planner prefers a list of pairs to a dependency, and takes the pairs that the list lacks to be independent.
     using Kind = Dependence::Kind;
     const bool many = dependence->pairs > kListedPairs;

@@ -1,5 +1,7 @@
 #include "collectors/postgres/renewal.h"
 
+#include "base/misestimate.h"
+
 namespace histkeeper {
 namespace {
 
@@ -14,11 +16,10 @@ bool is_overdue(const RenewalJob::Facts& facts) {
 
 // The planner scales the stored count by the table's size, which goes wrong as rows are deleted or pages fill.
 bool has_stale_row_count(RenewalJob& job) {
-  // Well beyond the error of a sample's count.
-  constexpr double kStaleFactor = 1.03;
   const double rows = job.facts().rows;
   const auto stored = rows > 0 ? job.row_counts().stored(job.table()) : std::nullopt;
-  return stored && (!stored->rows || *stored->rows > kStaleFactor * rows || *stored->rows < rows / kStaleFactor);
+  return stored &&
+         (!stored->rows || *stored->rows > kSampledCountError * rows || *stored->rows < rows / kSampledCountError);
 }
 
 void finish_sample(RenewalJob& job, Columns left, bool analyzed_whole) {

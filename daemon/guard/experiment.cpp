@@ -2,13 +2,11 @@
 
 #include <algorithm>
 
+#include "base/slowdown.h"
+
 namespace histkeeper {
 namespace {
 
-// Less than the factor that starts an experiment, so that noise does not hide the recovery from one just above that.
-constexpr double kOtherPlan = 1.5;
-// A cost that is the same to this factor shows the same plan at one reading.
-constexpr double kSamePlan = 1.02;
 constexpr double kFewestReadings = 2;
 // A difference that noise still hides after this many readings counts as none.
 constexpr double kMostReadings = 15;

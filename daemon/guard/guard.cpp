@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <algorithm>
 
+#include "base/slowdown.h"
 #include "daemon/guard/holds.h"
 #include "keeper/plan/back_off.h"
 #include "keeper/plan/custody.h"
@@ -12,9 +13,6 @@
 namespace histkeeper {
 namespace {
 
-constexpr double kRegression = 2;
-// A change of work by a smaller factor is reported as the same, however certain it is.
-constexpr double kNoticeable = 1.2;
 // The readings that it takes to act on a regression, to clear an install, and to clear an install after which the
 // statement looks slower but is too noisy to be sure.
 constexpr double kReadingsToAct = 2;
@@ -38,11 +36,11 @@ constexpr Duration kMostPatience = std::chrono::days(2);
 
 bool looks_regressed(const Usage& before, const Usage& after) {
   return std::ranges::any_of(
-      kMeasures, [&](Measure measure) { return compare_usage(measure, before, after).looks_slower_by(kRegression); });
+      kMeasures, [&](Measure measure) { return compare_usage(measure, before, after).looks_slower_by(kSurelySlower); });
 }
 
 Effect effect_of(const UsageChange& change) {
-  const double noticeable = change.measure == Measure::Work ? kNoticeable : kRegression;
+  const double noticeable = change.measure == Measure::Work ? kNoticeablySlower : kSurelySlower;
   if (change.is_faster_by(noticeable)) return Effect::Faster;
   return change.is_slower_by(noticeable) ? Effect::Slower : Effect::Same;
 }
@@ -53,7 +51,7 @@ UsageChange change_between(const Usage& before, const Usage& after) {
   changes.reserve(kMeasures.size());
   for (const Measure measure : kMeasures) changes.push_back(compare_usage(measure, before, after));
   return std::ranges::max(changes, std::less(), [](const UsageChange& change) {
-    return std::pair(change.is_slower_by(kRegression), effect_of(change) != Effect::Same);
+    return std::pair(change.is_slower_by(kSurelySlower), effect_of(change) != Effect::Same);
   });
 }
 
@@ -63,7 +61,7 @@ UsageChange change_since_install(const StatementState& state) {
 
 bool has_surely_regressed(const Usage& before, const Usage& after) {
   const UsageChange change = change_between(before, after);
-  return change.is_slower_by(kRegression) && after.readings >= change.readings_needed(kReadingsToAct);
+  return change.is_slower_by(kSurelySlower) && after.readings >= change.readings_needed(kReadingsToAct);
 }
 
 Installs named_by(const StatementNames& names, const Installs& installs) {
@@ -265,7 +263,7 @@ void Guard::judge(KnownStatement& known) {
     state.since_install = known.since_latest_install;
   const UsageChange change = change_since_install(state);
   const double readings = state.since_install.readings;
-  const bool is_slow = change.is_slower_by(kRegression);
+  const bool is_slow = change.is_slower_by(kSurelySlower);
   const bool is_sure = has_surely_regressed(state.baseline, state.since_install);
   const bool may_test = watch_.now() >= state.next_experiment && !is_disturbed(known);
   record(known, is_sure && !may_test ? Effect::Postponed : effect_of(change));

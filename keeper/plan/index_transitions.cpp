@@ -4,12 +4,11 @@
 
 #include <algorithm>
 
+#include "base/misestimate.h"
+
 namespace histkeeper {
 namespace {
 
-// A figure that histkeeper keeps, or that overrides the storage engine, is renewed from this factor on, as a
-// histogram's distinct count is.
-constexpr double kWorthRenewing = 1.5;
 // A batch job may outrun histkeeper now and then, but not this often within an hour.
 constexpr int64_t kMostLosses = 6;
 constexpr Duration kLossesCountFor = std::chrono::hours(1);

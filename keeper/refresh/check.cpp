@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "base/misestimate.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/transitions.h"
 #include "keeper/record/attempt.h"
@@ -86,11 +87,10 @@ Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuff
 }  // namespace
 
 Cause find_derived_drift(TableRecord& record, uint64_t seed) {
-  // This is over what a new ANALYZE leaves, so that an error which none can mend brings no more of them.
-  constexpr double kWorthAnalyzing = 2;
   if (!record.context().server.derived) return {};
   const DerivedTest test = record.context().server.derived->test(record.info(), seed);
-  if (test.sure_error() >= kWorthAnalyzing * record.table().derived_error)
+  // The error is compared with what the last ANALYZE left, so an error that no ANALYZE can mend brings no more of them.
+  if (test.sure_error() >= kWorthMending * record.table().derived_error)
     return {CauseKind::Underived, test.errors.front().text()};
   for (const Column* column : record.wanted()) {
     if (record.state(*column).assessment.drifted && contains(test.untested_columns, column->name))

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "base/misestimate.h"
 #include "keeper/install/installer.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/custody_text.h"
@@ -19,8 +20,6 @@ constexpr size_t kConditions = 3;
 constexpr double kLeastShare = 0.02;
 // A range spans many buckets, so that its estimate does not depend on how the optimizer treats their ends.
 constexpr double kRangeShare = 0.05;
-// Well beyond the errors of the model and of the sample.
-constexpr double kMismatch = 3;
 // An estimate this close to the optimizer's guess shows that it does not use the histogram at all, which does no harm.
 constexpr double kSameEstimate = 1.05;
 
@@ -70,7 +69,7 @@ std::optional<double> misreading(TableRecord& record, const Column& column) {
   std::vector<double> errors;
   for (size_t i = 0; i < estimates.size(); ++i) {
     const double error = q_error(estimates[i], asked.shares[i]);
-    if (error > kMismatch * q_error(predicted[i], asked.shares[i]) && q_error(estimates[i], unaided[i]) > kSameEstimate)
+    if (error > kMisread * q_error(predicted[i], asked.shares[i]) && q_error(estimates[i], unaided[i]) > kSameEstimate)
       errors.push_back(error);
   }
   if (2 * errors.size() <= estimates.size()) return std::nullopt;

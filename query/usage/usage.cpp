@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/slowdown.h"
 #include "base/text.h"
 
 namespace histkeeper {
@@ -23,12 +24,6 @@ constexpr double kStandardErrorsOfLogs = 4;
 // Fewer than four have to agree more closely, as they may by chance.
 constexpr double kSteadySpread = 0.1;
 constexpr double kReadingsIfUnsteady = 4;
-// Fewer rows or blocks take microseconds.
-constexpr double kLeastExtraWork = 20;
-// A cold cache or another client's turn on the CPU adds about this much to any call.
-constexpr double kLeastExtraMicroseconds = 1000;
-// A plan may touch more rows and still be quicker. Times are noisy, so they need only lean the same way.
-constexpr double kLeastTimeRatio = 1.1;
 
 const Usage::Scatter& scatter_in(Measure measure, const Usage& usage) {
   return usage.scatters.at(static_cast<size_t>(measure));
@@ -156,7 +151,7 @@ UsageChange compare_usage(Measure measure, const Usage& before, const Usage& aft
 }
 
 bool UsageChange::looks_slower_by(double factor) const {
-  return ratio >= factor && extra_cost >= (measure == Measure::Work ? kLeastExtraWork : kLeastExtraMicroseconds);
+  return ratio >= factor && extra_cost >= (measure == Measure::Work ? kLeastExtraWork : kLeastExtraSeconds * 1e6);
 }
 
 bool UsageChange::is_slower_by(double factor) const {

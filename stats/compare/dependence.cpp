@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <unordered_map>
 
+#include "base/misestimate.h"
+
 namespace histkeeper {
 namespace {
 
-// A smaller factor seldom changes a plan.
-constexpr double kDependentFactor = 2;
 // By chance, independent columns do not have so many more agreeing pairs of rows.
 constexpr double kFewestAgreements = 200;
 // So many of the rows have a value that goes with just one of the other column's.
@@ -43,7 +43,7 @@ class PairCounts {
   bool is_dependent_throughout() const {
     const double observed = agreeing_pairs(both_);
     const double expected = agreeing_pairs(firsts_) * agreeing_pairs(seconds_) / (rows_ * (rows_ - 1) / 2);
-    return observed >= kDependentFactor * expected && observed - expected >= kFewestAgreements;
+    return observed >= kWorthMending * expected && observed - expected >= kFewestAgreements;
   }
 
   bool is_functional() const {
@@ -85,7 +85,7 @@ std::optional<Dependence> find_dependence(const Ranks& first, const Ranks& secon
   std::vector<Value> pairs = counts.most_frequent_first();
   const size_t distinct = pairs.size();
   if (distinct < 2) return std::nullopt;
-  const auto stands_out = [&](const Value& pair) { return counts.excess(pair) >= kDependentFactor; };
+  const auto stands_out = [&](const Value& pair) { return counts.excess(pair) >= kWorthMending; };
 
   if (counts.is_dependent_throughout() && (counts.is_functional() || distinct <= most_pairs)) {
     if (const auto pair = std::ranges::find_if(pairs, stands_out); pair != pairs.end())

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "base/misestimate.h"
+
 namespace histkeeper {
 namespace {
 
@@ -12,8 +14,6 @@ constexpr size_t kHoldOutEvery = 4;
 constexpr size_t kFewestBlocksToSplit = 16;
 // With 20 conditions, a sound histogram strays further about once in 20 columns, and then not by much.
 constexpr double kStandardErrors = 3;
-// A smaller error seldom changes a plan, and a smaller lead may be chance.
-constexpr double kHarmlessError = 2;
 constexpr double kClearLead = 1.25;
 
 struct Part {
@@ -49,7 +49,7 @@ double worst_error(const std::vector<double>& estimates, const SampledConditions
 
 Judgement::Winner Judgement::winner() const {
   const double rival = std::min(installed.value_or(none), none);
-  if (candidate <= std::max(kHarmlessError, kClearLead * rival)) return Winner::Candidate;
+  if (candidate <= std::max(kWorthMending, kClearLead * rival)) return Winner::Candidate;
   return installed && *installed <= kClearLead * none ? Winner::Installed : Winner::None;
 }
 

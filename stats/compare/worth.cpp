@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/misestimate.h"
 #include "stats/compare/drift.h"
 
 namespace histkeeper {
@@ -13,8 +14,6 @@ constexpr double kDistinctChange = 1.5;
 // The optimizer's floor: a rarer value is estimated alike whether it is listed or not.
 constexpr double kListedShare = 0.001;
 
-// Lower than a check's factor, since the sample is paid for and only the load is left to save.
-constexpr double kWorthLoading = 1.05;
 constexpr double kFalseAlarmRate = 0.01;
 
 bool lists_new_value(const Histogram& built, const Histogram& installed) {

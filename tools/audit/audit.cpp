@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/misestimate.h"
 #include "keeper/indexes/findings.h"
 #include "stats/construction/builder.h"
 
@@ -89,11 +90,10 @@ void judge_indexes(Server& server, const TableInfo& table, const MeasureRequest&
 }
 
 void judge_derived(Server& server, const TableInfo& table, uint64_t seed, Audit& audit) {
-  constexpr double kWorthFixing = 2;
   const DerivedTest test = server.derived ? server.derived->test(table, seed) : DerivedTest{};
   audit.unjudged.insert(audit.unjudged.end(), test.untested.begin(), test.untested.end());
   for (const DerivedError& error : test.errors) {
-    if (error.sure_error >= kWorthFixing)
+    if (error.sure_error >= kWorthMending)
       audit.misestimates.push_back({error.subject, error.estimated_rows, error.sampled_rows, error.text()});
   }
 }
@@ -101,8 +101,7 @@ void judge_derived(Server& server, const TableInfo& table, uint64_t seed, Audit&
 }  // namespace
 
 bool Audit::has_wrong_row_count() const {
-  constexpr double kRoughness = 2;
-  return table_rows > 0 && (expected_rows > kRoughness * table_rows || table_rows > kRoughness * expected_rows);
+  return table_rows > 0 && factor_between(expected_rows, table_rows) > kWorthMending;
 }
 
 Audit audit_table(Server& server, const TableName& name, bool exact, double most_scanned_bytes, uint64_t seed) {

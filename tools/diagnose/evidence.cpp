@@ -3,14 +3,13 @@
 #include <fmt/format.h>
 #include <algorithm>
 
+#include "base/misestimate.h"
 #include "keeper/record/attempt.h"
 #include "tools/diagnose/step_evidence.h"
 
 namespace histkeeper {
 namespace {
 
-// A smaller error is not worth a word, even where mending it helps.
-constexpr double kNoticeableError = 2;
 // A parent may have hundreds of partitions.
 constexpr size_t kMostCountedAccesses = 12;
 constexpr size_t kQuotedCharacters = 120;
@@ -96,7 +95,7 @@ class EvidenceGatherer {
     }
     evidence_.unchecked.insert(evidence_.unchecked.end(), counts->uncounted.begin(), counts->uncounted.end());
     const Probe& all_rows = counts->all_rows;
-    if (is_first && all_rows.error() >= kNoticeableError) {
+    if (is_first && all_rows.error() >= kWorthMending) {
       Finding& finding =
           add(access, SlowCause::RowCount, all_rows.error(),
               fmt::format("the optimizer takes {} to have {} rows, and it has {}", table.info->name.text(),
@@ -105,7 +104,7 @@ class EvidenceGatherer {
       finding.cures = {case_.finder.add_row_count(table, *all_rows.counted)};
     }
     for (const CountedCondition& condition : counts->conditions) {
-      if (const double error = own_error(condition.probe, all_rows); error >= kNoticeableError)
+      if (const double error = own_error(condition.probe, all_rows); error >= kWorthMending)
         explain_condition(access, table, condition, error);
     }
     if (counts->together) examine_dependence(access, *counts);
@@ -159,7 +158,7 @@ class EvidenceGatherer {
     }
     // Where the optimizer is right by luck, true histograms would make it wrong, so that is no finding.
     const double error = std::min(independent.error(), own_error(counts.together->probe, counts.all_rows));
-    if (error < kNoticeableError) return;
+    if (error < kWorthMending) return;
     add(access, SlowCause::DependentColumns, error, *counts.together,
         fmt::format("the optimizer takes the conditions to be independent, which would give {}",
                     format_count(independent.estimated)));
@@ -215,7 +214,7 @@ class EvidenceGatherer {
       // A value that is not listed is estimated from the distinct count, so that explains an error of its own size.
       const auto explained = std::ranges::find_if(evidence_.findings, [&](const Finding& other) {
         return other.cause == SlowCause::StaleHistogram && other.table == used.name && other.columns == each.columns &&
-               factor_between(other.error, each.measured_error) < kNoticeableError;
+               factor_between(other.error, each.measured_error) < kWorthMending;
       });
       if (explained != evidence_.findings.end()) {
         finding.step = explained->step;

@@ -3,24 +3,17 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/slowdown.h"
+
 namespace histkeeper {
 namespace {
 
-// The quickest of a few runs repeats to about this factor, and to this many seconds.
-constexpr double kTimingNoise = 1.2;
-constexpr double kLeastSeconds = 0.001;
-// So few rows or blocks take microseconds.
-constexpr double kLeastWork = 20;
-// As for the guard, this much is a change in one measure alone.
-constexpr double kSureFactor = 2;
-constexpr double kPlainFactor = 3;
-
 bool has_more_work(const Measurement& one, const Measurement& other, double factor) {
-  return !one.timed_out && !other.timed_out && one.work >= std::max(factor * other.work, other.work + kLeastWork);
+  return !one.timed_out && !other.timed_out && one.work >= std::max(factor * other.work, other.work + kLeastExtraWork);
 }
 
 // Other clients' load does not show in CPU time.
-bool takes_longer(const Measurement& one, const Measurement& other, double factor, double least = kLeastSeconds) {
+bool takes_longer(const Measurement& one, const Measurement& other, double factor, double least = kLeastExtraSeconds) {
   const auto time = one.cpu_seconds > 0 && other.cpu_seconds > 0 ? &Measurement::cpu_seconds : &Measurement::seconds;
   return one.*time > std::max(factor * other.*time, other.*time + least);
 }
@@ -41,27 +34,27 @@ void Measurement::merge(const Measurement& again) {
 
 bool is_slower(const Measurement& after, const Measurement& before) {
   if (after.timed_out) return !before.timed_out;
-  return takes_longer(after, before, kSureFactor) ||
-         (has_more_work(after, before, kTimingNoise) && takes_longer(after, before, kTimingNoise)) ||
-         (has_more_work(after, before, kSureFactor) && takes_longer(after, before, 1, 0));
+  return takes_longer(after, before, kSurelySlower) ||
+         (has_more_work(after, before, kNoticeablySlower) && takes_longer(after, before, kNoticeablySlower)) ||
+         (has_more_work(after, before, kSurelySlower) && takes_longer(after, before, 1, 0));
 }
 
 bool is_cured(const Measurement& after, const Measurement& before) {
-  if (has_more_work(before, after, kPlainFactor)) return !takes_longer(after, before, kTimingNoise);
+  if (has_more_work(before, after, kPlainlySlower)) return !takes_longer(after, before, kNoticeablySlower);
   return !after.timed_out && is_slower(before, after) &&
-         (has_more_work(before, after, kSureFactor) || takes_longer(before, after, kSureFactor));
+         (has_more_work(before, after, kSurelySlower) || takes_longer(before, after, kSurelySlower));
 }
 
 bool are_alike(const Measurement& one, const Measurement& other) {
   const auto may_exceed = [](const Measurement& more, const Measurement& less) {
-    return is_slower(more, less) || has_more_work(more, less, kSureFactor);
+    return is_slower(more, less) || has_more_work(more, less, kSurelySlower);
   };
   return !may_exceed(one, other) && !may_exceed(other, one);
 }
 
 bool differ_plainly(const Measurement& one, const Measurement& other) {
   const auto exceeds = [](const Measurement& more, const Measurement& less) {
-    return has_more_work(more, less, kPlainFactor) && takes_longer(more, less, kPlainFactor);
+    return has_more_work(more, less, kPlainlySlower) && takes_longer(more, less, kPlainlySlower);
   };
   return exceeds(one, other) || exceeds(other, one);
 }
