@@ -57,10 +57,12 @@ struct SampledColumn {
 
 // What sets one engine's statistics apart from another's.
 struct StatisticsTraits {
-  Obstacle loading_obstacle;          // why histograms cannot be loaded
-  Obstacle sampling_obstacle;         // why refreshes must be the server's own ANALYZE
-  bool analyzes_by_itself = false;    // the server analyzes whole tables when it likes, replacing what was loaded
-  bool analyze_is_final = false;      // what its ANALYZE makes is the server's own, and no undo takes it back
+  Obstacle loading_obstacle;        // why histograms cannot be loaded
+  Obstacle sampling_obstacle;       // why refreshes must be the server's own ANALYZE
+  bool analyzes_by_itself = false;  // the server analyzes whole tables when it likes, replacing what was loaded
+  bool analyze_is_final = false;    // what its ANALYZE makes is the server's own, and no undo takes it back
+  // Its ANALYZE extrapolates a distinct count from a small sample, and can be far too low for good.
+  bool underestimates_distinct_values = false;
   bool expects_statistics = false;    // the planner is never better off without a column's statistics
   bool loads_skipped_columns = true;  // a column that has come to be skipped can still be given its earlier histogram
   bool needs_flush = false;           // the optimizer sees what was loaded, here or on the primary, only after `flush`

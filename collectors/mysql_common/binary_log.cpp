@@ -62,7 +62,7 @@ Strings BinaryLog::reader_accounts() {
 }
 
 std::optional<Rows> registered_replica_rows(MySqlConnection& connection) {
-  return connection.try_query(connection.is_mariadb() ? "SHOW REPLICA HOSTS" : "SHOW REPLICAS",
+  return connection.try_query(std::string(connection.flavor().show_replicas),
                               {ServerError::Kind::Denied, ServerError::Kind::Statement});
 }
 
@@ -73,9 +73,9 @@ std::optional<size_t> BinaryLog::registered_replicas() {
 
 bool BinaryLog::has_readers() {
   // Only MariaDB counts the replicas that have connected since its start.
-  had_readers_ =
-      had_readers_ || !reader_ids().empty() ||
-      (connection_.is_mariadb() && connection_.query_row("SHOW GLOBAL STATUS LIKE 'Slave_connections'").integer(1) > 0);
+  had_readers_ = had_readers_ || !reader_ids().empty() ||
+                 (connection_.flavor().counts_replica_connections &&
+                  connection_.query_row("SHOW GLOBAL STATUS LIKE 'Slave_connections'").integer(1) > 0);
   return had_readers_;
 }
 

@@ -65,7 +65,7 @@ class BinaryLog {
 
   Settings& settings();
   bool set_logging(bool is_on);
-  const char* logging_right() const { return connection_.is_mariadb() ? "BINLOG ADMIN" : "SESSION_VARIABLES_ADMIN"; }
+  std::string logging_right() const { return std::string(connection_.flavor().logging_right); }
   std::string reader_ids();
 
   MySqlConnection& connection_;

@@ -88,7 +88,7 @@ std::string cure_for(const TextColumn& column) {
 }  // namespace
 
 bool depends_on_collation(const MySqlConnection& connection) {
-  return !connection.is_mariadb() && !connection.mysql_traits().converts_collations;
+  return !connection.mariadb_traits().converts_collations && !connection.mysql_traits().converts_collations;
 }
 
 std::optional<std::string> usual_client_collation(MySqlConnection& connection) {

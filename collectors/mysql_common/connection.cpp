@@ -175,7 +175,7 @@ Instant MySqlConnection::started_at() {
     started_at_ = Instant(from_seconds(
         query_row(
             fmt::format("SELECT UNIX_TIMESTAMP() - variable_value FROM {}.global_status WHERE variable_name = 'Uptime'",
-                        is_mariadb() ? "information_schema" : "performance_schema"))
+                        flavor().status_schema))
             .number(0)));
   }
   return *started_at_;

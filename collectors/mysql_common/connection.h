@@ -6,6 +6,7 @@
 
 #include "collectors/connection.h"
 #include "collectors/mysql_common/digests.h"
+#include "collectors/mysql_common/flavor.h"
 #include "collectors/mysql_common/mariadb_versions.h"
 #include "collectors/mysql_common/mysql_versions.h"
 
@@ -28,8 +29,10 @@ class MySqlConnection : public Connection {
  public:
   MySqlConnection(const ServerOptions& options, const Stop& stop);
 
+  // Only what chooses between the two engines asks this. Code that serves both asks for a trait.
   bool is_mariadb() const { return mariadb_; }
-  // Those of the other engine are all false.
+  const Flavor& flavor() const { return mariadb_ ? mariadb_flavor() : mysql_flavor(); }
+  // The traits of this version. Those of the other engine are all false.
   const MySqlTraits& mysql_traits() const { return mysql_traits_; }
   const MariaDbTraits& mariadb_traits() const { return mariadb_traits_; }
   std::string version() const;

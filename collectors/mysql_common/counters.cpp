@@ -64,7 +64,7 @@ std::string CommonCounters::in_scope(std::string_view column) const {
 CommonCounters::Status CommonCounters::read_status() {
   Strings names = {"Uptime",        "Threads_running", "Questions",     "Com_analyze",
                    "Handler_write", "Handler_update",  "Handler_delete"};
-  if (!connection_.is_mariadb())
+  if (connection_.flavor().counts_innodb_rows)
     names.insert(names.end(), {"Innodb_rows_inserted", "Innodb_rows_updated", "Innodb_rows_deleted"});
   names.insert(names.end(), ddl_counters().begin(), ddl_counters().end());
   Status status;
@@ -78,7 +78,8 @@ CommonCounters::Status CommonCounters::read_status() {
 
 const TableName* CommonCounters::table_of(std::string_view innodb_name) const {
   const std::string_view table = innodb_name.substr(0, innodb_name.find('#'));
-  const auto found = connection_.is_mariadb() ? innodb_names_.find(table) : innodb_names_.find(blank_encoded(table));
+  const auto found = connection_.flavor().converts_to_file_names ? innodb_names_.find(table)
+                                                                 : innodb_names_.find(blank_encoded(table));
   return found == innodb_names_.end() ? nullptr : &found->second;
 }
 
@@ -94,7 +95,9 @@ CommonCounters::TableList CommonCounters::list_tables() {
   session_.routines.forget();
   innodb_names_.clear();
   const auto encoded = [&](std::string_view column) {
-    return connection_.is_mariadb() ? fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column) : "''";
+    return connection_.flavor().converts_to_file_names
+               ? fmt::format("CAST(CONVERT({} USING filename) AS BINARY)", column)
+               : "''";
   };
   for (const Row& row : connection_.query(
            fmt::format("SELECT table_schema, table_name, engine, create_time, {}, {} FROM information_schema.tables"
@@ -104,13 +107,13 @@ CommonCounters::TableList CommonCounters::list_tables() {
     tables[name] = {.innodb = row.text(2) == "InnoDB",
                     .tool_table = is_tool_table(name.table),
                     .definition_fingerprint = row.text(3)};
-    innodb_names_[connection_.is_mariadb() ? row.text(4) + "/" + row.text(5)
-                                           : encode_in_outline(name.schema) + "/" + encode_in_outline(name.table)] =
-        name;
+    innodb_names_[connection_.flavor().converts_to_file_names
+                      ? row.text(4) + "/" + row.text(5)
+                      : encode_in_outline(name.schema) + "/" + encode_in_outline(name.table)] = name;
   }
   // On MySQL this waits for any locked table, so the last answer serves while DDL runs.
   using Kind = ServerError::Kind;
-  if (connection_.is_mariadb() || !ddl_running_ || innodb_tables_.empty()) {
+  if (connection_.flavor().lists_locked_tables || !ddl_running_ || innodb_tables_.empty()) {
     if (auto rows = connection_.try_query(innodb_tables_query(connection_), {Kind::Denied, Kind::Missing, Kind::Busy}))
       innodb_tables_ = std::move(*rows);
   }
@@ -179,7 +182,7 @@ Poll CommonCounters::poll() {
   const int64_t questions = status.at("Questions") - connection_.statements_sent();
   const bool was_running = std::exchange(others_running_, status.at("Threads_running") > idle_threads_);
   idle_threads_ = std::min(idle_threads_, status.at("Threads_running"));
-  Poll poll{.engine = connection_.is_mariadb() ? "MariaDB" : "MySQL",
+  Poll poll{.engine = std::string(connection_.flavor().name),
             .version = connection_.version(),
             .started_at = connection_.started_at(),
             .active_statements = static_cast<int>(status.at("Threads_running")) - 1,

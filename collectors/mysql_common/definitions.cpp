@@ -11,9 +11,6 @@
 namespace histkeeper {
 namespace {
 
-// MariaDB compares whole values, so it gets as much as keeps a sample small.
-constexpr size_t kMariaDbPrefix = 128;
-
 // The labels of "enum('a','b')".
 Strings parse_labels(std::string_view declared) {
   Strings labels;
@@ -30,7 +27,7 @@ Strings parse_labels(std::string_view declared) {
   return labels;
 }
 
-void classify(Column& column, bool mariadb, size_t declared_length) {
+void classify(Column& column, const Flavor& flavor, size_t declared_length) {
   static const std::map<std::string, DataType> kTypes = {
       {"tinyint", DataType::Int},     {"smallint", DataType::Int},      {"mediumint", DataType::Int},
       {"int", DataType::Int},         {"bigint", DataType::Int},        {"bit", DataType::Int},
@@ -46,12 +43,13 @@ void classify(Column& column, bool mariadb, size_t declared_length) {
     if (base == "bigint" && column.sql_type.find("unsigned") != std::string::npos) type.data_type = DataType::Uint;
     if (base == "enum" || base == "set") type.labels = parse_labels(column.sql_type);
     if (base == "bit") type.collation_id = kBinaryCollation;
-    if (base == "set" && type.labels.size() == 64 && !mariadb)
+    if (base == "set" && type.labels.size() == 64 && !flavor.orders_full_sets)
       column.skipped = "MySQL's histograms misplace the 64th member of a SET";
   } else if (column.is_large_object || base.ends_with("char") || base.ends_with("binary")) {
-    type.max_length = std::min(declared_length, mariadb ? kMariaDbPrefix : kMySqlPrefix);
+    type.max_length = std::min(declared_length, flavor.compared_characters);
     if (column.collation.empty()) type.collation_id = kBinaryCollation;
-    if (column.is_large_object && mariadb) column.skipped = "MariaDB keeps no histograms for TEXT, BLOB and JSON";
+    if (column.is_large_object && !flavor.has_histograms_of_large_objects)
+      column.skipped = "MariaDB keeps no histograms for TEXT, BLOB and JSON";
   } else if (!contains({"uuid", "inet4", "inet6"}, base)) {
     column.skipped = "the server keeps no histograms for " + upper(base);
   }
@@ -78,7 +76,7 @@ std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table)
     bool has_nulls = false;
   };
   std::vector<Traits> traits;
-  const char* hidden = connection.is_mariadb() ? "ignored = 'YES'" : "is_visible = 'NO'";
+  const std::string_view hidden = connection.flavor().hidden_index;
   for (const Row& row : connection.query_definition(
            fmt::format("SELECT index_name, column_name, non_unique, cardinality, index_type, sub_part, nullable, {}, {}"
                        " FROM information_schema.statistics WHERE {} ORDER BY index_name <> 'PRIMARY', index_name, "
@@ -137,7 +135,7 @@ std::vector<Column> read_columns(MySqlConnection& connection, const TableName& n
                   .padded_bytes = static_cast<size_t>(row.integer(8))};
     column.type.scale = static_cast<int>(row.integer(6));
     if (!column.collation.empty()) column.type.collation_id = connection.collation_id(column.collation);
-    classify(column, connection.is_mariadb(), static_cast<size_t>(row.integer(5)));
+    classify(column, connection.flavor(), static_cast<size_t>(row.integer(5)));
     by_position[row.integer(7)] = std::move(column);
   }
   if (by_position.empty()) throw missing_table();
@@ -186,15 +184,14 @@ TableInfo read_definition(MySqlConnection& connection, const TableName& name) {
 
 std::string innodb_tables_query(const MySqlConnection& connection) {
   return fmt::format("SELECT name, table_id, n_cols FROM information_schema.{}",
-                     connection.is_mariadb() ? "innodb_sys_tables" : "innodb_tables");
+                     std::string(connection.flavor().innodb_prefix) + "tables");
 }
 
 std::string select_expression(const MySqlConnection& connection, const Column& column) {
   std::string name = column.expression.empty() ? connection.identifier(column.name) : column.expression;
   const std::string& base = column.base_type;
   // MySQL's histograms hold a BIT(64) as a signed number.
-  if (base == "bit" || base == "set")
-    return fmt::format("CAST({} AS {})", name, connection.is_mariadb() ? "UNSIGNED" : "SIGNED");
+  if (base == "bit" || base == "set") return fmt::format("CAST({} AS {})", name, connection.flavor().bits_type);
   if (base == "year" || base == "enum") return name + "+0";
   if (column.type.data_type == DataType::Double) return name + "+0e0";  // all the digits of the widened value
   if (base == "timestamp") return fmt::format("UNIX_TIMESTAMP({})", name);

@@ -30,9 +30,8 @@ std::vector<double> CommonExplainer::explain(const TableInfo& table, const Colum
 }
 
 double CommonExplainer::expected_rows(const TableName& table, const std::string& where) {
-  const Row plan = connection_.query_row(fmt::format("EXPLAIN {} SELECT * FROM {} WHERE {}",
-                                                     connection_.is_mariadb() ? "EXTENDED" : "FORMAT=TRADITIONAL",
-                                                     connection_.qualified(table), where));
+  const Row plan = connection_.query_row(
+      fmt::format("{} SELECT * FROM {} WHERE {}", connection_.flavor().explain, connection_.qualified(table), where));
   return plan.number(connection_.field_index("rows")) * plan.number(connection_.field_index("filtered")) / 100;
 }
 

@@ -92,8 +92,7 @@ std::optional<RowsPerKey> IndexReader::count_by_skipping(size_t length, double t
   const double most = std::floor(jumps / static_cast<double>(std::max<size_t>(table_.partitions.size(), 1)));
   if (table_rows / estimate.estimate >= most) return std::nullopt;
   const std::string keys = fmt::format("SELECT 1 {} LIMIT {}", grouped(length), most);
-  const Row plan =
-      connection_.query_row((connection_.is_mariadb() ? "EXPLAIN " : "EXPLAIN FORMAT=TRADITIONAL ") + keys);
+  const Row plan = connection_.query_row(fmt::format("{} {}", connection_.flavor().explain, keys));
   const std::string extra = plan.text(connection_.field_index("Extra"));
   if (!contains(split(extra, ';'), "Using index for group-by")) return std::nullopt;
   const double found =

@@ -78,10 +78,10 @@ std::optional<Key> KeyReader::find_key(const Source& source, const std::string& 
 
 std::optional<double> KeyReader::dive(const Source& source, const std::string& condition) {
   ++statements_;
-  // Given FORCE INDEX, MySQL skips the dive.
-  const Row plan = connection_.query_row(connection_.is_mariadb() ? "EXPLAIN SELECT 1 " + from_where(source, condition)
-                                                                  : "EXPLAIN FORMAT=TRADITIONAL SELECT 1 " +
-                                                                        from_where(source, condition, "USE"));
+  const Flavor& flavor = connection_.flavor();
+  const Row plan = connection_.query_row(
+      fmt::format("{} SELECT 1 {}", flavor.explain,
+                  from_where(source, condition, flavor.dives_into_forced_index ? "FORCE" : "USE")));
   if (plan.text(connection_.field_index("type")) != "range") return std::nullopt;
   return plan.number(connection_.field_index("rows"));
 }

@@ -13,8 +13,7 @@ std::string server_activity(std::map<std::string, int64_t> status) {
 }  // namespace
 
 std::string LossyCounters::innodb_view() const {
-  return connection().is_mariadb() ? "information_schema.innodb_sys_tablestats"
-                                   : "information_schema.innodb_tablestats";
+  return fmt::format("information_schema.{}tablestats", connection().flavor().innodb_prefix);
 }
 
 void LossyCounters::read_lossy_counters(const TableList& tables, const Status& status, int64_t server_writes,

@@ -35,7 +35,7 @@ Strings CommonPublisher::statements(int64_t version) const {
 }
 
 Obstacle CommonPublisher::obstacle() {
-  if (!connection_.is_mariadb() && !connection_.mysql_traits().casts_to_double)
+  if (!connection_.mariadb_traits().casts_to_double && !connection_.mysql_traits().casts_to_double)
     return "the stats schema needs MySQL 8.0.17 or later; set `publish: false`";
   Obstacle obstacle = log_.obstacle();
   if (!obstacle) return std::nullopt;
@@ -105,7 +105,7 @@ void CommonPublisher::resend_tables() {
   };
   resend("CREATE DATABASE");
   // MariaDB logs the creation of a table that exists only while that is locked. BEGIN unlocks without leaving a sign.
-  if (connection_.is_mariadb()) {
+  if (connection_.flavor().logs_existing_table_if_locked) {
     connection_.try_query("SET STATEMENT max_statement_time = 0.05 FOR LOCK TABLES " +
                               join(tables(), ", ", [&](std::string_view each) { return table(each) + " WRITE"; }),
                           {ServerError::Kind::Denied});

@@ -59,7 +59,7 @@ void CommonQueryRunner::connect(const std::string& schema) {
       "= DEFAULT, max_sort_length = DEFAULT, wait_timeout = DEFAULT");
   connection->query("SET SESSION TRANSACTION READ ONLY");
   // A cached result would hide the plan's cost.
-  if (connection->is_mariadb()) connection->query("SET query_cache_type = OFF");
+  if (connection->flavor().has_query_cache) connection->query("SET query_cache_type = OFF");
   connection_ = std::move(connection);
   if (!collation_.empty()) return;
   const Row own = connection_->query_row(

@@ -41,13 +41,13 @@ Lineage CommonRole::lineage(bool read_only) {
   for (const Row& row : connection_.query("SHOW GLOBAL VARIABLES WHERE Variable_name IN ('server_id', 'server_uuid', "
                                           "'read_only', 'wsrep_on', 'group_replication_group_name')"))
     values[row.text(0)] = row.text(1);
-  Lineage lineage{.id = values[connection_.is_mariadb() ? "server_id" : "server_uuid"],
+  Lineage lineage{.id = values[std::string(connection_.flavor().identity_variable)],
                   .cluster = values["group_replication_group_name"]};
   if (values["wsrep_on"] == "ON")
     lineage.cluster = connection_.query_row("SHOW GLOBAL STATUS LIKE 'wsrep_cluster_state_uuid'").text(1);
   if (!read_only) return lineage;
   find_sources_(connection_, lineage);
-  if (!connection_.is_mariadb() && values["read_only"] == "ON")
+  if (!connection_.flavor().has_statistics_tables && values["read_only"] == "ON")
     lineage.drops_histograms =
         "MySQL drops every histogram that a read-only server is sent. Keep the queries that need histograms on the "
         "primary. Do not turn read_only off for this, because proxies and failover managers would take the server "

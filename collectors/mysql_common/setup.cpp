@@ -23,16 +23,13 @@ std::string dumpers_without_show_view(const Connection& connection) {
 }
 
 std::string admit_dumpers_sql(MySqlConnection& connection) {
-  const std::string grantee = connection.is_mariadb()
-                                  ? "IF(is_role = 'Y', QUOTE(user), CONCAT(QUOTE(user), '@', QUOTE(host)))"
-                                  : "CONCAT(QUOTE(user), '@', QUOTE(host))";
   return fmt::format(
       "-- Accounts that read every schema need SHOW VIEW to go on dumping them all.\n"
       "SET group_concat_max_len = 1000000;\n"
       "SELECT COALESCE(CONCAT({}, GROUP_CONCAT({})), 'DO 0')\nINTO @histkeeper_statement {};\n"
       "PREPARE histkeeper_grant FROM @histkeeper_statement;\nEXECUTE histkeeper_grant;",
-      connection.literal("GRANT SHOW VIEW" + connection.on_schema(connection.options().stats_schema) + " TO "), grantee,
-      dumpers_without_show_view(connection));
+      connection.literal("GRANT SHOW VIEW" + connection.on_schema(connection.options().stats_schema) + " TO "),
+      connection.flavor().grantee, dumpers_without_show_view(connection));
 }
 
 }  // namespace
@@ -58,7 +55,7 @@ void CommonSetup::add_optional_rights(const std::string& text, const std::string
                                       Readiness& readiness) {
   if (missing_grants.empty()) return;
   // Partial revokes keep an administrator out of the mysql schema, and the printed SQL must not fail for one.
-  if (!connection_.is_mariadb() &&
+  if (connection_.flavor().has_partial_revokes &&
       !connection_.query("SHOW VARIABLES WHERE variable_name = 'partial_revokes' AND value = 'ON'").empty()) {
     readiness.risks.push_back({text + "; if the server allows it, run: " + missing_grants});
   } else {
@@ -92,8 +89,9 @@ Right CommonSetup::definer_right(const Duties& duties,
 }
 
 void CommonSetup::add_capture_findings(const Duties& duties, Readiness& readiness) {
-  const bool writes = duties.publish || (connection_.is_mariadb() && duties.replicated);
-  const LoggedWork logged{.histogram_statements = !connection_.is_mariadb() && duties.replicated,
+  const bool loads_rows = connection_.flavor().has_statistics_tables;
+  const bool writes = duties.publish || (loads_rows && duties.replicated);
+  const LoggedWork logged{.histogram_statements = !loads_rows && duties.replicated,
                           .views = duties.publish,
                           .writes_as_statements = writes && binary_log_.format() == BinaryLog::Format::Statements};
   if (const auto risk = change_capture_risk({binary_log_.reader_accounts(), binary_log_.registered_replicas()}, logged))
@@ -101,7 +99,7 @@ void CommonSetup::add_capture_findings(const Duties& duties, Readiness& readines
 }
 
 void CommonSetup::add_replication_findings(const Duties& duties, Readiness& readiness) {
-  const bool loads_rows = connection_.is_mariadb() && !duties.refreshed.empty();
+  const bool loads_rows = connection_.flavor().has_statistics_tables && !duties.refreshed.empty();
   if (const Obstacle why = duties.publish && !binary_log_.obstacle() ? publisher_.obstacle() : std::nullopt)
     readiness.rights.push_back({"publish: " + *why, false});
   if (!binary_log_.is_on()) return;
@@ -121,11 +119,12 @@ void CommonSetup::add_replication_findings(const Duties& duties, Readiness& read
   }
   if (!binary_log_.has_readers()) return;
   if (const size_t readers = binary_log_.reader_accounts().size(); readers > duties.listed_replicas)
-    readiness.risks.push_back({fmt::format(
-        "{} replica(s) or other readers of the binary log are connected but not listed; {}",
-        readers - duties.listed_replicas,
-        connection_.is_mariadb() ? "a replica uses new histograms only if it is listed"
-                                 : "one with read_only on drops every histogram, and only a listed one is reported")});
+    readiness.risks.push_back(
+        {fmt::format("{} replica(s) or other readers of the binary log are connected but not listed; {}",
+                     readers - duties.listed_replicas,
+                     connection_.flavor().has_statistics_tables
+                         ? "a replica uses new histograms only if it is listed"
+                         : "one with read_only on drops every histogram, and only a listed one is reported")});
   if (format == BinaryLog::Format::Rows) {
     readiness.risks.push_back(
         {"writes are logged as row events, so every replica must be a full copy, the stats schema included"});
@@ -207,7 +206,8 @@ void CommonSetup::frame_for_replica(Readiness& readiness) {
   readiness.sql_before =
       "-- This server is a replica, so these statements stay out of its binary log.\nSET sql_log_bin = 0;";
   readiness.sql_after = "SET sql_log_bin = 1;";
-  if (connection_.is_mariadb() || !connection_.query_row("SELECT @@global.super_read_only").flag(0)) return;
+  if (!connection_.flavor().has_super_read_only || !connection_.query_row("SELECT @@global.super_read_only").flag(0))
+    return;
   readiness.sql_before +=
       "\n-- They need super_read_only off for a moment; read_only stays on. If one of them fails, turn it on again by "
       "hand.\n"
@@ -255,7 +255,8 @@ Readiness CommonSetup::readiness(const Duties& duties) {
                           may_run("DELETE FROM " + table + " WHERE item = ''") &&
                           may_run("CREATE TABLE " + table + " (item INT PRIMARY KEY)"),
                       fmt::format("GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP, INDEX, CREATE VIEW{}{}{}",
-                                  connection_.is_mariadb() ? ", LOCK TABLES" : "", connection_.on_schema(schema), to)});
+                                  connection_.flavor().logs_existing_table_if_locked ? ", LOCK TABLES" : "",
+                                  connection_.on_schema(schema), to)});
   }
   add_replication_findings(duties, readiness);
   add_backup_findings(duties, readiness);
@@ -263,9 +264,7 @@ Readiness CommonSetup::readiness(const Duties& duties) {
   return readiness;
 }
 
-std::string CommonSetup::setup_script() const {
-  return std::string(sql_file(connection_.is_mariadb() ? "setup/mariadb.sql" : "setup/mysql.sql"));
-}
+std::string CommonSetup::setup_script() const { return std::string(sql_file(connection_.flavor().setup_file)); }
 
 // Both statements can be logged, since they pass on a replica that lacks the schema or the account.
 std::string CommonSetup::removal_sql() {

@@ -79,6 +79,7 @@ StatisticsTraits PostgresStatistics::traits() const {
           .sampling_obstacle = obstacle,
           .analyzes_by_itself = true,
           .analyze_is_final = true,
+          .underestimates_distinct_values = true,
           .expects_statistics = true,
           .own_resolution = 0.0125,
           .optimizer = {.guess_for_equal = 0.005,

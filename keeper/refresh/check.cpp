@@ -125,7 +125,7 @@ CheckResult check_drift(TableRecord& record, uint64_t seed) {
 
 void verify_distinct_counts(TableRecord& record, uint64_t seed) {
   const Columns columns = with_histograms(record);
-  if (columns.empty() || !record.context().server.statistics->traits().analyze_is_final) return;
+  if (columns.empty() || !record.context().server.statistics->traits().underestimates_distinct_values) return;
   attempt_in_table([&] { find_distinct_drift(record, columns, probe(record, columns, 1, seed), seed); });
   // Another ANALYZE would come to the same counts.
   for (const Column* column : columns) on_drift_known(record.state(*column), false);

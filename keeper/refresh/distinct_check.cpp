@@ -46,7 +46,7 @@ std::string describe_count(const Column& column, double counted, double sampled)
 
 Cause find_distinct_drift(TableRecord& record, const Columns& columns, const SampleBuffer& probe, uint64_t seed) {
   const JobContext& context = record.context();
-  if (!context.server.statistics->traits().analyze_is_final || probe.blocks.empty()) return {};
+  if (!context.server.statistics->traits().underestimates_distinct_values || probe.blocks.empty()) return {};
   const SampleLayout probed = probe.layout();
   Columns doubtful;
   for (size_t i = 0; i < columns.size(); ++i) {

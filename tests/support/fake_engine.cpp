@@ -53,6 +53,7 @@ void FakeEngine::act_like(FakeKind like) {
   const bool postgres = like == FakeKind::Postgres;
   traits = {.analyzes_by_itself = postgres,
             .analyze_is_final = postgres,
+            .underestimates_distinct_values = postgres,
             .expects_statistics = postgres,
             .loads_skipped_columns = like != FakeKind::MySql,
             .needs_flush = like == FakeKind::MariaDb,
