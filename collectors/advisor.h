@@ -24,7 +24,7 @@ struct Advice {
 
 struct AdviceRequest {
   uint64_t seed = 0;
-  bool may_scan = false;  // to count what a sample can only estimate
+  double most_scanned_bytes = 0;  // a scan can count what a sample only estimates
   std::function<bool(const std::string& column, const std::string& other)> are_used_together;
   bool with_analyze = true;  // the last SQL ends with the ANALYZE that all of it needs
 };

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "base/scope_exit.h"
+#include "collectors/count_sql.h"
 #include "query/sql/names.h"
 
 namespace histkeeper {
@@ -168,11 +169,7 @@ Rows Connection::query_giving_way(const std::string& sql, const TableName& table
 }
 
 double Connection::count_rows(const TableName& table, double most) {
-  return query_giving_way(
-             fmt::format("SELECT COUNT(*) FROM (SELECT 1 FROM {} LIMIT {:.0f}) AS counted", qualified(table), most),
-             table)
-      .at(0)
-      .number(0);
+  return query_giving_way(count_sql("SELECT 1 FROM " + qualified(table), most), table).at(0).number(0);
 }
 
 std::optional<Rows> Connection::try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated) {

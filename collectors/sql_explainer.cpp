@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "collectors/count_sql.h"
+
 namespace histkeeper {
 
 std::string SqlExplainer::condition_sql(const Column& column, const Condition& condition) {
@@ -23,10 +25,10 @@ std::string SqlExplainer::condition_sql(const Column& column, const Condition& c
 
 std::vector<double> SqlExplainer::count(const TableInfo& table, const Column& column,
                                         const std::vector<Condition>& conditions) {
-  std::string sql = "SELECT COUNT(*)";
-  for (const Condition& condition : conditions)
-    sql += fmt::format(", COUNT(CASE WHEN {} THEN 1 END)", condition_sql(column, condition));
-  const Row counts = connection_.query_giving_way(sql + " FROM " + connection_.qualified(table.name), table.name).at(0);
+  Strings asked;
+  for (const Condition& condition : conditions) asked.push_back(condition_sql(column, condition));
+  const Row counts =
+      connection_.query_giving_way(count_each_sql(connection_.qualified(table.name), asked), table.name).at(0);
   std::vector<double> shares;
   for (size_t i = 1; i <= conditions.size(); ++i) shares.push_back(counts.number(i) / std::max(counts.number(0), 1.0));
   return shares;

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "collectors/mysql_common/definitions.h"
+#include "collectors/sampler.h"
 
 namespace histkeeper {
 namespace {
@@ -52,7 +53,7 @@ Obstacle analyze_obstacle(MySqlConnection& connection, const TableName& name, co
   read_table_size(connection, table);
   if (table.kind != "InnoDB") return "an ANALYZE would lock it, as it is not InnoDB's";
   if (table.fixed_by) return fmt::format("an ANALYZE would overwrite the figures that {} keeps", *table.fixed_by);
-  if (table.rows * table.row_bytes > options.most_scanned_bytes) return "an ANALYZE would scan more than max_scan_mb";
+  if (!may_scan(table, options.most_scanned_bytes)) return "an ANALYZE would scan more than max_scan_mb";
   return std::nullopt;
 }
 

@@ -32,7 +32,8 @@ class HistogramAdvisor {
       longer.push_back(*column);
       if (is_cut_by(model, column->type)) longer.back().type.max_length = kLongerCharacters;
     }
-    const SampleBuffer sample = draw(pointers_to(longer));
+    const SampleBuffer sample =
+        server_.sampler->draw(table_, pointers_to(longer), {.seed = request_.seed}, {request_.most_scanned_bytes});
     layout_ = sample.layout();
     weights_ = layout_.row_weights();
     std::vector<Sampled> paired;
@@ -50,16 +51,6 @@ class HistogramAdvisor {
   }
 
  private:
-  SampleBuffer draw(const Columns& columns) {
-    const SampleRequest request{.seed = request_.seed};
-    try {
-      return server_.sampler->sample(table_, columns, request);
-    } catch (const NotSampleable&) {
-      if (!request_.may_scan) throw;
-    }
-    return server_.sampler->scan(table_, columns, request);
-  }
-
   // The rows that have the same values in these columns as the given one.
   std::pair<double, double> estimated_and_sampled(std::initializer_list<const Sampled*> columns, size_t row) {
     double rows = 0;

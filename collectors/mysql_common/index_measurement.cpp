@@ -80,22 +80,7 @@ class Measurer {
     }
   }
 
-  bool may_scan() const { return table_.rows * table_.row_bytes < request_.most_scanned_bytes; }
-
-  SampleBuffer sample_or_scan(const Columns& columns) {
-    const SampleRequest request{.rows = kMeasuredRows,
-                                .blocks = kMeasuredBlocks,
-                                .seed = request_.seed,
-                                .scan_below = may_scan() ? kMapCost : 0};
-    try {
-      return sampler_.sample(table_, columns, request);
-    } catch (const StaleRowCount&) {
-      throw;
-    } catch (const NotSampleable& obstacle) {
-      if (!may_scan()) throw NotSampleable(std::string(obstacle.what()) + ", and the table is larger than max_scan_mb");
-    }
-    return sampler_.scan(table_, columns, request);
-  }
+  bool is_scannable() const { return may_scan(table_, request_.most_scanned_bytes); }
 
   void draw_sample(const std::vector<IndexReader>& readers) {
     std::map<std::string, const Column*> by_sql;
@@ -107,15 +92,13 @@ class Measurer {
     // A table without indexes is sampled for its row count alone.
     const Column constant{.type = {.data_type = DataType::Int}, .expression = "0"};
     if (columns.empty()) columns.push_back(&constant);
-    SampleBuffer sample;
-    try {
-      sample = sample_or_scan(columns);
-    } catch (const StaleRowCount&) {
-      const double most = request_.most_scanned_bytes / std::max(table_.row_bytes, kLeastRowBytes);
-      table_.rows = sampler_.count_rows(table_.name, most);
-      if (table_.rows >= most) throw;
-      sample = sample_or_scan(columns);
-    }
+    const SampleRequest request{.rows = kMeasuredRows,
+                                .blocks = kMeasuredBlocks,
+                                .seed = request_.seed,
+                                .scan_below = is_scannable() ? kMapCost : 0};
+    const SampleBuffer sample = sampler_.draw(
+        table_, columns, request,
+        {.most_scanned_bytes = request_.most_scanned_bytes, .on_counted = [&](double rows) { table_.rows = rows; }});
     layout_ = sample.layout();
     for (size_t i = 0; i < columns.size(); ++i) {
       SampledPart& part = sampled_[columns[i]->expression];
@@ -152,7 +135,7 @@ class Measurer {
     RowsPerKey estimate = tally.rows_per_key();
     const double jumps = is_in_doubt(estimate, believed) ? kMostJumps : kCheapJumps;
     estimate = reader.count_by_skipping(length, layout_.table_rows, estimate, jumps).value_or(estimate);
-    return is_in_doubt(estimate, believed) && may_scan() ? reader.count(length) : estimate;
+    return is_in_doubt(estimate, believed) && is_scannable() ? reader.count(length) : estimate;
   }
 
   // Returns false if there was nothing to look up.

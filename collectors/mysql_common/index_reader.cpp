@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <span>
 
+#include "collectors/count_sql.h"
 #include "collectors/mysql_common/values.h"
 
 namespace histkeeper {
@@ -76,8 +77,8 @@ std::vector<double> IndexReader::look_up(const std::vector<Cells>& keys) {
   const std::string counts = join(keys, ", ", [&](const Cells& key) {
     Strings conditions;
     for (size_t part = 0; part < key.size(); ++part) conditions.push_back(equals(part, key[part]));
-    return fmt::format("(SELECT COUNT(*) FROM (SELECT 1 {} WHERE {} LIMIT {}) AS found) AS n", from(),
-                       join(conditions, " AND "), kLongestLookup);
+    return "(" + count_sql(fmt::format("SELECT 1 {} WHERE {}", from(), join(conditions, " AND ")), kLongestLookup) +
+           ") AS n";
   });
   std::vector<double> rows;
   connection_.stream_giving_way("SELECT " + counts, table_.name, Connection::Length::Brief, [&](Fields fields) {
@@ -95,10 +96,7 @@ std::optional<RowsPerKey> IndexReader::count_by_skipping(size_t length, double t
   const Row plan = connection_.query_row(fmt::format("{} {}", connection_.flavor().explain, keys));
   const std::string extra = plan.text(connection_.field_index("Extra"));
   if (!contains(split(extra, ';'), "Using index for group-by")) return std::nullopt;
-  const double found =
-      connection_.query_giving_way(fmt::format("SELECT COUNT(*) FROM ({}) AS found", keys), table_.name)
-          .at(0)
-          .number(0);
+  const double found = connection_.query_giving_way(count_sql(keys), table_.name).at(0).number(0);
   // The sample has missed most of the keys, and only a scan can tell how many.
   if (found >= most) return std::nullopt;
   return RowsPerKey::about(std::max(1.0, table_rows / std::max(found, 1.0)), estimate.value_share);

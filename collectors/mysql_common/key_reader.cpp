@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "collectors/count_sql.h"
 #include "collectors/mysql_common/definitions.h"
 #include "collectors/mysql_common/key_axis.h"
 
@@ -88,10 +89,7 @@ std::optional<double> KeyReader::dive(const Source& source, const std::string& c
 
 double KeyReader::count(const Source& source, const std::string& condition, double most) {
   ++statements_;
-  return connection_
-      .query_row(fmt::format("SELECT COUNT(*) FROM (SELECT 1 {} LIMIT {:.0f}) AS counted",
-                             from_where(source, condition), most))
-      .number(0);
+  return connection_.query_row(count_sql("SELECT 1 " + from_where(source, condition), most)).number(0);
 }
 
 void KeyReader::append_row(SampleBlock& block, const Row& row) {

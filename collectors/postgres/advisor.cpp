@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "base/misestimate.h"
+#include "collectors/count_sql.h"
 #include "collectors/postgres/catalog.h"
 #include "collectors/postgres/explainer.h"
 #include "collectors/postgres/tuning.h"
@@ -40,7 +41,7 @@ class TableAdvisor {
     Columns columns = pointers_to(table_.columns);
     std::erase_if(columns, [&](const Column* column) { return column->skipped || !analyzed.contains(column->name); });
     if (columns.empty()) return {};
-    const SampleBuffer sample = server_.sampler->sample(table_, columns, {.seed = request_.seed, .for_building = true});
+    const SampleBuffer sample = server_.sampler->draw(table_, columns, {.seed = request_.seed, .for_building = true});
     layout_ = sample.layout();
     for (size_t i = 0; i < columns.size(); ++i) {
       const SampledCells read = sample.column(i);
@@ -78,7 +79,7 @@ class TableAdvisor {
     return explainer_.condition_sql(*sampled.column, {Condition::Kind::In, {sampled.ranked.values[rank]}});
   }
   double counted(const std::string& query) {
-    return connection_.query_giving_way(fmt::format("SELECT count(*) FROM ({}) s", query), table_.name).at(0).number(0);
+    return connection_.query_giving_way(count_sql(query), table_.name).at(0).number(0);
   }
 
   void advise_distinct(const Sampled& sampled, double estimated) {
@@ -89,7 +90,7 @@ class TableAdvisor {
                            kLongTail * static_cast<double>(layout_.sampled_rows());
     const bool doubtful = factor_between(planned, estimated) >= kWorthMending ||
                           (long_tail && planned < layout_.table_rows / kWorthMending);
-    const bool exact = layout_.is_whole_table() || (doubtful && request_.may_scan);
+    const bool exact = layout_.is_whole_table() || (doubtful && may_scan(table_, request_.most_scanned_bytes));
     const double distinct = exact && !layout_.is_whole_table() ? counted(groups) : estimated;
     // The planner takes a boolean to have two values, whatever its statistics say.
     if (factor_between(planned, distinct) < kWorthMending || sampled.column->base_type == "boolean") return;
@@ -161,7 +162,7 @@ class TableAdvisor {
                     equals(other, other.ranked.rows[dependence->row]));
     const double planned = explainer_.planned_rows(query);
     if (rows_for(dependence->rows) < kWorthMending * planned) return std::nullopt;
-    const double actual = request_.may_scan ? counted(query) : rows_for(dependence->rows);
+    const double actual = may_scan(table_, request_.most_scanned_bytes) ? counted(query) : rows_for(dependence->rows);
     if (actual < kWorthMending * planned) return std::nullopt;
     // The planner prefers a list of pairs to a dependency, and takes the pairs that the list lacks to be independent.
     using Kind = Dependence::Kind;

@@ -36,7 +36,7 @@ std::optional<KeptSample> look_at_ends(TableRecord& record, const Columns& colum
 SampleBuffer probe(TableRecord& record, const Columns& columns, int scale, uint64_t seed) {
   const TableState& table = record.table();
   const auto changed = static_cast<double>(table.changes.since_refresh);
-  return record.context().server.sampler->sample(
+  return record.context().server.sampler->draw(
       record.info(), columns,
       {.rows = kProbeRows * scale,
        .blocks = kProbeBlocks * scale,

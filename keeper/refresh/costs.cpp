@@ -17,18 +17,14 @@ constexpr double kScanPremium = 10;
 
 }  // namespace
 
-double scannable_rows(const TableRecord& record) {
-  return std::floor(record.context().policy.most_scanned_bytes() / std::max(record.info().row_bytes, kLeastRowBytes));
-}
-
 Costs::Costs(const TableRecord& record)
-    : scan(record.info().rows < scannable_rows(record) ? scan_cost(record.info()) : INFINITY),
+    : scan(may_scan(record.info(), record.context().policy.most_scanned_bytes()) ? scan_cost(record.info()) : INFINITY),
       own_analyze(record.context().server.statistics->traits().analyze_reads_all
                       ? kFullAnalyzeFactor * scan_cost(record.info())
                       : kSampledAnalyzeCost),
       map(kMapCost),
-      fine_probes(kFineProbesCost) {}
-
-bool Costs::prefers_scan_to_analyze() const { return scan <= kScanPremium * own_analyze; }
+      fine_probes(kFineProbesCost),
+      most_worthwhile_scan(
+          record.context().server.statistics->traits().analyze_reads_all ? INFINITY : kScanPremium * own_analyze) {}
 
 }  // namespace histkeeper

@@ -13,11 +13,8 @@ struct Costs {
   double map;          // of a key that is not dense, with the probes through it
   double fine_probes;  // of a closer look, without a map
 
-  // Whether a scan is worth its price where the only other way is the server's own ANALYZE.
-  bool prefers_scan_to_analyze() const;
+  // Where the only other way is the server's own ANALYZE, a scan is worth up to this.
+  double most_worthwhile_scan;
 };
-
-// The most rows that the policy lets a scan read.
-double scannable_rows(const TableRecord& record);
 
 }  // namespace histkeeper

@@ -55,7 +55,7 @@ Cause find_distinct_drift(TableRecord& record, const Columns& columns, const Sam
   }
   if (doubtful.empty()) return {};
 
-  const SampleBuffer sample = context.server.sampler->sample(
+  const SampleBuffer sample = context.server.sampler->draw(
       record.info(), doubtful, {.rows = context.policy.sample_rows, .seed = seed, .for_building = true});
   const SampleLayout layout = sample.layout();
   Cause cause;

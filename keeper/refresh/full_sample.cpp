@@ -13,23 +13,6 @@ constexpr size_t kFineBlocks = 500;
 // A key of several columns takes three times the probes, and other columns cycle with its parts and need as many again.
 constexpr double kCompositeFactor = 6;
 
-// Draws once more if the server's row count has misled the first try. Where the server is not to count anew, histkeeper
-// counts for itself, up to the size of a table that it may scan.
-SampleBuffer with_true_row_count(TableRecord& record, const std::function<bool()>& recount,
-                                 const std::function<SampleBuffer()>& draw) {
-  try {
-    return draw();
-  } catch (const StaleRowCount&) {
-    if (!recount()) {
-      const double most = scannable_rows(record);
-      const double rows = record.context().server.sampler->count_rows(record.table().name, most);
-      if (rows >= most) throw;
-      record.set_server_rows(rows);
-    }
-  }
-  return draw();
-}
-
 }  // namespace
 
 std::vector<Column> as_sampled(const TableRecord& record, const Columns& columns) {
@@ -52,22 +35,11 @@ SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const 
   const Columns columns = pointers_to(sampled);
   Store& store = record.context().store;
   request.key_map = store.key_map(record.table().id);
-  std::string obstacle;
-  try {
-    SampleBuffer sample =
-        with_true_row_count(record, recount, [&] { return server.sampler->sample(table, columns, request); });
-    if (sample.key_map != request.key_map) store.keep_key_map(record.table().id, sample.key_map);
-    return sample;
-  } catch (const NotSampleable& error) {
-    obstacle = error.what();
-  }
-  SampleBuffer sample = with_true_row_count(record, recount, [&] {
-    const Costs now(record);
-    if (!std::isfinite(now.scan)) throw NotSampleable(obstacle + ", and the table is larger than max_scan_mb");
-    if (!now.prefers_scan_to_analyze()) throw NotSampleable(obstacle + ", and a scan would cost far more");
-    return server.sampler->scan(table, columns, request);
-  });
-  sample.why_scanned = obstacle;
+  SampleBudget budget{record.context().policy.most_scanned_bytes(), costs.most_worthwhile_scan};
+  budget.recount = [&] { return recount() ? std::optional(record.info().rows) : std::nullopt; };
+  budget.on_counted = [&](double rows) { record.set_server_rows(rows); };
+  SampleBuffer sample = server.sampler->draw(table, columns, request, budget);
+  if (!sample.why_scanned && sample.key_map != request.key_map) store.keep_key_map(record.table().id, sample.key_map);
   return sample;
 }
 
@@ -86,15 +58,16 @@ std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Column
                               .seed = seed + 1,
                               .key_map = record.context().store.key_map(record.table().id)};
   const std::vector<Column> sampled = as_sampled(record, columns);
+  const bool scans = first.random_blocks || (!was_extended && is_small(record) && std::isfinite(Costs(record).scan));
+  if (!scans && first.blocks.size() >= kFineBlocks && !server.statistics->traits().analyze_reads_all)
+    return std::nullopt;
+  const SampleBudget only_scan{.most_scanned_bytes = record.context().policy.most_scanned_bytes(),
+                               .skips_probes = true};
   try {
-    if (first.random_blocks || (!was_extended && is_small(record) && std::isfinite(Costs(record).scan)))
-      return server.sampler->scan(record.info(), pointers_to(sampled), request);
-    if (first.blocks.size() < kFineBlocks || server.statistics->traits().analyze_reads_all)
-      return server.sampler->sample(record.info(), pointers_to(sampled), request);
+    return server.sampler->draw(record.info(), pointers_to(sampled), request, scans ? only_scan : SampleBudget{});
   } catch (const NotSampleable&) {
     return std::nullopt;
   }
-  return std::nullopt;
 }
 
 }  // namespace histkeeper

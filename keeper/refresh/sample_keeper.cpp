@@ -52,11 +52,11 @@ std::optional<KeptSample> SampleKeeper::extended() {
   const std::vector<Column> sampled = as_sampled(record_, columns_);
   try {
     part.part = SampleRequest::Part::Head;
-    SampleBuffer head = context_.server.sampler->sample(record_.info(), pointers_to(sampled), part);
+    SampleBuffer head = context_.server.sampler->draw(record_.info(), pointers_to(sampled), part);
     part.part = SampleRequest::Part::After;
     part.after_key = kept->sample.blocks.back().last_key;
     part.recent_rows = changed;
-    SampleBuffer appended = context_.server.sampler->sample(record_.info(), pointers_to(sampled), part);
+    SampleBuffer appended = context_.server.sampler->draw(record_.info(), pointers_to(sampled), part);
     kept->rows_read = static_cast<int64_t>(head.rows() + appended.rows());
     const int blocks = full_request(kept->fine).blocks;
     return extend(std::move(*kept), std::move(head), std::move(appended), table_.changes.total, blocks);

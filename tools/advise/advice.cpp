@@ -66,8 +66,7 @@ std::vector<Advice> AdviceFinder::advise(const TableName& table, const Policy& p
     if (!each->sql.empty() && std::ranges::count(each + 1, advice.end(), each->sql, &Advice::sql) > 0)
       each->sql = "-- The same statement as below mends it.";
   }
-  std::ranges::move(server_.advisor->advise(
-                        info, {seed_, info.rows * info.row_bytes < policy.most_scanned_bytes(), are_used_together}),
+  std::ranges::move(server_.advisor->advise(info, {seed_, policy.most_scanned_bytes(), are_used_together}),
                     std::back_inserter(advice));
   return advice;
 }

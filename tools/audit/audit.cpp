@@ -31,17 +31,6 @@ std::string condition_text(const Column& column, const Condition& condition) {
   }
 }
 
-SampleBuffer sample_for_audit(Server& server, const TableInfo& table, const Columns& columns, bool may_scan,
-                              uint64_t seed) {
-  const SampleRequest request{.seed = seed, .recent_rows = table.rows / 40};
-  try {
-    return server.sampler->sample(table, columns, request);
-  } catch (const NotSampleable&) {
-    if (!may_scan) throw;
-  }
-  return server.sampler->scan(table, columns, request);
-}
-
 std::vector<JudgedPredicate> judge(Server& server, const TableInfo& table, const Column& column,
                                    const SampledConditions& made, bool exact, double scale) {
   if (made.conditions.empty()) return {};
@@ -111,7 +100,10 @@ Audit audit_table(Server& server, const TableName& name, bool exact, double most
   for (const Column& column : table.columns) {
     if (!column.skipped) columns.push_back(&column);
   }
-  const SampleBuffer sample = columns.empty() ? SampleBuffer() : sample_for_audit(server, table, columns, exact, seed);
+  const SampleBudget budget = exact ? SampleBudget{INFINITY} : SampleBudget{};
+  const SampleBuffer sample =
+      columns.empty() ? SampleBuffer()
+                      : server.sampler->draw(table, columns, {.seed = seed, .recent_rows = table.rows / 40}, budget);
   const SampleLayout layout = sample.layout();
   Audit audit{.table_rows = columns.empty() ? table.rows : sample.table_rows,
               .expected_rows = std::max(server.explainer->expected_total(table), 1.0),

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <algorithm>
 
+#include "collectors/count_sql.h"
 #include "tools/trial/patience.h"
 
 namespace histkeeper {
@@ -92,12 +93,10 @@ std::optional<Row> ConditionCounter::select(const std::string& sql, const TableN
 
 bool ConditionCounter::count_in_one_scan(const TableAccess& access, TableCounts& counts) {
   const std::vector<CountedCondition*> conditions = all_in(counts);
+  Strings asked;
+  for (const CountedCondition* condition : conditions) asked.push_back(condition->sql());
   const auto row =
-      select(fmt::format(
-                 "SELECT COUNT(*){} FROM {}",
-                 join(conditions, "",
-                      [](const CountedCondition* each) { return ", COUNT(CASE WHEN " + each->sql() + " THEN 1 END)"; }),
-                 session_.server().tuning->table_sql(access.step->table, access.step->alias)),
+      select(count_each_sql(session_.server().tuning->table_sql(access.step->table, access.step->alias), asked),
              access.step->table);
   if (!row) return false;
   counts.all_rows.counted = row->number(0);
@@ -108,8 +107,7 @@ bool ConditionCounter::count_in_one_scan(const TableAccess& access, TableCounts&
 void ConditionCounter::count_bounded(const TableAccess& access, CountedCondition& condition) {
   Probe& probe = condition.probe;
   const double bound = std::round(kBoundFactor * std::max(probe.estimated, 1.0));
-  const auto row = select(fmt::format("SELECT COUNT(*) FROM ({} LIMIT {:.0f}) AS counted", probe.query.text.sql, bound),
-                          access.step->table);
+  const auto row = select(count_sql(probe.query.text.sql, bound), access.step->table);
   if (row) probe.counted = row->number(0);
   probe.is_lower_bound = probe.counted == bound;
 }

@@ -272,6 +272,7 @@ DiagnosisReport diagnose(ManualSession& session, const TrialRequest& request) {
     if (query.logged.is_further_example) continue;
     session.holding(tables_of(session, {&query}), [&] {
       undo_trials(session);
+      session.server().sampler->remember_samples();
       Diagnostician diagnostician(session, request, query, values);
       if (const Obstacle refusal = diagnostician.measure()) {
         workload.refuse(query, *refusal, request.audience);

@@ -192,12 +192,11 @@ class EvidenceGatherer {
                   [&](const Column& column) { return case_.query.names.use_of(used.name, column.name) == Use::None; });
     if (!server_.tuning->can_define_statistics() || used.columns.empty() || used.rows < kRowsThatMatter) return;
     const Watch& watch = case_.session.watch();
-    const bool may_scan =
-        used.rows * used.row_bytes < watch.config->policy_for(watch.settings.name, used.name).most_scanned_bytes();
+    const double most_scanned_bytes = watch.config->policy_for(watch.settings.name, used.name).most_scanned_bytes();
     std::vector<Advice> advice;
     const auto failure = attempt_in_table([&] {
-      advice = server_.advisor->advise(
-          used, {watch.random_for(used.name.text()), may_scan, [](const auto&, const auto&) { return false; }, false});
+      advice = server_.advisor->advise(used, {watch.random_for(used.name.text()), most_scanned_bytes,
+                                              [](const auto&, const auto&) { return false; }, false});
     });
     if (failure)
       evidence_.unchecked.push_back(

@@ -67,12 +67,8 @@ std::optional<ColumnProfile> ColumnValues::profile(const TableName& table, const
     // Sampling may need a second connection.
     server.runner->disconnect();
     const SampleRequest request{.rows = kProfileRows, .seed = watch.random_for(table.text())};
-    try {
-      profile = profile_of(server, sampled, server.sampler->sample(info, {&sampled}, request));
-    } catch (const NotSampleable&) {
-      if (info.rows * info.row_bytes < policy.most_scanned_bytes())
-        profile = profile_of(server, sampled, server.sampler->scan(info, {&sampled}, request));
-    }
+    profile =
+        profile_of(server, sampled, server.sampler->draw(info, {&sampled}, request, {policy.most_scanned_bytes()}));
   });
   return known->second;
 }
