@@ -44,7 +44,9 @@ struct LoadOptions {
   bool only_named_columns = false;  // `analyze` is to leave all else alone, even if it is given every column
   bool follows_refusal = false;     // `analyze` is asked because the server has refused to load the columns' histograms
   bool may_take_small_sample = false;  // `analyze` may give up precision, where a long one could hold others up
-  bool must_be_exact = false;          // `load` is to refuse a histogram whose values the server would round
+  // `analyze` takes the place of loads that would cost more. It is to read every row, and replicas are to repeat it.
+  bool replaces_loads = false;
+  bool must_be_exact = false;  // `load` is to refuse a histogram whose values the server would round
   Stall stall;
 };
 
@@ -69,6 +71,7 @@ struct StatisticsTraits {
   double own_resolution = 0;          // the share of the rows within which its own histograms say nothing
   bool prefers_indexes = false;       // a column that leads an index is estimated without its histogram
   bool analyze_reads_all = false;     // its own ANALYZE reads every row, and so costs more than a scan
+  bool rereads_at_each_load = false;  // each load makes it read all of the table's histograms again
   // It cannot load every histogram that its own ANALYZE makes, but that ANALYZE can rebuild a single column.
   bool refuses_own_histograms = false;
   OptimizerModel optimizer;

@@ -9,15 +9,18 @@ namespace {
 
 // What the server's own UPDATE HISTOGRAM takes for each row on MySQL 8.0, measured on two slow cores.
 constexpr Duration kTimePerAnalyzedRow = std::chrono::microseconds(50);
+// Each further column adds this to a row.
+constexpr Duration kTimePerAnalyzedValue = std::chrono::microseconds(1);
 // For each column. That holds about as many numbers as a sample of histkeeper's has rows, and a fifth as many texts.
 constexpr size_t kSmallSampleBytes = 2'000'000;
 // The server accepts no less.
 constexpr size_t kSmallestSampleBytes = 1'000'000;
 
 // The server's estimate of the rows may be the very thing that is wrong, so they are counted.
-bool is_analyzed_within(MySqlConnection& connection, const TableName& table, Duration limit) {
-  const auto most = static_cast<double>(limit / kTimePerAnalyzedRow);
-  return connection.count_rows(table, most + 1) <= most;
+bool is_analyzed_within(MySqlConnection& connection, const AnalyzeStatement& statement, Duration limit) {
+  const auto most = static_cast<double>(
+      limit / (kTimePerAnalyzedRow + ((std::ssize(statement.columns) - 1) * kTimePerAnalyzedValue)));
+  return connection.count_rows(statement.table, most + 1) <= most;
 }
 
 class Analysis {
@@ -66,7 +69,7 @@ class Analysis {
 
   bool ends_within(Duration limit) {
     if (!can_analyze_under_lock(session_.routines) || wanted_.columns.empty()) return false;
-    return wanted_.buckets == 0 || is_analyzed_within(sql_, wanted_.table, limit);
+    return wanted_.buckets == 0 || is_analyzed_within(sql_, wanted_, limit);
   }
 
   // A prepared statement keeps the default schema in which it was prepared, and replication filters go by that.
@@ -134,7 +137,7 @@ class Analysis {
 size_t sample_bytes(MySqlSession& session, const AnalyzeStatement& statement) {
   if (!statement.may_take_small_sample) return SIZE_MAX;
   // While InnoDB samples a part of the table, a write that has to split a page there waits, and others wait behind it.
-  if (!is_analyzed_within(session.connection, statement.table, kHarmlessStatement) &&
+  if (!is_analyzed_within(session.connection, statement, kHarmlessStatement) &&
       session.gate.is_being_written(statement.table))
     return kSmallestSampleBytes * statement.columns.size();
   // The shorter it runs, the less likely it is that a report starts meanwhile.

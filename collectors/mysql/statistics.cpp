@@ -50,6 +50,27 @@ bool is_rounded_by_loading(const Histogram& histogram, const Column& column) {
          });
 }
 
+// The server's ANALYZE reads only as many rows as fit into its memory, with all the columns that it is given.
+std::vector<Columns> batches_read_whole(MySqlConnection& connection, const Columns& columns, double rows) {
+  // No less than what the server allows for one value.
+  constexpr double kBytesPerNumber = 64;
+  constexpr double kBytesPerOtherValue = 320;
+  const double memory = connection.query_row("SELECT @@global.histogram_generation_max_mem_size").number(0);
+  std::vector<Columns> batches;
+  double used = INFINITY;
+  for (const Column* column : columns) {
+    const bool is_number = column->type.is_number() && column->type.data_type != DataType::Decimal;
+    const double bytes = rows * (is_number ? kBytesPerNumber : kBytesPerOtherValue);
+    if (used + bytes > memory) {
+      batches.emplace_back();
+      used = 0;
+    }
+    batches.back().push_back(column);
+    used += bytes;
+  }
+  return batches;
+}
+
 }  // namespace
 
 Obstacle MySqlStatistics::lack_of(bool MySqlTraits::* trait, const std::string& consequence) const {
@@ -65,6 +86,7 @@ StatisticsTraits MySqlStatistics::traits() const {
           .sampling_obstacle = obstacle,
           .loads_skipped_columns = false,
           .prefers_indexes = true,
+          .rereads_at_each_load = true,
           .refuses_own_histograms = true,
           .optimizer = {.guess_for_equal = 0.1,
                         .guess_for_at_least = 1.0 / 3,
@@ -225,9 +247,16 @@ std::map<std::string, std::string> MySqlStatistics::run_own_analyze(const TableI
   return refused;
 }
 
-// A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead.
+// A replica's applier would stand still while it ran the same ANALYZE. Where it can, it gets the result instead,
+// unless the loads would take it even longer.
 std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& table, const Columns& columns,
                                                             const LoadOptions& options) {
+  if (options.replaces_loads) {
+    std::map<std::string, std::string> refused;
+    for (const Columns& batch : batches_read_whole(connection(), columns, options.table_rows))
+      refused.merge(run_own_analyze(table, batch, options));
+    return refused;
+  }
   Columns logged;
   Columns copied;
   for (const Column* column : columns)

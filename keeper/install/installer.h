@@ -29,7 +29,8 @@ using Refusals = std::map<std::string, std::string>;
 
 struct AnalyzeOptions {
   bool whole_table = false;
-  int buckets = 0;  // 0 for the policy's
+  int buckets = 0;              // 0 for the policy's
+  bool replaces_loads = false;  // as in LoadOptions
 };
 
 class Installer {

@@ -17,4 +17,8 @@ struct Costs {
   double most_worthwhile_scan;
 };
 
+// Whether the server's own ANALYZE should make so many histograms of a table that is small enough to be read whole,
+// because loading them one by one would cost far more.
+bool prefers_analyze_to_loads(TableRecord& record, size_t loads);
+
 }  // namespace histkeeper

@@ -10,6 +10,7 @@
 #include "keeper/plan/transitions.h"
 #include "keeper/refresh/check.h"
 #include "keeper/refresh/confirmation.h"
+#include "keeper/refresh/costs.h"
 #include "keeper/refresh/own_analyze.h"
 #include "keeper/refresh/proposal.h"
 
@@ -71,6 +72,7 @@ class Pipeline : public RenewalJob {
             record_, request_, log_,
             {std::bind_front(&Installer::for_column, &installer_), [&] { return installer_.recount(); }});
         why_scanned_ = proposal.why_scanned;
+        if (proposal.has_read_all_rows) analyze_if_cheaper(proposal.changes);
         for (Change& change : proposal.changes) change.if_refused = Change::IfRefused::Report;
         for (const auto& [column, why] : installer_.install(std::move(proposal.changes)))
           proposal.left_to_analyze.push_back(&record_.info().column(column));
@@ -130,6 +132,19 @@ class Pipeline : public RenewalJob {
   void explain(const std::string& detail) override { installer_.explain(detail); }
 
  private:
+  // Takes the new histograms out of `changes` if the server's own ANALYZE has made them instead.
+  void analyze_if_cheaper(std::vector<Change>& changes) {
+    Columns columns;
+    for (const Change& change : changes) {
+      if (change.histogram && !record_.is_refused(*change.column)) columns.push_back(change.column);
+    }
+    if (!prefers_analyze_to_loads(record_, columns.size())) return;
+    explain(fmt::format("the server's own ANALYZE for {} columns, because loading them one by one would cost far more",
+                        columns.size()));
+    installer_.analyze(columns, {.replaces_loads = true});
+    std::erase_if(changes, [&](const Change& change) { return std::ranges::count(columns, change.column) > 0; });
+  }
+
   // Whoever held the table the last time probably still does, and no sample is drawn in vain then.
   void renew() {
     const auto name_holder = [&] {

@@ -32,8 +32,10 @@ class Proposer {
         steps_(steps) {}
 
   Proposal run() {
-    choose_changes(draw_sample());
-    return {std::move(changes_), std::move(left_to_analyze_), why_scanned_};
+    const SampleBuffer sample = draw_sample();
+    choose_changes(sample);
+    return {std::move(changes_), std::move(left_to_analyze_), why_scanned_,
+            static_cast<double>(sample.rows()) >= sample.table_rows};
   }
 
  private:

@@ -22,6 +22,7 @@ struct Proposal {
   std::vector<Change> changes;
   Columns left_to_analyze;  // no sample can give their statistics
   Obstacle why_scanned;
+  bool has_read_all_rows = false;
 };
 
 // Samples the wanted columns, builds and judges their histograms, and returns the changes that are worth making.

@@ -243,5 +243,23 @@ TEST_P(MySqlVersions, CommandsPlanWithTheCollationOfTheApplication) {
   EXPECT_EQ(audited_error() > 5, minds);
 }
 
+TEST_P(MySqlVersions, AWideTableGetsAFewAnalyzesOfAllRowsInPlaceOfALoadForEachColumn) {
+  if (!db.takes_histograms()) GTEST_SKIP() << "this version loads no histograms";
+  Strings columns;
+  for (int i = 1; i <= 130; ++i)
+    columns.push_back(fmt::format("{} AS c{}", i % 2 == 0 ? "i % 20" : "CONCAT('v', i % 20)", i));
+  db.sql(fmt::format("CREATE TABLE wide (id INT PRIMARY KEY) SELECT i AS id, {} FROM {};\nANALYZE TABLE wide",
+                     join(columns, ", "), db.numbers(1, 1000)));
+  const auto analyzes = [&] { return split(db.text("SHOW GLOBAL STATUS LIKE 'Com_analyze'"), '|').at(1); };
+  const int before = std::stoi(analyzes());
+  EXPECT_THAT(output({"once"}), HasSubstr("the server's own ANALYZE for 130 columns"));
+  EXPECT_LT(std::stoi(analyzes()) - before, 10);
+  EXPECT_EQ(
+      db.text("SELECT COUNT(*), MIN(histogram->>'$.\"sampling-rate\"') FROM information_schema.column_statistics"),
+      "130|1.0");
+  output({"uninstall", "--yes"});
+  EXPECT_EQ(analyzed_columns(), "");
+}
+
 }  // namespace
 }  // namespace histkeeper::test
