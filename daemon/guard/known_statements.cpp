@@ -217,8 +217,11 @@ UsedColumns KnownStatements::used_columns(const TableInfo& table) const {
   }
   UsedColumns used{.is_complete = !is_sight_partial(),
                    .is_blind = inventory_.server().troubles.has(Trouble::GuardBlind)};
-  for (const std::string& column : table.column_names()) {
-    const auto use_by = [&](const KnownStatement* known) { return known->names.use_of(table.name, column); };
+  const Strings columns = table.column_names();
+  for (const std::string& column : columns) {
+    const auto use_by = [&](const KnownStatement* known) {
+      return known->names.likely_use_of(table.name, columns, column);
+    };
     const auto clearest = std::ranges::max_element(naming, std::less(), use_by);
     if (clearest != naming.end() && use_by(*clearest) != Use::None)
       used.reasons[column] = describe_use((*clearest)->state, use_by(*clearest));

@@ -37,7 +37,12 @@ class NameReader {
     names_.has_plan = true;
     names_.any_column = names_.any_column || (passes_on_all_ && renames_);
     names_.spans_schemas = statement_.known_by_aliases;
-    if (hides_tables_ || (statement_.cut_off && !in_rows_)) {
+    names_.hides_statements = hides_tables_;
+    names_.is_cut_off = statement_.cut_off && !in_rows_;
+    // A qualifier whose table shows need not be guessed.
+    std::erase_if(names_.selected,
+                  [&](const auto& entry) { return !names_.is_cut_off || aliases_.contains(entry.first); });
+    if (names_.hides_statements || names_.is_cut_off) {
       names_.whole_schemas.insert(schema_);
       for (const TableName& table : names_.tables) names_.whole_schemas.insert(table.schema);
     }
@@ -209,6 +214,7 @@ class NameReader {
 
   void read_name() {
     const bool follows_equals = peek(-1).is("=") && peek(-2).is_name();
+    const bool is_label = peek(-1).is_name() && !peek(-1).is_any({"select", "distinct"});
     const bool starts_query = peek().is("with") && peek(-1).is("(");
     Strings parts{peek().lowered};
     for (++at_; peek().is(".") && peek(1).is_name(); at_ += 2) parts.push_back(peek(1).lowered);
@@ -216,6 +222,9 @@ class NameReader {
     const std::string& name = parts.back();
     Level& now = level();
     const bool is_table = std::exchange(now.expects_table, false);
+    // Once its tables show, the columns that a query selects need not stand for them.
+    if (is_table && levels_.size() == 1)
+      std::erase_if(names_.selected, [&](const auto& entry) { return entry.first.empty(); });
     if (starts_query) {
       enter(Clause::Other);
     } else if (!is_table && defines_common_table()) {
@@ -230,6 +239,8 @@ class NameReader {
       read_alias(name);
     } else if (now.clause == Clause::Select) {
       now.selected.push_back({qualifier, name, Use::Key});
+      // The last word of a text that is cut off may be half a name.
+      if (!is_label && at_ < lexemes_.size()) names_.selected[qualifier].insert(name);
     } else if (now.clause == Clause::Condition || now.clause == Clause::Group) {
       const bool joins = follows_equals || (peek().is("=") && peek(1).is_name() &&
                                             !peek(1).is_any({"any", "true", "false"}) && !peek(2).is("("));

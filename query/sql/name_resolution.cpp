@@ -59,6 +59,7 @@ void add_view(StatementNames& names, const std::string& view, StatementNames ben
   names.tables.merge(beneath.tables);
   names.functions.merge(beneath.functions);
   names.whole_schemas.merge(beneath.whole_schemas);
+  names.hides_statements = names.hides_statements || beneath.hides_statements;
   names.any_column = names.any_column || beneath.any_column;
 }
 
@@ -73,14 +74,16 @@ StatementNames names_through_views(const StatementText& statement, const Dialect
       if (view.table != table.table) continue;
       add_view(names, view.table,
                query.empty() || depth == kDeepestView
-                   ? StatementNames{.whole_schemas = {view.schema}}
+                   ? StatementNames{.whole_schemas = {view.schema}, .hides_statements = true}
                    : names_through_views({query, table.schema}, dialect, views, depth + 1));
     }
   }
   if (names.functions.empty()) return names;
   for (const auto& [view, query] : views) {
-    if (is_function_view(view) && names.functions.contains(view.table.substr(0, view.table.size() - 2)))
+    if (is_function_view(view) && names.functions.contains(view.table.substr(0, view.table.size() - 2))) {
       names.whole_schemas.insert({view.schema, lower(statement.schema)});
+      names.hides_statements = true;
+    }
   }
   return names;
 }

@@ -8,20 +8,43 @@ bool StatementNames::names(const TableName& table) const {
   return tables.contains({lower(table.schema), lower(table.table)}) || tables.contains({"", lower(table.table)});
 }
 
-bool StatementNames::may_name(const TableName& table) const {
-  return names(table) || whole_schemas.contains(lower(table.schema)) || whole_schemas.contains("") ||
-         (spans_schemas && std::ranges::count(tables, lower(table.table), &TableName::table) > 0);
+bool StatementNames::names_its_like(const TableName& table) const {
+  return names(table) || (spans_schemas && std::ranges::count(tables, lower(table.table), &TableName::table) > 0);
 }
 
-Use StatementNames::use_of(const TableName& table, const std::string& column) const {
-  if (!may_name(table)) return Use::None;
-  Use use = any_column || !whole_schemas.empty() ? Use::Possible : Use::None;
+bool StatementNames::may_name(const TableName& table) const {
+  return names_its_like(table) || whole_schemas.contains(lower(table.schema)) || whole_schemas.contains("");
+}
+
+Use StatementNames::visible_use_of(const TableName& table, const std::string& column) const {
+  Use use = any_column ? Use::Possible : Use::None;
   const auto uses = columns.find(lower(column));
   if (uses == columns.end()) return use;
   for (const auto& [owner, how] : uses->second) {
     if (owner.empty() || owner == lower(table.table)) use = std::max(use, names(table) ? how : Use::Possible);
   }
   return use;
+}
+
+Use StatementNames::use_of(const TableName& table, const std::string& column) const {
+  if (!may_name(table)) return Use::None;
+  return std::max(visible_use_of(table, column), whole_schemas.empty() ? Use::None : Use::Possible);
+}
+
+Use StatementNames::likely_use_of(const TableName& table, const Strings& table_columns,
+                                  const std::string& column) const {
+  if (hides_statements || !may_name(table)) return use_of(table, column);
+  if (names_its_like(table)) return std::max(visible_use_of(table, column), is_cut_off ? Use::Possible : Use::None);
+  const auto is_of_table = [&](const std::string& name) {
+    return std::ranges::find(table_columns, name, lower) != table_columns.end();
+  };
+  for (const auto& [qualifier, names] : selected) {
+    // Many tables share one or two names, such as `id`.
+    constexpr size_t kTellingNames = 3;
+    if (qualifier == lower(table.table) || (names.size() >= kTellingNames && std::ranges::all_of(names, is_of_table)))
+      return Use::Possible;
+  }
+  return Use::None;
 }
 
 void TableSet::insert(const TableName& table) {

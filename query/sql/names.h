@@ -31,12 +31,25 @@ struct StatementNames {
   bool any_column = false;
   // It may name any table of these; an empty one stands for all.
   std::set<std::string> whole_schemas;
+  // It runs statements that cannot be seen at all, as through a procedure or a hidden view.
+  bool hides_statements = false;
+  bool is_cut_off = false;
+  // Of a statement that is cut off, the columns that it selects, by their qualifier. They may be all that shows of a
+  // table.
+  std::map<std::string, std::set<std::string>> selected;
   // The server counts it together with its like on other schemas' tables of the same names.
   bool spans_schemas = false;
 
   bool names(const TableName& table) const;
   bool may_name(const TableName& table) const;
+  // It may name too much but never too little, as the guard needs it.
   Use use_of(const TableName& table, const std::string& column) const;
+  // The same without the tables of which the text shows no sign, for choosing columns. `table_columns` are the table's.
+  Use likely_use_of(const TableName& table, const Strings& table_columns, const std::string& column) const;
+
+ private:
+  Use visible_use_of(const TableName& table, const std::string& column) const;
+  bool names_its_like(const TableName& table) const;
 };
 
 // A view's query, which is empty if it is hidden. A parent table is a view of its partitions.

@@ -60,6 +60,13 @@ TEST_F(Seeing, NothingIsRemovedWhileSightIsPartial) {
   EXPECT_EQ(histograms(), "b");
 }
 
+TEST_F(Seeing, ACutStatementOnAnotherTableMakesNoColumnUsed) {
+  add("whole", {}, 3000, "SELECT 1 FROM t WHERE a = 1");
+  add("cut", {}, 100, "SELECT 1 FROM other WHERE b = 1 AND").cut_off = true;
+  run_for(5min);
+  EXPECT_EQ(histograms(), "a");
+}
+
 TEST_F(Seeing, TheShareIsOfRecentTimeOnWatchedTables) {
   add("whole", {}, 3000, "SELECT 1 FROM t WHERE a = 1");
   add("cut", {}, 1000, "SELECT 1 FROM t WHERE b = 1 AND").cut_off = true;

@@ -88,6 +88,35 @@ TEST(StatementNames, KnownByAliasesMayStandForOtherTables) {
   EXPECT_EQ(use("SELECT 1 FROM pg_class c WHERE c.oid = $1", {"two", "u"}, "b"), Use::None);
 }
 
+// The columns of app.t (id, a, b) and app.u (id, a, c, d) that `columns: used` keeps for the statement.
+std::string likely_uses(const StatementText& statement) {
+  const StatementNames names = read_names(statement, statement.known_by_aliases ? kPostgresDialect : kMySqlDialect, {});
+  Strings used;
+  for (const auto& [table, columns] :
+       std::map<std::string, Strings>{{"t", {"id", "a", "b"}}, {"u", {"id", "a", "c", "d"}}}) {
+    for (const std::string& column : columns) {
+      if (names.likely_use_of({"app", table}, columns, column) != Use::None) used.push_back(table + "." + column);
+    }
+  }
+  return join(used, " ");
+}
+
+TEST(StatementNames, ThatAreCutOffLikelyUseOnlyTheTablesOfWhichTheyShowASign) {
+  const auto cut_off = [](const std::string& sql) { return likely_uses({sql, "app", true}); };
+  EXPECT_EQ(cut_off("SELECT id, a, c FROM t WHERE a = ? OR a = ? OR"), "t.id t.a t.b");
+  EXPECT_EQ(cut_off("SELECT x.id, x.a, x.c FROM t x WHERE"), "t.id t.a t.b");
+  EXPECT_EQ(cut_off("SELECT `t`.`id`, `t`.`a"), "t.id t.a t.b");
+  EXPECT_EQ(cut_off("SELECT u1_0.id AS id1, u1_0.a a1, u1_0.C, u1_0.half_a_na"), "u.id u.a u.c u.d");
+  EXPECT_EQ(cut_off("SELECT id, a AS first, b, "), "t.id t.a t.b");
+  EXPECT_EQ(cut_off("SELECT x.id, x.a, "), "");
+  EXPECT_EQ(likely_uses({"CALL report()", "app"}), "t.id t.a t.b u.id u.a u.c u.d");
+}
+
+TEST(StatementNames, KnownByAliasesLikelyUseOnlyWhatTheyName) {
+  EXPECT_EQ(likely_uses({.text = "SELECT x.b FROM t x WHERE x.a = $1", .known_by_aliases = true}), "t.a");
+  EXPECT_EQ(likely_uses({.text = "SELECT 1 FROM other.u x WHERE c = $1", .known_by_aliases = true}), "u.c");
+}
+
 TEST(StatementText, LosesItsLiteralsAndComments) {
   EXPECT_EQ(without_literals(
                 "SELECT /* user: ann */ t1.a,\n 'it''s\\' x', \"y\", x'AB', 1.5 # note\nFROM t1 -- more\nWHERE 'open",
