@@ -24,4 +24,8 @@ constexpr double kPlainlySlower = 3;
 constexpr double kLeastExtraSeconds = 0.001;
 constexpr double kLeastExtraWork = 20;
 
+// `trial` and `diagnose` let some queries get slower only if others gain this many times the seconds. They do not know
+// how often each query is called, and the one that loses may be the more frequent.
+constexpr double kGainOverLoss = 10;
+
 }  // namespace histkeeper

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/slowdown.h"
 #include "cli/terminal.h"
 #include "cli/trying.h"
 
@@ -169,10 +170,19 @@ void print_trial(const TrialReport& report, bool applied) {
           std::ranges::count_if(std::span(report.queries).first(report.given),
                                 [](const WorkloadQuery& query) { return query.runnable.text.is_prepared(); }))
     print_line(fmt::format("{} of the queries ran as prepared statements, with parameters.", prepared));
+  const auto is_slow = [](const SearchResult::Query& query) { return is_slower(query.after, query.before); };
   if (report.planned_variants > 0)
+    print_line(fmt::format(
+        "The queries were also planned with frequent and rare values, in {} forms{}.", report.planned_variants,
+        std::ranges::any_of(std::span(result.queries).subspan(report.given), is_slow) ? "" : "; none gets slower"));
+  for (size_t i = 0; i < result.queries.size(); ++i) {
+    if (!is_slow(result.queries[i])) continue;
     print_line(
-        fmt::format("The queries were also planned with frequent and rare values, in {} forms; none gets slower.",
-                    report.planned_variants));
+        fmt::format("{} takes {} instead of {}. The set is chosen all the same, because other queries gain at least {} "
+                    "times as much.",
+                    report.queries[i].name, cost_text(result.queries[i].after, report.work_unit),
+                    cost_text(result.queries[i].before, report.work_unit), kGainOverLoss));
+  }
   for (const auto& [candidate, loss] : result.left_out) {
     print_line(fmt::format("{} is left out{}: with it, {} takes {} instead of {}.",
                            report.candidates[candidate].subject(), applied ? " and held back" : "",

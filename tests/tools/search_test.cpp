@@ -104,6 +104,27 @@ TEST(BestSet, LeavesOutSeveralWhereEachOfThemHarms) {
   EXPECT_EQ(best_of({0, 1, 2}, {millis}).chosen, Choice{1});
 }
 
+TEST(BestSet, AcceptsALossOnlyForAFarGreaterGainThatNeedsIt) {
+  const Millis report = with_all_of({0}, 100, 300);
+  const Millis lookup = with_all_of({0}, 2.5, 1);
+  const SearchResult result = best_of({0, 1}, {report, lookup});
+  EXPECT_EQ(result.chosen, (Choice{0, 1}));
+  EXPECT_TRUE(result.left_out.empty());
+  EXPECT_EQ(best_of({}, {report, lookup}, {{0}}).chosen, Choice{0});
+  EXPECT_EQ(best_of({0, 1}, {report, with_all_of({0}, 30, 1)}).chosen, Choice{1}) << "29 ms are too much for 200";
+  EXPECT_EQ(best_of({0, 1}, {report, with_all_of({1}, 2.5, 1)}).chosen, Choice{0}) << "the gain does not need it";
+}
+
+TEST(Balances, AreNeverAcceptableWithARunThatWasStopped) {
+  Balance balance;
+  EXPECT_TRUE(balance.is_acceptable());
+  balance.add_gain(taking(1), taking(9000));
+  balance.add_loss(taking(200), taking(1));
+  EXPECT_TRUE(balance.is_acceptable());
+  balance.add_loss(stopped_after(260), taking(1));
+  EXPECT_FALSE(balance.is_acceptable());
+}
+
 TEST(BestSet, TakesOfAnAlternativeOnlyWhatHelps) {
   EXPECT_EQ(best_of({0}, {with_all_of({3}, 10)}, {{2, 3}}).chosen, (Choice{0, 3}));
   EXPECT_EQ(best_of({0}, {with_all_of({3}, 100)}, {{2, 3}}).chosen, Choice{0});

@@ -35,8 +35,8 @@ Choice CureBench::all_candidates() const {
 
 Choice CureBench::statistics_in(const Choice& cure) const {
   Choice numbers = cure;
-  std::erase_if(numbers, [&](size_t number) { return number >= candidates_.size() || candidates_[number].obstacle; });
-  return in_effect(candidates_, numbers);
+  std::erase_if(numbers, [&](size_t number) { return number >= candidates_.size(); });
+  return bench_.usable(numbers);
 }
 
 Choice CureBench::usable(const Choice& cure) const {
@@ -56,31 +56,25 @@ TrialQuery CureBench::changed_by(const Choice& cure) const {
 }
 
 void CureBench::with(const Choice& cure, const std::function<void()>& work) {
-  while (const auto failure = attempt([&] { stage_.with(all_candidates(), statistics_in(cure), work); })) {
-    if (failure->ends_connection() || statistics_in(stage_.unplaced()).empty()) throw ServerError(*failure);
-    for (const size_t number : stage_.unplaced()) candidates_[number].obstacle = failure->what();
-  }
-}
-
-QueryMeter::Arrangement CureBench::arrangement(const Choice& cure) {
-  return [this, cure](const std::function<void()>& work) { with(cure, work); };
+  bench_.with(all_candidates(), statistics_in(cure), work);
 }
 
 Measurement CureBench::measure(const Choice& cure) {
   const Choice tried = usable(cure);
-  if (tried.empty()) return meter_.before();
-  if (measured_.contains(tried)) return measured_.at(tried);
   const std::string variety =
       join(shared(tried, tweaks_for(Tweak::Aim::Resources)), " ", [](size_t number) { return std::to_string(number); });
+  Choice tweaks = tried;
+  std::erase_if(tweaks, [&](size_t number) { return number < candidates_.size(); });
   Measurement after;
-  const auto failure =
-      attempt([&] { after = meter_.after(changed_by(tried), arrangement(tried), arrangement({}), variety); });
-  if (!failure) return measured_[usable(tried)] = after;
+  const auto failure = attempt([&] {
+    after = bench_.measure(meter_, {all_candidates(), statistics_in(tried), tweaks, changed_by(tried), variety});
+  });
+  if (!failure) return after;
   // A server may lack a setting, or take no hint in that place.
-  const size_t last = *tried.rbegin();
-  if (failure->ends_connection() || failure->kind() == ServerError::Kind::Busy || last < candidates_.size())
+
+  if (failure->ends_connection() || failure->kind() == ServerError::Kind::Busy || tweaks.empty())
     throw ServerError(*failure);
-  refused_tweaks_.insert(last);
+  refused_tweaks_.insert(*tweaks.rbegin());
   return measure(cure);
 }
 

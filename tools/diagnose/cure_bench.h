@@ -2,14 +2,14 @@
 #pragma once
 
 #include "tools/diagnose/diagnosis.h"
-#include "tools/trial/stage.h"
+#include "tools/trial/bench.h"
 
 namespace histkeeper {
 
 class CureBench {
  public:
-  CureBench(ManualSession& session, Candidates& candidates, QueryMeter& meter)
-      : session_(session), candidates_(candidates), meter_(meter) {}
+  CureBench(Bench& bench, Candidates& candidates, QueryMeter& meter)
+      : bench_(bench), candidates_(candidates), meter_(meter) {}
 
   // No candidate may be added after this.
   void set_tweaks(std::vector<Tweak> tweaks) { tweaks_ = std::move(tweaks); }
@@ -31,15 +31,12 @@ class CureBench {
 
  private:
   Choice usable(const Choice& cure) const;
-  QueryMeter::Arrangement arrangement(const Choice& cure);
 
-  ManualSession& session_;
+  Bench& bench_;
   Candidates& candidates_;
   QueryMeter& meter_;
-  Stage stage_{session_, candidates_};
   std::vector<Tweak> tweaks_;
   Choice refused_tweaks_;
-  std::map<Choice, Measurement> measured_;
 };
 
 }  // namespace histkeeper

@@ -7,6 +7,7 @@
 #include "keeper/record/attempt.h"
 #include "tools/diagnose/application.h"
 #include "tools/diagnose/blame.h"
+#include "tools/diagnose/cure_bench.h"
 #include "tools/diagnose/evidence.h"
 #include "tools/trial/apply.h"
 #include "tools/trial/undo.h"
@@ -48,8 +49,8 @@ class Diagnostician {
       try_cures();
       const Cure* cure = diagnosis_.proven_cure();
       if (!request_.apply || cure == nullptr || !cure->has(CurePart::Means::Statistic)) return;
-      applies =
-          is_worth_applying(session_, request_, bench_, bench_.statistics_in(best_), workload, values_, diagnosis_);
+      applies = is_worth_applying(session_, request_, bench_, cures_.all_candidates(), cures_.statistics_in(best_),
+                                  workload, values_, diagnosis_);
       if (!applies)
         diagnosis_.notes.emplace_back(
             "That outweighs the gain, so the cure is not applied; `histkeeper trial` looks for a set that suits all.");
@@ -92,7 +93,7 @@ class Diagnostician {
   }
 
   Choice chosen_where(const std::function<bool(const TrialCandidate&)>& test) const {
-    Choice numbers = bench_.all_candidates();
+    Choice numbers = cures_.all_candidates();
     std::erase_if(numbers, [&](size_t number) { return !test(candidates_[number]); });
     return numbers;
   }
@@ -106,8 +107,8 @@ class Diagnostician {
   // Asks the optimizer again about each condition that is still off.
   void find_mended(const Choice& installed) {
     const auto is_asked = [](const Finding& finding) { return finding.probe && !finding.is_mended; };
-    if (std::ranges::none_of(diagnosis_.findings, is_asked) || bench_.statistics_in(installed).empty()) return;
-    bench_.with(installed, [&] {
+    if (std::ranges::none_of(diagnosis_.findings, is_asked) || cures_.statistics_in(installed).empty()) return;
+    cures_.with(installed, [&] {
       for (Finding& finding : diagnosis_.findings) {
         if (!is_asked(finding)) continue;
         Probe again = *finding.probe;
@@ -120,7 +121,7 @@ class Diagnostician {
   void add_definitions() {
     find_mended(true_statistics());
     for (Finding& finding : diagnosis_.findings) {
-      const bool was_tried = !bench_.statistics_in(finding.cures).empty();
+      const bool was_tried = !cures_.statistics_in(finding.cures).empty();
       if (finding.cause == SlowCause::StaleHistogram && was_tried && !finding.is_mended)
         finding.cause = SlowCause::CoarseHistogram;
       if (!finding.is_mended && (finding.probe || finding.is_far_off())) suggest_definitions(this_case(), finding);
@@ -149,8 +150,8 @@ class Diagnostician {
   void search(const std::vector<Choice>& groups) {
     tried_.insert(tried_.end(), groups.begin(), groups.end());
     best_ = search_cure(groups, best_, [&](const Choice& cure) {
-      audience_.show_progress("trying " + Cure{.parts = bench_.parts_of(cure)}.text());
-      return bench_.measure(cure);
+      audience_.show_progress("trying " + Cure{.parts = cures_.parts_of(cure)}.text());
+      return cures_.measure(cure);
     });
   }
 
@@ -161,36 +162,36 @@ class Diagnostician {
   void try_cures() {
     using Aim = Tweak::Aim;
     add_definitions();
-    bench_.set_tweaks(
+    cures_.set_tweaks(
         server().tuning->tweaks(meter_.query(), *diagnosis_.plan, finder_.definitions(), diagnosis_.query.logged.user));
-    search_each(bench_.tweaks_for(Aim::Parameters));
+    search_each(cures_.tweaks_for(Aim::Parameters));
     search(statistic_groups());
-    search_each(bench_.tweaks_for(Aim::Parameters), true_statistics());
+    search_each(cures_.tweaks_for(Aim::Parameters), true_statistics());
 
     if (!definitions().empty()) find_mended(united(true_statistics(), definitions()));
     for (Finding& finding : diagnosis_.findings) {
       // A figure that has been set to what was counted needs no asking.
       const bool is_figure = !finding.index.empty() || finding.cause == SlowCause::DistinctCount;
       finding.is_mended = finding.is_mended || !shared(finding.cures, best_).empty() ||
-                          (is_figure && !bench_.statistics_in(finding.cures).empty());
+                          (is_figure && !cures_.statistics_in(finding.cures).empty());
     }
     const auto has_finding = [&](const std::function<bool(const Finding&)>& test) {
       return std::ranges::any_of(diagnosis_.findings, test);
     };
     if (has_finding([](const Finding& finding) { return finding.cause == SlowCause::OrderedLimit; }))
-      search_each(bench_.tweaks_for(Aim::Order));
-    if (has_finding(is_open)) search_each(bench_.tweaks_for(Aim::PlanChoice));
-    search_each(bench_.tweaks_for(Aim::Resources));
+      search_each(cures_.tweaks_for(Aim::Order));
+    if (has_finding(is_open)) search_each(cures_.tweaks_for(Aim::PlanChoice));
+    search_each(cures_.tweaks_for(Aim::Resources));
     conclude();
   }
 
   void conclude() {
     using Aim = Tweak::Aim;
-    const Choice overruling = united(bench_.tweaks_for(Aim::Order), bench_.tweaks_for(Aim::PlanChoice));
-    results_.statistics = bench_.statistics_in(best_);
+    const Choice overruling = united(cures_.tweaks_for(Aim::Order), cures_.tweaks_for(Aim::PlanChoice));
+    results_.statistics = cures_.statistics_in(best_);
     results_.overrules = !shared(best_, overruling).empty();
-    results_.has_tried_overruling = !bench_.tweaks_for(Aim::PlanChoice).empty();
-    if (!shared(best_, bench_.tweaks_for(Aim::Parameters)).empty())
+    results_.has_tried_overruling = !cures_.tweaks_for(Aim::PlanChoice).empty();
+    if (!shared(best_, cures_.tweaks_for(Aim::Parameters)).empty())
       results_.parameters = server().tuning->parameter_cause();
     assign_blame(diagnosis_, candidates_, results_);
     if (!diagnosis_.plan->is_analyzed && !diagnosis_.findings.empty())
@@ -200,9 +201,9 @@ class Diagnostician {
 
   void list_cures() {
     std::vector<Cure>& cures = diagnosis_.cures;
-    if (!best_.empty()) cures.push_back(bench_.prove(best_));
+    if (!best_.empty()) cures.push_back(cures_.prove(best_));
     for (const Choice& group : tried_) {
-      Cure cure = bench_.report_on(group);
+      Cure cure = cures_.report_on(group);
       const bool holds_best = !best_.empty() && std::ranges::includes(group, best_);
       if (!cure.parts.empty() && !holds_best && std::ranges::count(cures, cure.text(), &Cure::text) == 0)
         cures.push_back(std::move(cure));
@@ -212,7 +213,7 @@ class Diagnostician {
       fitting = united(fitting, finding.blame == Blame::Harmless ? Choice{} : finding.cures);
     for (const size_t number : fitting) {
       if (const Obstacle& why = candidates_[number].obstacle)
-        cures.push_back({Cure::Outcome::Untried, bench_.parts_of({number}), std::nullopt, *why});
+        cures.push_back({Cure::Outcome::Untried, cures_.parts_of({number}), std::nullopt, *why});
     }
   }
 
@@ -233,7 +234,7 @@ class Diagnostician {
   }
 
   void apply() {
-    Selection selection{bench_.statistics_in(best_), {}, request_.poll_interval};
+    Selection selection{cures_.statistics_in(best_), {}, request_.poll_interval};
     std::erase_if(selection.chosen, [&](size_t number) { return definitions().contains(number); });
     for (const size_t number : selection.chosen) {
       if (candidates_[number].withdraws()) selection.held[number] = "a query that was diagnosed";
@@ -253,7 +254,8 @@ class Diagnostician {
   Candidates candidates_;
   CandidateFinder finder_{session_, audience_, candidates_};
   ConditionCounter counter_{session_, diagnosis_.query.runnable};
-  CureBench bench_{session_, candidates_, meter_};
+  Bench bench_{session_, candidates_, request_.timeout, Bench::Unplaced::IsLeftOut};
+  CureBench cures_{bench_, candidates_, meter_};
   std::vector<Choice> tried_;
   Choice best_;
   TryResults results_;

@@ -1,6 +1,7 @@
 #include "tools/trial/measurement.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "base/slowdown.h"
@@ -58,5 +59,16 @@ bool differ_plainly(const Measurement& one, const Measurement& other) {
   };
   return exceeds(one, other) || exceeds(other, one);
 }
+
+void Balance::add_gain(const Measurement& after, const Measurement& before) {
+  if (is_slower(before, after)) gained_seconds_ += std::max(before.seconds - after.seconds, 0.0);
+}
+
+void Balance::add_loss(const Measurement& after, const Measurement& before) {
+  if (!is_slower(after, before)) return;
+  lost_seconds_ += after.timed_out ? INFINITY : std::max(after.seconds - before.seconds, kLeastExtraSeconds);
+}
+
+bool Balance::is_acceptable() const { return kGainOverLoss * lost_seconds_ <= gained_seconds_; }
 
 }  // namespace histkeeper

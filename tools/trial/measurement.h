@@ -31,4 +31,19 @@ bool are_alike(const Measurement& one, const Measurement& other);
 // Whether work and time both differ so much that no load could explain it.
 bool differ_plainly(const Measurement& one, const Measurement& other);
 
+// Weighs what some queries lose by a change of statistics against what others gain.
+class Balance {
+ public:
+  void add_gain(const Measurement& after, const Measurement& before);
+  // It counts only if the query is slower beyond the noise.
+  void add_loss(const Measurement& after, const Measurement& before);
+  // Whether no query is slower, or the gains outweigh the losses by far. A run that was stopped at its time limit has
+  // lost an unknown amount, which nothing outweighs.
+  bool is_acceptable() const;
+
+ private:
+  double gained_seconds_ = 0;
+  double lost_seconds_ = 0;
+};
+
 }  // namespace histkeeper

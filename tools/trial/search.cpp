@@ -106,6 +106,26 @@ class Search {
     }
   }
 
+  // Whether going from the chosen set to `other` lowers the total, and gains far more than is lost by the queries that
+  // it
+  // leaves slower than at first.
+  bool is_better(const Choice& other) {
+    Balance balance;
+    for (size_t query = 0; query < queries_; ++query) {
+      if (space_.queries[query].counts) balance.add_gain(measured(query, other), measured(query, result_.chosen));
+      if (!is_slower(measured(query, other), measured(query, {}))) continue;
+      if (const auto loss = loss_of(query, other)) balance.add_loss(loss->with, loss->without);
+    }
+    return balance.is_acceptable() && cost(other).second < cost(result_.chosen).second;
+  }
+
+  // Nothing unless the query is slower with `other` than with the chosen set, or newly slower than at first.
+  std::optional<SearchResult::Loss> loss_of(size_t query, const Choice& other) {
+    SearchResult::Loss loss{query, measured(query, other), measured(query, result_.chosen)};
+    if (!is_slower(loss.with, loss.without) && !is_slow(query, result_.chosen)) loss.without = measured(query, {});
+    return is_slower(loss.with, loss.without) ? std::optional(loss) : std::nullopt;
+  }
+
   void add_if_better(size_t query, Choice alternative) {
     std::erase_if(alternative, [&](size_t candidate) { return result_.chosen.contains(candidate); });
     const auto measure = [&](const Choice& choice) { return measured(query, choice); };
@@ -113,7 +133,7 @@ class Search {
     if (!is_slower(measure(result_.chosen), measure(all))) return;
     const Choice other = least_of(all, alternative, measure);
     const Choice needed = shared(other, alternative);
-    if (cost(other) < cost(result_.chosen)) {
+    if (is_better(other)) {
       result_.chosen = other;
     } else if (!needed.empty()) {
       if (const auto loss = loss_by(needed))
@@ -128,9 +148,8 @@ class Search {
     std::optional<SearchResult::Loss> worst;
     const auto size_of = [](const SearchResult::Loss& loss) { return loss.with.seconds - loss.without.seconds; };
     for (size_t query = 0; query < queries_; ++query) {
-      SearchResult::Loss loss{query, measured(query, other), measured(query, result_.chosen)};
-      if (!is_slower(loss.with, loss.without)) loss.without = measured(query, {});
-      if (is_slower(loss.with, loss.without) && (!worst || size_of(loss) > size_of(*worst))) worst = loss;
+      const auto loss = loss_of(query, other);
+      if (loss && (!worst || size_of(*loss) > size_of(*worst))) worst = loss;
     }
     return worst;
   }
@@ -141,7 +160,8 @@ class Search {
     for (const size_t candidate : space_.usual) {
       if (result_.chosen.contains(candidate)) continue;
       const auto loss = loss_by({candidate});
-      if (!loss) return result_.chosen.insert(candidate).second;
+      const Choice other = united(result_.chosen, {candidate});
+      if (!loss || is_better(other)) return result_.chosen.insert(candidate).second;
       result_.left_out[candidate] = *loss;
     }
     return false;

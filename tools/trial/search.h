@@ -56,11 +56,11 @@ struct SearchResult {
   std::vector<Query> queries;
 };
 
-// Looks for the set that leaves no query slower, and the total lowest.
+// Looks for the set with the lowest total that leaves no query slower, unless the gain is far greater (see Balance).
 //
 // It starts with the usual candidates. While some query is slower than at first, it leaves out that one of the query's
 // candidates that mends it at the least cost to the others, or where no one does, as few as will do. It then tries each
-// that decides a plan without, and each query's alternatives. Last, it takes back in whatever slows no query down. So
+// that decides a plan without, and each query's alternatives. Last, it takes back in whatever is worth its losses. So
 // the result is a local optimum.
 SearchResult search_best_set(const SearchSpace& space);
 

@@ -183,8 +183,4 @@ void Stage::with_visible(const Choice& relevant, const Choice& wanted, const std
   patiently(watch, work);
 }
 
-QueryMeter::Arrangement Stage::arrangement(const Choice& relevant, const Choice& installed) {
-  return [this, relevant, installed](const std::function<void()>& work) { with(relevant, installed, work); };
-}
-
 }  // namespace histkeeper

@@ -15,7 +15,6 @@ class Stage {
   // Runs `work` while of the `relevant` candidates just those in `installed` are in place. It may be run again.
   // A histogram that the server refuses gets an obstacle, and the others are tried without it.
   void with(const Choice& relevant, const Choice& installed, const std::function<void()>& work);
-  QueryMeter::Arrangement arrangement(const Choice& relevant, const Choice& installed);
   // After `with` has thrown: those that it could not put in place; none if `work` was at fault.
   const Choice& unplaced() const { return placing_; }
 

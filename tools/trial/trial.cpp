@@ -2,11 +2,12 @@
 
 #include <fmt/format.h>
 #include <algorithm>
+#include <deque>
 
 #include "keeper/record/attempt.h"
 #include "tools/trial/apply.h"
+#include "tools/trial/bench.h"
 #include "tools/trial/finder.h"
-#include "tools/trial/stage.h"
 #include "tools/trial/undo.h"
 #include "tools/trial/values.h"
 
@@ -46,13 +47,6 @@ class Trial {
     publish_claims(session_, report_.candidates);
     if (failure) throw ServerError(*failure);
   }
-
-  // Of one of the workload's queries.
-  struct Variant {
-    size_t query = 0;
-    QueryVariant values;
-    std::optional<std::string> first_plan;
-  };
 
   // The undo may connect anew.
   Server& server() const { return session_.server(); }
@@ -98,65 +92,50 @@ class Trial {
       ++i;
     }
     ColumnValues values(session_);
-    for (size_t i = 0; const WorkloadQuery& query : report_.queries) {
+    for (const WorkloadQuery& query : report_.queries) {
       const Choice own = candidates_of(report_.candidates, query.names);
       space_.queries.push_back({own, alternatives_among(report_.candidates, own)});
       audience_.show_progress("finding other values for " + query.name);
       const bool is_varied = !own.empty() && !query.logged.is_further_example;
+      std::vector<PlannedQuery>& variants = variants_.emplace_back();
       for (QueryVariant& variant :
-           is_varied ? values.variants_of(query.runnable, query.names) : std::vector<QueryVariant>{}) {
-        Variant planned{i, std::move(variant)};
-        if (!refusal_by_server(session_.watch(), [&] { planned.first_plan = plan_of(planned); }))
-          variants_.push_back(std::move(planned));
-      }
-      ++i;
+           is_varied ? values.variants_of(query.runnable, query.names) : std::vector<QueryVariant>{})
+        variants.push_back({query.name + " with " + variant.values, std::move(variant.query)});
+      bench_.note_first_plans(variants);
+      report_.planned_variants += variants.size();
     }
-    report_.planned_variants = variants_.size();
-  }
-
-  std::optional<std::string> plan_of(const Variant& variant) const {
-    return server().runner->plan(variant.values.query, request_.timeout);
   }
 
   Measurement measure(size_t number, const Choice& installed) {
-    if (installed.empty()) return meters_[number].before();
     const Choice& own = space_.queries[number].candidates;
-    const auto [known, is_new] = measured_.try_emplace({number, in_effect(report_.candidates, installed)});
-    if (!is_new) return known->second;
-    audience_.show_progress(fmt::format("try {}: {} with {} of its {} candidates", measured_.size(),
-                                        report_.queries[number].name, installed.size(), own.size()));
-    return known->second = meters_[number].after(meters_[number].query(), stage_.arrangement(own, installed),
-                                                 stage_.arrangement(own, {}));
+    if (!installed.empty())
+      audience_.show_progress(fmt::format("try {}: {} with {} of its {} candidates", ++tries_,
+                                          report_.queries[number].name, installed.size(), own.size()));
+    return bench_.measure(meters_[number], {own, installed});
   }
 
-  // Those whose plans the chosen set changes join the search, where they must not get slower. Returns whether any did.
+  // The variants whose plans the chosen set changes join the search, where only their losses count. Returns whether any
+  // did.
   bool admit_variants() {
     const size_t earlier = report_.queries.size();
     for (size_t number = 0; number < report_.given; ++number) {
       const Choice own = space_.queries[number].candidates;
-      const Choice installed = shared(own, report_.result.chosen);
-      if (installed.empty() || std::ranges::count(variants_, number, &Variant::query) == 0) continue;
       audience_.show_progress("planning " + report_.queries[number].name + " with other values");
-      std::vector<Variant> same;
-      std::vector<Variant> changed;
-      stage_.with(own, installed, [&] {
-        same = changed = {};
-        for (const Variant& variant : variants_)
-          (variant.query == number && plan_of(variant) != variant.first_plan ? changed : same).push_back(variant);
-      });
-      variants_ = std::move(same);
-      for (const Variant& variant : changed) admit(variant, own);
+      for (const PlannedQuery& variant :
+           bench_.take_replanned(variants_[number], own, shared(own, report_.result.chosen)))
+        admit(number, variant, own);
     }
     return report_.queries.size() > earlier;
   }
 
-  void admit(const Variant& variant, const Choice& own) {
-    QueryMeter meter = meter_for(variant.values.query);
+  // `number` is that of the query of which it is a variant.
+  void admit(size_t number, const PlannedQuery& variant, const Choice& own) {
+    QueryMeter meter = meter_for(variant.query);
     Obstacle refusal;
-    stage_.with(own, {}, [&] { refusal = refusal_by_server(session_.watch(), [&] { meter.before(); }); });
+    bench_.with(own, {}, [&] { refusal = refusal_by_server(session_.watch(), [&] { meter.before(); }); });
     if (refusal) return;
-    WorkloadQuery query = report_.queries[variant.query];
-    query.name += " with " + variant.values.values;
+    WorkloadQuery query = report_.queries[number];
+    query.name = variant.name;
     report_.queries.push_back(std::move(query));
     meters_.push_back(std::move(meter));
     space_.queries.push_back({own, {}, false});
@@ -192,11 +171,12 @@ class Trial {
   const TrialRequest& request_;
   const Audience& audience_;
   TrialReport report_;
-  Stage stage_{session_, report_.candidates};
+  Bench bench_{session_, report_.candidates, request_.timeout, Bench::Unplaced::Fails};
   SearchSpace space_;
-  std::vector<QueryMeter> meters_;  // numbered as the queries
-  std::vector<Variant> variants_;   // whose plans have not changed so far
-  std::map<std::pair<size_t, Choice>, Measurement> measured_;
+  std::deque<QueryMeter> meters_;  // numbered as the queries
+  // For each of the workload's queries, the same with other values, as far as their plans have not changed yet.
+  std::vector<std::vector<PlannedQuery>> variants_;
+  size_t tries_ = 0;
   std::set<std::pair<std::string, std::string>> announced_;  // obstacles, with their subjects
 };
 
