@@ -9,7 +9,7 @@ namespace histkeeper {
 class Clock : public Interface {
  public:
   virtual Instant now() const = 0;
-  // From some fixed moment. Unlike `now`, it never steps.
+  // The time since some fixed moment. Unlike `now`, it never steps.
   virtual Duration uptime() const = 0;
   // Returns false if a stop cut it short.
   virtual bool sleep(Duration duration, const Stop& stop) = 0;

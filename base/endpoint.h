@@ -22,12 +22,12 @@ struct Endpoint {
 
   // The file is read, or the command run, anew each time, so that a changed password needs no reload.
   std::optional<std::string> current_password() const;
-  // Without the password.
+  // The URL leaves out the password.
   std::string url() const;
   bool operator==(const Endpoint&) const = default;
 };
 
-// In lower case; empty if there is none.
+// The scheme is in lower case, and empty if the URL has none.
 std::string url_scheme(std::string_view url);
 // Takes a URL apart, whatever its scheme. Throws Error, which never repeats the URL.
 Endpoint parse_url(const std::string& url);
@@ -39,7 +39,7 @@ struct HostPort {
   // The same for each way of writing this host, or of saying that it is the local one.
   HostPort canonical(uint16_t default_port) const;
   bool is_loopback() const;
-  // As in a URL.
+  // The host and port as a URL writes them.
   std::string text() const;
   bool operator==(const HostPort&) const = default;
 };

@@ -47,7 +47,7 @@ Descriptor open_private_file(const std::string& path);
 // One of a file's many exclusive locks, by name. It lasts as long as the descriptor, and so ends with the process.
 // Returns nothing while another holds it.
 std::optional<Descriptor> try_lock(const std::string& path, std::string_view name);
-// Without taking it.
+// Tests the lock without taking it.
 bool is_locked(const std::string& path, std::string_view name);
 
 }  // namespace histkeeper

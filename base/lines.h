@@ -25,7 +25,7 @@ class LineReader {
   std::string_view peek(size_t bytes);
   // Gives the line without its end, or returns false.
   bool next(std::string& line);
-  // Of the last line, from 1.
+  // The number of the line that was read last. The first is 1.
   size_t number() const { return number_; }
 
  private:

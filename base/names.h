@@ -26,7 +26,7 @@ struct EnumNames {
   }
 };
 
-// For an enumeration that has a function `names(Enum)` beside it.
+// This works for any enumeration that has a function `names(Enum)` beside it.
 template <class Enum>
 concept NamedEnum = std::is_enum_v<Enum> && requires(Enum value) { names(value); };
 

@@ -9,7 +9,7 @@ namespace histkeeper {
 class Remark {
  public:
   Remark() = default;
-  // For a text that quotes no value.
+  // A text that quotes no column value needs only one wording.
   Remark(std::string text) : text_(std::move(text)) {}
   Remark(const char* text) : text_(text) {}
   Remark(std::string text, std::string without_values, Strings quoted_columns)

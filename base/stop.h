@@ -15,7 +15,7 @@ class Stop {
 
   Stop();
   void request() noexcept;
-  // For work that has to go on after a request to stop.
+  // Work that has to go on after a request to stop uses this.
   static const Stop& never();
 
   bool requested() const { return requested_; }

@@ -46,11 +46,11 @@ size_t count_characters(std::string_view text);
 std::string_view first_characters(std::string_view text, size_t count);
 // Safe for a terminal or a log line: valid UTF-8 with control characters spelled out.
 std::string printable(std::string_view text);
-// For messages: printable, cut to a readable length, in single quotes.
+// Makes a text fit for a message: printable, cut to a readable length, and in single quotes.
 std::string in_quotes(std::string_view text);
 // At most so many characters, of which the last is an ellipsis if any are left out.
 std::string shortened(const std::string& text, size_t characters);
-// As one argument of a shell command.
+// Quotes the text as one argument of a shell command.
 std::string shell_word(const std::string& text);
 
 std::string to_hex(std::string_view bytes);

@@ -16,7 +16,7 @@ void print_check(const ServerCheck& check) {
   for (const Risk& risk : check.risks) print_line(fmt::format("  {:8} {}", "RISK", risk.text));
 }
 
-// Of checks that have passed.
+// The closing sentence when all checks have passed.
 const char* conclusion(const std::vector<ServerCheck>& checks) {
   std::vector<Risk> risks;
   for (const ServerCheck& check : checks) risks.insert(risks.end(), check.risks.begin(), check.risks.end());

@@ -1,4 +1,4 @@
-// From a command's arguments to its configuration, store and table.
+// Turns a command's arguments into its configuration, store and table.
 #pragma once
 
 #include "base/stop.h"
@@ -13,9 +13,9 @@ namespace histkeeper {
 
 // From the URLs, the named file or the default one; --state and --server apply. It may have no servers.
 Config configure(const Arguments& arguments);
-// Likewise, for a command that connects.
+// The configuration of a command that connects to servers.
 Config configure_servers(const Arguments& arguments);
-// Likewise, for one that connects to a single server.
+// The configuration of a command that connects to a single server.
 Config configure_one_server(const Arguments& arguments);
 
 // For a command that does not take them back. It changes neither a server nor the store, and never fails.
@@ -51,7 +51,7 @@ Target find_target(const Arguments& arguments, const Config& config, Store& stor
 
 Json optional_json(const std::optional<std::string>& text);
 Json time_json(Instant instant);
-// From 0 to 1, or null.
+// The percentage as a share from 0 to 1, or null.
 Json share_json(std::optional<int64_t> percent);
 Json version_json(const Version& version, const ColumnState& column);
 

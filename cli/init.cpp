@@ -22,14 +22,14 @@ namespace fs = std::filesystem;
 
 bool is_there(const fs::path& path) { return access(path.c_str(), F_OK) == 0; }
 
-// Where the other commands look for it, unless that is out of reach.
+// The file goes where the other commands look for it, unless this user may not write there.
 std::string chosen_file(const Arguments& arguments) {
   if (!arguments.config.empty()) return arguments.config;
   return environment("HISTKEEPER_CONFIG")
       .value_or(access(kSystemCredentials, W_OK) == 0 ? kSystemConfig : "histkeeper.yaml");
 }
 
-// It also names a file.
+// The name has only plain characters, because it also names a file.
 std::string plain_name(const ServerConfig& server) {
   std::string name = server.endpoint.database.empty() ? server.host().host : server.endpoint.database;
   std::ranges::replace_if(name, [](unsigned char c) { return std::isalnum(c) == 0 && c != '_'; }, '-');

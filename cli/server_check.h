@@ -14,7 +14,7 @@ struct ServerCheck {
   std::string sql_before;  // as Readiness has them
   std::string sql_after;
   std::optional<int64_t> guarded_percent;
-  // Of a server that could be reached.
+  // These are set only if the server could be reached.
   std::unique_ptr<Server> server;
   const ServerConfig* settings = nullptr;
   Duties duties;

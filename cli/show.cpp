@@ -57,7 +57,7 @@ void print_buckets(Histogram histogram, double rows, bool all) {
     print_line(fmt::format("{} buckets merged into {} lines; --all shows each", buckets, lines.size()));
 }
 
-// It was measured for what the optimizer has now.
+// The error was measured for the version that the optimizer has now, and for no other.
 std::string error_text(const ColumnState& column, int64_t version) {
   return column.assessment.measured_error > 0 && version == column.version
              ? fmt::format("{:.2f}x", column.assessment.measured_error)

@@ -37,7 +37,7 @@ class TextTable {
   explicit TextTable(Strings headings) : rows_{std::move(headings)} {}
 
   void add(Strings cells) { rows_.push_back(std::move(cells)); }
-  // Of all columns but the last, with their gaps.
+  // The width of all columns but the last, with their gaps.
   size_t leading_width() const;
   // With a width, the last column wraps.
   Strings lines(std::optional<size_t> width = std::nullopt) const;

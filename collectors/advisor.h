@@ -17,7 +17,7 @@ struct Advice {
   Strings columns;
   std::string problem;  // it quotes no value
   std::string sql;      // for the table's owner; empty where no statement would mend it
-  // As q-errors.
+  // Both errors are q-errors.
   double measured_error = 1;
   double expected_error = 1;
 };

@@ -42,7 +42,7 @@ class ServerError : public Error {
 ServerError::Kind kind_of(const Error& error);
 inline bool ends_connection(const Error& error) { return ServerError(kind_of(error), "").ends_connection(); }
 
-// For a catalog query that has found no row.
+// The error to throw when a catalog query has found no row for a table.
 ServerError missing_table();
 
 // An error from work on a table with these columns. It is taken to quote their values, unless it is of a kind that
@@ -126,7 +126,7 @@ class Connection {
   // behind it. A long one gets `analyze_timeout`. One of a moment is cancelled if it is itself found waiting.
   enum class Length : uint8_t { Moment, Brief, Long };
   void stream_giving_way(const std::string& sql, const TableName& table, Length length, const RowHandler& handle);
-  // Likewise, for a long statement.
+  // Runs a long statement in the same way, and returns its rows.
   Rows query_giving_way(const std::string& sql, const TableName& table);
   // Likewise for all statements of `work`, which may hold any of the tables, or with none named any table at all.
   // The first look for waiting clients comes after `patience`, or as usual.
@@ -149,7 +149,7 @@ class Connection {
   std::optional<Rows> try_query(const std::string& sql, std::initializer_list<ServerError::Kind> tolerated);
   // Returns false if a stop request cut it short.
   bool pause(Duration duration) const { return stop_.sleep(duration); }
-  // One inside another is a savepoint.
+  // A transaction inside another one is a savepoint.
   enum class Ending : uint8_t { Commit, RollBack };
   void transaction(const std::function<void()>& work, Ending ending = Ending::Commit);
 
@@ -161,7 +161,7 @@ class Connection {
   virtual std::unique_ptr<Connection> open_another(const ServerOptions& options, const Stop& stop) const = 0;
   // A query that has rows when someone waits for this connection's lock on one of the tables, or with none on any.
   virtual std::string waiters_query(const std::vector<TableName>& tables) const = 0;
-  // One that has rows when this connection waits for a lock.
+  // A query that returns rows while this connection waits for a lock.
   virtual std::string waiting_query() const = 0;
   // Returns false if the server does not allow it at this moment.
   virtual bool cancel_statement() = 0;

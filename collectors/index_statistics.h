@@ -31,7 +31,7 @@ struct IndexMeasurement {
   Obstacle obstacle;  // why there are none; it quotes no value
 };
 
-// Likewise.
+// The key is the index's name, which is empty for the row count.
 using IndexMeasurements = std::map<std::string, IndexMeasurement>;
 
 // What a DBA can do so that a figure stays true without histkeeper.

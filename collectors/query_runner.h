@@ -65,7 +65,7 @@ class QueryRunner : public Interface {
   // Runs it, and returns what the server counts, in Workload::work_unit.
   virtual std::optional<double> work(const TrialQuery& query, Duration limit) = 0;
   virtual std::optional<QueryRun> run(const TrialQuery& query, Duration limit) = 0;
-  // For a query of histkeeper's own that gives one row.
+  // Runs a query of histkeeper's own that gives one row.
   virtual std::optional<Row> select(const TrialQuery& query, Duration limit) = 0;
 };
 

@@ -49,7 +49,7 @@ class RenewalJob : public Interface {
 
   // Notes that nothing is left for the server's own ANALYZE to catch up on.
   virtual void on_caught_up() = 0;
-  // For the history, and the log.
+  // Adds a detail to the refresh's row in the history, and to the log.
   virtual void explain(const std::string& detail) = 0;
 };
 

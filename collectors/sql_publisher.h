@@ -31,7 +31,7 @@ class SqlPublisher : public Publisher {
   virtual std::string table(std::string_view name) const = 0;
 
  protected:
-  // Of the schema on the server; 0 for none.
+  // The version of the stats schema on the server, or 0 if there is none.
   virtual int64_t version() = 0;
   // Finds the tables of a schema that has not been prepared. Returns false if it is known that there are none.
   virtual bool find_tables() { return true; }
@@ -41,7 +41,7 @@ class SqlPublisher : public Publisher {
 
   const std::string& name() const { return connection_.options().stats_schema; }
   std::optional<std::string> script(int64_t version) const;
-  // Of all versions.
+  // The views of all versions of the stats schema.
   Strings view_names() const;
   // Calls `install` for each version above `found`. Returns whether there was one. A schema that this account cannot
   // upgrade goes on as it is.

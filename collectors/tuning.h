@@ -33,7 +33,7 @@ struct StatisticDefinition {
 // Knows the cures that one engine has, besides those that Statistics and IndexStatistics load.
 class Tuning : public Interface {
  public:
-  // For FROM.
+  // The table and its alias, as a FROM clause takes them.
   virtual std::string table_sql(const TableName& table, const std::string& alias) const = 0;
   // What is wrong where a tweak for the parameters helps.
   virtual SlowCause parameter_cause() const { return SlowCause::Parameter; }

@@ -55,7 +55,7 @@ class Workload : public Interface {
   // The other calls are for a server that shows any statement.
   virtual std::optional<Blindness> blindness() = 0;
   virtual Readings read() = 0;
-  // For statements of the last reading. A text may hold literals.
+  // The texts of statements from the last reading. A text may hold literals.
   virtual std::map<StatementKey, StatementText> texts(const std::vector<StatementKey>& keys) = 0;
   // For a statement whose text is cut off: why, if that makes the server count it together with others.
   virtual Obstacle cut_cause(const StatementKey& /*key*/) const { return std::nullopt; }

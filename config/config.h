@@ -12,7 +12,7 @@
 
 namespace histkeeper {
 
-// Where the package and its unit have them.
+// The package and its systemd unit use these paths.
 constexpr const char* kSystemConfig = "/etc/histkeeper/histkeeper.yaml";
 constexpr const char* kSystemCredentials = "/etc/histkeeper/credentials";
 

@@ -15,7 +15,7 @@ namespace {
 // In poll intervals: between comparisons, and what replication may take.
 constexpr int kPollsPerComparison = 3;
 constexpr int kPollsOfLag = 6;
-// Of two servers' clocks.
+// The clocks of two servers may differ by this much.
 constexpr long double kClockSkewMicros = 2e6L;
 
 // A server that stamps each histogram with the time of its loading shows the same one by a time that is no earlier.

@@ -29,7 +29,7 @@ std::string guard_response(const Impact& impact, const std::string& statistics) 
   }
 }
 
-// As it was measured, whatever the server's pace.
+// The cost as it was measured, without a correction for the server's pace.
 double measured_cost(const Impact& impact, const Usage& usage) {
   return impact.measure == Measure::Time ? 1e6 * usage.seconds_per_call() : usage.cost_per_call(impact.measure);
 }

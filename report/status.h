@@ -17,7 +17,7 @@ std::vector<ServerReport> read_fleet(Store& store, const Config& config);
 // Failing tables first, then by staleness.
 std::vector<const TableState*> stalest_first(const std::vector<ServerReport>& fleet);
 
-// Its role, or unreachable, or new.
+// The server's role, or that it is unreachable or new.
 std::string server_condition(const ServerState& server);
 // Leads the reason why statements go unseen.
 constexpr const char* kBlindGuard = "the guard is blind, and `columns: used` means all, as ";

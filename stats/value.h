@@ -60,13 +60,13 @@ Ranks rank_by_key(const Strings& values, const std::function<std::string(const s
 // Brings a server's or a person's spelling to the canonical one. Throws Error for a value not of the type.
 std::string canonical(const ValueType& type, std::string_view text);
 
-// For people: without a time's fraction where that is 0.
+// The value as people read it. A time loses its fraction if that is 0.
 std::string display_value(DataType type, const std::string& value);
 
 // A place on the number line (microseconds for times, days for dates, ordinals for labels); nothing for strings.
 // NaN and the infinities lie beyond every finite value. Throws Error for a value not of the type.
 std::optional<long double> position(const ValueType& type, std::string_view value);
-// Of each value; 0 for a string.
+// The position of each value, which is 0 for a string.
 std::vector<long double> positions(const ValueType& type, const Strings& values);
 bool is_finite_position(long double place);
 // The distance between neighbouring values; 0 when there is always another between two.

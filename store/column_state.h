@@ -11,7 +11,7 @@ namespace histkeeper {
 
 // Version 0 stands for no histogram.
 struct ColumnState {
-  // From the last time that a sample was compared with the histogram.
+  // What was found the last time that a sample was compared with the histogram.
   struct Assessment {
     double measured_error = 0;  // the worst q-error of what the optimizer has; 0 if unknown
     bool needs_closer_sample = false;

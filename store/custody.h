@@ -86,7 +86,7 @@ constexpr auto names(CareCause::Kind /*any*/) {
 }
 
 struct Custody {
-  // Of the last time that it was held back.
+  // Describes the last time that the statistic was held back.
   struct Hold {
     int64_t rollbacks = 0;  // so far
     Instant until;

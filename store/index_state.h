@@ -53,7 +53,7 @@ struct IndexState {
     bool operator==(const Measurement&) const = default;
   };
 
-  // Of the last correction.
+  // What the guard needs to know of the last correction.
   struct Review {
     Figures earlier;  // what a rollback goes back to
     Figures suspect;  // what the guard puts back

@@ -65,7 +65,7 @@ struct ServerState {
   std::string version;
   ServerRole role = ServerRole::Unknown;
   Instant started_at;
-  // As of the last poll, where the tables' own counters are lossy.
+  // These are as of the last poll. They are kept where the tables' own counters can lose writes.
   int64_t server_writes = 0;
   int64_t writes_ahead = 0;  // shown by the tables and not yet by the server; it serves one poll, and is not stored
   int64_t unwatched_writes = 0;
@@ -75,7 +75,7 @@ struct ServerState {
   Instant failing_since;                   // while it is unreachable
   std::optional<int64_t> guarded_percent;  // of the statements' time; nothing while none has been seen
 
-  // As collectors/role.h has them.
+  // collectors/role.h explains these fields.
   std::string node_id;
   std::string cluster;
   std::string family;

@@ -26,7 +26,7 @@ struct Blob {
   std::string bytes;
 };
 
-// It is kept as a text of its own making.
+// Such a value is stored as the text that its `serialize` makes.
 template <class Value>
 concept Serializable = requires(const Value& value) { Value::deserialize(value.serialize()); };
 

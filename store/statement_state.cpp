@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 #include <algorithm>
 
+#include "base/json.h"
+
 namespace histkeeper {
 
 std::string Install::text() const {

@@ -44,7 +44,7 @@ struct StatementState {
   std::string default_schema;
   bool cut_off = false;
   bool known_by_aliases = false;
-  // As of the last reading.
+  // The totals are as of the last reading.
   Usage totals;
   std::string epoch;
   Instant last_called;

@@ -55,7 +55,7 @@ class Store {
   bool is_server_locked(const std::string& server) const;
   bool is_command_running(int64_t number) const { return is_command_running(database_.path(), number); }
   static bool is_command_running(const std::string& path, int64_t number);
-  // Nothing while another holds it.
+  // Returns nothing while another daemon holds the lock.
   std::optional<Descriptor> try_lock_daemon() const;
   std::optional<Descriptor> try_lock_outbox(const std::string& receiver) const;
   std::optional<Descriptor> try_lock_server(const std::string& server) const;
@@ -82,11 +82,11 @@ class Store {
 
   std::vector<ServerState> servers();
   ServerState server(const std::string& name);
-  // Those with that ServerState::family.
+  // The servers that have this ServerState::family.
   std::vector<ServerState> family(const std::string& family);
   // Those that follow the server at this address, or did until their promotion.
   std::vector<ServerState> followers(const std::string& address);
-  // With all its history. The store must not know the new name.
+  // The server keeps all its history. The store must not know the new name.
   void rename_server(const std::string& from, const std::string& to);
 
   // For a clock that has been set back by `step`. What the server's schedule dates after `now` becomes `now`, and its
@@ -96,7 +96,7 @@ class Store {
   std::optional<ChangeInFlight> change_in_flight(const std::string& server);
   void forget_change_in_flight(const std::string& server);
 
-  // Without those that are gone.
+  // Leaves out the tables that are gone.
   std::vector<TableState> tables(const std::string& server);
   // Stale or failing.
   std::vector<TableState> troubled_tables();
@@ -113,18 +113,18 @@ class Store {
   std::vector<ColumnState> columns(int64_t table_id);
   // Replaces a column's state, versions and journal entry by those of `from`.
   void copy_column(const ColumnState& from, int64_t table_id, const std::string& name);
-  // Likewise, for all columns and indexes and the whole journal.
+  // Copies all columns and indexes, and the whole journal, in the same way.
   void copy_columns(int64_t from_table_id, int64_t table_id);
   void forget_column(int64_t table_id, const std::string& column);
 
-  // By name, and so with the row count first.
+  // They are sorted by name, so the row count comes first.
   std::vector<IndexState> indexes(int64_t table_id);
   void forget_index(int64_t table_id, const std::string& index);
 
   // The statistics that are under test, held back or waiting for the guard, in the tables that are not gone.
   std::vector<GuardedStatistic> guarded_statistics(const std::string& server);
 
-  // By column, newest first.
+  // They are sorted by column, with the newest first.
   std::vector<Version> versions(int64_t table_id);
   std::optional<Version> version(int64_t table_id, const std::string& column, int64_t version);
   std::optional<VersionBody> version_body(int64_t table_id, const std::string& column, int64_t version);
@@ -157,7 +157,7 @@ class Store {
   // Whoever saves statements calls the second, so that others know when to reread them. Both return the revision.
   int64_t statements_revision(const std::string& server);
   int64_t revise_statements(const std::string& server);
-  // With its impacts.
+  // Forgets the statement's impacts too.
   void forget_statement(const StatementState& statement);
   // Newest first.
   std::vector<Impact> impacts(const std::string& server);
@@ -170,9 +170,9 @@ class Store {
   void prune_impacts(const Impact& newest, Instant not_before);
 
   std::vector<Alert> firing_alerts();
-  // Those whose firing or resolving nobody has been told of.
+  // The alerts whose firing or resolving nobody has been told of.
   std::vector<Alert> untold_alerts();
-  // Those that fire and the latest that were resolved.
+  // The alerts that fire, and the latest that were resolved.
   std::vector<Alert> recent_alerts(const std::string& server);
   void prune_alerts(Instant not_before);
 

@@ -68,7 +68,7 @@ struct Cause {
 };
 
 struct TableState {
-  // As of the last poll; collectors/counters.h explains the fields.
+  // What the last poll has read. collectors/counters.h explains the fields.
   struct LastPoll {
     bool counted = true;
     bool evadable = false;
@@ -77,13 +77,13 @@ struct TableState {
     std::string identity;
     std::string restart_fingerprint;
     std::string catalog_fingerprint;
-    // As of the last time that it had grown much, or shrunk.
+    // This is noted only when the table has grown much, or has shrunk.
     int64_t bytes = 0;
     int64_t total_at_bytes = 0;
 
     bool operator==(const LastPoll&) const = default;
   };
-  // In rows.
+  // Changes are counted in rows.
   struct Changes {
     int64_t since_refresh = 0;
     int64_t guessed = 0;   // of those: writes that the server counted, but not for any table
@@ -135,7 +135,7 @@ struct TableState {
     int64_t deferrals = 0;  // in a row
     bool operator==(const Failure&) const = default;
   };
-  // As of the last review of its index statistics and its row count.
+  // What the last review of the index statistics and the row count has found.
   struct Indexes {
     IndexUpkeep upkeep = IndexUpkeep::None;
     Instant reviewed_at;

@@ -5,7 +5,7 @@
 
 namespace histkeeper {
 
-// For an endpoint that `parse_server_url` has made.
+// The endpoint has to come from `parse_server_url`.
 const Engine& engine_of(const Endpoint& endpoint);
 
 // Throws UsageError, which never repeats the URL.

@@ -23,7 +23,7 @@ Histogram from_column_stats(const ColumnStats& stats, const Column& column, doub
 // Whether `to_column_stats`, of any release, has made its histogram.
 bool is_made_by_histkeeper(const ColumnStats& stats);
 
-// For keeping the row as it was.
+// Keeps the row exactly as it was, so that it can be put back.
 std::string serialize(const ColumnStats& stats);
 ColumnStats deserialize_column_stats(const std::string& text);
 

@@ -18,7 +18,7 @@ namespace {
 bool is_mariadb_replica(MySqlConnection& connection) {
   if (const auto sources = connection.try_query("SHOW ALL SLAVES STATUS", {ServerError::Kind::Denied}))
     return !sources->empty();
-  // Without that right, only a running replica shows.
+  // An account that may not list the sources sees a replica only while it is running.
   return connection.query_row("SHOW GLOBAL STATUS LIKE 'Slaves_running'").integer(1) > 0;
 }
 

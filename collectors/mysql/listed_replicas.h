@@ -22,7 +22,7 @@ class ListedReplicas {
   void require_free(const TableName& table, const Stall& stall);
   // Whether there are readers of the binary log, all of them listed, and none with readers of its own.
   bool are_all_known_leaves();
-  // Until they are next needed.
+  // Closes the connections to the replicas until they are next needed.
   void disconnect();
 
  private:

@@ -97,7 +97,7 @@ PlanStep read_step(std::string_view line) {
   auto estimate = take_group(line, "cost=");
   if (!estimate) estimate = take_group(line, "rows=");
   step.estimated_rows = figure_after(estimate.value_or(""), "rows=");
-  // It shows no rows where it has no estimate.
+  // MySQL shows 0 rows where it has no estimate.
   if (step.estimated_rows == 0) step.estimated_rows.reset();
   read_operation(without_markers(std::string(line)), step);
   return step;

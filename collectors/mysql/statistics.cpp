@@ -209,7 +209,7 @@ Obstacle MySqlStatistics::load(const TableInfo& table, const Column& column, con
 
 void MySqlStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& options) {
   const Strings errors = analyze_table(mysql_, {table.name, {column.name}, "", 0, options.replicate, options.stall});
-  // One of its errors is that there was none.
+  // The server also reports an error if the column had no histogram, which does no harm.
   if (!errors.empty() && fingerprints(table).contains(column.name))
     throw ServerError(ServerError::Kind::Statement, join(errors, " "));
 }

@@ -52,7 +52,7 @@ class MySqlWorkload : public Counting {
           "performance_schema.events_statements_summary_by_digest WHERE sum_rows_examined > 0");
     }
     if (times.empty()) return Risk{fact + "; this account may not see how much of the server's work that concerns"};
-    // Less would print as none.
+    // A smaller share would be printed as 0%.
     constexpr double kLeastShare = 0.0005;
     if (times[0].number(0) < kLeastShare) return std::nullopt;
     return Risk{

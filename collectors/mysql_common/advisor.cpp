@@ -66,7 +66,7 @@ class HistogramAdvisor {
     return {explainer_.expected_rows(table_.name, where), rows};
   }
 
-  // Of a few values from all over the table, the middle one counts.
+  // Asks EXPLAIN about a few values from all over the table, and goes by the median error.
   void advise_prefix(const Sampled& sampled, size_t compared) {
     constexpr size_t kAsked = 9;
     std::vector<double> errors;

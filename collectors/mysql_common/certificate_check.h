@@ -17,7 +17,7 @@ namespace histkeeper {
 class CertificateCheck {
  public:
   struct Demands {
-    // Without either, the system's authorities count.
+    // If neither a file nor a folder is given, the system's certificate authorities count.
     std::string authority_file;
     std::string authority_folder;
     std::string revocation_file;

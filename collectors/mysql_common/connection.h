@@ -37,7 +37,7 @@ class MySqlConnection : public Connection {
   const MariaDbTraits& mariadb_traits() const { return mariadb_traits_; }
   std::string version() const;
   Obstacle lack_of_tests() const;
-  // Of the server.
+  // When the server was started.
   Instant started_at();
   // SQL that is true while statements reach the session that was set up, and what follows if it is not.
   std::string same_session_test() const;
@@ -49,7 +49,7 @@ class MySqlConnection : public Connection {
   // On MySQL, prepares a statement about one table, and returns the statement that runs it. Unless the version digests
   // prepared statements, all that are run this way share two digests.
   std::string indirect(const std::string& sql);
-  // As the server counts them in `Com_commit`.
+  // This connection's commits, as the server counts them in `Com_commit`.
   int64_t commits_sent() const { return commits_sent_; }
   int64_t rows_written() const { return rows_written_; }
   // Quoted, as a GRANT takes it.
@@ -61,11 +61,11 @@ class MySqlConnection : public Connection {
   // Asks information_schema about a table. It throws Busy where the server would leave the table out of the answer.
   Rows query_definition(const std::string& sql, const TableName& table);
   int collation_id(const std::string& name);
-  // As the server counts them in `Questions`.
+  // This connection's statements, as the server counts them in `Questions`.
   int64_t statements_sent() const { return statements_sent_; }
-  // For SET.
+  // The assignment that a SET statement needs in order to limit a statement's time.
   std::string timeout_setting(Duration timeout) const;
-  // In the last result.
+  // The place of a column in the last result.
   size_t field_index(std::string_view name) const;
 
   std::string literal(std::string_view text) const override;

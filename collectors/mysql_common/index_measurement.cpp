@@ -11,7 +11,7 @@
 namespace histkeeper {
 namespace {
 
-// As large as a check's sample, on twice its pages.
+// The sample has as many rows as a check's, but spreads them over twice as many pages.
 constexpr int kMeasuredRows = 1600;
 constexpr int kMeasuredBlocks = 64;
 // The map of a key costs such a sample as much as a scan of this many narrow rows.

@@ -8,7 +8,7 @@ namespace histkeeper {
 
 class IndexReader {
  public:
-  // In rows: a few pages of an index.
+  // A lookup stops counting at this many rows, which fill a few pages of an index.
   static constexpr double kLongestLookup = 1000;
 
   IndexReader(MySqlConnection& connection, const TableInfo& table, const Index& index);

@@ -55,7 +55,7 @@ LastingCure CommonIndexStatistics::cure_innodb(const TableInfo& table, const Ind
   // InnoDB reads so many pages for each prefix whenever it counts anew.
   constexpr double kFewestPages = 100;
   constexpr double kMostPages = 2000;
-  // Of its own sample of that size.
+  // InnoDB's own sample of that many pages may still be off by this factor.
   constexpr double kSampleError = 2;
   const std::string name = connection().qualified(table.name);
   const std::string analyze = fmt::format("ANALYZE TABLE {};", name);

@@ -27,7 +27,7 @@ class CommonIndexStatistics : public IndexStatistics {
   std::map<std::string, Figures> stored_if_visible(const TableInfo& table);
   // Whether that can be what it makes of a stored figure. It shows only whole numbers of keys.
   static bool is_shown_as(double stored_rows_per_key, double shown, double rows);
-  // For figures that come from InnoDB.
+  // The lasting cure for figures that come from InnoDB.
   LastingCure cure_innodb(const TableInfo& table, const Index* index, double shortfall);
 
  private:

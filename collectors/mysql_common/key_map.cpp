@@ -27,7 +27,7 @@ constexpr double kEvenHalves = 1.12;
 // A text key that is even over this many cuts in a row is taken as hashed, and its ranges may stay this much larger.
 constexpr int kEvenCuts = 2;
 constexpr double kEvenRangeFactor = 4;
-// With fewer, even halves say little about the sizes of the groups.
+// With fewer groups than this, even halves say little about their sizes.
 constexpr double kFewestGroups = 8;
 // The newest rows are asked about most, so their ranks are found by counting.
 constexpr double kExactTailShare = 0.01;

@@ -67,7 +67,7 @@ class KeyMap {
   std::map<const Source*, double> ceilings_;
   size_t blind_ranges_ = 0;  // for which no dive could be trusted
   std::vector<Range> ranges_;
-  // By a digest of the range.
+  // The key is a digest of the range.
   std::map<std::string, Count> kept_counts_;
   std::map<std::string, Count> counts_;
 };

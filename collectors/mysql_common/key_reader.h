@@ -55,7 +55,7 @@ class KeyReader {
                    const std::function<void(size_t, SampleBlock)>& take);
   // Reads all rows, unless there are more than `most`.
   std::optional<SampleBuffer> read_whole(const Source& source, int most);
-  // Likewise, but takes each row only with the chance `rate`.
+  // Reads the table, but takes each row only with the chance `rate`.
   std::optional<SampleBuffer> read_at_random(double rate, uint64_t seed, int most);
   void forget_blocks() { seen_keys_.clear(); }
   // Whether two rows of a block shared the leading key column.

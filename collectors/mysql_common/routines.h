@@ -27,7 +27,7 @@ class AdminRoutines {
     may_set_ = may_set_ && runs("SET SESSION " + assignment);
     return may_set_ || (has(routine) && runs("CALL histkeeper_admin." + routine + "(" + argument + ")"));
   }
-  // For when DDL or a grant may have changed them.
+  // Call this when DDL or a grant may have changed the routines.
   void forget() { names_.reset(); }
 
  private:

@@ -32,7 +32,7 @@ class CommonWorkload : public Workload {
 
  protected:
   MySqlConnection& connection() const { return connection_; }
-  // Of performance_schema.
+  // The tables of performance_schema that this reads.
   virtual Strings tables_read() const;
   Blindness missing_right(const std::string& table, Blindness::Extent extent) const;
   // The work and the time of all calls of prepared statements, without those of histkeeper and its set-up script.

@@ -24,7 +24,7 @@ constexpr size_t kDefaultTarget = 100;
 constexpr size_t kMostListedPairs = 1000;
 constexpr size_t kHighestTarget = 10'000;
 
-// Of a share that so many sampled rows show, at two standard errors.
+// The factor by which a share that so many sampled rows show may be off, at two standard errors.
 double sampling_error(double rows) { return 1 + (2 / std::sqrt(std::max(rows, 16.0))); }
 
 class TableAdvisor {
@@ -132,7 +132,7 @@ class TableAdvisor {
       if (rows_for(sampled.counts[frequent[i]]) >= kWorthMending * planned)
         errors.push_back(rows_for(sampled.counts[frequent[i]]) / planned);
     }
-    // One or two may be the sample's own error.
+    // One or two wrong estimates may be the sample's own error.
     if (errors.size() < 3) return;
     std::ranges::sort(errors);
     advice_.push_back({SlowCause::CoarseHistogram,

@@ -19,7 +19,7 @@ class BackupAccess {
 
   explicit BackupAccess(PostgresConnection& connection) : connection_(connection) {}
 
-  // Where the tables move to.
+  // The schema that the tables move to.
   std::string schema() const;
   // Whether an administrator has made it.
   bool has_schema();
@@ -31,9 +31,9 @@ class BackupAccess {
   std::string move_tables_sql() const;
   bool is_extension();
 
-  // Those roles, quoted.
+  // The quoted names of the roles that have USAGE on the schema of the tables.
   Strings readers();
-  // One of them that may not select from the table; empty if all may.
+  // One of those roles that may not select from the table. It is empty if all of them may.
   std::string reader_barred_from(const TableName& table, bool from_hub);
 
  private:

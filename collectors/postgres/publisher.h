@@ -16,7 +16,7 @@ class PostgresPublisher : public SqlPublisher {
     bool logical_wal = false;
     std::string publication;  // the name of one FOR ALL TABLES
     bool standby = false;
-    // Of the tables; all false while there are none.
+    // These describe the published tables, and are all false while there are none.
     bool exist = false;
     bool logged = false;
     bool owned = false;

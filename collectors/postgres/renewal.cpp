@@ -9,7 +9,7 @@ using Need = RenewalJob::Need;
 
 // Whether autovacuum has missed its turn.
 bool is_overdue(const RenewalJob::Facts& facts) {
-  // This many times `stale_after`, so that autovacuum comes first.
+  // A table is overdue at this many times `stale_after`, so that autovacuum gets its turn first.
   constexpr double kOverdue = 1.5;
   return facts.need == Need::Age || facts.changes_since_recount >= kOverdue * facts.stale_after;
 }

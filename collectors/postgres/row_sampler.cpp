@@ -20,7 +20,7 @@ constexpr double kMostAppended = 500'000;
 constexpr double kPageBytes = 8192;
 constexpr int64_t kMostRowsPerPage = 2048;
 
-// From a ctid such as "(12,3)".
+// Turns a ctid such as "(12,3)" into a number that ascends through the table's storage.
 std::string storage_place(std::string_view ctid) {
   const size_t comma = ctid.find(',');
   return std::to_string((parse_number<int64_t>(ctid.substr(1, comma - 1)).value_or(0) * kMostRowsPerPage) +

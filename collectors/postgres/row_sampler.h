@@ -10,7 +10,7 @@ constexpr size_t kCutValue = 256;
 // The server takes its seeds as doubles.
 constexpr uint64_t kSeeds = uint64_t{1} << 31U;
 
-// For a table with the alias t.
+// The query has to give the table the alias t.
 std::string select_list(const Connection& connection, const Columns& columns);
 void pack_field(std::string& packed, const Column& column, std::optional<std::string_view> field);
 

@@ -100,7 +100,7 @@ int average_width(const SampledColumn& sampled) {
 
 std::optional<double> storage_correlation(const SampledColumn& sampled) {
   const RankedSample sample = sampled.sorted.ranked();
-  // For each value, the place in the order of values of its next row.
+  // For each value, this is where its next row comes when the sample is sorted by value.
   std::vector<double> next_place(sample.values.size() + 1);
   for (const uint32_t rank : sample.rows) {
     if (rank != RankedSample::kNull) ++next_place[rank + 1];

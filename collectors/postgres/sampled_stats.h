@@ -10,7 +10,7 @@ namespace histkeeper {
 // The common values and bounds come from the sample itself, and the distinct values from the histogram.
 PgStats sampled_pg_stats(const SampledColumn& sampled, const Histogram& histogram);
 
-// In bytes, as stored, of the values that are not NULL.
+// The average stored size in bytes of the values that are not NULL.
 int average_width(const SampledColumn& sampled);
 
 // Between the order of the values and that of their rows in storage, from -1 to 1. Nothing for fewer than two values.

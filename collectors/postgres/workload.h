@@ -24,7 +24,7 @@ class PostgresWorkload : public Workload {
   std::string from_statements(bool with_texts) const;
 
   PostgresConnection& connection_;
-  // As `blindness` has found the extension.
+  // The extension's schema, as `blindness` has found it.
   std::string schema_;
   bool tells_resets_ = false;
   bool tracks_nested_ = false;

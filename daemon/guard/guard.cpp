@@ -22,7 +22,7 @@ constexpr double kReadingsToGiveUp = 30;
 constexpr Duration kLongestWatch = std::chrono::days(8);
 // Readings take no more than this part of the time, unless the guard is in a hurry.
 constexpr int kTimePerReadingCost = 300;
-// In poll intervals.
+// This is counted in poll intervals.
 constexpr int kLongestReadingGap = 6;
 constexpr int kHurryPolls = 3;
 constexpr int kLeastPatience = 60;

@@ -15,7 +15,7 @@ constexpr int kPollsPerBlindnessCheck = 30;
 constexpr int kPollsPerViewReading = 60;
 constexpr int kPollsPerViewReadingAfterNews = 6;
 constexpr int kPollsPerFullSave = 60;
-// Twice what the servers keep by default.
+// This is twice as many as the servers keep by default.
 constexpr size_t kMostStatements = 20'000;
 // Keeps the query for texts small.
 constexpr size_t kTextsPerQuery = 2000;

@@ -42,7 +42,7 @@ class KnownStatements {
   // Asks the server. Returns what each statement has done since the last reading, at `since`, or for a new one ever.
   std::vector<std::pair<KnownStatement*, Calls>> read(Instant since);
   void save();
-  // For when no policy needs the statements.
+  // Call this when no policy needs the statements.
   void stop_looking();
 
   std::map<StatementKey, KnownStatement>& all() { return statements_; }

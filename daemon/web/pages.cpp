@@ -101,7 +101,7 @@ class Pages {
       return column == nullptr || version.column != name || version.signature != column->signature();
     });
     if (column == nullptr || versions.empty() || policy.hides(name)) return not_found();
-    // After a rollback, the optimizer's is not the newest.
+    // After a rollback, the version that the optimizer has is not the newest.
     for (const ColumnState& state : store_.columns(table.id)) {
       if (state.name == name)
         std::ranges::stable_partition(versions,

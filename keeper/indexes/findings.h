@@ -16,7 +16,7 @@ std::string misestimate_in(IndexStates indexes);
 // Names those that are corrected, in doubt or not measured.
 std::string index_note(const IndexStates& indexes);
 
-// For its worst prefix.
+// The cure is for the index's worst prefix.
 LastingCure lasting_cure(Server& server, const TableInfo& table, const IndexState& index, const IndexReading& reading);
 std::string cure_text(const LastingCure& cure);
 

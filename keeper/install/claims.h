@@ -27,7 +27,7 @@ struct Claims {
   int64_t table_id = 0;  // of the record, if it is in this store
   std::map<std::string, OfColumn> columns;
   std::map<StatisticId, OfFigures> figures;  // of indexes, and the row count
-  // Of the entry that has published them.
+  // These describe the server entry that has published the claims.
   bool named_by_url = false;
   std::string leadership;
 };

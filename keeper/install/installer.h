@@ -90,7 +90,7 @@ class Installer {
 
  private:
   JournalEntry entry_for(const Column& column, Operation operation, const Remark& reason) const;
-  // For an ANALYZE, which renews the stored row count too.
+  // An ANALYZE needs this entry, because it renews the stored row count too.
   JournalEntry row_count_entry(const Figures& earlier) const;
   // Adopts what someone else has changed since the record was inspected, and returns those columns.
   Columns catch_up();

@@ -21,7 +21,7 @@ class ServerCalls {
 
   // Returns whether the storage engine has counted anew.
   bool recount();
-  // Of an index, or the row count.
+  // Stores the figures of an index, or the row count.
   void store_figures(const StatisticId& id, const Figures& figures);
 
  private:

@@ -8,7 +8,7 @@ namespace histkeeper {
 // it stores nothing, or the index has been dropped.
 Figures stored_figures(const TableRecord& record, const StatisticId& id);
 
-// Those cells of it that still have what histkeeper has stored.
+// The cells of the statistic that still have what histkeeper has stored.
 Figures our_stored_figures(const TableRecord& record, const IndexState& state);
 
 inline Figures row_count_figures(const std::string& figure) { return {{{kRowCountCell, figure}}}; }

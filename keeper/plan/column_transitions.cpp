@@ -103,7 +103,7 @@ void on_drift_known(ColumnState& column, bool has_drifted) { column.assessment.d
 void on_closer_sample_needed(ColumnState& column, bool is_needed) { column.assessment.needs_closer_sample = is_needed; }
 
 void on_looked_closer(ColumnState& column, const TableState& table) {
-  // As long as a kept sample lasts.
+  // A closer look holds until this share of the rows has changed, which is as long as a kept sample lasts.
   constexpr double kTurnover = 0.5;
   column.assessment.closer_look_holds_until = table.changes.total + 1 + static_cast<int64_t>(kTurnover * table.rows);
 }

@@ -10,7 +10,7 @@
 namespace histkeeper {
 namespace {
 
-// In poll intervals, which makes an hour by default.
+// The first hold lasts this many poll intervals, which is an hour by default.
 constexpr int kFirstHoldPolls = 360;
 constexpr Duration kLongestHold = std::chrono::days(30);
 

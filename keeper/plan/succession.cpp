@@ -23,7 +23,7 @@ void on_sighted(ServerState& server, const Sighting& sighting, std::span<const S
   if (sighting.source != nullptr) return;
   for (const ServerState& other : followers) {
     const ServerState::Succession& theirs = other.succession;
-    // Its successor follows it again.
+    // The server that had replaced this one has become its replica again.
     if (theirs.promoted_at == kNever && own.replaced_by == other.name) own.replaced_by.clear();
     if (theirs.promoted_at <= own.seen_promotion) continue;
     own.seen_promotion = theirs.promoted_at;

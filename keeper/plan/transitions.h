@@ -6,21 +6,21 @@
 
 namespace histkeeper {
 
-// It is back after it was dropped, hidden or excluded.
+// The table is back after it was dropped, hidden or excluded.
 void on_returned(TableState& table);
 void on_vanished(TableState& table, Instant now);
 // Whether a table that has vanished still exists, outside the configuration.
 void on_exclusion_known(TableState& table, bool is_excluded);
 // It may have histograms that histkeeper has installed under another name, or through another store.
 void on_provenance_doubted(TableState& table);
-// It has turned out to be the `earlier` table, under a new name.
+// The table has turned out to be the `earlier` one, under a new name.
 void on_renamed(TableState& table, const TableState& earlier);
 // Another tool's shadow table has taken its place.
 void on_swapped_in(TableState& table);
 // Something suggests that its definition or its histograms differ from the record.
 void on_record_doubted(TableState& table);
 void on_planned(TableState& table, const Decision& decision, Instant now);
-// Its columns, versions or refreshes were changed in the store.
+// The table's columns, versions or refreshes were changed in the store.
 void on_revised(TableState& table);
 
 // The server has said how many rows it believes the table to have.
@@ -71,7 +71,7 @@ void on_flushed(TableState& table);
 void on_trial_begun(TableState& table);
 void on_trial_undone(TableState& table);
 void on_trial_undo_failed(TableState& table, Instant retry_at);
-// Its index statistics have been reviewed.
+// What the review of a table's index statistics has found.
 struct IndexFindings {
   IndexUpkeep upkeep = IndexUpkeep::Usual;
   std::string note;
@@ -85,7 +85,7 @@ void on_misestimate_known(TableState& table, const std::string& misestimate);
 
 // For a refresh that ran to its end, with all, some or none of its columns done.
 void on_refreshed(TableState& table, RefreshOutcome outcome, Duration cost, Instant now);
-// For one that an error or a crash ended early.
+// An error or a crash has ended a refresh early.
 void on_refresh_cut_short(TableState& table, const Cause& cause);
 
 void on_step_succeeded(TableState& table, Action action);
@@ -93,7 +93,7 @@ void on_step_succeeded(TableState& table, Action action);
 void on_step_failed(TableState& table, Action action, const Remark& error, Instant retry_at);
 void on_step_deferred(TableState& table, Action action, const Remark& error, Instant retry_at);
 
-// Of a replica's table with its primary's.
+// A replica's table has been compared with its primary's.
 void on_compared(TableState& table, const Strings& lacking);
 // A `trial` or `diagnose` has taken it, or with 0 has let it go.
 void on_held_by(TableState& table, int64_t command);

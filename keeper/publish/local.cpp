@@ -5,7 +5,7 @@
 namespace histkeeper {
 namespace {
 
-// In poll intervals, the wait after a second failure.
+// After a second failure, publishing waits for this many poll intervals.
 constexpr int kPublishRetryPolls = 6;
 
 }  // namespace

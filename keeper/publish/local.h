@@ -13,7 +13,7 @@ class LocalPublishing {
 
   void publish(const TableState& table);
   void publish_all();
-  // For alerts that changed after the last cycle.
+  // Publishes the alerts that changed after the last cycle.
   void publish_alerts();
   // Forgets what the schema has, as after a new configuration.
   void reset() { mirror_.reset(); }

@@ -21,7 +21,7 @@ class StatisticStates {
   // Whether the server may have something of histkeeper's.
   bool has_ours();
 
-  // As they were last loaded or saved.
+  // The columns as they were last loaded or saved.
   const std::map<std::string, ColumnState>& saved_columns() const { return saved_columns_; }
   const std::map<std::string, IndexState>& saved_indexes() const { return saved_indexes_; }
   void reload();

@@ -48,7 +48,7 @@ class TableRecord {
   // By name. An index has a state once it has been reviewed, and until it is dropped.
   std::map<std::string, IndexState>& indexes() { return states_.indexes; }
   IndexState& index(const std::string& name) { return states_.index(name); }
-  // As of the last commit, with those that `define` has dropped since.
+  // The columns as of the last commit, including those that `define` has dropped since.
   const std::map<std::string, ColumnState>& saved_columns() const { return states_.saved_columns(); }
 
   // Keeps the states of the columns that still exist, and starts those of new ones.

@@ -16,7 +16,7 @@ struct KeptSample {
   double unexplained = 0;     // other changes since then
   bool fine = false;          // it is a closer look's, and is extended by blocks as small
   SampleBuffer sample;
-  // Of the last extension; these are not stored.
+  // These describe the last extension, and are not stored.
   bool explains_last_changes = false;  // appends and purges made up nearly all of them
   int64_t rows_read = 0;
   SortedColumns sorted;

@@ -35,7 +35,7 @@ class Pipeline : public RenewalJob {
       require_way_back(context_, table_.name);
       renew();
       if (obstacle_) explain("native, as " + *obstacle_);
-      // Otherwise a check has come before, or one is soon to come.
+      // A refresh for any other cause follows a check, or is soon followed by one, which verifies the counts.
       if (obstacle_ && (need() == Need::Everything || request_.cause.kind == CauseKind::Missing))
         verify_distinct_counts(record_, request_.seed);
       on_working_state(table_);

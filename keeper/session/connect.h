@@ -5,7 +5,7 @@
 
 namespace histkeeper {
 
-// For a configured server, or the hub.
+// The options for connecting to a configured server, or to the hub.
 ServerOptions server_options(const ServerConfig& server, const Config& config);
 
 }  // namespace histkeeper

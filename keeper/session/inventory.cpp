@@ -190,7 +190,7 @@ void Inventory::forget_expired_tables(Instant now) {
   next_expiry_ = Instant::max();
   for (const TableState& table : store_.gone_tables(name_)) {
     const Instant expiry = table.gone_since + config_->history.max_age;
-    // One that has just come back may not be saved yet.
+    // A table that has just come back may not be saved yet.
     const bool still_exists = table.excluded || contains(excluded_identities_, table.last_poll.identity);
     if (tables_.contains(table.name) || (still_exists && has_our_work(table))) continue;
     if (expiry <= now) {

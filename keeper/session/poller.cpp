@@ -12,7 +12,7 @@
 namespace histkeeper {
 namespace {
 
-// In poll intervals, the longest wait before connecting again.
+// The longest wait before connecting again is this many poll intervals.
 constexpr int kLongestReconnectPolls = 6;
 // MySQL applies a global grant only to new connections.
 constexpr int kPollsPerRightsRetry = 30;

@@ -14,7 +14,7 @@ class Poller {
   void poll();
   // Keeps what histkeeper has written since the poll from counting as the tables' changes.
   void discount_own_writes();
-  // For an error that ends the connection: records it, and backs off.
+  // Records an error that has ended the connection, and backs off.
   void fail(const Error& error);
   // Asks the server at most once after each poll.
   int64_t uncommitted_rows();

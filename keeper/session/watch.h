@@ -46,7 +46,7 @@ struct Watch {
   uint64_t random_for(const std::string& subject) const {
     return std::stoull(digest(digest(std::to_string(options.seed) + " " + settings.name + " " + subject)), nullptr, 16);
   }
-  // From 0 to 1.
+  // The result is between 0 and 1.
   double jitter_for(const std::string& subject) const {
     constexpr uint64_t kSteps = 1001;
     return static_cast<double>(random_for(subject) % kSteps) / (kSteps - 1);

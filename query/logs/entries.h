@@ -22,7 +22,7 @@ void read_entries(LineReader& lines, const std::function<bool(std::string_view)>
 void read_logged_sql(const LogEntry& entry, std::string_view sql, size_t line, ClientSession& session,
                      const StatementHandler& handle);
 
-// Those of a log's clients that were active lately.
+// The clients in a log that were active lately.
 template <class Client>
 class LoggedClients {
  public:

@@ -26,7 +26,7 @@ constexpr auto names(SlowCause /*any*/) {
                                    "skewed_join_key", "limit_with_order_by", "generic_plan", "parameter"}};
 }
 
-// In a DBA's words.
+// Names the cause in a DBA's words.
 inline std::string cause_text(SlowCause cause) {
   constexpr EnumNames<SlowCause, 13> kTexts{
       {"a missing histogram", "a stale histogram", "a histogram that is too coarse",

@@ -47,7 +47,7 @@ class Lexer {
  public:
   Lexer(std::string_view sql, const Dialect& dialect) : sql_(sql), dialect_(dialect) {}
 
-  // After the last, one of the kind End.
+  // After the last lexeme, it returns one of the kind End.
   Lexeme next();
   void continue_at(size_t position) { at_ = position; }
 

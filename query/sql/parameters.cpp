@@ -8,7 +8,7 @@ namespace {
 // No server takes more.
 constexpr size_t kMostParameters = 65'535;
 
-// By the lexeme's place, the parameter's.
+// Maps the place of each placeholder among the lexemes to the number of its parameter.
 std::map<size_t, size_t> placeholders(Words words, const Dialect& dialect) {
   std::map<size_t, size_t> found;
   for (size_t i = 0; i < words.size(); ++i) {

@@ -15,7 +15,7 @@ struct QueryText {
   std::string parameter_types;  // "(int, text)", where they are declared
 
   bool is_prepared() const { return !parameters.empty(); }
-  // With each parameter's value in its place.
+  // The text with each parameter's value in its place.
   std::string inlined(const Dialect& dialect) const;
   bool lacks_values(const Dialect& dialect) const;
   bool operator==(const QueryText&) const = default;

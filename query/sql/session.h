@@ -7,7 +7,7 @@
 
 namespace histkeeper {
 
-// By name in lower case, the value as SQL.
+// The key is a setting's name in lower case, and the value is SQL.
 using Settings = std::map<std::string, std::string>;
 
 struct ScriptStatement {

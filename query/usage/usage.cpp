@@ -10,7 +10,7 @@
 namespace histkeeper {
 namespace {
 
-// About the last ten readings count.
+// Each reading fades the earlier ones by this factor, so that about the last ten count.
 constexpr double kFading = 0.9;
 // A server's totals may cover months. They count for no more than this many later readings, or this many calls.
 constexpr double kHeaviestPast = 30;
@@ -29,7 +29,7 @@ const Usage::Scatter& scatter_in(Measure measure, const Usage& usage) {
   return usage.scatters.at(static_cast<size_t>(measure));
 }
 
-// As if all of its readings had been alike.
+// The scatter that the usage would have if all of its readings had been alike.
 Usage::Scatter even_scatter(Measure measure, const Usage& usage) {
   const double cost = usage.cost_per_call(measure);
   return {usage.calls * cost * cost, usage.readings * std::log1p(cost), usage.readings * std::pow(std::log1p(cost), 2)};
@@ -49,7 +49,7 @@ double log_variation(Measure measure, const Usage& usage) {
 // The part of a ratio that another one agrees with.
 double bounded_by(double ratio, double other) { return std::clamp(other, std::min(ratio, 1.0), std::max(ratio, 1.0)); }
 
-// In the order of the store's format.
+// The order of the fields is part of the store's format.
 auto fields_of(auto& usage) {
   auto& [work, cpu, time] = usage.scatters;
   return std::array{&usage.calls,         &usage.work,   &usage.rows, &usage.seconds,

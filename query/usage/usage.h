@@ -40,7 +40,7 @@ struct Usage {
 
   double work_per_call() const { return calls > 0 ? work / calls : 0; }
   double seconds_per_call() const { return calls > 0 ? seconds / calls : 0; }
-  // In units of work, or in microseconds.
+  // The cost is in units of work, or in microseconds, as the measure has it.
   double cost_per_call(Measure measure) const;
 
   Usage& operator+=(const Usage& more);

@@ -6,7 +6,7 @@ namespace histkeeper {
 
 // A value that so many sampled rows hold has a share that is known to a fifth.
 constexpr double kWellSampled = 30;
-// As many as PostgreSQL lists by default.
+// PostgreSQL lists this many pairs of values by default.
 constexpr size_t kListedPairs = 100;
 
 // A pair of values that occurs far more often than independent columns would have it.

@@ -6,7 +6,7 @@
 
 namespace histkeeper {
 
-// Beyond the noise of an estimate.
+// Whether the distinct counts differ by more than the noise of an estimate.
 bool has_other_distinct_count(const Histogram& one, const Histogram& other);
 
 // These two say whether a new histogram is worth installing. A `resolution` is DriftTest's, and marks the installed

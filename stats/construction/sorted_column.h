@@ -47,7 +47,7 @@ class RankedValues {
   size_t size() const { return codes_.size(); }
   bool empty() const { return codes_.empty(); }
   const std::string& operator[](size_t rank) const;
-  // Its position, or its rank where the type has no positions.
+  // The value's position, or its rank where the type has no positions.
   long double place(size_t rank) const;
 
  private:

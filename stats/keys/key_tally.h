@@ -33,7 +33,7 @@ class KeyTally {
     size_t blocks = 0;
     size_t last_block = 0;
   };
-  // Of 1/g, over the lookups.
+  // A sum of 1/g over the lookups, where g is the number of rows that a lookup has found.
   struct Sum {
     double total = 0;
     double squares = 0;

@@ -50,7 +50,7 @@ struct Audit {
   double worst_q_error() const {
     return std::max(worst_column_error(), misestimates.empty() ? 1 : misestimates.front().q_error());
   }
-  // Beyond the roughness of a server's own count.
+  // Whether the count is further off than a server's rough count usually is.
   bool has_wrong_row_count() const;
 };
 

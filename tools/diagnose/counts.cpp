@@ -11,7 +11,7 @@ namespace {
 
 constexpr Duration kTimeForCounts = std::chrono::seconds(5);
 constexpr Duration kTimeForOneCount = std::chrono::milliseconds(1500);
-// About what a server scans in that time.
+// A server scans about this many rows in the time for one count.
 constexpr double kMostScannedRows = 3e6;
 // A bounded count stops at this many times the estimate, which is far off by any measure.
 constexpr double kBoundFactor = 100;

@@ -41,7 +41,7 @@ class ConditionCounter {
 
   // Nothing if the table cannot be asked. `sampled_rows` stand in for a count of a large one.
   std::optional<TableCounts> count(const TableAccess& access, std::optional<double> sampled_rows);
-  // As the optimizer's statistics are now.
+  // Asks the optimizer again, with the statistics that it has now.
   std::optional<double> estimate(const Probe& probe) const;
 
  private:

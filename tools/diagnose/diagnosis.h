@@ -40,7 +40,7 @@ struct Cure {
   std::string obstacle;  // to trying it
   Rows rows = Rows::NotCompared;
 
-  // Its parts, of which those that start alike are listed together.
+  // Lists the cure's parts. Those that start with the same words are listed together.
   std::string text() const;
   bool has(CurePart::Means means) const { return std::ranges::count(parts, means, &CurePart::means) > 0; }
 };

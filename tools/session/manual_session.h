@@ -36,7 +36,7 @@ class ManualSession : public ServerSession {
   void run_step(const TableName& table, const std::function<void()>& step) override;
 
  private:
-  // It has the turn before and after.
+  // The command has its turn on the server before and after the wait, but not during it.
   void wait_until_free(const std::vector<TableName>& tables);
   void set_holder(const std::vector<TableName>& tables, int64_t command);
 

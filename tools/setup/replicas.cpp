@@ -11,7 +11,7 @@ namespace {
 Obstacle replica_obstacle(const ServerOptions& options, const Lineage& primary, const Stop& stop) {
   const auto server = connect_server(options, stop);
   if (!server->role->read_only_reason()) return "the server there is no replica";
-  // One that has applied nothing yet names no source.
+  // A replica that has applied nothing yet names no source.
   const Lineage lineage = server->role->lineage(true);
   if (!lineage.sources.empty() && !lineage.follows(primary)) return "the server there replicates from another";
   return std::nullopt;

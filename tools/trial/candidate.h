@@ -46,7 +46,7 @@ struct TrialCandidate {
   // Whether it only brings a statistic up to date.
   bool is_true() const { return kind == Kind::Histogram || kind == Kind::TrueFigures || kind == Kind::RowCount; }
   bool withdraws() const { return kind == Kind::Withdrawal || kind == Kind::OthersFigures; }
-  // Of any kind but a definition.
+  // A candidate that is a definition has no statistic, and must not be asked.
   StatisticId statistic() const {
     return is_of_column() ? StatisticId::histogram(column->name) : StatisticId::index(index);
   }
@@ -58,7 +58,7 @@ struct TrialCandidate {
 };
 using Candidates = std::vector<TrialCandidate>;
 
-// Of those with the same subject, only the last counts.
+// Where several candidates have the same subject, it keeps only the last.
 Choice in_effect(const Candidates& candidates, const Choice& choice);
 std::map<TableName, Choice> by_table(const Candidates& candidates, const Choice& choice);
 

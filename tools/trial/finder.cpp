@@ -86,7 +86,7 @@ void CandidateFinder::survey_table(TableRecord& inspected) {
   if (server().indexes) measure_indexes(record, table);
 }
 
-// For an account that may read the table, but not its statistics.
+// Notes a table that this account may read, but whose statistics it may not.
 void CandidateFinder::add_unseen(const TableName& name, const std::string& why) {
   std::erase_if(candidates_, [&](const TrialCandidate& candidate) { return candidate.table->name == name; });
   const Table& table =

@@ -29,9 +29,9 @@ class QueryMeter {
                     const std::string& variety = "");
   // Measures as things are, whatever is known of the plan.
   Measurement again(const TrialQuery& query);
-  // With actual rows if the query has ended in time.
+  // The plan has actual rows if the query has ended in time.
   std::optional<Plan> explain();
-  // In all runs so far.
+  // The time of all runs so far.
   Duration time_spent() const { return spent_; }
 
  private:

@@ -11,7 +11,7 @@
 
 namespace histkeeper {
 
-// Of candidates, by their numbers.
+// A set of candidates, by their numbers.
 using Choice = std::set<size_t>;
 
 Choice united(Choice choice, const Choice& more);

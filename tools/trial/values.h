@@ -9,7 +9,7 @@ struct ColumnProfile {
   double null_share = 0;
   double frequent_share = 0;  // of all rows
   double sampled_values = 0;  // distinct ones
-  // As SQL. They are sent to the server, and never shown.
+  // These values are SQL. They are sent to the server, and never shown.
   std::string frequent;
   std::string rare;
   std::string low;
