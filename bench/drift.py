@@ -21,7 +21,7 @@ import numpy as np
 from dataset import COLUMNS, COLUMNS_DDL, SHAPES, STATUSES, Array, Keys, Orders, make_orders, write_rows
 from plots import plot_drift
 from predicates import time_literal
-from servers import PORTS, Histkeeper, Server, count_actions, free_port, print_table, q_error, refreshes_by_itself, save_results, wait_until
+from servers import PORTS, Histkeeper, Server, count_actions, free_port, print_table, process_cpu, q_error, refreshes_by_itself, save_results, wait_until
 
 STEP = 0.0025
 WORKLOADS = ["steady append", "rolling retention", "status shift", "uniform churn"]
@@ -121,7 +121,7 @@ class Keeper:
         """Returns once this keeper has done what the last step calls for."""
 
     def finish(self) -> float:
-        """The seconds of server CPU that keeping the statistics took."""
+        """The seconds of CPU that keeping the statistics took."""
         return 0.0
 
 
@@ -175,7 +175,7 @@ class Automatic(Keeper):
 
 
 class Daemon(Keeper):
-    """histkeeper, polling twice after each step. Its CPU is that of its connection, less the price of as many idle polls."""
+    """histkeeper, polling twice after each step. Its CPU is its own and its connection's, less the price of as many idle polls."""
 
     def __init__(self, server: Server) -> None:
         super().__init__(server)
@@ -194,11 +194,14 @@ class Daemon(Keeper):
         self.process = self.running.enter_context(self.histkeeper.daemon())
         self.polls = 0
         self.catch_up()
-        polls, cpu = self.polls, server.connection_cpu(own=False)
+        polls, cpu = self.polls, self.cpu()
         for _ in range(10):
             self.catch_up()
-        self.polls_before, self.cpu_before = self.polls, server.connection_cpu(own=False)
+        self.polls_before, self.cpu_before = self.polls, self.cpu()
         self.poll_cpu = (self.cpu_before - cpu) / (self.polls - polls)
+
+    def cpu(self) -> float:
+        return self.server.connection_cpu(own=False) + process_cpu(self.process.pid)
 
     def history(self) -> list[Any]:
         return list(self.histkeeper.run("history", f"{self.server.schema}.orders")["refreshes"])
@@ -213,7 +216,7 @@ class Daemon(Keeper):
         self.process.send_signal(signal.SIGSTOP)
 
     def finish(self) -> float:
-        cpu = self.server.connection_cpu(own=False) - self.cpu_before - (self.polls - self.polls_before) * self.poll_cpu
+        cpu = self.cpu() - self.cpu_before - (self.polls - self.polls_before) * self.poll_cpu
         self.running.close()
         refreshes = self.history()[: -self.earlier]
         self.refreshes = len(refreshes)
