@@ -3,22 +3,23 @@
 #include <cctz/civil_time.h>
 #include <fmt/format.h>
 
-#include <charconv>
 #include <cmath>
 
 namespace histkeeper {
 namespace {
 
 // Takes up to nine leading digits off `text`.
-std::optional<int64_t> take_digits(std::string_view& text) {
-  uint32_t value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + std::min<size_t>(text.size(), 9), value);
-  if (error != std::errc()) return std::nullopt;
-  text.remove_prefix(static_cast<size_t>(end - text.data()));
-  return value;
+inline std::optional<int64_t> take_digits(std::string_view& text) {
+  constexpr size_t kMostDigits = 9;
+  int64_t value = 0;
+  size_t taken = 0;
+  for (; taken < std::min(text.size(), kMostDigits) && text[taken] >= '0' && text[taken] <= '9'; ++taken)
+    value = (value * 10) + (text[taken] - '0');
+  text.remove_prefix(taken);
+  return taken > 0 ? std::optional(value) : std::nullopt;
 }
 
-std::optional<int64_t> take_field(std::string_view& text, char separator, int64_t most) {
+inline std::optional<int64_t> take_field(std::string_view& text, char separator, int64_t most) {
   if (!text.starts_with(separator)) return std::nullopt;
   text.remove_prefix(1);
   const auto value = take_digits(text);

@@ -92,13 +92,13 @@ Ranker offline_ranker(const Histogram& histogram, const Column& column) {
   for (const Key& key : keys) {
     const Ranks ranks = rank_by_key(bounds, key);
     if (std::is_sorted(ranks.begin(), ranks.end()))
-      return [key](const Strings& values) { return rank_by_key(values, key); };
+      return [key](const ValueViews& values) { return rank_by_key(values.copies(), key); };
   }
   // No known order fits: the bounds keep their own, and other values go where the first order finds them a place.
-  return [bounds, key = keys.front()](const Strings& values) {
+  return [bounds, key = keys.front()](const ValueViews& values) {
     Strings bound_keys;
     for (const std::string& bound : bounds) bound_keys.push_back(key(bound));
-    return rank_by_key(values, [&](const std::string& value) {
+    return rank_by_key(values.copies(), [&](const std::string& value) {
       const std::string wanted = key(value);
       const auto exact = std::find(bound_keys.begin(), bound_keys.end(), wanted);
       if (exact != bound_keys.end()) return std::string(static_cast<size_t>(exact - bound_keys.begin()) + 1, '\2');

@@ -249,14 +249,14 @@ Ranks rank_by_key(const Strings& values, const std::function<std::string(const s
   return rank_by_bytes({keys.begin(), keys.end()});
 }
 
-std::vector<long double> positions(const ValueType& type, const Strings& values) {
+std::vector<long double> positions(const ValueType& type, const ValueViews& values) {
   std::vector<long double> places;
   places.reserve(values.size());
-  for (const std::string& value : values) places.push_back(position(type, value).value_or(0));
+  for (const std::string_view value : values) places.push_back(position(type, value).value_or(0));
   return places;
 }
 
-Ranks rank_by_position(const ValueType& type, const Strings& values, const std::vector<long double>& places) {
+Ranks rank_by_position(const ValueType& type, const ValueViews& values, const std::vector<long double>& places) {
   constexpr long double kLargest = std::numeric_limits<double>::max();
   const auto rounded = [&](size_t i) { return static_cast<double>(std::clamp(places[i], -kLargest, kLargest)); };
   return dense_ranks(values.size(), rounded, [&](size_t a, size_t b) {
@@ -267,8 +267,8 @@ Ranks rank_by_position(const ValueType& type, const Strings& values, const std::
 }
 
 Ranker local_ranker(const ValueType& type) {
-  return [type](const Strings& values) {
-    return type.data_type == DataType::String ? rank_by_bytes({values.begin(), values.end()})
+  return [type](const ValueViews& values) {
+    return type.data_type == DataType::String ? rank_by_bytes(values)
                                               : rank_by_position(type, values, positions(type, values));
   };
 }

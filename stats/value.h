@@ -42,14 +42,21 @@ struct ValueType {
   bool operator==(const ValueType&) const = default;
 };
 
+// Values whose text is kept elsewhere. A list of strings converts to it, for as long as that list lives.
+struct ValueViews : std::vector<std::string_view> {
+  using vector::vector;
+  ValueViews(const Strings& values) : vector(values.begin(), values.end()) {}
+  Strings copies() const { return {begin(), end()}; }
+};
+
 // Dense ranks from 0: equal values share one. This is how a server's collation reaches the pure code.
 using Ranks = std::vector<uint32_t>;
-using Ranker = std::function<Ranks(const Strings&)>;
+using Ranker = std::function<Ranks(const ValueViews&)>;
 
 // Right for every type but collated text, which it orders by bytes. Throws Error for a value not of the type.
 Ranker local_ranker(const ValueType& type);
 // The same, for values of a type other than text whose `positions` are known.
-Ranks rank_by_position(const ValueType& type, const Strings& values, const std::vector<long double>& places);
+Ranks rank_by_position(const ValueType& type, const ValueViews& values, const std::vector<long double>& places);
 // Renumbers ranks so that they leave no gaps.
 Ranks without_gaps(const Ranks& ranks);
 // Ranks by the byte order of the keys.
@@ -67,7 +74,7 @@ std::string display_value(DataType type, const std::string& value);
 // NaN and the infinities lie beyond every finite value. Throws Error for a value not of the type.
 std::optional<long double> position(const ValueType& type, std::string_view value);
 // The position of each value, which is 0 for a string.
-std::vector<long double> positions(const ValueType& type, const Strings& values);
+std::vector<long double> positions(const ValueType& type, const ValueViews& values);
 bool is_finite_position(long double place);
 // The distance between neighbouring values; 0 when there is always another between two.
 long double step_size(const ValueType& type);

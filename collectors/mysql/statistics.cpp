@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "collectors/mysql/analyze.h"
 #include "collectors/mysql/exact_number.h"
@@ -98,20 +99,39 @@ StatisticsTraits MySqlStatistics::traits() const {
 
 std::map<std::string, std::string> MySqlStatistics::fingerprints(const TableInfo& table) {
   std::map<std::string, std::string> found;
+  ReadAhead earlier = std::exchange(read_ahead_, {table.name});
   for (const Row& row : connection().query(
            "SELECT column_name, histogram->>'$.\"last-updated\"' FROM information_schema.column_statistics WHERE " +
            names_table(connection(), table.name, "schema_name"))) {
+    const std::string name = lower(row.text(0));
     for (const Column& column : table.columns) {
-      if (lower(column.name) == lower(row.text(0))) found[column.name] = row.text(1);
+      if (lower(column.name) == name) found[column.name] = row.text(1);
     }
+    auto kept = earlier.rows.extract(name);
+    if (kept && earlier.table == table.name && kept.mapped().text(1) == row.text(1))
+      read_ahead_.rows.insert(std::move(kept));
   }
   return found;
 }
 
+void MySqlStatistics::read_ahead(const TableInfo& table) {
+  read_ahead_ = {table.name};
+  for (Row& row : connection().query("SELECT histogram, histogram->>'$.\"last-updated\"', column_name FROM "
+                                     "information_schema.column_statistics WHERE " +
+                                     names_table(connection(), table.name, "schema_name"))) {
+    const std::string name = lower(row.text(2));
+    read_ahead_.rows[name] = std::move(row);
+  }
+}
+
 std::optional<InstalledHistogram> MySqlStatistics::read(const TableInfo& table, const Column& column) {
-  const Rows rows = connection().query(
-      fmt::format("SELECT histogram FROM information_schema.column_statistics WHERE {} AND column_name = {}",
-                  names_table(connection(), table.name, "schema_name"), connection().literal(column.name)));
+  auto kept = read_ahead_.rows.extract(lower(column.name));
+  const Rows rows =
+      kept && read_ahead_.table == table.name
+          ? Rows{std::move(kept.mapped())}
+          : connection().query(
+                fmt::format("SELECT histogram FROM information_schema.column_statistics WHERE {} AND column_name = {}",
+                            names_table(connection(), table.name, "schema_name"), connection().literal(column.name)));
   if (rows.empty()) return std::nullopt;
   const Json json = Json::parse(rows[0].text(0));
   const Json* auto_update = json.find("auto-update");
@@ -255,6 +275,7 @@ std::map<std::string, std::string> MySqlStatistics::analyze(const TableInfo& tab
     std::map<std::string, std::string> refused;
     for (const Columns& batch : batches_read_whole(connection(), columns, options.table_rows))
       refused.merge(run_own_analyze(table, batch, options));
+    read_ahead(table);
     return refused;
   }
   Columns logged;

@@ -37,7 +37,16 @@ class MySqlStatistics : public CommonStatistics {
   // The JSON that USING DATA takes.
   Json loadable_json(const InstalledHistogram& installed, const Column& column);
 
+  void read_ahead(const TableInfo& table);
+
   MySqlSession& mysql_;
+  // Histograms that one query has read after an ANALYZE of many columns, by the column's name in lower case. `read`
+  // takes each once, and `fingerprints` drops those that have changed since.
+  struct ReadAhead {
+    TableName table;
+    std::map<std::string, Row> rows;  // of the JSON and its stamp
+  };
+  ReadAhead read_ahead_;
 };
 
 }  // namespace histkeeper

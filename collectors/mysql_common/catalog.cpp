@@ -56,7 +56,7 @@ std::vector<Column> CommonCatalog::columns_now(const TableName& name) {
 
 Ranker CommonCatalog::ranker(const Column& column) {
   if (column.type.data_type != DataType::String || column.type.is_binary()) return local_ranker(column.type);
-  return [this, column](const Strings& values) { return collations_.rank(column, values); };
+  return [this, column](const ValueViews& values) { return collations_.rank(column, values); };
 }
 
 }  // namespace histkeeper

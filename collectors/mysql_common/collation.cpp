@@ -10,7 +10,7 @@ namespace {
 constexpr char kFirstPrintable = ' ';
 constexpr char kLastPrintable = '~';
 
-bool is_printable_ascii(const std::string& text) {
+bool is_printable_ascii(std::string_view text) {
   return std::all_of(text.begin(), text.end(), [](char c) { return c >= kFirstPrintable && c <= kLastPrintable; });
 }
 
@@ -55,18 +55,22 @@ std::optional<Collations::AsciiOrder> Collations::learn_ascii_order(const Column
   return order;
 }
 
-Ranks Collations::rank(const Column& column, const Strings& values) {
+Ranks Collations::rank(const Column& column, const ValueViews& values) {
   if (values.empty()) return {};
-  if (!std::all_of(values.begin(), values.end(), is_printable_ascii)) return rank_on_server(column, values);
+  if (!std::all_of(values.begin(), values.end(), is_printable_ascii)) return rank_on_server(column, values.copies());
   if (!ascii_orders_.contains(column.collation)) ascii_orders_[column.collation] = learn_ascii_order(column);
   const auto& order = ascii_orders_.at(column.collation);
-  if (!order) return rank_on_server(column, values);
+  if (!order) return rank_on_server(column, values.copies());
   // All keys share one buffer.
-  std::string weights = join(values, "");
+  size_t bytes = 0;
+  for (const std::string_view value : values) bytes += value.size();
+  std::string weights;
+  weights.reserve(bytes);
+  for (const std::string_view value : values) weights += value;
   for (char& c : weights) c = order->rank[static_cast<size_t>(c)];
   std::vector<std::string_view> keys;
   keys.reserve(values.size());
-  for (size_t at = 0; const std::string& value : values) {
+  for (size_t at = 0; const std::string_view value : values) {
     keys.push_back(std::string_view(weights).substr(
         at, order->ignores_trailing_spaces ? value.find_last_not_of(' ') + 1 : value.size()));
     at += value.size();

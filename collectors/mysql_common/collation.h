@@ -13,7 +13,7 @@ class Collations {
  public:
   explicit Collations(MySqlConnection& connection) : connection_(connection) {}
 
-  Ranks rank(const Column& column, const Strings& values);
+  Ranks rank(const Column& column, const ValueViews& values);
 
  private:
   // A collation's order of printable ASCII, where it weighs each such character by itself.

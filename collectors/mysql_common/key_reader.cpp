@@ -92,14 +92,15 @@ double KeyReader::count(const Source& source, const std::string& condition, doub
   return connection_.query_row(count_sql("SELECT 1 " + from_where(source, condition), most)).number(0);
 }
 
-void KeyReader::append_row(SampleBlock& block, const Row& row) {
+void KeyReader::append_row(SampleBlock& block, Fields fields) {
   block.columns.resize(columns_.size());
   for (size_t i = 0; i < columns_.size(); ++i) {
-    const Cell& field = row.cells[key_.size() + i];
-    pack_cell(block.columns[i], field ? Cell(canonical_field(*columns_[i], *field)) : std::nullopt);
+    const auto& field = fields[key_.size() + i];
+    field ? pack_cell(block.columns[i], canonical_field(*columns_[i], *field))
+          : pack_cell(block.columns[i], std::nullopt);
   }
   const bool has_place = !key_.empty() && can_cut_key(*key_[0]);
-  const long double place = has_place ? position(key_[0]->type, row.text(0)).value_or(0) : 0;
+  const long double place = has_place ? position(key_[0]->type, fields[0].value_or("")).value_or(0) : 0;
   if (block.block.rows++ == 0) {
     block.first_key = place;
   } else if (place == block.last_key) {
@@ -118,7 +119,7 @@ SampleBlock KeyReader::read_block(const Source& source, const std::string& condi
   for (const Row& row : found) {
     std::string key;
     for (size_t part = 0; part < key_.size(); ++part) pack_cell(key, row.cells[part]);
-    if (seen_keys_.insert(std::move(key)).second) append_row(block, row);
+    if (seen_keys_.insert(std::move(key)).second) append_row(block, views_of(row.cells));
   }
   return block;
 }
@@ -145,8 +146,7 @@ void KeyReader::read_ranges(const Source& source, const std::vector<PlaceRange>&
                          const long double place = position(type, fields[0].value_or("")).value_or(0);
                          if (std::exchange(previous, place) == place) leading_key_repeats_ = true;
                          while (at + 1 < batch.size() && place >= batch[at].end) ++at;
-                         if (std::cmp_less(blocks[at].block.rows, rows))
-                           append_row(blocks[at], {Cells(fields.begin(), fields.end())});
+                         if (std::cmp_less(blocks[at].block.rows, rows)) append_row(blocks[at], fields);
                        });
     for (size_t i = 0; i < blocks.size(); ++i) take(first + i, std::move(blocks[i]));
   }
@@ -196,7 +196,7 @@ std::optional<SampleBuffer> KeyReader::read_all(const std::string& selection, Co
   };
   connection_.stream_giving_way(fmt::format("SELECT {} LIMIT {}", selection, most + 1), table_.name, length,
                                 [&](Fields fields) {
-                                  append_row(block, {Cells(fields.begin(), fields.end())});
+                                  append_row(block, fields);
                                   if (block.block.rows == kRowsPerBlock) finish_block();
                                 });
   finish_block();

@@ -67,7 +67,7 @@ class KeyReader {
   Key to_key(const Row& row) const;
   bool stays_in_memory();
   std::optional<SampleBuffer> read_all(const std::string& selection, Connection::Length length, int most);
-  void append_row(SampleBlock& block, const Row& row);
+  void append_row(SampleBlock& block, Fields fields);
 
   MySqlConnection& connection_;
   const TableInfo& table_;

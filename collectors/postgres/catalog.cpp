@@ -37,8 +37,11 @@ ValueType postgres_value_type(const std::string& base_type, int64_t modifier) {
 
 std::string canonical_postgres_value(const Column& column, std::string_view text) {
   if (column.base_type == "boolean") return text.starts_with('t') ? "true" : "false";
-  if (column.type.data_type == DataType::Datetime) return canonical(column.type, replace_all(text, "+00", ""));
-  return canonical(column.type, valid_utf8(text));
+  if (column.type.data_type == DataType::String) return valid_utf8(text);
+  const bool has_zone = column.type.data_type == DataType::Datetime && text.find('+') != std::string_view::npos;
+  if (has_zone) return canonical(column.type, replace_all(text, "+00", ""));
+  return column.type.is_number() || column.type.is_temporal() ? canonical(column.type, text)
+                                                              : canonical(column.type, valid_utf8(text));
 }
 
 bool PostgresCatalog::is_sortable(const std::string& type) {
@@ -197,13 +200,13 @@ Ranker PostgresCatalog::ranker(const Column& column) {
   if (column.type.data_type != DataType::String || contains({"boolean", "uuid", "bytea"}, column.base_type))
     return local_ranker(column.type);
   if (column.type.max_length > 0 && sorts_by_bytes(column.collation)) return local_ranker(column.type);
-  return [this, column](const Strings& values) {
+  return [this, column](const ValueViews& values) {
     Ranks ranks;
     for (const Row& row :
          connection_.query(fmt::format("SELECT dense_rank() OVER (ORDER BY v::{}{}) - 1 FROM unnest({}) WITH "
                                        "ORDINALITY AS given (v, i) ORDER BY i",
                                        column.base_type, column.collation.empty() ? "" : " COLLATE " + column.collation,
-                                       connection_.text_array(values)))) {
+                                       connection_.text_array(values.copies())))) {
       ranks.push_back(static_cast<uint32_t>(row.integer(0)));
     }
     return ranks;

@@ -116,24 +116,30 @@ class RowSampler {
   double read(const std::string& sql, double weight) {
     SampleBlock pack;
     double rows = 0;
+    std::string last_key;
+    const auto place_of = [&](const std::string& key) {
+      return key_column_ == nullptr
+                 ? 0
+                 : position(key_column_->type, canonical_postgres_value(*key_column_, key)).value_or(0);
+    };
     const auto finish_pack = [&] {
       if (pack.block.rows == 0) return;
       pack.block = {pack.block.rows, sample_.table_rows, weight};
+      pack.last_key = place_of(last_key);
       sample_.table_rows += weight * static_cast<double>(pack.block.rows);
       sample_.add(std::exchange(pack, {}));
     };
-    connection_.stream_giving_way(
-        sql, table_.name, weight > 1 ? Connection::Length::Long : Connection::Length::Brief, [&](Fields fields) {
-          if (key_column_ != nullptr)
-            pack.last_key = position(key_column_->type, canonical_postgres_value(*key_column_, fields[0].value_or("0")))
-                                .value_or(0);
-          if (pack.block.rows++ == 0) pack.first_key = pack.last_key;
-          pack.columns.resize(columns_.size() + 1);
-          for (size_t i = 0; i < columns_.size(); ++i) pack_field(pack.columns[i], *columns_[i], fields[i + 2]);
-          pack_cell(pack.columns.back(), storage_place(fields[1].value_or("(0,0)")));
-          ++rows;
-          if (pack.block.rows == kRowsPerPack) finish_pack();
-        });
+    connection_.stream_giving_way(sql, table_.name, weight > 1 ? Connection::Length::Long : Connection::Length::Brief,
+                                  [&](Fields fields) {
+                                    last_key = fields[0].value_or("0");
+                                    if (pack.block.rows++ == 0) pack.first_key = place_of(last_key);
+                                    pack.columns.resize(columns_.size() + 1);
+                                    for (size_t i = 0; i < columns_.size(); ++i)
+                                      pack_field(pack.columns[i], *columns_[i], fields[i + 2]);
+                                    pack_cell(pack.columns.back(), storage_place(fields[1].value_or("(0,0)")));
+                                    ++rows;
+                                    if (pack.block.rows == kRowsPerPack) finish_pack();
+                                  });
     finish_pack();
     return rows;
   }

@@ -31,7 +31,7 @@ bool hides_values(const SampleLayout& layout, const SortedColumn& column, const 
   const RankedSample sample = column.ranked();
   const SampledShares shares(layout, sample);
   for (size_t rank = 0; rank < sample.values.size(); ++rank) {
-    const std::string& value = sample.values[rank];
+    const std::string_view value = sample.values.view(rank);
     if (shares.by_rank[rank] >= kSharedPrefixShare &&
         first_characters(value, type.max_length - 1).size() < value.size())
       return true;

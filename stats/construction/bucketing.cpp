@@ -99,21 +99,30 @@ class Splitter {
     const long double width = values[segment.end - 1].place - start;
     if (width <= 0) return best;
     const bool interpolated = tally_.clustering.direction != 0;
-    const long double per_width = 1 / width;
     // Only where clustered blocks lie in no order does the noise depend on the cut.
     const bool is_noise_even = interpolated || !tally_.clustering.clustered;
     const double even_noise = noise(mass, 0);
-    const auto try_cut = [&](size_t at, long double place) {
-      const double line_share = std::clamp(static_cast<double>((place - start) * per_width), 0.0, 1.0);
-      const double excess = std::abs(below_[at] - below_[segment.first] - (mass * line_share)) -
-                            (is_noise_even ? even_noise : noise(mass, line_share));
-      if (excess > best.urgency) best = {.urgency = excess, .segment = segment, .at = at};
+    const long double per_width = 1 / width;
+    const auto step = static_cast<double>(tally_.step * per_width);
+    double most = 0;
+    size_t best_at = 0;
+    const auto try_cut = [&](size_t at, double share) {
+      const double line_share = std::clamp(share, 0.0, 1.0);
+      const double off_line = std::abs(below_[at] - below_[segment.first] - (mass * line_share));
+      if (off_line <= most) return;
+      const double excess = off_line - (is_noise_even ? even_noise : noise(mass, line_share));
+      if (excess <= most) return;
+      most = excess;
+      best_at = at;
     };
+    const auto share_below = [&](size_t at) { return static_cast<double>((values[at].place - start) * per_width); };
+    double previous = share_below(segment.first);
     for (size_t at = segment.first + 1; at < segment.end; ++at) {
-      try_cut(at, values[at - 1].place);
-      if (!interpolated) try_cut(at, values[at].place - tally_.step);
+      try_cut(at, previous);
+      previous = share_below(at);
+      if (!interpolated) try_cut(at, previous - step);
     }
-    return best;
+    return most > 0 ? Split{.urgency = most, .segment = segment, .at = best_at} : best;
   }
 
   const Tally& tally_;

@@ -54,7 +54,8 @@ void fill_buckets(Histogram& histogram, const Tally& tally, const std::vector<Se
   for (size_t i = 0; i < segments.size(); ++i) {
     const auto [first, end, heavy] = segments[i];
     for (size_t v = first; v < end; ++v) cumulative += tally.values[v].mass;
-    histogram.buckets.push_back({*tally.values[first].text, *tally.values[end - 1].text, cumulative, distinct[i]});
+    histogram.buckets.push_back(
+        {std::string(tally.values[first].text), std::string(tally.values[end - 1].text), cumulative, distinct[i]});
   }
   if (histogram.distinct_values() > static_cast<double>(tally.values.size())) close_gaps(histogram, type, ranker);
   normalize(histogram);
@@ -79,7 +80,7 @@ Histogram build_histogram(const SampleLayout& layout, const SortedColumn& column
   if (histogram.singleton) {
     double cumulative = 0;
     for (const TalliedValue& value : tally.values)
-      histogram.buckets.push_back({*value.text, *value.text, cumulative += value.weight});
+      histogram.buckets.push_back({std::string(value.text), std::string(value.text), cumulative += value.weight});
     normalize(histogram);
   } else {
     fill_buckets(histogram, tally, choose_segments(tally, buckets), type, ranker);

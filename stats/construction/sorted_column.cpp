@@ -10,18 +10,19 @@ namespace histkeeper {
 struct SortedColumn::Dictionary {
   ValueType type;
   Ranker ranker;
-  Strings spellings;
-  // Its keys point into `spellings`, and its values are indexes of that.
+  std::string text;  // of all spellings
+  ValueViews spellings;
+  // It gives the index in `spellings`.
   boost::unordered_flat_map<std::string_view, uint32_t, std::hash<std::string_view>> numbers;
   Ranks ranks;                      // of each spelling
   std::vector<long double> places;  // of each spelling; empty for text
   Ranks first_spellings;            // of each rank
 
   // Nothing unless it has all of the values.
-  std::optional<Ranks> ranks_of(const Strings& values) const {
+  std::optional<Ranks> ranks_of(const ValueViews& values) const {
     Ranks found;
     found.reserve(values.size());
-    for (const std::string& value : values) {
+    for (const std::string_view value : values) {
       const auto entry = numbers.find(value);
       if (entry == numbers.end()) return std::nullopt;
       found.push_back(ranks[entry->second]);
@@ -34,16 +35,24 @@ CellViews views_of(const Cells& cells) { return {cells.begin(), cells.end()}; }
 
 SortedColumn::SortedColumn(const CellViews& cells, const ValueType& type, const Ranker& ranker, const Strings& known) {
   const auto dictionary = std::make_shared<Dictionary>(Dictionary{type, ranker});
-  Strings& spellings = dictionary->spellings;
-  // No spelling may move once the map points to it.
+  ValueViews& spellings = dictionary->spellings;
+  size_t bytes = 0;
+  for (const auto& cell : cells) bytes += cell.value_or("").size();
+  for (const std::string& value : known) bytes += value.size();
+  // The text must not move once a view points into it.
+  dictionary->text.reserve(bytes);
   spellings.reserve(cells.size() + known.size());
   const auto number_of = [&](std::string_view text) {
-    if (const auto entry = dictionary->numbers.find(text); entry != dictionary->numbers.end()) return entry->second;
+    // The text is kept before it is looked up, so that it is hashed only once.
+    const size_t start = dictionary->text.size();
+    const std::string_view kept = std::string_view(dictionary->text.append(text)).substr(start);
+    const auto [entry, is_new] = dictionary->numbers.try_emplace(kept, static_cast<uint32_t>(spellings.size()));
+    const uint32_t number = entry->second;
+    is_new ? spellings.push_back(kept) : dictionary->text.resize(start);
     // A column that has this many values will probably have many more.
     constexpr size_t kManyValues = 1024;
-    if (spellings.size() == kManyValues) dictionary->numbers.reserve(spellings.capacity());
-    const auto number = static_cast<uint32_t>(spellings.size());
-    return dictionary->numbers[spellings.emplace_back(text)] = number;
+    if (is_new && spellings.size() == kManyValues) dictionary->numbers.reserve(spellings.capacity());
+    return number;
   };
   rows_.reserve(cells.size());
   for (const auto& cell : cells) rows_.push_back(cell ? number_of(*cell) : RankedSample::kNull);
@@ -64,7 +73,7 @@ const ValueType& SortedColumn::type() const { return dictionary_->type; }
 size_t SortedColumn::distinct_values() const { return dictionary_->first_spellings.size(); }
 
 Ranker SortedColumn::ranker() const {
-  return [dictionary = dictionary_](const Strings& values) {
+  return [dictionary = dictionary_](const ValueViews& values) {
     const auto ranks = dictionary->ranks_of(values);
     return ranks ? without_gaps(*ranks) : dictionary->ranker(values);
   };
@@ -114,7 +123,7 @@ RankedSample SortedColumn::ranked(const Strings& others) const {
   return sample;
 }
 
-const std::string& RankedValues::operator[](size_t rank) const { return dictionary_->spellings[codes_[rank]]; }
+std::string_view RankedValues::view(size_t rank) const { return dictionary_->spellings[codes_[rank]]; }
 
 long double RankedValues::place(size_t rank) const {
   return dictionary_->places.empty() ? static_cast<long double>(rank) : dictionary_->places[codes_[rank]];

@@ -46,7 +46,8 @@ class RankedValues {
  public:
   size_t size() const { return codes_.size(); }
   bool empty() const { return codes_.empty(); }
-  const std::string& operator[](size_t rank) const;
+  std::string_view view(size_t rank) const;
+  std::string operator[](size_t rank) const { return std::string(view(rank)); }
   // The value's position, or its rank where the type has no positions.
   long double place(size_t rank) const;
 

@@ -107,7 +107,7 @@ Tally tally_sample(const SampleLayout& layout, const RankedSample& sample, const
               .step = step_size(type)};
   tally.values.reserve(sample.values.size());
   for (size_t rank = 0; rank < sample.values.size(); ++rank)
-    tally.values.push_back({sample.values.place(rank), &sample.values[rank]});
+    tally.values.push_back({sample.values.place(rank), sample.values.view(rank)});
   count_rows(layout, sample.rows, tally);
   for (size_t i = 0; i < known_weights.size(); ++i) {
     TalliedValue& value = tally.values[sample.others[i]];

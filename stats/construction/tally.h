@@ -8,12 +8,12 @@
 namespace histkeeper {
 
 struct TalliedValue {
-  long double place = 0;              // its position, or its rank where values have none
-  const std::string* text = nullptr;  // in the sample
-  double weight = 0;                  // rows of the table that hold it, going by the sample alone
-  double mass = 0;      // rows above the value before it, up to itself; differs where blocks were interpolated
-  uint32_t rows = 0;    // sampled rows
-  uint32_t blocks = 0;  // blocks that hold it
+  long double place = 0;  // its position, or its rank where values have none
+  std::string_view text;  // in the sample
+  double weight = 0;      // rows of the table that hold it, going by the sample alone
+  double mass = 0;        // rows above the value before it, up to itself; differs where blocks were interpolated
+  uint32_t rows = 0;      // sampled rows
+  uint32_t blocks = 0;    // blocks that hold it
 };
 
 struct Tally {
