@@ -46,7 +46,7 @@ def plot_sampler(results: list[dict[str, Any]]) -> None:
         accuracy.set_xscale("log")
         ratio_axis(accuracy.xaxis, [1, 1.3, 2, 3, 5, 10])
         accuracy.set_title(f"{ENGINES[engine]}, {rows:,} rows: 95th-percentile q-error", loc="left", fontsize=10)
-        cost.set_title("server CPU per refresh, ms", loc="left", fontsize=10)
+        cost.set_title("CPU of server and histkeeper per refresh, ms", loc="left", fontsize=10)
     grid[1][0].legend(loc="lower right")
     figure.savefig(ROOT / "build" / "bench" / "sampler.png", dpi=110)
 

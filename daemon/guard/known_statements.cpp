@@ -56,6 +56,7 @@ void KnownStatements::read_views_if_due(int polls) {
   if (watch_.now() >= views_read_at_ && watch_.now() < views_read_at_ + (polls * watch_.config->poll_interval)) return;
   views_read_at_ = watch_.now();
   has_new_statements_ = false;
+  tables_by_name_.clear();
   Views views;
   const auto failure = attempt_in_table([&] { views = session_.server().workload->views(); });
   if (failure || views == views_) return;
@@ -210,21 +211,53 @@ void KnownStatements::doubt_used_columns(const StatementNames* names) {
   }
 }
 
+const TableInfo& KnownStatements::table_named(const std::string& name) const {
+  if (tables_by_name_.contains(name)) return tables_by_name_.at(name);
+  const auto& tables = inventory_.tables();
+  const auto found = std::ranges::find(tables, name, [](const auto& entry) { return lower(entry.first.table); });
+  TableInfo table;
+  if (found != tables.end())
+    attempt_in_table(
+        [&] { table = {.name = found->first, .columns = session_.server().catalog->columns_now(found->first)}; });
+  return tables_by_name_[name] = std::move(table);
+}
+
+std::vector<Use> KnownStatements::uses_in(const TableInfo& table, const StatementNames& names) const {
+  const Strings columns = table.column_names();
+  std::vector<Use> uses;
+  uses.reserve(columns.size());
+  for (const std::string& column : columns) uses.push_back(names.likely_use_of(table.name, columns, column));
+  // A statement that the server counts with this one uses columns of the same types, at the same places of its table.
+  for (const std::string& name : names.tables_aliased_like(table.name)) {
+    const TableInfo& named = table_named(name);
+    const Strings named_columns = named.column_names();
+    std::vector<size_t> places;
+    for (size_t i = 0; i < named_columns.size(); ++i) {
+      if (names.likely_use_of(named.name, named_columns, named_columns[i]) != Use::None) places.push_back(i);
+    }
+    const auto is_alike = [&](size_t i) {
+      return i < columns.size() && table.columns[i].type.data_type == named.columns[i].type.data_type;
+    };
+    if (!std::ranges::all_of(places, is_alike)) continue;
+    for (const size_t i : places) uses[i] = std::max(uses[i], Use::Possible);
+  }
+  return uses;
+}
+
 UsedColumns KnownStatements::used_columns(const TableInfo& table) const {
-  std::vector<const KnownStatement*> naming;
+  std::vector<std::pair<Use, const KnownStatement*>> clearest(table.columns.size());
   for (const auto& [key, known] : statements_) {
-    if (known.names.may_name(table.name)) naming.push_back(&known);
+    if (!known.names.may_name(table.name)) continue;
+    const std::vector<Use> uses = uses_in(table, known.names);
+    for (size_t i = 0; i < uses.size(); ++i) {
+      if (uses[i] > clearest[i].first) clearest[i] = {uses[i], &known};
+    }
   }
   UsedColumns used{.is_complete = !is_sight_partial(),
                    .is_blind = inventory_.server().troubles.has(Trouble::GuardBlind)};
-  const Strings columns = table.column_names();
-  for (const std::string& column : columns) {
-    const auto use_by = [&](const KnownStatement* known) {
-      return known->names.likely_use_of(table.name, columns, column);
-    };
-    const auto clearest = std::ranges::max_element(naming, std::less(), use_by);
-    if (clearest != naming.end() && use_by(*clearest) != Use::None)
-      used.reasons[column] = describe_use((*clearest)->state, use_by(*clearest));
+  for (size_t i = 0; i < clearest.size(); ++i) {
+    const auto [use, known] = clearest[i];
+    if (use != Use::None) used.reasons[table.columns[i].name] = describe_use(known->state, use);
   }
   return used;
 }

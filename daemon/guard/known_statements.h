@@ -55,6 +55,10 @@ class KnownStatements {
   void learn_new(const std::vector<StatementReading>& readings, const WatchedTables& watched);
   void learn(const std::vector<StatementKey>& keys, const WatchedTables& watched);
   StatementNames names_of(const StatementState& state) const;
+  // Which of the table's columns the statement uses, by their places.
+  std::vector<Use> uses_in(const TableInfo& table, const StatementNames& names) const;
+  // The columns of a watched table with this name in lower case. There are none if the server does not tell them.
+  const TableInfo& table_named(const std::string& name) const;
   // Whether a statement may use columns that no known one is seen to use.
   bool is_sight_partial() const;
   void report_sight();
@@ -75,7 +79,8 @@ class KnownStatements {
   size_t tables_then_ = 0;
   Views views_;
   Instant views_read_at_;
-  bool has_new_statements_ = false;  // since then; one of them may have made or used a new view
+  mutable std::map<std::string, TableInfo> tables_by_name_;  // read again as often as the views
+  bool has_new_statements_ = false;                          // since then; one of them may have made or used a new view
   std::optional<Blindness> blindness_;
   Instant blindness_until_;
   int64_t connection_ = 0;  // on which that was found

@@ -263,8 +263,10 @@ class NameReader {
     // Monitoring tools query the catalogs all day, in statements that no application shares.
     const bool is_catalog = table.starts_with("pg_") || names_.tables.contains({"information_schema", table});
     if (statement_.known_by_aliases && !table.empty() && alias.lowered != table && !common_tables_.contains(table) &&
-        !is_catalog)
+        !is_catalog) {
       names_.whole_schemas.insert("");
+      names_.aliased_tables.emplace(alias.lowered, table);
+    }
   }
 
   void resolve(const Reference& reference) {

@@ -3,6 +3,22 @@
 #include <algorithm>
 
 namespace histkeeper {
+namespace {
+
+// Whether the alias starts as the table's name does, as `o`, `Order` and `order0_` do for `orders`. Its letters have to
+// come in the name in the same order, as those of `oi` do in `order_items`.
+bool abbreviates(std::string_view alias, const std::string& table) {
+  const std::string name = lower(table);
+  size_t next = 0;
+  for (const char letter : alias.substr(0, alias.find_first_of("0123456789"))) {
+    const size_t found = name.find(letter, next);
+    if (found == std::string::npos || (next == 0 && found > 0)) return false;
+    next = found + 1;
+  }
+  return next > 0;
+}
+
+}  // namespace
 
 bool StatementNames::names(const TableName& table) const {
   return tables.contains({lower(table.schema), lower(table.table)}) || tables.contains({"", lower(table.table)});
@@ -41,10 +57,20 @@ Use StatementNames::likely_use_of(const TableName& table, const Strings& table_c
   for (const auto& [qualifier, names] : selected) {
     // Many tables share one or two names, such as `id`.
     constexpr size_t kTellingNames = 3;
-    if (qualifier == lower(table.table) || (names.size() >= kTellingNames && std::ranges::all_of(names, is_of_table)))
+    if (qualifier == lower(table.table) || ((names.size() >= kTellingNames || abbreviates(qualifier, table.table)) &&
+                                            std::ranges::all_of(names, is_of_table)))
       return Use::Possible;
   }
   return Use::None;
+}
+
+Strings StatementNames::tables_aliased_like(const TableName& table) const {
+  Strings alike;
+  for (const auto& [alias, named] : aliased_tables) {
+    if (named != lower(table.table) && (abbreviates(alias, table.table) || !abbreviates(alias, named)))
+      alike.push_back(named);
+  }
+  return alike;
 }
 
 void TableSet::insert(const TableName& table) {

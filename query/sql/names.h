@@ -37,6 +37,8 @@ struct StatementNames {
   // Of a statement that is cut off, the columns that it selects, by their qualifier. They may be all that shows of a
   // table.
   std::map<std::string, std::set<std::string>> selected;
+  // Where the server knows a table only by its alias: the tables that have each alias.
+  std::multimap<std::string, std::string> aliased_tables;
   // The server counts it together with its like on other schemas' tables of the same names.
   bool spans_schemas = false;
 
@@ -46,6 +48,11 @@ struct StatementNames {
   Use use_of(const TableName& table, const std::string& column) const;
   // The same without the tables of which the text shows no sign, for choosing columns. `table_columns` are the table's.
   Use likely_use_of(const TableName& table, const Strings& table_columns, const std::string& column) const;
+
+  // The server counts statements together if they differ only in the table behind an alias. This returns the
+  // statement's tables whose alias `table` might have too: one that abbreviates its name, or one that abbreviates
+  // neither.
+  Strings tables_aliased_like(const TableName& table) const;
 
  private:
   Use visible_use_of(const TableName& table, const std::string& column) const;

@@ -107,6 +107,20 @@ TEST_P(SightedPostgres, TablesThatShareAQueryIdAreAllUsed) {
   EXPECT_EQ(histograms("offers") + " " + histograms("outlets"), "of_offers of_outlets");
 }
 
+TEST_P(SightedPostgres, AnAliasMakesNoOtherColumnUsed) {
+  Db& sql = server();
+  for (const char* table : {"offers", "outlets", "visits"})
+    sql.sql(fmt::format("CREATE TABLE {} AS SELECT i % 100 AS a, i % 7 AS b FROM {}", table, sql.numbers(1, 2000)));
+  sql.sql("CREATE TABLE owners AS SELECT a::text, b FROM offers");
+  sql.sql("SELECT pg_stat_statements_reset()");
+  sql.write("SELECT COUNT(*) FROM offers o WHERE o.a = 1");
+  configure(kUsed, "", sql.url());
+  once();
+  EXPECT_EQ(histograms("offers"), "a");
+  EXPECT_EQ(histograms("outlets"), sql.major() < 18 ? "" : "a");
+  EXPECT_EQ(histograms("visits") + histograms("owners"), "");
+}
+
 TEST_P(SightedPostgres, WithoutQueryIdsTheGuardIsBlind) {
   Db& sql = server();
   if (sql.major() < 14) return;

@@ -109,6 +109,7 @@ TEST(StatementNames, ThatAreCutOffLikelyUseOnlyTheTablesOfWhichTheyShowASign) {
   EXPECT_EQ(cut_off("SELECT u1_0.id AS id1, u1_0.a a1, u1_0.C, u1_0.half_a_na"), "u.id u.a u.c u.d");
   EXPECT_EQ(cut_off("SELECT id, a AS first, b, "), "t.id t.a t.b");
   EXPECT_EQ(cut_off("SELECT x.id, x.a, "), "");
+  EXPECT_EQ(cut_off("SELECT u0_.id, "), "u.id u.a u.c u.d");
   EXPECT_EQ(likely_uses({"CALL report()", "app"}), "t.id t.a t.b u.id u.a u.c u.d");
 }
 
