@@ -12,9 +12,6 @@ constexpr const char* kFixingSetting =
     " WHEN LOCATE('stats_auto_recalc=0', LOWER(create_options)) > 0 THEN 'STATS_AUTO_RECALC=0'"
     " WHEN NOT @@global.innodb_stats_auto_recalc THEN 'innodb_stats_auto_recalc=OFF' END";
 
-// MySQL compares only this much of a string with its histogram.
-constexpr size_t kMySqlPrefix = 42;
-
 std::vector<Column> read_columns(MySqlConnection& connection, const TableName& name);
 TableInfo read_definition(MySqlConnection& connection, const TableName& name);
 // Sets the table's engine, rows and row size. Returns its options, in lower case.

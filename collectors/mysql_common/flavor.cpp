@@ -1,7 +1,5 @@
 #include "collectors/mysql_common/flavor.h"
 
-#include "collectors/mysql_common/definitions.h"
-
 namespace histkeeper {
 
 const Flavor& mysql_flavor() {

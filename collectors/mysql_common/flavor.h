@@ -6,6 +6,9 @@
 
 namespace histkeeper {
 
+// MySQL compares only this much of a string with its histogram.
+constexpr size_t kMySqlPrefix = 42;
+
 struct Flavor {
   std::string_view name;
   std::string_view setup_file;         // in sql/
