@@ -67,7 +67,7 @@ Ranks Collations::rank(const Column& column, const ValueViews& values) {
   std::string weights;
   weights.reserve(bytes);
   for (const std::string_view value : values) weights += value;
-  for (char& c : weights) c = order->rank[static_cast<size_t>(c)];
+  for (char& c : weights) c = order->rank[static_cast<unsigned char>(c)];
   std::vector<std::string_view> keys;
   keys.reserve(values.size());
   for (size_t at = 0; const std::string_view value : values) {
