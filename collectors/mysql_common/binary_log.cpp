@@ -93,7 +93,11 @@ std::string BinaryLog::seeding_signs() {
   return reader_ids() + " / " +
          join(connection_.query(
                   "SHOW GLOBAL STATUS WHERE Variable_name IN ('Com_show_table_status', 'Com_unlock_tables')"),
-              " ", [](const Row& row) { return row.text(1); });
+              " ", [&](const Row& row) {
+                // The table locks under which histkeeper itself loads are no sign of a dump.
+                return std::to_string(row.integer(1) -
+                                      (row.text(0) == "Com_unlock_tables" ? connection_.unlocks_sent() : 0));
+              });
 }
 
 void BinaryLog::attribute_to(const std::string& schema) {

@@ -288,6 +288,7 @@ void MySqlConnection::execute(const std::string& sql, Duration timeout, const Ro
   MYSQL* mysql = handle_.get();
   ++statements_sent_;
   commits_sent_ += sql == "COMMIT" ? 1 : 0;
+  unlocks_sent_ += sql == "UNLOCK TABLES" ? 1 : 0;
   if (mysql_send_query(mysql, sql.data(), sql.size()) != 0) fail();
   await(mysql_get_socket(mysql), POLLIN, timeout, started);
   if (mysql_read_query_result(mysql) != 0) fail();

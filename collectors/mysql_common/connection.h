@@ -51,6 +51,8 @@ class MySqlConnection : public Connection {
   std::string indirect(const std::string& sql);
   // This connection's commits, as the server counts them in `Com_commit`.
   int64_t commits_sent() const { return commits_sent_; }
+  // The same for `Com_unlock_tables`.
+  int64_t unlocks_sent() const { return unlocks_sent_; }
   int64_t rows_written() const { return rows_written_; }
   // Quoted, as a GRANT takes it.
   std::string account();
@@ -101,6 +103,7 @@ class MySqlConnection : public Connection {
   int64_t statements_sent_ = 0;
   int64_t rows_written_ = 0;
   int64_t commits_sent_ = 0;
+  int64_t unlocks_sent_ = 0;
   std::string default_schema_;
   Digests digests_{*this};
   uint64_t id_ = 0;

@@ -243,6 +243,23 @@ TEST_P(MySqlVersions, CommandsPlanWithTheCollationOfTheApplication) {
   EXPECT_EQ(audited_error() > 5, minds);
 }
 
+TEST_P(MySqlVersions, ItsOwnTableLocksAreNotTakenForADump) {
+  const auto creations = [&] {
+    const auto count = [&] {
+      return std::stoi(split(db.text("SHOW GLOBAL STATUS LIKE 'Com_create_table'"), '|').at(1));
+    };
+    const int before = count();
+    output({"once", "--force"});
+    return count() - before;
+  };
+  db.create_orders(100);
+  output({"once"});
+  const int with_one_table = creations();
+  for (const char* table : {"second", "third", "fourth"})
+    db.sql(fmt::format("CREATE TABLE `{0}` LIKE orders;\nINSERT INTO `{0}` SELECT * FROM orders", table));
+  EXPECT_EQ(creations(), with_one_table);
+}
+
 TEST_P(MySqlVersions, AWideTableGetsAFewAnalyzesOfAllRowsInPlaceOfALoadForEachColumn) {
   if (!db.takes_histograms()) GTEST_SKIP() << "this version loads no histograms";
   Strings columns;
