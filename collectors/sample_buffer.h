@@ -43,11 +43,11 @@ class SampleBuffer {
 
   void add(SampleBlock block);
   size_t rows() const;
+  bool is_whole_table() const { return static_cast<double>(rows()) >= table_rows; }
   SampleLayout layout() const;
   SampledCells column(size_t index) const;
-  // The rows, by their numbers, in the order in which they lie in storage. A sampler may add their places after the
-  // last
-  // of so many columns; otherwise this is empty.
+  // The numbers of the rows, in the order in which the rows lie in storage. It is empty unless the sampler has added
+  // the rows' places as a further column, after the table's `columns`.
   Ranks storage_order(size_t columns) const;
   size_t bytes() const { return bytes_; }
   bool in_memory() const { return !file_; }

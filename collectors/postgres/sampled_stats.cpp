@@ -92,7 +92,7 @@ int average_width(const SampledColumn& sampled) {
   const auto bytes_of = stored_bytes(sampled.column);
   for (const uint32_t rank : sample.rows) {
     if (rank == RankedSample::kNull) continue;
-    bytes += bytes_of(sample.values[rank].size());
+    bytes += bytes_of(sample.values.view(rank).size());
     ++values;
   }
   return values == 0 ? 0 : static_cast<int>(bytes / values);

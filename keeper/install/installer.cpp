@@ -253,7 +253,7 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   if (wanted.buckets > 0) options.buckets = wanted.buckets;
   options.follows_refusal =
       std::ranges::all_of(columns, [&](const Column* column) { return record_.is_refused(*column); });
-  options.may_take_small_sample = options.follows_refusal && !wanted.replaces_loads && purpose_ != Purpose::Uninstall &&
+  options.may_take_small_sample = options.follows_refusal && purpose_ != Purpose::Uninstall &&
                                   purpose_ != Purpose::Restore && context_.policy.method != Method::Native;
   catch_up();
   std::vector<JournalEntry> entries;

@@ -80,7 +80,7 @@ void add_surviving_rows(SampleBuffer& merged, std::vector<SampleBlock>& old_bloc
 
 StoredSample serialize(const KeptSample& kept) {
   const SampleBuffer& sample = kept.sample;
-  if (!sample.keyed || !sample.in_memory() || static_cast<double>(sample.rows()) >= sample.table_rows) return {};
+  if (!sample.keyed || !sample.in_memory() || sample.is_whole_table()) return {};
   StoredSample stored;
   const auto put = [&](const auto&... fields) { (pack_cell(stored.outline, fmt::format("{}", fields)), ...); };
   put(kept.signature, kept.total_changed, kept.turnover, kept.unexplained, static_cast<int>(kept.fine),

@@ -34,8 +34,7 @@ class Proposer {
   Proposal run() {
     const SampleBuffer sample = draw_sample();
     choose_changes(sample);
-    return {std::move(changes_), std::move(left_to_analyze_), why_scanned_,
-            static_cast<double>(sample.rows()) >= sample.table_rows};
+    return {std::move(changes_), std::move(left_to_analyze_), why_scanned_, sample.is_whole_table()};
   }
 
  private:

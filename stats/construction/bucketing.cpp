@@ -62,7 +62,7 @@ class Splitter {
     }
     if (bend.urgency > 0) return Split{halves.urgency, segment, bend.at};
     // With no bend to see, halve only while the halves are well measured.
-    double least_blocks = kBlocksToHalveClustered * std::max(tally_.clustering.between_neighbours, step_share());
+    double least_blocks = kBlocksToHalveClustered * std::max(tally_.clustering.between_neighbours, step_share_);
     if (tally_.clustering.direction != 0 && tally_.clustering.runs == 1) least_blocks = kBlocksToHalveSlope;
     if (!tally_.has_places) least_blocks = kBlocksToHalveText;
     if (mass > least_blocks * block_mass_) return halves;
@@ -76,9 +76,6 @@ class Splitter {
     return static_cast<size_t>(std::lower_bound(first, last, below_[segment.first] + (mass / 2)) - below_.begin());
   }
 
-  // How much of a block's rows shows as a step: all where a block is one narrow spike, none where blocks overlap.
-  double step_share() const { return step_share_; }
-
   // How far the rows counted below a cut may stray from the straight line by the luck of the probes.
   double noise(double mass, double line_share) const {
     const Clustering& clustering = tally_.clustering;
@@ -86,7 +83,7 @@ class Splitter {
     if (clustering.direction != 0)
       return block_mass_ * (kRankError + (kRunBorderError * std::sqrt(clustering.runs - 1)));
     const double variance = mass * block_mass_ * clustering.between_neighbours * line_share * (1 - line_share);
-    return (kRealBend * std::sqrt(variance)) + (2 * block_mass_ * step_share());
+    return (kRealBend * std::sqrt(variance)) + (2 * block_mass_ * step_share_);
   }
 
   Split sharpest_bend(const Segment& segment, double mass) const {
@@ -104,16 +101,13 @@ class Splitter {
     const double even_noise = noise(mass, 0);
     const long double per_width = 1 / width;
     const auto step = static_cast<double>(tally_.step * per_width);
-    double most = 0;
-    size_t best_at = 0;
+
     const auto try_cut = [&](size_t at, double share) {
       const double line_share = std::clamp(share, 0.0, 1.0);
       const double off_line = std::abs(below_[at] - below_[segment.first] - (mass * line_share));
-      if (off_line <= most) return;
+      if (off_line <= best.urgency) return;
       const double excess = off_line - (is_noise_even ? even_noise : noise(mass, line_share));
-      if (excess <= most) return;
-      most = excess;
-      best_at = at;
+      if (excess > best.urgency) best = {.urgency = excess, .segment = segment, .at = at};
     };
     const auto share_below = [&](size_t at) { return static_cast<double>((values[at].place - start) * per_width); };
     double previous = share_below(segment.first);
@@ -122,12 +116,13 @@ class Splitter {
       previous = share_below(at);
       if (!interpolated) try_cut(at, previous - step);
     }
-    return most > 0 ? Split{.urgency = most, .segment = segment, .at = best_at} : best;
+    return best;
   }
 
   const Tally& tally_;
   std::vector<double> below_;
   double block_mass_ = 0;
+  // How much of a block's rows shows as a step: all where a block is one narrow spike, none where blocks overlap.
   double step_share_ = std::pow(tally_.clustering.between_blocks, kStepSharpness);
 };
 
