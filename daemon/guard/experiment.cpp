@@ -82,10 +82,13 @@ std::optional<bool> Experiment::exceeds(const Usage& more, const Usage& less, co
 
 std::optional<bool> Experiment::has_recovered() const { return exceeds(slow_, now_, baseline_); }
 
-// The readings that showed the recovery may have been low by chance, so the baseline has to agree.
+// The readings that showed the recovery may have been low by chance, so the cost has to be above the baseline too.
+// That comparison allows for no noise. A baseline may be a single reading, and then its noise would hide any relapse,
+// however many readings the experiment adds.
 std::optional<bool> Experiment::has_relapsed() const {
   const auto beyond_mended = exceeds(now_, mended_, baseline_);
-  return beyond_mended.value_or(false) ? exceeds(now_, baseline_, mended_) : beyond_mended;
+  if (!beyond_mended.value_or(false)) return beyond_mended;
+  return compare_usage(measure_, baseline_, now_).looks_slower_by(kOtherPlan);
 }
 
 // Work may have grown with the data under either plan, while one of them takes far longer for it.

@@ -1,4 +1,6 @@
 // The guard's experiment by itself, with neither a server nor a store.
+#include <random>
+
 #include "daemon/guard/experiment.h"
 
 #include "support/checks.h"
@@ -31,10 +33,16 @@ class Experiments : public ::testing::Test {
     return [=](const std::string& installed) { return std::ranges::includes(installed, culprits) ? kSlow : kQuick; };
   }
 
+  static Installs suspects_of(const std::string& letters) {
+    Installs suspects;
+    for (const char letter : letters) suspects.items.push_back({{"app", "t"}, StatisticId::histogram({letter})});
+    return suspects;
+  }
+
   Experiment start(const std::string& letters, size_t unlikely = 0) const {
     Experiment::Start given{
         .unlikely = unlikely, .baseline = readings_of(kQuick), .slow = readings_of(kSlow), .patience = 10min};
-    for (const char letter : letters) given.suspects.items.push_back({{"app", "t"}, StatisticId::histogram({letter})});
+    given.suspects = suspects_of(letters);
     if (peer_cost) given.peers[peer].before = readings_of(peer_cost(letters));
     return {given, now};
   }
@@ -46,7 +54,7 @@ class Experiments : public ::testing::Test {
   }
 
   // Plays the guard's part until the experiment is over. It goes through the store's format at every poll.
-  void run(Experiment& experiment, const Cost& cost) {
+  void follow(Experiment& experiment, const std::function<void(const std::string& installed, Instant since)>& observe) {
     const std::string all = letters_of({experiment.suspects()});
     for (int poll = 0; !experiment.is_over(); ++poll) {
       ASSERT_LT(poll, 500);
@@ -56,12 +64,17 @@ class Experiments : public ::testing::Test {
         experiment.on_placed(now);
         if (placed.empty() || placed.back() != installed) placed.push_back(installed);
       }
-      const Instant since = std::exchange(now, now + kPoll);
-      if (cost) experiment.observe(nullptr, {reading_of(cost(installed)), since, now});
-      if (peer_cost) experiment.observe(&peer, {reading_of(peer_cost(installed)), since, now});
+      observe(installed, std::exchange(now, now + kPoll));
       experiment.advance(now, kPoll);
       experiment = Experiment::deserialize(experiment.serialize());
     }
+  }
+
+  void run(Experiment& experiment, const Cost& cost) {
+    follow(experiment, [&](const std::string& installed, Instant since) {
+      if (cost) experiment.observe(nullptr, {reading_of(cost(installed)), since, now});
+      if (peer_cost) experiment.observe(&peer, {reading_of(peer_cost(installed)), since, now});
+    });
   }
 
   static std::string outcome_of(const Experiment& experiment) {
@@ -140,6 +153,53 @@ TEST_F(Experiments, CountNoCallThatMayHaveBegunBeforeTheWithdrawal) {
     experiment.observe(nullptr, {reading_of(kSlow), now, now + kPoll, 60});
     EXPECT_FALSE(experiment.advance(now + kPoll, kPoll));
   }
+}
+
+// A statement that does the same work under either plan, on a machine that is busy for a while. Two calls make a
+// reading.
+class TimedExperiments : public Experiments {
+ protected:
+  static constexpr double kQuickSeconds = 0.002;
+  static constexpr double kSlowSeconds = 0.03;
+
+  // On a busy machine a call also waits for the CPU. The pace of the other statements tells that only roughly.
+  Usage timed_reading(double seconds, bool is_busy) {
+    const double wait = is_busy ? std::exponential_distribution(1.0)(random) : 0;
+    const double pace = std::lognormal_distribution(0.0, 0.2)(random);
+    return usage_between({}, {2, 600, 2, 2 * seconds * (1 + wait)}, pace);
+  }
+
+  // The statement has been called just twice before the install, and those calls have waited long.
+  std::string timed_outcome(int busy_polls, const std::function<bool(const std::string&, int)>& is_slow) {
+    Experiment::Start given{
+        .measure = Measure::Time, .baseline = timed_reading(3.5 * kQuickSeconds, false), .patience = 10min};
+    for (int reading = 0; reading < 4; ++reading) given.slow += timed_reading(kSlowSeconds, true);
+    given.suspects = suspects_of("abcdef");
+    Experiment experiment(given, now);
+    int poll = 0;
+    follow(experiment, [&](const std::string& installed, Instant since) {
+      const double seconds = is_slow(installed, poll) ? kSlowSeconds : kQuickSeconds;
+      experiment.observe(nullptr, {timed_reading(seconds, ++poll <= busy_polls), since, now});
+    });
+    return outcome_of(experiment);
+  }
+
+  std::mt19937_64 random{test_seed()};
+};
+
+TEST_F(TimedExperiments, FindTheCulpritThoughTheBaselineIsOneReadingOfABusyMachine) {
+  std::map<std::string, int> outcomes;
+  for (int run = 0; run < 100; ++run)
+    ++outcomes[timed_outcome(run % 40, [](const std::string& installed, int /*poll*/) { return has(installed, "d"); })];
+  // Noise misleads about one experiment in 4,000.
+  EXPECT_GE(outcomes["rolled_back d"], 98) << ::testing::PrintToString(outcomes);
+}
+
+TEST_F(TimedExperiments, BlameNoHistogramForASlowdownThatEndsByItself) {
+  std::map<std::string, int> outcomes;
+  for (int run = 0; run < 100; ++run)
+    ++outcomes[timed_outcome(run % 40, [&](const std::string& /*installed*/, int poll) { return poll < run % 13; })];
+  EXPECT_EQ(outcomes, (std::map<std::string, int>{{"unrelated ", 100}}));
 }
 
 }  // namespace
