@@ -55,10 +55,6 @@ Candidate make_candidate(TableRecord& record, const Column& column, const Candid
   const bool comparable = !options.force && installed && (traits.analyze_is_final || was_sampled(record, column));
   const double resolution = record.resolution(column);
   const auto shift = comparable ? find_shift(*installed, layout, sorted, options.columns, resolution) : std::nullopt;
-  // The kept rows have the distinct values that they had before. So only a list of values can have changed otherwise.
-  if (comparable && !shift && options.is_extended && resolution == 0 && !installed->singleton &&
-      installed->buckets_specified == context.policy.buckets)
-    return {};
 
   const Histogram* previous = installed ? &*installed : nullptr;
   const BuildOptions build{

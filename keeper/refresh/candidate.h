@@ -24,7 +24,6 @@ struct CandidateOptions {
   bool trusts_probes = false;    // the probes crowd where the rows have changed
   bool minds_steps = false;      // of `depends_on_probes`
   size_t columns = 1;            // that share the chance of a needless load
-  bool is_extended = false;      // most rows of the sample are those of the last refresh
   const Ranks& storage_order;
 };
 

@@ -50,31 +50,54 @@ Columns with_histograms(TableRecord& record) {
   return columns;
 }
 
-// Returns the largest drift. With `in_doubt`, a column that the sample cannot show counts as drifted. `sorted` is null
-// for a probe, and for a kept sample it gets the sorted columns.
-Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuffer& sample, SortedColumns* sorted,
+// Sorting all of the kept sample takes most of a check's time. After a small append, the new rows tell for far less
+// whether a column has changed. They cannot tell its number of distinct values, so that lasts only until `stale_after`.
+std::optional<SampleBuffer> rows_that_suffice(const TableRecord& record, const KeptSample* kept) {
+  if (kept == nullptr || kept->was_purged ||
+      kept->recently_appended >= record.context().policy.stale_after(record.table().rows))
+    return std::nullopt;
+  return recent_rows(*kept);
+}
+
+// Whether the column's histogram fitted the kept sample, and fits the `recent` rows too.
+bool is_unchanged(TableRecord& record, const Column& column, const SampleBuffer& recent, size_t index,
+                  const DriftTest& test) {
+  const auto version = record.current_version(column);
+  if (!version || !version->is_sampled() || record.state(column).assessment.drifted) return false;
+  const auto compared = sort_for_comparison(record, column, recent, index);
+  return compared && compared->installed && !find_drift(*compared->installed, recent.layout(), compared->sorted, test);
+}
+
+// Returns the largest drift. With `in_doubt`, a column that the sample cannot show counts as drifted. `kept` is null
+// for a probe. Otherwise it holds the sample, and gets what the refresh need not find out again.
+Cause mark_drifted(TableRecord& record, const Columns& columns, const SampleBuffer& sample, KeptSample* kept,
                    bool in_doubt) {
   const TableState& table = record.table();
   const double changed_share = static_cast<double>(table.changes.since_refresh) / std::max(table.rows, 1.0);
   const SampleLayout layout = sample.layout();
   DriftTest test{.false_alarm_rate = false_alarm_allowance(columns.size(), in_doubt ? 1 : table.upkeep.checks + 1),
                  .least_new_share = std::clamp(changed_share / 2, kRarestNewValue, kLeastDriftShare)};
+  const std::optional<SampleBuffer> recent = rows_that_suffice(record, kept);
 
   Cause cause;
   double worst = 0;
   for (size_t i = 0; i < columns.size(); ++i) {
     const Column& column = *columns[i];
+    test.resolution = record.resolution(column);
+    if (recent && is_unchanged(record, column, *recent, i, test)) {
+      kept->unchanged.push_back(column.name);
+      continue;
+    }
     std::optional<ComparedColumn> compared = sort_for_comparison(record, column, sample, i);
     if (!compared || !compared->installed) {
       on_drift_known(record.state(column), in_doubt);
       continue;
     }
-    test.resolution = record.resolution(column);
     const auto drift = find_drift(*compared->installed, layout, compared->sorted, test);
-    if (sorted != nullptr) sorted->keep(column.name, std::move(*compared));
+    if (kept != nullptr) kept->sorted.keep(column.name, std::move(*compared));
     if (drift) on_drift_known(record.state(column), true);
     // The kept rows cannot show what a probe has found inside the table.
-    if (drift && sorted == nullptr && !drift->at_edge)
+    if (drift && kept == nullptr && !drift->at_edge)
       record.context().store.keep_sample(table.id, {}, record.context().clock.now());
     if (!drift || drift->share <= worst) continue;
     worst = drift->share;
@@ -109,7 +132,7 @@ CheckResult check_drift(TableRecord& record, uint64_t seed) {
     const int scale = table.upkeep.shifting && table.upkeep.checks % 2 == 1 ? kShiftingFactor : 1;
     const SampleBuffer probes = probed ? probe(record, columns, scale, seed) : SampleBuffer();
     const SampleBuffer& sample = result.extended ? result.extended->sample : probes;
-    Cause cause = mark_drifted(record, columns, sample, result.extended ? &result.extended->sorted : nullptr, false);
+    Cause cause = mark_drifted(record, columns, sample, result.extended ? &*result.extended : nullptr, false);
     // The refresh looks at these anyway.
     if (!cause) cause = find_distinct_drift(record, columns, sample, seed);
     if (!cause) cause = find_derived_drift(record, seed);

@@ -78,13 +78,25 @@ void add_surviving_rows(SampleBuffer& merged, std::vector<SampleBlock>& old_bloc
 
 }  // namespace
 
+SampleBuffer recent_rows(const KeptSample& kept) {
+  SampleBuffer recent;
+  recent.table_rows = kept.sample.table_rows;
+  recent.independent_rows = true;
+  for (const SampleBlock& stored : kept.sample.blocks) {
+    if (stored.block.start + rows_spanned(stored.block) > recent.table_rows - kept.recently_appended + 1)
+      recent.add({.block = {stored.block.rows}, .columns = stored.columns});
+  }
+  return recent;
+}
+
 StoredSample serialize(const KeptSample& kept) {
   const SampleBuffer& sample = kept.sample;
   if (!sample.keyed || !sample.in_memory() || sample.is_whole_table()) return {};
   StoredSample stored;
   const auto put = [&](const auto&... fields) { (pack_cell(stored.outline, fmt::format("{}", fields)), ...); };
-  put(kept.signature, kept.total_changed, kept.turnover, kept.unexplained, static_cast<int>(kept.fine),
-      sample.table_rows, static_cast<int>(sample.independent_rows), sample.blocks.front().columns.size());
+  put(kept.signature, kept.total_changed, kept.turnover, kept.unexplained, kept.recently_appended,
+      static_cast<int>(kept.fine), sample.table_rows, static_cast<int>(sample.independent_rows),
+      sample.blocks.front().columns.size());
   std::string part;
   for (const SampleBlock& block : sample.blocks) {
     const std::string first_key = key_text(block.first_key);
@@ -107,7 +119,7 @@ std::optional<KeptSample> deserialize_kept_sample(const StoredSample& stored, co
   const auto number = [&] { return parse_number<double>(cells.at(next++).value_or("")).value_or(0); };
   // A key may have more digits than a double holds.
   const auto key = [&] { return parse_number<long double>(cells.at(next++).value_or("")).value_or(0); };
-  KeptSample kept{signature, static_cast<int64_t>(number()), number(), number(), number() != 0};
+  KeptSample kept{signature, static_cast<int64_t>(number()), number(), number(), number(), number() != 0};
   kept.sample.keyed = true;
   kept.sample.table_rows = number();
   kept.sample.independent_rows = number() != 0;
@@ -132,6 +144,8 @@ std::optional<KeptSample> extend(KeptSample kept, SampleBuffer head, SampleBuffe
   const double purged = rank_of_key(kept.sample, head.blocks.front().first_key);
   const double moved = purged + appended.table_rows;
   kept.turnover += moved;
+  kept.recently_appended += appended.table_rows;
+  kept.was_purged = purged > 0;
   // Signed: rows that came after the last poll are sampled now and counted next time.
   const double others = static_cast<double>(total_changed - std::exchange(kept.total_changed, total_changed)) - moved;
   kept.unexplained += others;

@@ -10,17 +10,25 @@
 namespace histkeeper {
 
 struct KeptSample {
-  std::string signature;      // a digest of all that must stay the same for it to be of use
-  int64_t total_changed = 0;  // the table's count when the sample was last current
-  double turnover = 0;        // rows appended and purged since the last full sample
-  double unexplained = 0;     // other changes since then
-  bool fine = false;          // it is a closer look's, and is extended by blocks as small
+  std::string signature;         // a digest of all that must stay the same for it to be of use
+  int64_t total_changed = 0;     // the table's count when the sample was last current
+  double turnover = 0;           // rows appended and purged since the last full sample
+  double unexplained = 0;        // other changes since then
+  double recently_appended = 0;  // rows appended since a refresh last compared every column with the whole sample
+  bool fine = false;             // it is a closer look's, and is extended by blocks as small
   SampleBuffer sample;
   // These describe the last extension, and are not stored.
   bool explains_last_changes = false;  // appends and purges made up nearly all of them
+  bool was_purged = false;
   int64_t rows_read = 0;
-  SortedColumns sorted;
+  // A check fills these for the refresh that follows it.
+  Strings unchanged;     // columns whose recently appended rows fit their histograms
+  SortedColumns sorted;  // the other columns
 };
+
+// The sampled rows among those that were appended recently. They are taken as independent rows, though they lie in
+// blocks, so a comparison with them would rather see a difference that is none than miss one.
+SampleBuffer recent_rows(const KeptSample& kept);
 
 // Empty where the sample is not worth keeping, or too large.
 StoredSample serialize(const KeptSample& kept);

@@ -48,6 +48,8 @@ class Proposer {
       kept = keeper_.start_from(draw_full_sample(record_, keeper_.full_request(), steps_.recount));
       log_.sampled_rows = static_cast<int64_t>(kept->sample.rows());
     }
+    unchanged_ = std::move(kept->unchanged);
+    if (unchanged_.empty()) kept->recently_appended = 0;
     if (request_.keeps_sample) keeper_.keep(*kept);
     why_scanned_ = kept->sample.why_scanned;
     log_.detail = kept->sample.plan + (why_scanned_ ? ", as " + *why_scanned_ : "");
@@ -65,7 +67,8 @@ class Proposer {
       const Column& column = *columns_[i];
       if (column.left_to_analyze) {
         left_to_analyze_.push_back(&column);
-      } else if (settle(column, sample, layout, i, true).step == Candidate::Step::LookCloser) {
+      } else if (!contains(unchanged_, column.name) &&
+                 settle(column, sample, layout, i, true).step == Candidate::Step::LookCloser) {
         doubtful.push_back(i);
       }
     }
@@ -139,7 +142,6 @@ class Proposer {
            .trusts_probes = incremental && !state.assessment.needs_closer_sample,
            .minds_steps = is_small(record_) || (used_ && used_->reasons.contains(column.name)),
            .columns = columns_.size(),
-           .is_extended = incremental && first_look,
            .storage_order = storage_order_});
       if (candidate.step != Candidate::Step::LookCloser && candidate.judgement)
         follow(column, candidate, *candidate.judgement);
@@ -185,6 +187,7 @@ class Proposer {
   Columns left_to_analyze_;
   Ranks storage_order_;
   SortedColumns sorted_;
+  Strings unchanged_;
   Obstacle why_scanned_;
 };
 

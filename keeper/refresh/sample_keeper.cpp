@@ -14,7 +14,7 @@ constexpr int kRowsPerProbe = 150;
 // Fewer would not show how a column follows the key, however small `sample_rows` is.
 constexpr int kFewestProbes = 32;
 // A sample kept in another format is ignored.
-constexpr int kKeptSampleFormat = 5;
+constexpr int kKeptSampleFormat = 6;
 
 }  // namespace
 

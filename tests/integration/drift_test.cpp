@@ -24,6 +24,25 @@ TEST_P(Drifting, AThreePercentAppendIsFollowedWithNoHelp) {
   EXPECT_EQ(refresh.at("method").text(), db.takes_histograms() ? "incremental" : "native");
 }
 
+// The new rows have twenty times the values in the same range, so no share moves.
+TEST_P(Drifting, AppendsThatOnlyAddDistinctValuesAreFollowedToo) {
+  const auto append = [&](int64_t first, int64_t last, const std::string& code) {
+    db.write(fmt::format("INSERT INTO t SELECT i, i, {} FROM {}", code, db.numbers(first, last)));
+  };
+  if (!db.takes_histograms()) GTEST_SKIP() << "this server counts the values itself";
+  db.sql("CREATE TABLE t (id INT PRIMARY KEY, serial_number INT, code INT)");
+  append(1, 200'000, "i * 7919 % 2000 * 20");
+  once();
+  const std::string distinct = "SELECT SUM(distinct_values) FROM histkeeper.buckets WHERE column_name = 'code'";
+  ASSERT_NEAR(db.number(distinct), 2000, 100);
+  for (int64_t round = 0; round < 4; ++round) {
+    append(200'001 + (round * 7000), 207'000 + (round * 7000), "i * 7919 % 40000");
+    once();
+    ASSERT_EQ(refreshes("t").at(0).at("method").text(), "incremental");
+  }
+  EXPECT_GT(db.number(distinct), 3000);
+}
+
 TEST_P(Drifting, PurgesAndShiftsAreFoundButChurnIsNot) {
   db.create_orders(200'000);
   once();
