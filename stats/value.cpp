@@ -98,11 +98,27 @@ std::string canonical_datetime(std::string_view text, long double place) {
   return fmt::format("{} {}", date, format_time(text.size() > 10 ? time_micros(text.substr(11)).value_or(0) : 0));
 }
 
+// Whether the text is a number of usual length, with nothing but a sign, digits and a decimal point.
+bool is_plain_number(std::string_view text) {
+  constexpr size_t kUsualLength = 100;
+  const auto skip_digits = [&] {
+    const auto* const end = std::ranges::find_if(text, [](char c) { return c < '0' || c > '9'; });
+    const auto digits = static_cast<size_t>(end - text.begin());
+    text.remove_prefix(digits);
+    return digits > 0 && digits < kUsualLength;
+  };
+  if (text.starts_with('-')) text.remove_prefix(1);
+  if (!skip_digits()) return false;
+  if (!text.starts_with('.')) return text.empty();
+  text.remove_prefix(1);
+  return skip_digits() && text.empty();
+}
+
 std::string without_leading_zeros(std::string_view text) {
   const size_t start = text.starts_with('-') ? 1 : 0;
   size_t first = start;
   while (first + 1 < text.size() && text[first] == '0' && text[first + 1] >= '0' && text[first + 1] <= '9') ++first;
-  return std::string(text.substr(0, start)).append(text.substr(first));
+  return first == start ? std::string(text) : std::string(text.substr(0, start)).append(text.substr(first));
 }
 
 }  // namespace
@@ -128,6 +144,9 @@ std::optional<long double> position(const ValueType& type, std::string_view valu
 }
 
 std::string canonical(const ValueType& type, std::string_view text) {
+  // Most sampled values are such numbers, and need not be parsed.
+  if (type.is_number() && type.data_type != DataType::Double && is_plain_number(text))
+    return without_leading_zeros(text);
   const auto place = position(type, text);
   if (!place || !is_finite_position(*place)) return std::string(text);
   switch (type.data_type) {

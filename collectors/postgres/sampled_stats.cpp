@@ -74,9 +74,8 @@ std::function<size_t(size_t)> stored_bytes(const Column& column) {
 
 }  // namespace
 
-PgStats sampled_pg_stats(const SampledColumn& sampled, const Histogram& histogram) {
+PgStats sampled_pg_stats(const SampledColumn& sampled, const RankedSample& sample, const Histogram& histogram) {
   if (histogram.singleton) return to_pg_stats(histogram, sampled.column.type);
-  const RankedSample sample = sampled.sorted.ranked();
   std::vector<double> shares = SampledShares(sampled.layout, sample).by_rank;
   const auto buckets = static_cast<size_t>(histogram.buckets_specified);
   PgStats stats{.null_share = histogram.null_share, .distinct = histogram.distinct_values()};
@@ -85,10 +84,9 @@ PgStats sampled_pg_stats(const SampledColumn& sampled, const Histogram& histogra
   return stats;
 }
 
-int average_width(const SampledColumn& sampled) {
+int average_width(const SampledColumn& sampled, const RankedSample& sample) {
   size_t bytes = 0;
   size_t values = 0;
-  const RankedSample sample = sampled.sorted.ranked();
   const auto bytes_of = stored_bytes(sampled.column);
   for (const uint32_t rank : sample.rows) {
     if (rank == RankedSample::kNull) continue;
@@ -98,8 +96,7 @@ int average_width(const SampledColumn& sampled) {
   return values == 0 ? 0 : static_cast<int>(bytes / values);
 }
 
-std::optional<double> storage_correlation(const SampledColumn& sampled) {
-  const RankedSample sample = sampled.sorted.ranked();
+std::optional<double> storage_correlation(const SampledColumn& sampled, const RankedSample& sample) {
   // For each value, this is where its next row comes when the sample is sorted by value.
   std::vector<double> next_place(sample.values.size() + 1);
   for (const uint32_t rank : sample.rows) {

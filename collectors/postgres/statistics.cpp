@@ -144,9 +144,10 @@ std::string PostgresStatistics::last_analyzed(const TableName& name) {
 }
 
 std::string PostgresStatistics::engine_form(const SampledColumn& sampled, const Histogram& histogram) {
-  Json form = form_of(sampled_pg_stats(sampled, histogram), sampled.layout.table_rows);
-  if (const auto correlation = storage_correlation(sampled)) form.set("correlation", *correlation);
-  return form.set("avg_width", average_width(sampled)).set("engine", "PostgreSQL").dump();
+  const RankedSample sample = sampled.sorted.ranked();
+  Json form = form_of(sampled_pg_stats(sampled, sample, histogram), sampled.layout.table_rows);
+  if (const auto correlation = storage_correlation(sampled, sample)) form.set("correlation", *correlation);
+  return form.set("avg_width", average_width(sampled, sample)).set("engine", "PostgreSQL").dump();
 }
 
 // Only a change to its row of pg_class ends the cached plans of a table, so one statement moves the row count and puts

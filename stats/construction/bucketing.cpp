@@ -1,9 +1,12 @@
 #include "stats/construction/bucketing.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
 #include <queue>
+#include <span>
+#include <utility>
 
 namespace histkeeper {
 namespace {
@@ -102,19 +105,20 @@ class Splitter {
     const long double per_width = 1 / width;
     const auto step = static_cast<double>(tally_.step * per_width);
 
-    const auto try_cut = [&](size_t at, double share) {
-      const double line_share = std::clamp(share, 0.0, 1.0);
-      const double off_line = std::abs(below_[at] - below_[segment.first] - (mass * line_share));
-      if (off_line <= best.urgency) return;
-      const double excess = off_line - (is_noise_even ? even_noise : noise(mass, line_share));
-      if (excess > best.urgency) best = {.urgency = excess, .segment = segment, .at = at};
-    };
+    const double below_first = below_[segment.first];
     const auto share_below = [&](size_t at) { return static_cast<double>((values[at].place - start) * per_width); };
     double previous = share_below(segment.first);
     for (size_t at = segment.first + 1; at < segment.end; ++at) {
-      try_cut(at, previous);
-      previous = share_below(at);
-      if (!interpolated) try_cut(at, previous - step);
+      const double own = share_below(at);
+      // The rows below a cut may end at the value before it, or just before its own value.
+      const std::array shares{std::exchange(previous, own), own - step};
+      for (const double share : std::span(shares).first(interpolated ? 1 : 2)) {
+        const double line_share = std::min(std::max(share, 0.0), 1.0);
+        const double off_line = std::abs(below_[at] - below_first - (mass * line_share));
+        if (off_line <= best.urgency) continue;
+        const double excess = off_line - (is_noise_even ? even_noise : noise(mass, line_share));
+        if (excess > best.urgency) best = {.urgency = excess, .segment = segment, .at = at};
+      }
     }
     return best;
   }
@@ -155,20 +159,25 @@ std::vector<Segment> around_heavy_values(const Tally& tally, size_t buckets) {
   return segments;
 }
 
+// The fields of a tallied value that packing needs. Packing is repeated many times, and is quicker on a dense list.
+struct Load {
+  double mass = 0;
+  double heavy_weight = 0;  // 0 if too few blocks hold the value to call it heavy
+};
+
 // Fills each segment up to `height`. A value with a good part of that stands alone. It gives up once it has
 // more than `most` segments.
-std::vector<Segment> pack(const Tally& tally, double height, size_t most = SIZE_MAX) {
+std::vector<Segment> pack(const std::vector<Load>& loads, double height, size_t most = SIZE_MAX) {
   std::vector<Segment> segments;
   double filled = INFINITY;
-  for (size_t i = 0; i < tally.values.size() && segments.size() <= most; ++i) {
-    const TalliedValue& value = tally.values[i];
-    const bool heavy = value.weight >= kHeavyTextShare * height && (tally.exact || value.blocks >= kHeavyBlocks);
-    if (heavy || filled + value.mass > height) {
-      segments.push_back({i, i, heavy});
-      filled = heavy ? INFINITY : 0;
-    }
-    ++segments.back().end;
-    filled += value.mass;
+  for (size_t i = 0; i < loads.size(); ++i) {
+    const bool heavy = loads[i].heavy_weight >= kHeavyTextShare * height;
+    filled += loads[i].mass;
+    if (!heavy && filled <= height) continue;
+    if (!segments.empty()) segments.back().end = i;
+    segments.push_back({i, loads.size(), heavy});
+    if (segments.size() > most) break;
+    filled = heavy ? INFINITY : loads[i].mass;
   }
   return segments;
 }
@@ -179,11 +188,15 @@ std::vector<Segment> of_even_height(const Tally& tally, size_t buckets) {
   constexpr int kSteps = 22;
   double low = tally.clustering.clustered ? tally.total_weight / static_cast<double>(tally.sampled_blocks) : 0;
   double high = 2 * tally.total_weight / kHeavyTextShare;
+  std::vector<Load> loads;
+  loads.reserve(tally.values.size());
+  for (const TalliedValue& value : tally.values)
+    loads.push_back({value.mass, tally.exact || value.blocks >= kHeavyBlocks ? value.weight : 0});
   for (int step = 0; step < kSteps; ++step) {
     const double middle = (low + high) / 2;
-    (pack(tally, middle, buckets).size() <= buckets ? high : low) = middle;
+    (pack(loads, middle, buckets).size() <= buckets ? high : low) = middle;
   }
-  return pack(tally, high);
+  return pack(loads, high);
 }
 
 }  // namespace

@@ -1,22 +1,49 @@
 #include "stats/construction/sorted_column.h"
 
-#include <boost/unordered/unordered_flat_map.hpp>
+#include <boost/unordered/unordered_flat_set.hpp>
 
 #include <algorithm>
 #include <numeric>
 
 namespace histkeeper {
 
+// It must stay where it is, because `numbers` points into it.
 struct SortedColumn::Dictionary {
+  // Lets a set hold the numbers of spellings, which take a sixth of the memory that views would, and be searched by
+  // text.
+  struct BySpelling {
+    using is_transparent = void;  // NOLINT(readability-identifier-naming)
+
+    const ValueViews* spellings;
+
+    std::string_view text(uint32_t number) const { return (*spellings)[number]; }
+    static std::string_view text(std::string_view spelling) { return spelling; }
+    size_t operator()(const auto& key) const { return std::hash<std::string_view>()(text(key)); }
+    bool operator()(const auto& one, const auto& other) const { return text(one) == text(other); }
+  };
+
   ValueType type;
   Ranker ranker;
   std::string text;  // of all spellings
   ValueViews spellings;
-  // It gives the index in `spellings`.
-  boost::unordered_flat_map<std::string_view, uint32_t, std::hash<std::string_view>> numbers;
+  // It holds the places in `spellings`.
+  boost::unordered_flat_set<uint32_t, BySpelling, BySpelling> numbers{0, BySpelling{&spellings},
+                                                                      BySpelling{&spellings}};
   Ranks ranks;                      // of each spelling
   std::vector<long double> places;  // of each spelling; empty for text
   Ranks first_spellings;            // of each rank
+
+  // Until then, the spellings point into the caller's text.
+  void copy_spellings() {
+    size_t bytes = 0;
+    for (const std::string_view spelling : spellings) bytes += spelling.size();
+    // The text must not move once a view points into it.
+    text.reserve(bytes);
+    for (std::string_view& spelling : spellings) {
+      text += spelling;
+      spelling = std::string_view(text).substr(text.size() - spelling.size());
+    }
+  }
 
   // Nothing unless it has all of the values.
   std::optional<Ranks> ranks_of(const ValueViews& values) const {
@@ -25,7 +52,7 @@ struct SortedColumn::Dictionary {
     for (const std::string_view value : values) {
       const auto entry = numbers.find(value);
       if (entry == numbers.end()) return std::nullopt;
-      found.push_back(ranks[entry->second]);
+      found.push_back(ranks[*entry]);
     }
     return found;
   }
@@ -34,21 +61,17 @@ struct SortedColumn::Dictionary {
 CellViews views_of(const Cells& cells) { return {cells.begin(), cells.end()}; }
 
 SortedColumn::SortedColumn(const CellViews& cells, const ValueType& type, const Ranker& ranker, const Strings& known) {
-  const auto dictionary = std::make_shared<Dictionary>(Dictionary{type, ranker});
+  const auto dictionary = std::make_shared<Dictionary>();
+  dictionary->type = type;
+  dictionary->ranker = ranker;
   ValueViews& spellings = dictionary->spellings;
-  size_t bytes = 0;
-  for (const auto& cell : cells) bytes += cell.value_or("").size();
-  for (const std::string& value : known) bytes += value.size();
-  // The text must not move once a view points into it.
-  dictionary->text.reserve(bytes);
   spellings.reserve(cells.size() + known.size());
   const auto number_of = [&](std::string_view text) {
-    // The text is kept before it is looked up, so that it is hashed only once.
-    const size_t start = dictionary->text.size();
-    const std::string_view kept = std::string_view(dictionary->text.append(text)).substr(start);
-    const auto [entry, is_new] = dictionary->numbers.try_emplace(kept, static_cast<uint32_t>(spellings.size()));
-    const uint32_t number = entry->second;
-    is_new ? spellings.push_back(kept) : dictionary->text.resize(start);
+    // The text is listed before it is looked up, so that it is hashed only once.
+    spellings.push_back(text);
+    const auto [entry, is_new] = dictionary->numbers.insert(static_cast<uint32_t>(spellings.size() - 1));
+    const uint32_t number = *entry;
+    if (!is_new) spellings.pop_back();
     // A column that has this many values will probably have many more.
     constexpr size_t kManyValues = 1024;
     if (is_new && spellings.size() == kManyValues) dictionary->numbers.reserve(spellings.capacity());
@@ -57,6 +80,7 @@ SortedColumn::SortedColumn(const CellViews& cells, const ValueType& type, const 
   rows_.reserve(cells.size());
   for (const auto& cell : cells) rows_.push_back(cell ? number_of(*cell) : RankedSample::kNull);
   for (const std::string& value : known) number_of(value);
+  dictionary->copy_spellings();
   dictionary_ = dictionary;
   if (spellings.empty()) return;
 
