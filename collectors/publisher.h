@@ -53,10 +53,11 @@ class Publisher : public Interface {
   virtual std::string reason_to_withhold(const RowSource& /*source*/, const TableName& /*table*/) { return ""; }
   // The digest of each row of Kind::Table, by the table's name.
   virtual std::map<TableName, std::string> published_tables(const RowSource& source) = 0;
-  // Makes all rows about the table equal `rows`, in one transaction. A server's alerts and impacts go by an empty name.
-  enum class Notes : uint8_t { Replace, Keep };
+  enum class Extent : uint8_t { All, AllButNotes, Status };
+  // Makes that part of the rows about the table equal `rows`, in one transaction. A server's alerts and impacts go by
+  // an empty name.
   virtual void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
-                       Notes notes) = 0;
+                       Extent extent) = 0;
 
   // These two only read, and need no `prepare`.
   // A note that any source has left about one of the server's own tables; nothing if this account can find none.

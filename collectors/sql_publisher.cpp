@@ -98,20 +98,21 @@ std::string SqlPublisher::insert_statement(const RowSource& source, const std::s
 }
 
 void SqlPublisher::publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
-                           Notes notes) {
+                           Extent extent) {
   using Kind = PublishedRow::Kind;
   const std::string group = group_key(source, table);
   const std::string in_group =
       fmt::format(" WHERE {} = {}", connection_.identifier("group_key"), connection_.literal(group));
   Strings selects;
   for (size_t kind = 0; kind < tables().size(); ++kind) {
+    if (extent == Extent::Status && static_cast<Kind>(kind) != Kind::Table) continue;
     selects.push_back(
         fmt::format("SELECT {}, item, digest FROM {}{}", kind, table_for(static_cast<Kind>(kind)), in_group));
   }
   std::map<Kind, std::map<std::string, std::string>> outdated;
   for (const Row& row : connection_.query_often(join(selects, " UNION ALL ")))
     outdated[static_cast<Kind>(row.integer(0))][row.text(1)] = row.text(2);
-  if (notes == Notes::Keep)
+  if (extent == Extent::AllButNotes)
     std::erase_if(outdated[Kind::Version], [](const auto& item) { return is_note(item.first); });
 
   std::vector<std::vector<const PublishedRow*>> inserts;

@@ -17,7 +17,7 @@ class SqlPublisher : public Publisher {
 
   std::map<TableName, std::string> published_tables(const RowSource& source) override;
   void publish(const RowSource& source, const TableName& table, const std::vector<PublishedRow>& rows,
-               Notes notes) override;
+               Extent extent) override;
   std::optional<std::string> note(const TableName& table, const std::string& item) override;
   std::optional<std::vector<RowSource>> sources() override;
   void withdraw(const RowSource& source) override;

@@ -147,7 +147,8 @@ void Guard::read(const std::function<bool(const KnownStatement&)>& mixed) {
     if ((mixed && mixed(*known)) || held.meets(known->names)) continue;
     for (KnownStatement* subject : experimenting_) {
       subject->experiment->observe(subject == known ? nullptr : &known->state.key, calls);
-      subject->must_save = true;
+      // A crash may lose what was seen of the peers, because that is only weighed against the gain.
+      (subject == known ? subject->must_save : subject->changed) = true;
     }
     if (known->is_under_test() || is_disturbed(*known)) continue;
     if (!known->is_watched()) {

@@ -171,18 +171,26 @@ void Mirror::publish(const TableState& table, Instant now) {
   const std::string withheld = publisher_.reason_to_withhold(source_, table.name);
   if (!withheld.empty()) policy.private_columns = {"*"};
   const PublishedRow status = status_row(table, policy);
-  if (status.content_digest() != published.digest) {
+  // Until the table is inspected, another store's claims may be newer than what this one knows.
+  const bool keeps_notes =
+      table.pending.inspection && table.failure.error.empty() && table.plan.action == Action::Inspect;
+  // The other rows change only with one of these, while the status of a busy table changes all the time.
+  const std::string details =
+      fmt::format("{} {} {} {} {} {}", table.id, table.revision, table.pinned, keeps_notes, status.salt, withheld);
+  const bool differs = status.content_digest() != published.digest;
+  if (differs && details == published.details) {
+    publisher_.publish(source_, table.name, {status}, Publisher::Extent::Status);
+  } else if (differs) {
     std::vector<PublishedRow> rows = detail_rows(table, policy, withheld);
     rows.push_back(status);
-    // Until the table is inspected, another store's claims may be newer than what this one knows.
-    const bool keeps_notes =
-        table.pending.inspection && table.failure.error.empty() && table.plan.action == Action::Inspect;
     if (!source_.on_hub && !keeps_notes)
       std::ranges::move(claim_notes(store_, table, *config_->find_server(source_.server), policy),
                         std::back_inserter(rows));
-    publisher_.publish(source_, table.name, rows, keeps_notes ? Publisher::Notes::Keep : Publisher::Notes::Replace);
+    publisher_.publish(source_, table.name, rows,
+                       keeps_notes ? Publisher::Extent::AllButNotes : Publisher::Extent::All);
+    published.details = details;
   }
-  published = {status.content_digest(), table, now};
+  published = {status.content_digest(), published.details, table, now};
 }
 
 void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant now, Duration counter_delay) {
@@ -203,7 +211,7 @@ void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant n
     for (const TableState* table : tables) names.insert(table->name);
     std::erase_if(published_, [&](const auto& entry) {
       if (names.contains(entry.first)) return false;
-      publisher_.publish(source_, entry.first, {}, Publisher::Notes::Replace);
+      publisher_.publish(source_, entry.first, {}, Publisher::Extent::All);
       return true;
     });
   }
@@ -230,7 +238,7 @@ void Mirror::publish_alerts() {
   }
   std::ranges::transform(store_.recent_changes(source_.server), std::back_inserter(rows), impact_row);
   const std::string content = digest(join(rows, "", [](const PublishedRow& row) { return row.content_digest(); }));
-  if (content != alerts_digest_) publisher_.publish(source_, {}, rows, Publisher::Notes::Replace);
+  if (content != alerts_digest_) publisher_.publish(source_, {}, rows, Publisher::Extent::All);
   alerts_digest_ = content;
   alerts_generation_ = generation;
 }

@@ -29,7 +29,8 @@ class Mirror {
 
  private:
   struct Published {
-    std::string digest;
+    std::string digest;   // of the status row
+    std::string details;  // what the other rows were made from; empty if this mirror has not written them
     std::optional<TableState> state;
     Instant at;
   };

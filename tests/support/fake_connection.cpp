@@ -392,10 +392,10 @@ struct FakePublisher : Part<Publisher> {
   }
   std::map<TableName, std::string> published_tables(const RowSource& /*source*/) override { return schema(); }
   void publish(const RowSource& /*source*/, const TableName& table, const std::vector<PublishedRow>& rows,
-               Notes notes) override {
+               Extent extent) override {
     call("publish " + table.table);
     schema().erase(table);
-    if (notes == Notes::Replace) engine().notes.erase(table);
+    if (extent == Extent::All) engine().notes.erase(table);
     for (const PublishedRow& row : rows) {
       if (row.kind == PublishedRow::Kind::Table) schema()[table] = row.content_digest();
       if (is_note(row.item)) engine().notes[table][row.item] = row.histogram().value_or("");
