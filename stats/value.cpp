@@ -82,14 +82,18 @@ Ranks dense_ranks(size_t count, Lead lead, Compare compare) {
   return ranks;
 }
 
-std::string canonical_datetime(std::string_view text, long double place) {
-  // What servers send lacks only some of the fractional digits.
+// Servers send times in the canonical form, apart from some of the fractional digits. Nothing for any other text.
+std::optional<std::string> completed_datetime(std::string_view text) {
   constexpr std::string_view kForm = "0000-00-00 00:00:00.000000";
   constexpr size_t kWholeSeconds = 19;
   const auto fits = [](char given, char form) { return form == '0' ? given >= '0' && given <= '9' : given == form; };
-  if (text.size() >= kWholeSeconds && std::ranges::equal(text, kForm.substr(0, text.size()), fits) &&
-      text.substr(11, 2) != "24")
-    return std::string(kForm).replace(0, text.size(), text);
+  if (text.size() < kWholeSeconds || !std::ranges::equal(text, kForm.substr(0, text.size()), fits)) return std::nullopt;
+  const auto field = [&](size_t at) { return (10 * (text[at] - '0')) + (text[at + 1] - '0'); };
+  if (field(5) > 12 || field(8) > 31 || field(11) > 23 || field(14) > 59 || field(17) > 59) return std::nullopt;
+  return std::string(kForm).replace(0, text.size(), text);
+}
+
+std::string canonical_datetime(std::string_view text, long double place) {
   // Zero dates and years BC have no place on the calendar that could be printed back.
   std::string printed = format_datetime(place);
   if (text.ends_with(" BC")) return std::string(text);
@@ -144,9 +148,11 @@ std::optional<long double> position(const ValueType& type, std::string_view valu
 }
 
 std::string canonical(const ValueType& type, std::string_view text) {
-  // Most sampled values are such numbers, and need not be parsed.
+  // Most sampled values are such numbers or times, and need not be parsed.
   if (type.is_number() && type.data_type != DataType::Double && is_plain_number(text))
     return without_leading_zeros(text);
+  if (auto time = type.data_type == DataType::Datetime ? completed_datetime(text) : std::nullopt)
+    return std::move(*time);
   const auto place = position(type, text);
   if (!place || !is_finite_position(*place)) return std::string(text);
   switch (type.data_type) {

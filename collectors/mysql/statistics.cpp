@@ -99,14 +99,14 @@ StatisticsTraits MySqlStatistics::traits() const {
 
 std::map<std::string, std::string> MySqlStatistics::fingerprints(const TableInfo& table) {
   std::map<std::string, std::string> found;
+  std::map<std::string, std::string> spellings;
+  for (const Column& column : table.columns) spellings[lower(column.name)] = column.name;
   ReadAhead earlier = std::exchange(read_ahead_, {table.name});
   for (const Row& row : connection().query(
            "SELECT column_name, histogram->>'$.\"last-updated\"' FROM information_schema.column_statistics WHERE " +
            names_table(connection(), table.name, "schema_name"))) {
     const std::string name = lower(row.text(0));
-    for (const Column& column : table.columns) {
-      if (lower(column.name) == name) found[column.name] = row.text(1);
-    }
+    if (spellings.contains(name)) found[spellings.at(name)] = row.text(1);
     auto kept = earlier.rows.extract(name);
     if (kept && earlier.table == table.name && kept.mapped().text(1) == row.text(1))
       read_ahead_.rows.insert(std::move(kept));

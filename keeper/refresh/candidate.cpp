@@ -46,7 +46,7 @@ Candidate make_candidate(TableRecord& record, const Column& column, const Candid
   const std::optional<Histogram>& installed = given.compared.installed;
   const StatisticsTraits traits = context.server.statistics->traits();
   if (given.compared.sorted.rows() == 0 && (traits.expects_statistics || (!installed && !options.force))) return {};
-  const SortedColumn sorted = uncut_if_hiding(record, column, given);
+  SortedColumn sorted = uncut_if_hiding(record, column, given);
   const bool is_probed = sorted.rows() > 0 && !layout.is_whole_table() && !layout.random_blocks;
   const bool rough = options.may_look_closer && !options.trusts_probes && is_probed &&
                      depends_on_probes(layout, sorted, options.minds_steps);
@@ -62,6 +62,10 @@ Candidate make_candidate(TableRecord& record, const Column& column, const Candid
       .timestamp = format_timestamp(context.clock.now()),
       .extremes = layout.is_whole_table() ? Strings{} : context.server.sampler->extremes(record.info(), column),
       .previous = previous};
+  // Each of the builds below would otherwise sort the column again to place the extremes.
+  Strings known = installed ? installed->bounds() : Strings{};
+  known.insert(known.end(), build.extremes.begin(), build.extremes.end());
+  sorted = sorted.knowing(known);
   const auto make = [&](const SampleLayout& part, const SortedColumn& rows) {
     Histogram histogram = build_histogram(part, rows, build);
     if (rows.type().max_length > column.type.max_length) cut_bounds(histogram, column.type, rows.ranker());

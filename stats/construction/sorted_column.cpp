@@ -113,18 +113,22 @@ SortedColumn SortedColumn::part(const std::vector<bool>& chosen) const {
   return part;
 }
 
+SortedColumn SortedColumn::knowing(const Strings& values) const {
+  const Dictionary& dictionary = *dictionary_;
+  if (dictionary.ranks_of(values)) return *this;
+  CellViews cells;
+  for (const uint32_t row : rows_) {
+    cells.emplace_back();
+    if (row != RankedSample::kNull) cells.back() = dictionary.spellings[dictionary.first_spellings[row]];
+  }
+  return {cells, dictionary.type, dictionary.ranker, values};
+}
+
 RankedSample SortedColumn::ranked(const Strings& others) const {
   constexpr uint32_t kNull = RankedSample::kNull;
   const Dictionary& dictionary = *dictionary_;
   const auto other_ranks = dictionary.ranks_of(others);
-  if (!other_ranks) {
-    CellViews cells;
-    for (const uint32_t row : rows_) {
-      cells.emplace_back();
-      if (row != kNull) cells.back() = dictionary.spellings[dictionary.first_spellings[row]];
-    }
-    return SortedColumn(cells, dictionary.type, dictionary.ranker, others).ranked(others);
-  }
+  if (!other_ranks) return knowing(others).ranked(others);
 
   RankedSample sample{.rows = rows_, .others = *other_ranks};
   Ranks dense(distinct_values(), kNull);

@@ -30,6 +30,8 @@ class SortedColumn {
   size_t distinct_values() const;
   // The rows for which `chosen` is true.
   SortedColumn part(const std::vector<bool>& chosen) const;
+  // The same rows, for comparisons with these values. They are sorted again if one of the values is new.
+  SortedColumn knowing(const Strings& values) const;
   // Ranks the rows, together with `others`.
   RankedSample ranked(const Strings& others = {}) const;
 
