@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "keeper/plan/succession.h"
+#include "report/daemon_health.h"
 #include "report/impact.h"
 
 namespace histkeeper {
@@ -78,6 +79,29 @@ std::vector<Alert> regression_alerts(Store& store, const std::string& server, In
            .fired_at = now});
   }
   return alerts;
+}
+
+void add_unalerted(std::vector<Alert>& alerts, const std::vector<ServerReport>& fleet, Store& store) {
+  for (const auto& [server, tables] : fleet) {
+    const auto add = [&, &name = server.name](const TableName& table, const char* message) {
+      const auto is_same = [&](const Alert& alert) {
+        return alert.kind == AlertKind::Stale && alert.server == name && alert.table == table;
+      };
+      if (std::ranges::none_of(alerts, is_same))
+        alerts.push_back({.kind = AlertKind::Stale, .server = name, .table = table, .message = message});
+    };
+    if (store.is_signalled(DaemonSignal::KeptOut, server.name)) add({}, kKeptOut);
+    for (const TableState& table : store.tables_on_trial(server.name)) {
+      if (!store.is_command_running(table.held_by))
+        add(table.name, "a killed trial's histograms may still be in place");
+    }
+    for (const TableState& table : tables) {
+      // While someone is at work on the server, a flush that has not failed yet is just the next step.
+      if (table.pending.flush && table.plan.action == Action::Flush &&
+          (!table.failure.error.empty() || !store.is_server_locked(server.name)))
+        add(table.name, "new statistics are loaded, but the optimizer has yet to reread them");
+    }
+  }
 }
 
 }  // namespace histkeeper

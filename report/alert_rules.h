@@ -1,6 +1,7 @@
 #pragma once
 
 #include "config/config.h"
+#include "report/status.h"
 #include "store/records.h"
 #include "store/store.h"
 
@@ -11,5 +12,7 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
                                     const std::vector<TableState>& troubled, Instant now);
 // A table may have several. Those whose rollback is blocked come first, and then the newest.
 std::vector<Alert> regression_alerts(Store& store, const std::string& server, Instant now);
+// Adds what is wrong at once, while its alert still waits or cannot be stored.
+void add_unalerted(std::vector<Alert>& alerts, const std::vector<ServerReport>& fleet, Store& store);
 
 }  // namespace histkeeper

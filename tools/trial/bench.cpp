@@ -6,11 +6,6 @@
 
 namespace histkeeper {
 
-Choice Bench::usable(Choice installed) const {
-  std::erase_if(installed, [&](size_t number) { return candidates_[number].obstacle.has_value(); });
-  return in_effect(candidates_, installed);
-}
-
 void Bench::with(const Choice& relevant, const Choice& installed, const std::function<void()>& work) {
   while (const auto failure = attempt([&] { stage_.with(relevant, installed, work); })) {
     if (unplaced_ == Unplaced::Fails || failure->ends_connection() || usable(stage_.unplaced()).empty())

@@ -40,8 +40,7 @@ class Bench {
   std::vector<PlannedQuery> take_replanned(std::vector<PlannedQuery>& queries, const Choice& relevant,
                                            const Choice& installed);
 
-  // Those of the candidates that can be tried, and that no other among them overrides.
-  Choice usable(Choice installed) const;
+  Choice usable(const Choice& installed) const { return usable_among(candidates_, installed); }
 
  private:
   // The undo may connect anew.

@@ -31,6 +31,11 @@ Choice in_effect(const Candidates& candidates, const Choice& choice) {
   return last;
 }
 
+Choice usable_among(const Candidates& candidates, Choice choice) {
+  std::erase_if(choice, [&](size_t number) { return candidates[number].obstacle.has_value(); });
+  return in_effect(candidates, choice);
+}
+
 std::map<TableName, Choice> by_table(const Candidates& candidates, const Choice& choice) {
   std::map<TableName, Choice> tables;
   for (const size_t number : choice) tables[candidates[number].table->name].insert(number);

@@ -60,6 +60,8 @@ using Candidates = std::vector<TrialCandidate>;
 
 // Where several candidates have the same subject, it keeps only the last.
 Choice in_effect(const Candidates& candidates, const Choice& choice);
+// Those of the candidates that can be tried, and that no other among them overrides.
+Choice usable_among(const Candidates& candidates, Choice choice);
 std::map<TableName, Choice> by_table(const Candidates& candidates, const Choice& choice);
 
 }  // namespace histkeeper

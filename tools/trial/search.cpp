@@ -107,8 +107,7 @@ class Search {
   }
 
   // Whether going from the chosen set to `other` lowers the total, and gains far more than is lost by the queries that
-  // it
-  // leaves slower than at first.
+  // it leaves slower than at first.
   bool is_better(const Choice& other) {
     Balance balance;
     for (size_t query = 0; query < queries_; ++query) {

@@ -139,9 +139,7 @@ bool Stage::notice_overwritten(const Choice& wanted) {
 }
 
 void Stage::with(const Choice& relevant, const Choice& installed, const std::function<void()>& work) {
-  Choice usable = installed;
-  std::erase_if(usable, [&](size_t number) { return candidates_[number].obstacle.has_value(); });
-  const Choice wanted = in_effect(candidates_, usable);
+  const Choice wanted = usable_among(candidates_, installed);
   placing_.clear();
   if (session_.server().runner->can_hide_changes()) {
     patiently(session_.watch(), [&] { session_.in_turn(session_.watch().stop, [&] { with_hidden(wanted, work); }); });
