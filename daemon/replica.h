@@ -4,8 +4,9 @@
 
 namespace histkeeper {
 
-// Compares the optimizer of a replica, or of a cluster's node that does not lead, with its primary's as the store has
-// it. Such a node is given what it lacks; of a replica that is only reported. Throws what ends the connection.
+// Compares the statistics of a replica, or of a cluster's node that does not lead, with those that the store has for
+// its primary. A node is given the statistics that it lacks. What a replica lacks is only reported. Only an error that
+// ends the connection is thrown.
 class ReplicaCare {
  public:
   explicit ReplicaCare(ServerSession& session) : session_(session) {}

@@ -230,8 +230,8 @@ class Service {
     });
   }
 
-  // A dead server is no reason for a restart, since every wait for one has a limit. A thread that neither waits nor
-  // finishes is.
+  // A database server that does not answer is no reason to restart the daemon, since every wait for one has a limit. A
+  // thread that neither waits nor finishes is such a reason.
   void report_health() {
     std::string problem;
     bool stuck = false;

@@ -16,8 +16,9 @@ class Target {
   bool is_column = false;
 
   std::string text() const { return table.name.text() + (is_column ? "." + columns.front().name : ""); }
-  // The record of a column's version, or with 0 of its current one. Where a whole table is meant, a column that has
-  // not come as far as `number` gives its newest, and one with no histogram gives nothing. Otherwise throws.
+  // Returns the record of a column's version, where 0 means the current one. If the target is a whole table, a column
+  // with fewer versions than `number` gives its newest, and a column without a histogram gives nothing. If the target
+  // is one column, a missing version is an error.
   std::optional<Version> version(const ColumnState& column, int64_t number) const;
   // The newest version before `number`, if any.
   std::optional<Version> version_before(const ColumnState& column, int64_t number) const;

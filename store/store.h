@@ -140,8 +140,8 @@ class Store {
   std::vector<Refresh> running_refreshes(const std::string& server);
   std::vector<JournalEntry> journal(int64_t table_id);
   void clear_journal(int64_t table_id);
-  // Spares each column's newest and original version, its needed ones, and those that a watched statement was last
-  // measured with.
+  // It keeps each column's newest and original version, the versions that an undo or a pin needs, and those that a
+  // watched statement was last measured with.
   void prune(const TableState& table, const Retention& retention);
 
   // Its outline is empty if there is none.

@@ -13,8 +13,8 @@ constexpr double kMostReadings = 15;
 // These bound how often plans change. Whatever has not been put back by then stays out.
 constexpr int kMostRelapses = 4;
 constexpr int kMostProbes = 14;
-// What other statements may lose by a rollback while the mended statement is not called, counted in slow calls
-// of that statement: at the start of an experiment, and during its review.
+// Other statements may lose by a rollback while the mended statement is not called. These limit that loss, counted in
+// slow calls of the mended statement. The first holds during the experiment, and the second during its review.
 constexpr double kAffordableLoss = 20;
 constexpr double kReviewSlack = 2;
 // For this many poll intervals, other statements may lose more than that.

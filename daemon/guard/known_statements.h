@@ -18,12 +18,12 @@ struct KnownStatement {
   // Totals and baselines are saved now and then, and all else at the next chance.
   bool changed = false;
   bool must_save = false;
-  // Calls that ran at this install do not count. It stays while readings are lost to it, or frequent installs would
-  // lose them all.
+  // A call that was running at this moment counts for neither side. A later install does not move the moment while
+  // readings are still being lost in that way, because frequent installs would then lose every reading.
   Instant last_change;
   bool has_lost_reading = false;
-  // `since_install` keeps earlier calls that looked slow, beside which a step at the latest install would pass for
-  // scatter. So the calls after that install are also judged by themselves.
+  // `since_install` also keeps earlier calls that looked slow. Beside those, a slowdown after the latest install would
+  // pass for noise. So the calls after that install are also judged by themselves.
   Usage since_latest_install;
 
   bool is_watched() const { return !state.installs.items.empty(); }

@@ -9,8 +9,9 @@ namespace histkeeper {
 
 class Pace {
  public:
-  // For each statement that was called since the last readings, the median slowdown of the others that are nearest to
-  // it in length: a busy CPU holds up long calls more than short ones. One without such others has no entry.
+  // Returns a pace for each statement that was called since the last readings. That is the median slowdown of the other
+  // statements that take about as long, because a busy CPU holds up long calls more than short ones. A statement has no
+  // entry if no other was called.
   std::map<StatementKey, double> follow(const std::vector<StatementReading>& readings);
 
  private:

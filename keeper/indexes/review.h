@@ -31,8 +31,8 @@ struct ReviewResult {
 
 // These take an inspected table, and commit its record. They throw only what ends the connection.
 ReviewResult review_indexes(TableRecord& record, const ReviewRequest& request);
-// On a replica, which reads no rows: has the optimizer reread what has arrived, and judges by the primary's
-// measurements.
+// This is the review for a replica, where histkeeper reads no rows. It makes the optimizer reread the statistics that
+// have arrived, and compares them with the measurements of the primary.
 ReviewResult review_copied_indexes(TableRecord& record, const TableState& original);
 
 }  // namespace histkeeper

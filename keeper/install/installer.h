@@ -42,8 +42,8 @@ class Installer {
   // Adds to the row in the history.
   void explain(const Remark& detail);
 
-  // Stores a row in the history as running, so that a crash from here on is noticed; runs `work`, which calls the steps
-  // below and goes over so many columns; and closes the row, after `conclude` has taken its outcome into the table's
+  // Runs `work`, which calls the steps below for so many columns, and keeps a row in the history for it. The row is
+  // stored first, so that a crash is noticed. It is closed after `conclude` has taken the outcome into the table's
   // state. An error is recorded and thrown. A trial calls the steps by themselves, and so leaves no row.
   void run(size_t columns, const std::function<void()>& work, const std::function<void(RefreshOutcome)>& conclude);
   // Likewise, where the work is only to install these. Returns whether none has failed.
@@ -76,13 +76,13 @@ class Installer {
   // Gives those of the statistics that still have a trial's value what they had before.
   void end_trial(const std::set<StatisticId>& statistics);
 
-  // Only inside QueryRunner::privately, on an engine that can hide changes. They end with that call or with a crash,
-  // and so need no journal.
+  // These may be called only inside QueryRunner::privately, on an engine that can hide changes. Their changes end with
+  // that call or with a crash, and so need no journal.
   void try_privately(const std::vector<Change>& changes, const Columns& analyzed,
                      std::optional<double> rows = std::nullopt);
 
-  // Runs `work`, which may analyze the table privately. That renews the row count for all, so it is put back
-  // afterwards.
+  // Runs `work`, which may analyze the table in a transaction that is rolled back. Such an ANALYZE still changes the
+  // row count for all sessions, so the earlier count is put back afterwards.
   void keeping_row_count(const std::function<void()>& work);
 
   // The last step, after `run`. Returns why it has to be tried again later, if it has.

@@ -20,8 +20,8 @@ std::optional<ServerError> restore_histograms(TableRecord& record, std::vector<R
 // Loads again what an ANALYZE has replaced in pinned columns, on a server that runs those by itself.
 void put_pinned_back(TableRecord& record);
 
-// Nothing for version 0, for one that was made for another type, and for one that an earlier release took for someone
-// else's although histkeeper had made it.
+// Returns nothing for version 0, and for a version that was made for another type. It also returns nothing for a
+// version that histkeeper made, but that an earlier release recorded as someone else's.
 std::optional<InstalledHistogram> others_histogram(TableRecord& record, const Column& column, int64_t version);
 
 // What the column had before histkeeper first changed it, or has now if it never did.

@@ -13,8 +13,9 @@ namespace {
 
 // A check is cheap, so it may come this many times as often as a refresh.
 constexpr int kChecksPerInterval = 6;
-// Changes below the threshold get a check too. The wait is `min_interval`, or this if that is shorter, times the square
-// of how far they fall short: a tenth of the threshold waits 100 minutes by default.
+// Changes below `drift_after` get a check too, but later. The wait starts from `min_interval`, or from this constant if
+// that is longer. It grows with the square of how far the changes fall short, so by default a tenth of the threshold
+// waits 100 minutes.
 constexpr Duration kShortestBurstWait = std::chrono::seconds(10);
 constexpr Duration kLongestBurstWait = std::chrono::days(1);
 

@@ -9,8 +9,8 @@ namespace histkeeper {
 
 // What is known of it.
 
-// The server has said what it has. A null `definition` stands for the row count. Returns whether a figure has newly
-// come into doubt.
+// Takes in the figures that the server has now. A null `definition` stands for the row count. Returns whether a figure
+// has newly come into doubt.
 bool on_index_read(IndexState& index, const Index* definition, const IndexReading& reading);
 void on_index_measured(IndexState& index, const IndexMeasurement& measurement, Instant now, int64_t table_changes);
 // A replica goes by what was measured on its primary.
@@ -33,8 +33,8 @@ void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlie
 void on_figures_recognized(IndexState& index, const Figures& ours, const Figures& others);
 // The storage engine or an ANALYZE has counted anew, and may have come to the same figures.
 void on_figures_overwritten(IndexState& index);
-// That has undone the correction before histkeeper could step in. If it does so again and again, plans would flap, and
-// the index is held back.
+// The storage engine has overwritten the correction before histkeeper could renew it. If that happened again and again,
+// plans would change back and forth, so the index is then held back.
 void on_correction_lost(IndexState& index, const TableState& table, Instant now);
 // Its figures are the server's own again, and are left so unless they are far off.
 void on_correction_ended(IndexState& index);

@@ -14,8 +14,8 @@ struct CheckResult {
 // Commits the record.
 CheckResult check_drift(TableRecord& record, uint64_t seed);
 
-// Tests the statistics of expressions and of several columns. One that no sample can judge has drifted if its columns
-// have.
+// Tests the statistics of expressions and of several columns. Where no sample can judge such a statistic, it counts as
+// drifted if one of its columns has drifted.
 Cause find_derived_drift(TableRecord& record, uint64_t seed);
 
 // After the server's own ANALYZE: finds out whether its distinct counts are far off. Throws only what ends the

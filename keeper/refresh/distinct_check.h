@@ -6,8 +6,9 @@
 
 namespace histkeeper {
 
-// `probe` is a check's sample of the columns. One that it leaves in doubt gets a full sample, whose count is remembered
-// until half of the table has changed. Marks the columns as drifted that are far off. Throws NotSampleable.
+// Marks the columns as drifted whose distinct counts are far off. `probe` is a check's sample of the columns. If it
+// leaves a column in doubt, that column gets a full sample, whose count is remembered until half of the table has
+// changed. Throws NotSampleable.
 Cause find_distinct_drift(TableRecord& record, const Columns& columns, const SampleBuffer& probe, uint64_t seed);
 
 // Those that are still far too low by what is remembered, with the way out. Empty if there is none.

@@ -17,9 +17,9 @@ SampleBuffer draw_full_sample(TableRecord& record, SampleRequest request, const 
 // Whether reading all rows costs less than a closer look by probes, be it allowed or not.
 bool is_small(const TableRecord& record);
 
-// For columns that the `first` sample shows too roughly: a scan, or more and smaller blocks, whichever costs less.
-// A table whose sample `was_extended` is refreshed too often for scans.
-// Nothing where neither would help.
+// Samples columns again that the `first` sample shows too roughly. It takes a scan, or more and smaller blocks,
+// whichever costs less. A table whose sample `was_extended` is refreshed too often for scans. Returns nothing where
+// neither way would help.
 std::optional<SampleBuffer> draw_closer_sample(TableRecord& record, const Columns& columns, const SampleLayout& first,
                                                bool was_extended, uint64_t seed);
 

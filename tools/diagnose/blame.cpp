@@ -52,8 +52,8 @@ Finding parameter_finding(SlowCause cause, const PlanStep* wrong) {
           .blame = Blame::Proven};
 }
 
-// A walk for the sake of a LIMIT goes wrong even with true estimates. Otherwise the error that the plan shows is to
-// blame.
+// A plan that follows an index for the sake of a LIMIT can be slow even with true estimates. For any other plan, the
+// wrong estimate that it shows is to blame.
 void blame_for_overruling(std::vector<Finding>& findings, const PlanStep* wrong) {
   const auto rank = [&](const Finding& finding) {
     const bool shows = wrong != nullptr && wrong->includes(finding.step);

@@ -9,8 +9,8 @@ namespace histkeeper {
 
 struct Selection {
   Choice chosen;  // no definition among them
-  // The candidates that are left out, and the withdrawals that are chosen, each with the query that it is done for.
-  // Those statistics are held back as by the guard.
+  // These are the candidates that are left out and the withdrawals that are chosen, each with the query that gains by
+  // that. Those statistics are then held back, as they would be by the guard.
   std::map<size_t, std::string> held;
   Duration poll_interval{};  // the daemon's, by which a hold is measured
 };

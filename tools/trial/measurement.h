@@ -20,8 +20,8 @@ struct Measurement {
   void merge(const Measurement& again);
 };
 
-// Beyond the noise of timing. The server's counters are steady, so where they agree, less of a difference in time will
-// do.
+// A difference counts only beyond the noise of timing. The server's counters of work are steady, so where they agree, a
+// smaller difference in time is enough.
 bool is_slower(const Measurement& after, const Measurement& before);
 // Whether `after` is quicker, and takes at most half of the work or of the time. Load can hide a gain in time, so
 // plainly less work in no more time will do too.

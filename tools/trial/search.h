@@ -64,8 +64,9 @@ struct SearchResult {
 // the result is a local optimum.
 SearchResult search_best_set(const SearchSpace& space);
 
-// Tries each of `groups` by itself and on top of the best so far, which is `start` at first. A group takes over only if
-// it is a cure of what the best leaves, so the earlier is preferred. No member of the result can be dropped.
+// Tries each of `groups` by itself, and on top of the best choice so far, which is `start` at first. A group replaces
+// that choice only if it is a clear gain over it, so earlier groups are preferred. Every member of the result is needed
+// for its gain.
 Choice search_cure(const std::vector<Choice>& groups, Choice start,
                    const std::function<Measurement(const Choice&)>& measure);
 

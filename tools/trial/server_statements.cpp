@@ -12,8 +12,8 @@ namespace {
 constexpr int kLooksAtRunning = 150;
 constexpr Duration kPauseBetweenRunning = std::chrono::milliseconds(20);
 
-// A digest's text quotes names and folds lists, and spells some keywords in its own way. Its names and their order tell
-// enough.
+// A digest's text quotes names, folds lists, and spells some keywords in its own way. So a statement is matched with it
+// by the names alone, in their order.
 std::string outline_of(const std::string& text, const Dialect& dialect) {
   std::string outline;
   for (const Lexeme& word : lex(text, dialect)) {
