@@ -13,9 +13,14 @@ namespace {
 constexpr Duration kBriefWait = std::chrono::milliseconds(50);
 
 // It is LOCAL because a replica would run it with no limit.
-std::string flush_sql(MySqlConnection& connection, const TableName& table, Duration limit, Duration lock_wait) {
-  return fmt::format("SET STATEMENT max_statement_time = {:.3f}, lock_wait_timeout = {:.0f} FOR FLUSH LOCAL TABLES {}",
-                     to_seconds(limit), std::ceil(to_seconds(lock_wait)), connection.qualified(table));
+std::string flush_sql(MySqlConnection& connection, const TableName& table) {
+  return "FLUSH LOCAL TABLES " + connection.qualified(table);
+}
+
+// The server ignores max_statement_time on a part of a compound statement, so `statement` has to be the whole of one.
+std::string limited(const std::string& statement, Duration limit, Duration lock_wait) {
+  return fmt::format("SET STATEMENT max_statement_time = {:.3f}, lock_wait_timeout = {:.0f} FOR {}", to_seconds(limit),
+                     std::ceil(to_seconds(lock_wait)), statement);
 }
 
 bool succeeds(MySqlConnection& connection, const std::string& flush) {
@@ -23,7 +28,7 @@ bool succeeds(MySqlConnection& connection, const std::string& flush) {
 }
 
 bool flush_at_once(MySqlConnection& connection, const TableName& table) {
-  return succeeds(connection, flush_sql(connection, table, kBriefWait, {}));
+  return succeeds(connection, limited(flush_sql(connection, table), kBriefWait, {}));
 }
 
 // A flush that waits behind an online ALTER deadlocks with it, and the server may abort the ALTER. So it does not wait
@@ -34,9 +39,10 @@ bool flush_within(MySqlConnection& connection, const TableName& table, Duration 
       "SELECT 1 FROM information_schema.processlist WHERE id <> CONNECTION_ID() AND LOCATE(LOWER({}), LOWER(info)) > 0 "
       "AND info REGEXP '(?is)(alter|optimize|repair)[[:space:]/].*table|(create|drop)[[:space:]/].*index'",
       connection.literal(replace_all(table.table, "`", "``")));
-  return succeeds(connection, fmt::format("BEGIN NOT ATOMIC IF EXISTS ({}) THEN {}; ELSE {}; END IF; END", altering,
-                                          flush_sql(connection, table, kBriefWait, {}),
-                                          flush_sql(connection, table, limit, limit)));
+  const std::string look_and_flush = fmt::format(
+      "BEGIN NOT ATOMIC IF EXISTS ({0}) THEN SET STATEMENT lock_wait_timeout = 0 FOR {1}; ELSE {1}; END IF; END",
+      altering, flush_sql(connection, table));
+  return succeeds(connection, limited(look_and_flush, limit, limit));
 }
 
 bool flush_at_free_moment(MySqlConnection& connection, const TableName& table) {

@@ -87,6 +87,20 @@ TEST_P(FlushingOnMariaDb, LooksForAFreeMomentInATableThatIsInUse) {
   EXPECT_LT(db.q_error("status = 'open'"), 1.05);
 }
 
+// Other clients wait behind a flush for as long as it waits, and lock_wait_timeout would end it only after a second.
+TEST_P(FlushingOnMariaDb, IsEndedByItsTimeLimitAndNotByTheLockTimeout) {
+  db.create_orders(3000);
+  const Stop stop;
+  const auto server = connect_server({.endpoint = parse_server_url(set_up_keeper(db))}, stop);
+  const std::string ended =
+      "SELECT variable_value FROM information_schema.global_status WHERE variable_name = 'Max_statement_time_exceeded'";
+  const auto holder = db.another();
+  holder->sql("BEGIN;\nSELECT COUNT(*) FROM orders");
+  const double before = db.number(ended);
+  EXPECT_FALSE(server->statistics->flush({"app", "orders"}, {.most_scanned_bytes = 0}));
+  EXPECT_GT(db.number(ended), before);
+}
+
 class GivingWayOnMariaDb : public ServerTest {};
 ON_SERVERS(GivingWayOnMariaDb, "mariadb");
 
