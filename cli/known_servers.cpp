@@ -4,6 +4,7 @@
 
 #include <filesystem>
 
+#include "base/file.h"
 #include "config/reader.h"
 #include "config/variables.h"
 #include "store/peek.h"

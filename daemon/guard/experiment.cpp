@@ -1,7 +1,9 @@
 #include "daemon/guard/experiment.h"
 
 #include <algorithm>
+#include <utility>
 
+#include "base/json.h"
 #include "base/slowdown.h"
 
 namespace histkeeper {

@@ -1,6 +1,7 @@
 #include "stats/construction/tally.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace histkeeper {
 namespace {
