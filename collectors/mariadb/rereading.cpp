@@ -17,7 +17,7 @@ std::string flush_sql(MySqlConnection& connection, const TableName& table) {
   return "FLUSH LOCAL TABLES " + connection.qualified(table);
 }
 
-// The server ignores max_statement_time on a part of a compound statement, so `statement` has to be the whole of one.
+// The server ignores max_statement_time inside a compound statement, so the result must not be put into one.
 std::string limited(const std::string& statement, Duration limit, Duration lock_wait) {
   return fmt::format("SET STATEMENT max_statement_time = {:.3f}, lock_wait_timeout = {:.0f} FOR {}", to_seconds(limit),
                      std::ceil(to_seconds(lock_wait)), statement);

@@ -177,7 +177,8 @@ void Mirror::publish(const TableState& table, Instant now) {
   // The other rows change only with one of these, while the status of a busy table changes all the time.
   const std::string details =
       fmt::format("{} {} {} {} {} {}", table.id, table.revision, table.pinned, keeps_notes, status.salt, withheld);
-  const bool differs = status.content_digest() != published.digest;
+  const std::string status_digest = status.content_digest();
+  const bool differs = status_digest != published.digest;
   if (differs && details == published.details) {
     publisher_.publish(source_, table.name, {status}, Publisher::Extent::Status);
   } else if (differs) {
@@ -190,7 +191,9 @@ void Mirror::publish(const TableState& table, Instant now) {
                        keeps_notes ? Publisher::Extent::AllButNotes : Publisher::Extent::All);
     published.details = details;
   }
-  published = {status.content_digest(), published.details, table, now};
+  published.digest = status_digest;
+  published.state = table;
+  published.at = now;
 }
 
 void Mirror::publish_all(const std::vector<const TableState*>& tables, Instant now, Duration counter_delay) {

@@ -33,7 +33,7 @@ struct SortedColumn::Dictionary {
   std::vector<long double> places;  // of each spelling; empty for text
   Ranks first_spellings;            // of each rank
 
-  // Until then, the spellings point into the caller's text.
+  // Makes the spellings point into `text`. Before this call they point into the caller's cells.
   void copy_spellings() {
     size_t bytes = 0;
     for (const std::string_view spelling : spellings) bytes += spelling.size();
