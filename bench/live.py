@@ -9,12 +9,11 @@ from __future__ import annotations
 import argparse
 import json
 import random
-import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
@@ -96,14 +95,14 @@ class Run:
         outcome.impacts = self.histkeeper.run("impact")["servers"][0]["statements"]
         outcome.guarded = self.histkeeper.run("status")["servers"][0].get("guarded_share")
         outcome.log = self.histkeeper.log()
-        with closing(sqlite3.connect(self.histkeeper.state)) as store:
+        read_store = self.histkeeper.read_store
 
-            def spans(query: str) -> list[tuple[float, float]]:
-                return [(first / 1e6 - self.epoch, last / 1e6 - self.epoch) for first, last in store.execute(query)]
+        def spans(query: str) -> list[tuple[float, float]]:
+            return [(first / 1e6 - self.epoch, last / 1e6 - self.epoch) for first, last in read_store(query)]
 
-            outcome.alerts = spans("SELECT fired_at, IIF(resolved_at = 0, 9e18, resolved_at) FROM alerts WHERE kind = 'plan_regression'")
-            changes = "SELECT started_at, started_at + duration_us FROM refreshes WHERE reason {} LIKE '%guard%'"
-            outcome.refreshes, outcome.rollbacks = spans(changes.format("NOT")), spans(changes.format(""))
+        outcome.alerts = spans("SELECT fired_at, IIF(resolved_at = 0, 9e18, resolved_at) FROM alerts WHERE kind = 'plan_regression'")
+        changes = "SELECT started_at, started_at + duration_us FROM refreshes WHERE reason {} LIKE '%guard%'"
+        outcome.refreshes, outcome.rollbacks = spans(changes.format("NOT")), spans(changes.format(""))
         return outcome
 
 

@@ -38,18 +38,18 @@ def scheduled(path: str) -> tuple[float, float]:
 
 
 class Session:
-    def __init__(self, server: Server, prepares: bool) -> None:
+    def __init__(self, server: Server, prepares: bool, time_limit: float = STATEMENT_SECONDS) -> None:
         self.server = server
         self.prepared: dict[str, str] | None = {} if prepares else None
         self.connection = server.connect()
         self.cursor = self.connection.cursor()
         limit, thread = {
             "mysql": (
-                f"max_execution_time = {1000 * STATEMENT_SECONDS}",
+                f"max_execution_time = {1000 * time_limit:.0f}",
                 "thread_os_id FROM performance_schema.threads WHERE processlist_id = CONNECTION_ID()",
             ),
-            "mariadb": (f"max_statement_time = {STATEMENT_SECONDS}", "tid FROM information_schema.processlist WHERE id = CONNECTION_ID()"),
-        }.get(server.kind, (f"statement_timeout = {1000 * STATEMENT_SECONDS}", "pg_backend_pid()"))
+            "mariadb": (f"max_statement_time = {time_limit}", "tid FROM information_schema.processlist WHERE id = CONNECTION_ID()"),
+        }.get(server.kind, (f"statement_timeout = {1000 * time_limit:.0f}", "pg_backend_pid()"))
         self.cursor.execute("SET " + limit)
         self.cursor.execute("SELECT " + thread)
         self.thread = "/proc/{0}/task/{0}/schedstat".format(self.cursor.fetchone()[0])

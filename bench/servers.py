@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import http.client
 import json
 import os
 import resource
 import signal
 import socket
+import sqlite3
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO, Any, Callable, Iterator
 
@@ -62,17 +64,18 @@ def background(command: list[str], output: IO[bytes] | int) -> Iterator[subproce
             process.send_signal(signal.SIGCONT)
 
 
-def refreshes_by_itself(kind: str) -> bool:
+def refreshes_by_itself(kind: str, mysql_version: str = MYSQL_VERSION) -> bool:
     """MySQL has AUTO UPDATE from 8.4 on, and MariaDB has nothing of the kind."""
-    return kind.startswith("pg") or (kind == "mysql" and not MYSQL_VERSION.startswith("8.0."))
+    return kind.startswith("pg") or (kind == "mysql" and not mysql_version.startswith("8.0."))
 
 
 class Server:
     """One server and an administrator's connection to it. Leaving the `with` block deletes it."""
 
-    def __init__(self, kind: str, options: str = "", number: int = 0) -> None:
-        """Servers of one kind that run together have different numbers."""
+    def __init__(self, kind: str, options: str = "", number: int = 0, version: str = "") -> None:
+        """Servers of one kind that run together have different numbers. `version` is one of MySQL, or for pg15 of PostgreSQL."""
         self.kind = kind
+        self.version = version or (MYSQL_VERSION if kind == "mysql" else "")
         self.port = PORTS[kind] + number * len(PORTS)
         self.options = options
         self.is_postgres = kind.startswith("pg")
@@ -90,7 +93,9 @@ class Server:
 
     def testdb(self, action: str) -> str:
         command = [str(ROOT / "scripts" / "testdb"), action, self.kind, str(self.port)]
-        environment = {**os.environ, "TESTDB_OPTIONS": self.options, "TESTDB_MYSQL": MYSQL_VERSION}
+        environment = {**os.environ, "TESTDB_OPTIONS": self.options}
+        if self.version:
+            environment["TESTDB_POSTGRES" if self.is_postgres else "TESTDB_MYSQL"] = self.version
         return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
 
     def start(self) -> None:
@@ -113,6 +118,12 @@ class Server:
         # PyMySQL connects with utf8mb4_general_ci, for which MySQL 8 would ignore every text histogram.
         names = ", NAMES utf8mb4" if self.kind == "mysql" else ""
         return pymysql.connect(**login, autocommit=True, local_infile=True, init_command=f"SET sql_log_bin = 0{names}")
+
+    def another(self) -> Server:
+        """The same server, through a connection of its own."""
+        other = copy.copy(self)
+        other.connection = self.connect()
+        return other
 
     def restart(self) -> None:
         self.testdb("stop")
@@ -237,6 +248,10 @@ class Histkeeper:
 
     def check(self) -> str:
         return subprocess.run([PROGRAM, "status", "--check", "-c", str(self.config)], stdout=subprocess.PIPE, text=True).stdout
+
+    def read_store(self, query: str) -> list[Any]:
+        with closing(sqlite3.connect(self.state)) as store:
+            return store.execute(query).fetchall()
 
     def log(self) -> str:
         return (Path(self.folder.name) / "log").read_text()
