@@ -92,6 +92,15 @@ StatementNames names_through_views(const StatementText& statement, const Dialect
 
 std::string usual_spelling(const std::string& word) { return spellings_of(word).front(); }
 
+std::string outline_of(const std::string& text, const Dialect& dialect) {
+  std::string outline;
+  for (const Lexeme& word : lex(text, dialect)) {
+    if (word.is_name() && !word.is_any({"execute", "null", "distinct", "distinctrow"}))
+      outline += usual_spelling(word.lowered) + " ";
+  }
+  return outline;
+}
+
 StatementNames read_names(const StatementText& statement, const Dialect& dialect, const Views& views) {
   return names_through_views(statement, dialect, views, 0);
 }

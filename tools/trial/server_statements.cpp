@@ -12,17 +12,6 @@ namespace {
 constexpr int kLooksAtRunning = 150;
 constexpr Duration kPauseBetweenRunning = std::chrono::milliseconds(20);
 
-// A digest's text quotes names, folds lists, and spells some keywords in its own way. So a statement is matched with it
-// by the names alone, in their order.
-std::string outline_of(const std::string& text, const Dialect& dialect) {
-  std::string outline;
-  for (const Lexeme& word : lex(text, dialect)) {
-    if (word.is_name() && !word.is_any({"execute", "null", "distinct", "distinctrow"}))
-      outline += usual_spelling(word.lowered) + " ";
-  }
-  return outline;
-}
-
 // A digest has a name that is also a keyword in capitals, or by a synonym. The case of a table's name matters.
 std::string as_written(const Lexeme& word, const std::vector<TableName>& tables) {
   if (std::ranges::count(tables, word.text, &TableName::table) > 0) return word.text;
