@@ -19,6 +19,9 @@ constexpr double kSamePlan = 1.02;
 // No load on the server explains this factor in both work and time, so a trial does not measure again.
 constexpr double kPlainlySlower = 3;
 
+// Other values in a statement's parameters seldom explain this factor.
+constexpr double kDrasticallySlower = 10;
+
 // A smaller difference is none, whatever its factor. A cold cache or another client's turn on the CPU adds about this
 // much time to any call, and so few rows or blocks take microseconds.
 constexpr double kLeastExtraSeconds = 0.001;

@@ -53,6 +53,9 @@ Json impacts_json(const ServerImpacts& read) {
                          {"after", usage_json(impact.after)},
                          {"effect", name_of(impact.effect)},
                          {"measure", name_of(impact.measure)},
+                         {"changed_by", name_of(impact.installs.changed_by())},
+                         {"still_slow", impact.is_regression() ? Json(impact.is_slow) : Json()},
+                         {"description", describe(impact)},
                          {"remedy", impact.remedy.empty() ? Json() : Json(impact.remedy)}});
   };
   const ImpactTotal total = total_impact(read.impacts);
@@ -70,15 +73,16 @@ void print_impacts(const ServerImpacts& read, bool all) {
   if (const Obstacle blindness = read.server.troubles.detail(Trouble::GuardBlind))
     print_line(fmt::format("  {}{}", kBlindGuard, *blindness));
   if (read.waiting > 0)
-    print_line(fmt::format("  {} statement(s) have not been called since an install", read.waiting));
+    print_line(fmt::format("  {} statement(s) have not been judged since their statistics changed", read.waiting));
   const size_t cells = std::max<size_t>(terminal_size().value_or(TerminalSize{kTextCells}).columns, 40) - 2;
   for (const Impact& impact : read.impacts) {
     if (impact.effect == Effect::Same && !all) continue;
     print_line();
-    print_line(fmt::format("{}: {}, {} a call before and {} after, over {} calls; installed {}",
+    print_line(fmt::format("{}: {}, {} a call before and {} after, over {} calls; {} {}",
                            replace_all(name_of(impact.effect), "_", " "), change_text(impact),
                            format_millis(impact.before.seconds_per_call()),
                            format_millis(impact.after.seconds_per_call()), format_count(impact.after.calls),
+                           impact.installs.changed_by() == Changer::Others ? "changed by others" : "installed",
                            time_ago(impact.installed_at, system_now())));
     print_line("  " + fit_text(read.texts.at(impact.statement), cells));
     print_line("  " + describe(impact));

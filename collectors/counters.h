@@ -24,7 +24,8 @@ struct Reading {
   int64_t writes = 0;               // rows inserted, updated and deleted since the counter last started
   std::string identity;             // changes with TRUNCATE, a rebuild, or another set of partitions
   std::string restart_fingerprint;  // changes when the counter restarts, or with any write where there is no counter
-  std::string catalog_fingerprint;  // changes with the table's definition or histograms
+  std::string catalog_fingerprint;  // changes with the table's definition or statistics
+  bool has_new_statistics = false;  // since the last poll, by a change that the fingerprint does not show
   int64_t bytes = 0;                // on disk; 0 where this poll has not looked
   std::shared_ptr<const RemoteTable> remote;
   bool tool_table = false;  // a schema-change tool's shadow or log, or an extension's own
@@ -46,6 +47,7 @@ struct Poll {
   bool others_active = true;     // another client may have run a statement since the last poll
   bool others_analyzed = false;  // someone else ran ANALYZE, on tables unknown
   Obstacle counters_problem;
+  Obstacle hidden_statistics;  // why some changes of statistics by others go unnoticed
   std::vector<Reading> tables;
 };
 

@@ -46,6 +46,9 @@ struct LoadOptions {
   bool may_take_small_sample = false;  // `analyze` may give up precision, where a long one could hold others up
   // `analyze` takes the place of loads that would cost more. It is to read every row, and replicas are to repeat it.
   bool replaces_loads = false;
+  // `analyze` is to read so many times its usual sample, as far as that stays within so many bytes.
+  int sample_factor = 1;
+  double most_scanned_bytes = 0;
   bool must_be_exact = false;  // `load` is to refuse a histogram whose values the server would round
   Stall stall;
 };
@@ -126,6 +129,13 @@ class Statistics : public Interface {
   virtual Obstacle digest_shortage() const { return std::nullopt; }
   // What an administrator can run when a withdrawal is blocked. `columns` still have the histograms that are to go.
   virtual std::string unblocking_sql(const TableName& table, const Strings& columns) = 0;
+  // SQL after which each ANALYZE of the columns takes so many times the usual sample. Empty if the server has none.
+  virtual std::string larger_sample_sql(const TableName& /*table*/, const Strings& /*columns*/, int /*sample_factor*/) {
+    return "";
+  }
+  // Whole sentences on which job or setting keeps replacing the histograms of these columns, and how to stop it.
+  // Without columns, they are about the table's other statistics.
+  virtual std::string recurrence_advice(const TableName& table, const Strings& columns, bool auto_update) = 0;
 };
 
 }  // namespace histkeeper

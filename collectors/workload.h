@@ -42,8 +42,11 @@ struct StatementSample {
   StatementKey key;  // the digest is empty where the server does not tell it
   std::string text;
   std::string user;
-  double seconds = 0;  // of all calls; of a running one, so far
+  double seconds = 0;  // of all calls; of a running one, at least so far
   bool cut_off = false;
+  // These are of a running call.
+  bool is_waiting = false;  // for a lock or for its client
+  std::string cancel_sql;
 };
 
 // Reads the server's own statistics of the statements that its clients have run.
@@ -60,12 +63,13 @@ class Workload : public Interface {
   // For a statement whose text is cut off: why, if that makes the server count it together with others.
   virtual Obstacle cut_cause(const StatementKey& /*key*/) const { return std::nullopt; }
   virtual Views views() = 0;
+  // The calls of other clients that this account may see. Their texts hold values, and must not be stored or logged.
+  virtual std::vector<StatementSample> running() = 0;
 
   // These are for a person's command, and never for the daemon. They leave out what this account may not see.
 
   // The text that the server keeps for each digest; none where it keeps none.
   virtual std::vector<StatementSample> kept_samples() { return {}; }
-  virtual std::vector<StatementSample> running() = 0;
   // Where the optimizer treats parameters unlike constants: the texts of the statements that clients prepare, and those
   // statements' share of the time of all that read rows.
   virtual Strings prepared_texts() { return {}; }

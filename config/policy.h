@@ -52,7 +52,7 @@ struct Policy {
 
   // Under Columns::Used, the workload narrows this further.
   bool wants_column(const std::string& column, bool has_histogram) const;
-  bool needs_statements() const { return (guard != GuardMode::Off && refresh) || columns == Columns::Used; }
+  bool needs_statements() const { return guard != GuardMode::Off || columns == Columns::Used; }
   double most_scanned_bytes() const { return max_scan_mb * 1e6; }
   // The changed rows from which a table of this size is stale.
   double stale_after(double rows) const { return stale_rows + (stale_fraction * rows); }

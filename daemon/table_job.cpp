@@ -62,7 +62,36 @@ Decision TableJob::next_step() {
   return {.action = Action::Refresh, .reason = "forced", .cause = {CauseKind::Forced}};
 }
 
-bool TableJob::run() {
+bool TableJob::take_step(const Decision& decision) {
+  Event event = event_for(decision.action);
+  watch_.report(event);
+  const Duration started = watch_.options.clock.uptime();
+  event.kind = Event::Kind::Done;
+  bool go_on = false;
+  if (const auto failure = attempt([&] { go_on = perform(decision, event); })) fail(decision.action, *failure, event);
+  event.duration = watch_.options.clock.uptime() - started;
+  if (event.result != Result::None) watch_.report(event);
+  go_on = go_on && !flush_failure_;
+  report_flush_failure();
+  return go_on;
+}
+
+void TableJob::inspect() {
+  const Decision decision = session_.replan(tracked_);
+  if (decision.action != Action::Inspect || !decision.is_due()) return;
+  done_.insert(Action::Inspect);
+  if (take_step(decision)) {
+    on_index_review_owed(table_, watch_.now());
+  } else {
+    record_.reset();
+  }
+  session_.replan(tracked_);
+}
+
+bool TableJob::run(size_t remaining) {
+  remaining_ = remaining;
+  // The guard may have changed the table's statistics since `inspect`.
+  if (record_) record_->reload();
   for (bool go_on = true; go_on;) {
     const Decision decision = next_step();
     Event event = event_for(decision.action);
@@ -81,15 +110,7 @@ bool TableJob::run() {
       if (!done_.contains(Action::Refresh) || !table_.misestimate.empty()) watch_.report(event);
       break;
     }
-    watch_.report(event);
-    const Duration started = watch_.options.clock.uptime();
-    event.kind = Event::Kind::Done;
-    go_on = false;
-    if (const auto failure = attempt([&] { go_on = perform(decision, event); })) fail(decision.action, *failure, event);
-    event.duration = watch_.options.clock.uptime() - started;
-    if (event.result != Result::None) watch_.report(event);
-    go_on = go_on && !flush_failure_;
-    report_flush_failure();
+    go_on = take_step(decision);
   }
   session_.replan(tracked_);
   return !done_.empty();

@@ -12,15 +12,18 @@ namespace histkeeper {
 // recorded in the table's state and reported; only one that ends the connection is thrown.
 class TableJob {
  public:
-  // `remaining` tables wait behind it.
-  TableJob(ServerSession& session, Poller& poller, Guard& guard, RefreshSlots& slots, Tracked& table, size_t remaining)
-      : session_(session), poller_(poller), guard_(guard), slots_(slots), tracked_(table), remaining_(remaining) {}
+  TableJob(ServerSession& session, Poller& poller, Guard& guard, RefreshSlots& slots, Tracked& table)
+      : session_(session), poller_(poller), guard_(guard), slots_(slots), tracked_(table) {}
 
-  // Returns whether any step was taken.
-  bool run();
+  // Takes only the inspection that an outside change has made due. `run` goes on from there.
+  void inspect();
+  // Returns whether any step was taken. `remaining` tables wait behind it.
+  bool run(size_t remaining);
 
  private:
   Decision next_step();
+  // Returns whether the table may go on to its next step.
+  bool take_step(const Decision& decision);
   // These fill in the event, and return whether the table may go on to its next step.
   bool perform(const Decision& decision, Event& event);
   bool refresh(const Cause& cause, Event& event);
@@ -43,7 +46,7 @@ class TableJob {
   Tracked& tracked_;
   TableState& table_ = tracked_.state;
   const Policy& policy_ = *tracked_.policy;
-  size_t remaining_;
+  size_t remaining_ = 0;
   std::optional<TableRecord> record_;   // once it is inspected
   std::optional<KeptSample> extended_;  // by its check
   std::set<Action> done_;

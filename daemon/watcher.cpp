@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "daemon/table_job.h"
 #include "keeper/plan/queue.h"
 #include "keeper/record/attempt.h"
 #include "keeper/session/trial_undo.h"
@@ -47,10 +46,11 @@ void Watcher::cycle() {
       parts_->poller.poll();
       if (report_halt()) return;
       undo_killed_trials(session_);
+      Jobs jobs = inspect_changed_tables();
       parts_->guard.after_poll();
       // Jobs may take long, and `status` is to say meanwhile what the guard sees.
       inventory_.save();
-      work_through_queue();
+      work_through_queue(std::move(jobs));
       parts_->guard.after_jobs();
       report_digest_shortage();
       parts_->replica.compare();
@@ -101,7 +101,28 @@ bool Watcher::must_work_wait() {
   return true;
 }
 
-void Watcher::work_through_queue() {
+TableJob& Watcher::job_for(Tracked& table, Jobs& jobs) {
+  return jobs.try_emplace(table.state.name, session_, parts_->poller, parts_->guard, slots_, table).first->second;
+}
+
+// The guard has to know of a change before it counts the calls that came after it. A flipped plan may be the very
+// reason why the server is busy, so these inspections do not wait for that or for the duty cycle. They read no rows.
+Watcher::Jobs Watcher::inspect_changed_tables() {
+  // They take no more than this part of a poll interval, and the queue has the rest.
+  constexpr int kShareDivisor = 10;
+  Jobs jobs;
+  if (watch_.options.single_pass || session_.standing().passive) return jobs;
+  Clock& clock = watch_.options.clock;
+  const Duration started = clock.uptime();
+  for (auto& [name, table] : inventory_.tables()) {
+    if (clock.uptime() - started > watch_.config->poll_interval / kShareDivisor) break;
+    if (table.state.pending.outside_change) job_for(table, jobs).inspect();
+  }
+  if (!jobs.empty()) parts_->throttle.spend(clock.uptime() - started, watch_.now());
+  return jobs;
+}
+
+void Watcher::work_through_queue(Jobs jobs) {
   const WatchOptions& options = watch_.options;
   ServerState& server = inventory_.server();
   server.troubles.clear(Trouble::Busy);
@@ -109,7 +130,7 @@ void Watcher::work_through_queue() {
   if (server.role == ServerRole::Standby) return;
   std::vector<const TableState*> due;
   for (const auto& [name, table] : inventory_.tables()) {
-    if (!options.single_pass && table.state.plan.due_since == kNever) continue;
+    if (!options.single_pass && table.state.plan.due_since == kNever && !jobs.contains(name)) continue;
     if (options.tables.empty() || matches_table(options.tables, name)) due.push_back(&table.state);
   }
   const Duration started = options.clock.uptime();
@@ -121,10 +142,11 @@ void Watcher::work_through_queue() {
     Tracked& table = inventory_.tables().at(name);
     if (table.state.plan.due_since != kNever && must_work_wait()) break;
     const Duration job_started = work_clock();
-    if (TableJob(session_, parts_->poller, parts_->guard, slots_, table, --remaining).run()) {
+    if (job_for(table, jobs).run(--remaining)) {
       inventory_.save(table);
       parts_->publishing.publish(table.state);
     }
+    jobs.erase(name);
     parts_->throttle.spend(work_clock() - job_started, watch_.now());
   }
 }

@@ -3,6 +3,7 @@
 #include "daemon/guard/guard.h"
 #include "daemon/replica.h"
 #include "daemon/slots.h"
+#include "daemon/table_job.h"
 #include "keeper/plan/throttle.h"
 #include "keeper/publish/local.h"
 #include "keeper/session/poller.h"
@@ -54,7 +55,11 @@ class Watcher {
   // Returns whether nothing may be changed on the server.
   bool report_halt();
   void report_digest_shortage();
-  void work_through_queue();
+  // By table, the jobs that have taken their first step.
+  using Jobs = std::map<TableName, TableJob>;
+  TableJob& job_for(Tracked& table, Jobs& jobs);
+  Jobs inspect_changed_tables();
+  void work_through_queue(Jobs jobs);
   // Also notes and reports why.
   bool must_work_wait();
 

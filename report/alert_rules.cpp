@@ -9,15 +9,26 @@
 namespace histkeeper {
 namespace {
 
-constexpr Duration kNewsFor = std::chrono::days(1);
+// Most experiments are over within this time, and many clear the statistics.
+constexpr Duration kQuietTesting = std::chrono::minutes(1);
 
 bool needs_attention(const Impact& impact, Instant now) {
-  // Most experiments are over by then, and many clear the histograms.
-  constexpr Duration kQuietTesting = std::chrono::minutes(1);
-  if (!impact.has_doubled() || impact.effect == Effect::Unrelated) return false;
   if (impact.effect == Effect::Testing) return now >= impact.measured_at + kQuietTesting;
   if (impact.effect == Effect::Postponed && now < impact.installed_at + kQuietTesting) return false;
-  return impact.effect == Effect::Blocked || now < impact.measured_at + kNewsFor;
+  return impact.is_slow || is_mended(impact.effect);
+}
+
+// Only a statement's newest regression tells how things stand. It does not wait while an earlier one alerts.
+std::vector<Impact> alerting_regressions(const std::vector<Impact>& newest_first, Instant now) {
+  std::set<StatementKey> alerting;
+  for (const Impact& impact : newest_first) {
+    if (needs_attention(impact, now)) alerting.insert(impact.statement);
+  }
+  std::vector<Impact> impacts;
+  for (const Impact& impact : newest_first) {
+    if (alerting.erase(impact.statement) > 0 && (impact.is_slow || is_mended(impact.effect))) impacts.push_back(impact);
+  }
+  return impacts;
 }
 
 }  // namespace
@@ -65,18 +76,21 @@ std::vector<Alert> alert_conditions(const Config& config, const std::vector<Serv
 }
 
 std::vector<Alert> regression_alerts(Store& store, const std::string& server, Instant now) {
-  std::vector<Impact> impacts = store.open_regressions(server, now - kNewsFor);
-  std::ranges::stable_partition(impacts, [](const Impact& impact) { return impact.effect == Effect::Blocked; });
+  std::vector<Impact> impacts = alerting_regressions(store.open_regressions(server, now - kRegressionLasts), now);
+  std::ranges::stable_sort(impacts, std::greater(), [](const Impact& impact) {
+    return std::pair(impact.effect == Effect::Blocked, impact.is_slow);
+  });
   std::vector<Alert> alerts;
+  alerts.reserve(impacts.size());
   for (const Impact& impact : impacts) {
-    if (needs_attention(impact, now))
-      alerts.push_back(
-          {.kind = AlertKind::PlanRegression,
-           .server = impact.server,
-           .table = impact.table(),
-           .message = describe(impact),
-           .news = fmt::format("{} {} {}", impact.statement.digest, name_of(impact.effect), digest(impact.remedy)),
-           .fired_at = now});
+    const char* relapse = is_mended(impact.effect) && impact.is_slow ? " slow again" : "";
+    alerts.push_back({.kind = AlertKind::PlanRegression,
+                      .server = impact.server,
+                      .table = impact.table(),
+                      .message = describe(impact),
+                      .news = fmt::format("{} {} {}{}", impact.statement.digest, name_of(impact.effect),
+                                          digest(impact.remedy + impact.note), relapse),
+                      .fired_at = now});
   }
   return alerts;
 }

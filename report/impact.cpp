@@ -7,26 +7,55 @@ namespace histkeeper {
 namespace {
 
 std::string guard_response(const Impact& impact, const std::string& statistics) {
+  const std::string since = impact.is_slow ? "" : ". It has recovered since";
+  const std::string mended = impact.is_slow ? ", but it is slow again" : ", and it has recovered";
   switch (impact.effect) {
     case Effect::Testing:
-      return "; withdrawing " + statistics + " to see whether it recovers";
+      return impact.obstacle.empty() ? "; withdrawing " + statistics + " to see whether it recovers"
+                                     : "; running ANALYZE again to see whether it recovers, because " + impact.obstacle;
     case Effect::Unrelated:
       return "; the " + statistics + " are not the cause, and stay";
     case Effect::RolledBack:
-      return "; rolled back, and it has recovered";
+      return "; rolled back" + mended;
+    case Effect::Reanalyzed:
+      return "; histkeeper ran ANALYZE again" + mended;
     case Effect::Outweighed:
-      return "; the " + statistics + " stay, as other statements lose more without them";
+      return "; the " + statistics + " stay, as other statements lose more without them" + since;
     case Effect::Inconclusive:
-      return "; the " + statistics + " stay, as it was not called in time for a test";
+      return fmt::format("; the {} stay, as {}{}", statistics,
+                         impact.obstacle.empty() ? "it was not called in time for a test" : impact.obstacle, since);
     case Effect::Reported:
-      return "; nothing was rolled back, as the policy or the server does not allow it";
+      return fmt::format("; nothing was rolled back, as {}{}",
+                         impact.obstacle.empty() ? "the policy or the server does not allow it" : impact.obstacle,
+                         since);
+    case Effect::Recurring:
+      return "; they keep coming back, so histkeeper has stopped mending the statement for a day" + since;
     case Effect::Postponed:
       return "; its test waits, as another is under way or has lately cleared the " + statistics;
     case Effect::Blocked:
-      return fmt::format("; the rollback is blocked: {}. An administrator can run: {}", impact.obstacle, impact.remedy);
+      return "; the rollback is blocked: " + impact.obstacle;
     default:
       return "";
   }
+}
+
+// Who has made the change, when, and what it was.
+Strings change_sentences(const Impact& impact) {
+  constexpr size_t kMostDescribed = 3;
+  Strings sentences;
+  Instant changed_at = impact.installed_at;
+  for (const Install& install : impact.installs.items) {
+    if (!install.is_named || install.shift.text.empty() || sentences.size() == kMostDescribed) continue;
+    if (sentences.empty() && install.changed_at != kNever) changed_at = install.changed_at;
+    sentences.push_back(fmt::format("In {}, {}.", install.text(), install.shift.text));
+  }
+  const bool by_others = impact.installs.changed_by() == Changer::Others;
+  if (by_others || impact.effect == Effect::Reported) {
+    sentences.insert(sentences.begin(), fmt::format("{} made the change at {}.",
+                                                    by_others ? "The server, a job or a person" : "histkeeper",
+                                                    format_rfc3339(changed_at)));
+  }
+  return sentences;
 }
 
 // The cost as it was measured, without a correction for the server's pace.
@@ -57,8 +86,17 @@ std::string describe(const Impact& impact) {
   const std::string statistics =
       std::ranges::all_of(impact.installs.items, &StatisticId::is_histogram, &Install::statistic) ? "histograms"
                                                                                                   : "statistics";
-  return fmt::format("statement {} went from {} a call with the new {} of {}{}", short_id(impact.statement),
-                     costs_text(impact), statistics, impact.installs.text(), guard_response(impact, statistics));
+  const std::string lead =
+      fmt::format("statement {} went from {} a call with the new {} of {}{}", short_id(impact.statement),
+                  costs_text(impact), statistics, impact.installs.text(), guard_response(impact, statistics));
+  Strings sentences = change_sentences(impact);
+  sentences.insert(sentences.end(), {impact.note, impact.running_calls});
+  if (!impact.remedy.empty() && impact.is_slow)
+    sentences.push_back(
+        (impact.effect == Effect::Blocked ? "An administrator can run: " : "To undo the change, run: ") +
+        impact.remedy);
+  std::erase(sentences, "");
+  return sentences.empty() ? lead : lead + ". " + join(sentences, " ");
 }
 
 ImpactTotal total_impact(const std::vector<Impact>& impacts) {
@@ -76,7 +114,7 @@ ImpactTotal total_impact(const std::vector<Impact>& impacts) {
 }
 
 std::string summarize(const ImpactTotal& total) {
-  if (total.effects.empty()) return "no statement has been measured around an install yet";
+  if (total.effects.empty()) return "no statement has been measured around a change of statistics yet";
   std::string counts = join(total.effects, ", ", [](const auto& count) {
     return fmt::format("{} {}", count.second, replace_all(name_of(count.first), "_", " "));
   });

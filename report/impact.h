@@ -10,6 +10,9 @@
 
 namespace histkeeper {
 
+// A regression is followed, and alerts, for this long after its outcome.
+constexpr Duration kRegressionLasts = std::chrono::days(1);
+
 // "3.2x less work", "14x more time" or "the same".
 std::string change_text(const Impact& impact);
 // What was measured, and what the guard has made of it. It quotes no statement.

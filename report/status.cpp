@@ -45,11 +45,13 @@ std::string sight_text(const ServerState& server) {
 Strings server_notes(const ServerState& server) {
   Strings notes;
   if (const Obstacle halt = halt_of(server)) notes.push_back(*halt);
-  static const std::map<Trouble, std::string> kLeads = {{Trouble::CountersUnavailable, "counters unavailable: "},
-                                                        {Trouble::GuardBlind, kBlindGuard},
-                                                        {Trouble::CannotPublish, "cannot publish: "},
-                                                        {Trouble::Busy, "work waits: "},
-                                                        {Trouble::DutyCycleSpent, "work waits: "}};
+  static const std::map<Trouble, std::string> kLeads = {
+      {Trouble::CountersUnavailable, "counters unavailable: "},
+      {Trouble::GuardBlind, kBlindGuard},
+      {Trouble::HiddenStatistics, "cannot see all changes of statistics by others: "},
+      {Trouble::CannotPublish, "cannot publish: "},
+      {Trouble::Busy, "work waits: "},
+      {Trouble::DutyCycleSpent, "work waits: "}};
   for (const auto& [trouble, detail] : server.troubles.all()) {
     if (trouble == Trouble::PartialSight) {
       notes.push_back(sight_text(server));

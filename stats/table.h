@@ -26,6 +26,7 @@ struct Column {
   std::string collation;         // the server's name for it
   Obstacle skipped;              // why the server keeps no histogram for it
   Obstacle left_to_analyze;      // why only the server's own ANALYZE can make its statistics
+  Obstacle fixed_by;             // the setting by which someone has fixed a part of them
   bool is_large_object = false;  // TEXT or BLOB, whose values are costly to read and seldom searched
   size_t padded_bytes = 0;       // of a CHAR: how many bytes its longest value takes
   std::string expression;        // SQL, where it is no column of the table but a part of an index
@@ -51,6 +52,7 @@ struct Index {
   // Empty unless the optimizer keeps figures of the index, and needs them: a unique value finds one row.
   std::vector<Part> parts;
   bool finds_one_row = false;  // by all of its columns
+  bool is_hidden = false;      // from the optimizer
 
   // "a, b(10)": the first so many parts.
   std::string prefix_text(size_t length) const;
@@ -72,6 +74,7 @@ struct TableInfo {
   std::string derived_statistics;
   std::vector<Column> columns;
   std::vector<Index> indexes;
+  std::vector<Index> partial_indexes;  // these hold only some rows, and are not among `indexes`
   Strings key;  // the columns in whose order rows are stored; empty when there are none to probe by
   Strings partitions;
 

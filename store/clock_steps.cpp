@@ -22,7 +22,7 @@ const std::vector<ScheduleTimes>& schedule_times() {
       {"tables",
        "server = ?1",
        {"last_check", "last_refresh", "stale_since", "due_since", "indexes_reviewed_at"},
-       {"retry_at", "next_at", "next_index_review", "next_trial_undo", "drained_until"}},
+       {"retry_at", "next_at", "next_index_review", "next_trial_undo", "drained_until", "auto_update_until"}},
       {"columns", kByTable, {}, {"held_until"}},
       {"indexes", kByTable, {"measured_at", "losses_since"}, {"held_until"}},
       {"statements", "server = ?1", {"installed_at"}, {"next_experiment"}},

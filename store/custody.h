@@ -37,6 +37,10 @@ enum class Owner : uint8_t {
 };
 constexpr auto names(Owner /*any*/) { return EnumNames<Owner, 3>{{"untouched", "histkeeper", "others"}}; }
 
+// Who has made a change. The others are the server itself, jobs and people.
+enum class Changer : uint8_t { Histkeeper, Others };
+constexpr auto names(Changer /*any*/) { return EnumNames<Changer, 2>{{"histkeeper", "others"}}; }
+
 // What histkeeper may do about the statistic.
 enum class Care : uint8_t {
   Maintained,
@@ -85,6 +89,14 @@ constexpr auto names(CareCause::Kind /*any*/) {
                                          "slowed_trial_query", "overwritten", "crash"}};
 }
 
+// How often others have lately overwritten what histkeeper had put in place.
+struct Losses {
+  int64_t count = 0;
+  Instant since;
+
+  bool operator==(const Losses&) const = default;
+};
+
 struct Custody {
   // Describes the last time that the statistic was held back.
   struct Hold {
@@ -98,7 +110,8 @@ struct Custody {
   Owner owner = Owner::Untouched;
   Care care = Care::Maintained;
   CareCause cause;
-  bool awaits_guard = false;  // it has changed, and the guard has yet to start watching its statements
+  Changer changed_by = Changer::Others;  // the last time
+  bool awaits_guard = false;             // it has changed, and the guard has yet to start watching its statements
   Hold hold;
 
   bool is_ours() const { return owner == Owner::Histkeeper; }

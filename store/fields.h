@@ -69,6 +69,8 @@ inline const char* map_fields(TableState& r, auto field) {
   field("last_commit", r.changes.last_commit);
   field("checks", r.upkeep.checks);
   field("needs_look", r.pending.inspection);
+  field("outside_change", r.pending.outside_change);
+  field("auto_update_until", r.pending.auto_update_until);
   field("needs_flush", r.pending.flush);
   field("needs_provenance", r.pending.provenance);
   field("needs_trial_undo", r.pending.trial_undo);
@@ -122,6 +124,7 @@ inline void map_custody(Custody& r, auto field) {
   field("owner", r.owner);
   field("care", r.care);
   field("care_cause", r.cause);
+  field("changed_by", r.changed_by);
   field("unwatched", r.awaits_guard);
   field("rollbacks", r.hold.rollbacks);
   field("held_until", r.hold.until);
@@ -168,6 +171,7 @@ inline const char* map_fields(IndexState& r, auto field) {
   map_custody(r.custody, field);
   field("obstacle", r.obstacle);
   field("cure", r.cure);
+  field("earlier_period", r.review.earlier_period);
   field("earlier_figures", r.review.earlier);
   field("suspect_figures", r.review.suspect);
   field("losses", r.losses.count);
@@ -188,6 +192,21 @@ inline const char* map_fields(Version& r, auto field) {
   field("auto_update", r.auto_update);
   field("replaced_none", r.replaced_none);
   return "versions";
+}
+
+inline const char* map_fields(Period& r, auto field) {
+  field("table_id", r.table_id);
+  field("statistic", r.statistic.kind);
+  field("name", r.statistic.name);
+  field("since", r.since);
+  field("until", r.until);
+  field("start", r.start);
+  field("changed_by", r.changed_by);
+  field("version", r.version);
+  field("figures", r.figures);
+  field("prefixes", r.prefixes);
+  field("column_names", r.columns);
+  return "periods";
 }
 
 inline const char* map_fields(JournalEntry& r, auto field) {
@@ -255,6 +274,9 @@ inline const char* map_fields(StatementState& r, auto field) {
   field("fruitless_experiments", r.fruitless_experiments);
   field("next_experiment", r.next_experiment);
   field("trend", r.trend);
+  field("table_sizes", r.table_sizes);
+  field("index_change", r.index_change);
+  field("mending", r.mending);
   return "statements";
 }
 
@@ -272,6 +294,9 @@ inline const char* map_fields(Impact& r, auto field) {
   field("measure", r.measure);
   field("obstacle", r.obstacle);
   field("remedy", r.remedy);
+  field("note", r.note);
+  field("running_calls", r.running_calls);
+  field("is_slow", r.is_slow);
   return "impacts";
 }
 

@@ -53,19 +53,13 @@ struct IndexState {
     bool operator==(const Measurement&) const = default;
   };
 
-  // What the guard needs to know of the last correction.
+  // What the guard needs to know of the last change.
   struct Review {
-    Figures earlier;  // what a rollback goes back to
-    Figures suspect;  // what the guard puts back
+    int64_t earlier_period = 0;  // what a recount or someone else has replaced; 0 after a correction
+    Figures earlier;             // what a rollback goes back to
+    Figures suspect;             // what the guard puts back
 
     bool operator==(const Review&) const = default;
-  };
-
-  // How often the storage engine has overwritten the correction lately.
-  struct Losses {
-    int64_t count = 0;
-    Instant since;
-    bool operator==(const Losses&) const = default;
   };
 
   int64_t table_id = 0;
@@ -90,6 +84,8 @@ struct IndexState {
   bool is_far_off() const { return !prefixes.items.empty() && prefixes.worst().sure_error() >= kFarOff; }
   // Whether histkeeper keeps its rows per key true, and stores them again when the storage engine overwrites them.
   bool is_corrected() const { return !is_row_count() && custody.is_maintained() && !custody.is_untouched(); }
+  // Whether the state says anything that could not be read from the server again.
+  bool is_needed() const { return !ours.empty() || !custody.is_maintained() || custody.awaits_guard; }
   // Whether it is left alone unless it is far off.
   bool is_only_watched() const { return custody.is_maintained() && !is_corrected(); }
   bool operator==(const IndexState&) const = default;

@@ -44,6 +44,7 @@ template void Store::save(ServerState&);
 template void Store::save(TableState&);
 template void Store::save(ColumnState&);
 template void Store::save(IndexState&);
+template void Store::save(Period&);
 template void Store::save(Refresh&);
 template void Store::save(JournalEntry&);
 template void Store::save(ChangeInFlight&);
@@ -134,6 +135,7 @@ void Store::forget_column(int64_t table_id, const std::string& column) {
   transaction([&] {
     run("DELETE FROM columns WHERE table_id = ? AND name = ?", table_id, column);
     run("DELETE FROM journal WHERE table_id = ? AND statistic = 'histogram' AND column_name = ?", table_id, column);
+    run("DELETE FROM periods WHERE table_id = ? AND statistic = 'histogram' AND name = ?", table_id, column);
   });
 }
 
@@ -150,6 +152,13 @@ void Store::copy_column(const ColumnState& from, int64_t table_id, const std::st
       version.column = name;
       add_version(version, body);
     }
+    for (Period& period : select<Period>("WHERE table_id = ? AND statistic = 'histogram' AND name = ? ORDER BY id",
+                                         from.table_id, from.name)) {
+      period.id = 0;
+      period.table_id = table_id;
+      period.statistic.name = name;
+      save(period);
+    }
     for (JournalEntry& entry : journal(from.table_id)) {
       if (entry.statistic != from.id()) continue;
       entry.table_id = table_id;
@@ -162,6 +171,13 @@ void Store::copy_column(const ColumnState& from, int64_t table_id, const std::st
 void Store::copy_columns(int64_t from_table_id, int64_t table_id) {
   transaction([&] {
     run("DELETE FROM columns WHERE table_id = ?", table_id);
+    run("DELETE FROM periods WHERE table_id = ?", table_id);
+    for (Period& period :
+         select<Period>("WHERE table_id = ? AND statistic <> 'histogram' ORDER BY id", from_table_id)) {
+      period.id = 0;
+      period.table_id = table_id;
+      save(period);
+    }
     clear_journal(table_id);
     for (const ColumnState& column : columns(from_table_id)) copy_column(column, table_id, column.name);
     run("DELETE FROM indexes WHERE table_id = ?", table_id);
@@ -237,6 +253,33 @@ void Store::add_version(Version version, const VersionBody& body) {
   query.step();
 }
 
+std::vector<Period> Store::periods(int64_t table_id) {
+  return select<Period>("WHERE table_id = ? ORDER BY id DESC", table_id);
+}
+
+std::vector<Period> Store::lasting_figures(int64_t table_id) {
+  return select<Period>("WHERE table_id = ? AND statistic IN ('index', 'row_count') AND until = 0", table_id);
+}
+
+std::vector<Period> Store::index_changes(int64_t after_id) {
+  return select<Period>("WHERE id > ? AND statistic = 'index' AND start IN ('added', 'dropped')", after_id);
+}
+
+int64_t Store::last_period_id() {
+  const Guard guard(mutex_);
+  return database_.value<int64_t>("SELECT max(id) FROM periods");
+}
+
+std::optional<Period> Store::period(int64_t id) { return first_of(select<Period>("WHERE id = ?", id)); }
+
+void Store::begin_period(Period& period) {
+  transaction([&] {
+    run("UPDATE periods SET until = ? WHERE table_id = ? AND statistic = ? AND name = ? AND until = 0", period.since,
+        period.table_id, period.statistic.kind, period.statistic.name);
+    save(period);
+  });
+}
+
 std::vector<Refresh> Store::refreshes(int64_t table_id) {
   return select<Refresh>("WHERE table_id = ? ORDER BY id DESC", table_id);
 }
@@ -261,6 +304,40 @@ std::vector<JournalEntry> Store::journal(int64_t table_id) {
 
 void Store::clear_journal(int64_t table_id) { run("DELETE FROM journal WHERE table_id = ?", table_id); }
 
+std::set<std::pair<StatisticId, int64_t>> Store::needed_by_guard(const TableState& table) {
+  std::set<std::pair<StatisticId, int64_t>> needed;
+  for (Query lists = database_.query(R"(
+           SELECT installs FROM statements WHERE server = ?1 AND installs <> '[]'
+           UNION SELECT json_extract(mending, '$[0]') FROM statements WHERE server = ?1 AND mending <> ''
+           UNION SELECT installs FROM impacts WHERE server = ?1 AND effect <> 'same' AND is_slow AND remedy <> '')",
+                                     table.server);
+       lists.step();) {
+    for (const Install& install : lists.next<Installs>().items) {
+      if (install.table == table.name)
+        needed.insert({{install.statistic, install.earlier_version}, {install.statistic, install.version}});
+    }
+  }
+  return needed;
+}
+
+void Store::prune_periods(const TableState& table, const Retention& retention) {
+  const Guard guard(mutex_);
+  run(R"(DELETE FROM periods WHERE table_id = ?1 AND until > 0 AND version > 0 AND NOT EXISTS (
+           SELECT 1 FROM versions v WHERE v.table_id = ?1 AND column_name = name AND v.version = periods.version))",
+      table.id);
+  const std::vector<Period> expired = select<Period>(R"(WHERE id IN (
+      SELECT id FROM (SELECT id, since, until, start, row_number() OVER (PARTITION BY statistic, name ORDER BY id DESC) AS age
+                      FROM periods WHERE table_id = ?1)
+      WHERE age > ?2 OR until BETWEEN 1 AND ?3 OR start = 'dropped' AND since < ?3) ORDER BY id DESC)",
+                                                     table.id, std::max(retention.refreshes, 1), retention.not_before);
+  if (expired.empty()) return;
+  auto needed = needed_by_guard(table);
+  for (const Period& period : expired) {
+    // A version may have several periods, of which the latest will do.
+    if (needed.erase({period.statistic, period.number()}) == 0) run("DELETE FROM periods WHERE id = ?", period.id);
+  }
+}
+
 void Store::prune_versions(const TableState& table, const Retention& retention) {
   // The newest version stays, so that its number is never given out again.
   std::set<std::pair<std::string, int64_t>> expired;
@@ -277,12 +354,8 @@ void Store::prune_versions(const TableState& table, const Retention& retention) 
       expired.erase({column.name, column.review.earlier_version});
   }
   if (expired.empty()) return;
-  for (Query watched = database_.query("SELECT DISTINCT installs FROM statements WHERE server = ? AND installs <> '[]'",
-                                       table.server);
-       watched.step();) {
-    for (const Install& install : watched.next<Installs>().items) {
-      if (install.table == table.name) expired.erase({install.column(), install.earlier_version});
-    }
+  for (const auto& [id, version] : needed_by_guard(table)) {
+    if (id.is_histogram()) expired.erase({id.name, version});
   }
   for (const auto& [column, version] : expired)
     run("DELETE FROM versions WHERE table_id = ? AND column_name = ? AND version = ?", table.id, column, version);
@@ -332,8 +405,9 @@ std::vector<Impact> Store::impacts(const std::string& server, const StatementKey
 
 std::vector<Impact> Store::open_regressions(const std::string& server, Instant since) {
   return select<Impact>(
-      "WHERE server = ? AND effect <> 'same' AND effect NOT IN ('faster', 'slower') AND (effect IN ('testing', "
-      "'blocked') OR measured_at > ?) ORDER BY measured_at DESC",
+      "WHERE server = ? AND effect <> 'same' AND effect NOT IN ('faster', 'slower', 'unrelated') AND (effect IN "
+      "('testing', "
+      "'blocked') OR measured_at > ?) ORDER BY id DESC",
       server, since);
 }
 

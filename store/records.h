@@ -7,6 +7,7 @@
 #include "store/column_state.h"
 #include "store/custody.h"
 #include "store/index_state.h"
+#include "store/period.h"
 #include "store/statement_state.h"
 #include "store/table_state.h"
 #include "store/troubles.h"

@@ -5,6 +5,7 @@
 #include <functional>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "base/file.h"
@@ -135,14 +136,27 @@ class Store {
   void set_original(int64_t table_id, const std::string& column, int64_t version);
 
   // Newest first.
+  std::vector<Period> periods(int64_t table_id);
+  // Those of indexes and of the row count that still last.
+  std::vector<Period> lasting_figures(int64_t table_id);
+  // Of any table, those after that id that began because an index was added or dropped.
+  std::vector<Period> index_changes(int64_t after_id);
+  int64_t last_period_id();
+  std::optional<Period> period(int64_t id);
+  // Ends the statistic's last period, and gives the new one its id.
+  void begin_period(Period& period);
+
+  // Newest first.
   std::vector<Refresh> refreshes(int64_t table_id);
   void move_refreshes(int64_t from_table_id, int64_t table_id);
   std::vector<Refresh> running_refreshes(const std::string& server);
   std::vector<JournalEntry> journal(int64_t table_id);
   void clear_journal(int64_t table_id);
   // It keeps each column's newest and original version, the versions that an undo or a pin needs, and those that a
-  // watched statement was last measured with.
+  // statement was last quick with.
   void prune(const TableState& table, const Retention& retention);
+  // It keeps as many periods of each statistic as refreshes of the table, unless their versions are gone.
+  void prune_periods(const TableState& table, const Retention& retention);
 
   // Its outline is empty if there is none.
   StoredSample kept_sample(int64_t table_id);
@@ -162,7 +176,7 @@ class Store {
   // Newest first.
   std::vector<Impact> impacts(const std::string& server);
   std::vector<Impact> impacts(const std::string& server, const StatementKey& statement);
-  // Those in which a statement's cost has doubled, and that are still being dealt with or were measured since then.
+  // The regressions that are still being dealt with, or were measured since then. Newest first.
   std::vector<Impact> open_regressions(const std::string& server, Instant since);
   // The latest thousand of those that found a change. They are for display, and no decision may rest on them.
   std::vector<Impact> recent_changes(const std::string& server);
@@ -192,6 +206,8 @@ class Store {
 
   void notify_commit() const;
   void prune_versions(const TableState& table, const Retention& retention);
+  // The statistics of the table that the guard or its advice may go back to, each with its Period::number.
+  std::set<std::pair<StatisticId, int64_t>> needed_by_guard(const TableState& table);
   std::optional<Descriptor> try_named_lock(const std::string& name) const;
 
   std::recursive_mutex mutex_;

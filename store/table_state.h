@@ -100,6 +100,8 @@ struct TableState {
   // Work that is owed, whatever the counters say.
   struct Pending {
     bool inspection = true;
+    bool outside_change = false;  // a poll has seen its statistics change, so the inspection does not wait its turn
+    Instant auto_update_until;    // the server may yet follow a recount with new histograms
     bool flush = false;
     bool provenance = true;   // the inspection is to look for histkeeper's work under other names and in other stores
     bool trial_undo = false;  // the optimizer may have a trial's histograms

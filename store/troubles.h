@@ -19,12 +19,13 @@ enum class Trouble : uint8_t {
   CannotPublish,
   Busy,  // so that due work waits
   DutyCycleSpent,
-  PartialSight,  // the guard misses some statements, although it is not blind
+  PartialSight,      // the guard misses some statements, although it is not blind
+  HiddenStatistics,  // this account cannot see when others change some of them
 };
 constexpr auto names(Trouble /*any*/) {
-  return EnumNames<Trouble, 11>{{"unreachable", "crashed", "counters_unavailable", "guard_blind", "lacks_histograms",
+  return EnumNames<Trouble, 12>{{"unreachable", "crashed", "counters_unavailable", "guard_blind", "lacks_histograms",
                                  "unknown_primary", "digest_shortage", "cannot_publish", "busy", "duty_cycle_spent",
-                                 "partial_sight"}};
+                                 "partial_sight", "hidden_statistics"}};
 }
 
 // Each trouble has a detail for people, such as the server's own error. No decision depends on that text.

@@ -40,11 +40,13 @@ std::unique_ptr<Server> connect_postgres(const ServerOptions& options, const Sto
   auto server = std::make_unique<Server>();
   server->session = connection;
   server->role = std::make_unique<PostgresRole>(*connection);
-  server->counters = std::make_unique<PostgresCounters>(*connection);
+  auto counters = std::make_unique<PostgresCounters>(*connection);
+  OutsideChanges& outside_changes = counters->outside_changes();
+  server->counters = std::move(counters);
   server->catalog = std::make_unique<PostgresCatalog>(*connection);
   server->sampler = std::make_unique<PostgresSampler>(*connection);
-  server->statistics = std::make_unique<PostgresStatistics>(*connection, *server->catalog);
-  server->row_counts = std::make_unique<PostgresRowCounts>(*connection);
+  server->statistics = std::make_unique<PostgresStatistics>(*connection, *server->catalog, outside_changes);
+  server->row_counts = std::make_unique<PostgresRowCounts>(*connection, outside_changes);
   server->derived = std::make_unique<PostgresDerivedStatistics>(*connection);
   server->renew = renew_on_postgres;
   server->explainer = std::make_unique<PostgresExplainer>(*connection);

@@ -49,14 +49,21 @@ bool MariaDbCounters::read_exact_counters(const Status& status, Poll& poll) {
 }
 
 // A histogram can arrive as a plain row, as it does on a replica.
-std::string MariaDbCounters::histograms_trigger(const Status& status) const {
+std::string MariaDbCounters::statistics_trigger(const Status& status) const {
   return std::to_string(handler_writes(status));
 }
 
-std::string MariaDbCounters::histogram_fingerprints_query() const {
-  return "SELECT db_name, table_name, SUM(CRC32(CONCAT_WS(' ', column_name, nulls_ratio, avg_frequency, histogram))) "
-         "FROM mysql.column_stats WHERE " +
-         in_scope("db_name") + " GROUP BY db_name, table_name";
+std::map<std::string, std::string> MariaDbCounters::statistics_sources() const {
+  std::map<std::string, std::string> queries;
+  for (const auto& [source, fields] :
+       {std::pair("mysql.column_stats", "column_name, nulls_ratio, avg_frequency, histogram"),
+        {"mysql.index_stats", "index_name, prefix_arity, avg_frequency"},
+        {"mysql.table_stats", "cardinality"}}) {
+    queries[source] = fmt::format(
+        "SELECT db_name, table_name, SUM(CRC32(CONCAT_WS(' ', {}))) FROM {} WHERE {} GROUP BY db_name, table_name",
+        fields, source, in_scope("db_name"));
+  }
+  return queries;
 }
 
 }  // namespace histkeeper

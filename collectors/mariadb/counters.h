@@ -13,8 +13,8 @@ class MariaDbCounters : public LossyCounters {
 
  private:
   void read_counters(const TableList& tables, const Status& status, Poll& poll) override;
-  std::string histograms_trigger(const Status& status) const override;
-  std::string histogram_fingerprints_query() const override;
+  std::string statistics_trigger(const Status& status) const override;
+  std::map<std::string, std::string> statistics_sources() const override;
 
   bool read_exact_counters(const Status& status, Poll& poll);
 

@@ -19,12 +19,13 @@ std::string MariaDbRowCounts::figure_for(const TableInfo& /*table*/, double rows
   return fmt::format("{:.0f}", rows);
 }
 
+// It never creates the row. With NULL in it, the optimizer goes by the storage engine's count again.
 void MariaDbRowCounts::store(const TableInfo& table, const std::string& figure, const LoadOptions& options) {
-  write_statistics(
-      session_, table.name,
-      {fmt::format("UPDATE `mysql`.`table_stats` SET `cardinality` = {} WHERE {} AND `cardinality` IS NOT NULL",
-                   session_.connection.literal(figure), names_table(session_.connection, table.name, "db_name"))},
-      options.replicate);
+  write_statistics(session_, table.name,
+                   {fmt::format("UPDATE `mysql`.`table_stats` SET `cardinality` = {}  WHERE {}",
+                                figure.empty() ? "NULL" : session_.connection.literal(figure),
+                                names_table(session_.connection, table.name, "db_name"))},
+                   options.replicate);
 }
 
 std::optional<double> MariaDbRowCounts::counted(const TableInfo& table) {

@@ -17,6 +17,7 @@ void MariaDbSetup::add_engine_rights(const Duties& duties, Readiness& readiness)
   rights.push_back({"recognize a replica", runs("SHOW ALL SLAVES STATUS"), "GRANT SLAVE MONITOR ON *.*" + to});
   rights.push_back({"read histograms", may_run("SELECT * FROM mysql.column_stats"),
                     "GRANT SELECT ON mysql.column_stats" + to, true});
+  add_sight_rights({"mysql.table_stats", "mysql.index_stats"}, readiness);
   if (!duties.corrected.empty()) add_index_rights(missing_index_stats_grants(connection()), readiness);
   if (duties.refreshed.empty() || duties.read_only) return;
   rights.push_back(

@@ -185,6 +185,14 @@ Obstacle MariaDbStatistics::withdrawal_obstacle(const TableName& table, const Fl
   return rereading_obstacle(session(), table, options);
 }
 
+std::string MariaDbStatistics::recurrence_advice(const TableName& table, const Strings& columns, bool /*auto_update*/) {
+  if (columns.empty()) return advice_on_recounts(table);
+  return fmt::format(
+      "A job or a person runs ANALYZE TABLE {} with PERSISTENT FOR, or with use_stat_tables set to PREFERABLY or "
+      "COMPLEMENTARY. Take {} out of that job.",
+      connection().qualified(table), connection().identifiers(columns));
+}
+
 std::string MariaDbStatistics::unblocking_sql(const TableName& table, const Strings& columns) {
   const std::string removal = fmt::format("DELETE FROM mysql.column_stats WHERE {} AND column_name IN ({}); ",
                                           names_table(connection(), table, "db_name"), connection().literals(columns));

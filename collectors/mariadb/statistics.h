@@ -23,6 +23,7 @@ class MariaDbStatistics : public CommonStatistics {
   bool flush(const TableName& table, const FlushOptions& options) override;
   Obstacle withdrawal_obstacle(const TableName& table, const FlushOptions& options) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
+  std::string recurrence_advice(const TableName& table, const Strings& columns, bool auto_update) override;
   bool is_signed(const InstalledHistogram& histogram) const override;
 
  private:

@@ -1,8 +1,11 @@
 #include "collectors/mysql/counters.h"
 
+#include <fmt/format.h>
+
 namespace histkeeper {
 
 void MySqlCounters::read_counters(const TableList& tables, const Status& status, Poll& poll) {
+  find_new_histograms(poll);
   if (instrument_problem(status) == kNoPerformanceSchema) {
     // MySQL's Handler_write counts the rows of temporary tables too.
     read_lossy_counters(
@@ -29,10 +32,37 @@ int64_t MySqlCounters::take_own_writes() {
   return own_writes_ - before;
 }
 
-// Only a count: anything more would make the server parse every histogram that it has.
-std::string MySqlCounters::histogram_fingerprints_query() const {
-  return "SELECT schema_name, table_name, COUNT(*) FROM information_schema.column_statistics WHERE " +
-         in_scope("schema_name") + " GROUP BY schema_name, table_name";
+// The optimizer reads an edited row of InnoDB's statistics after a flush.
+std::string MySqlCounters::statistics_trigger(const Status& status) const {
+  return std::to_string(status.at("Com_flush"));
+}
+
+// Histograms are only counted here, since anything more makes the server parse each.
+std::map<std::string, std::string> MySqlCounters::statistics_sources() const {
+  return {{"information_schema.column_statistics",
+           "SELECT schema_name, table_name, COUNT(*) FROM information_schema.column_statistics WHERE " +
+               in_scope("schema_name") + " GROUP BY schema_name, table_name"},
+          {"mysql.innodb_index_stats",
+           "SELECT database_name, table_name, SUM(CRC32(CONCAT_WS(' ', index_name, stat_name, stat_value))) FROM "
+           "mysql.innodb_index_stats WHERE stat_name LIKE 'n_diff%' AND " +
+               in_scope("database_name") + " GROUP BY database_name, table_name"}};
+}
+
+// The search parses every histogram, so it runs only after someone else's ANALYZE.
+void MySqlCounters::find_new_histograms(Poll& poll) {
+  analyzed_polls_ += poll.others_analyzed ? 1 : 0;
+  last_search_ = searched_at_.get(std::to_string(analyzed_polls_), [&] {
+    // A histogram is stamped when it has been built, which is a moment before it is committed.
+    std::string now = connection().query_row("SELECT UTC_TIMESTAMP(6) - INTERVAL 1 SECOND").text(0);
+    if (last_search_.empty()) return now;
+    for (const Row& row : connection().query(
+             fmt::format("SELECT DISTINCT schema_name, table_name FROM information_schema.column_statistics WHERE {} "
+                         "AND histogram->>'$.\"last-updated\"' > {}",
+                         in_scope("schema_name"), connection().literal(last_search_)))) {
+      if (Reading* reading = find_reading(poll, {row.text(0), row.text(1)})) reading->has_new_statistics = true;
+    }
+    return now;
+  });
 }
 
 }  // namespace histkeeper

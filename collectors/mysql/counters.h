@@ -13,9 +13,14 @@ class MySqlCounters : public LossyCounters {
 
  private:
   void read_counters(const TableList& tables, const Status& status, Poll& poll) override;
-  std::string histogram_fingerprints_query() const override;
+  std::string statistics_trigger(const Status& status) const override;
+  std::map<std::string, std::string> statistics_sources() const override;
+  void find_new_histograms(Poll& poll);
 
   int64_t own_writes_ = 0;
+  int64_t analyzed_polls_ = 0;       // at which others had run ANALYZE
+  Cached<std::string> searched_at_;  // in UTC, as the server stamps its histograms
+  std::string last_search_;
 };
 
 }  // namespace histkeeper

@@ -72,6 +72,7 @@ void MySqlSetup::add_engine_rights(const Duties& duties, Readiness& readiness) {
         missing_performance_grants(connection(), kTablesOfCollations), readiness);
   }
   add_gate_rights(duties, readiness);
+  add_sight_rights({"mysql.innodb_table_stats", "mysql.innodb_index_stats"}, readiness);
   if (!duties.corrected.empty()) add_index_rights(missing_innodb_stats_grants(connection()), readiness);
   if (duties.refreshed.empty() || duties.read_only) return;
   if (const Obstacle limit = limit_of_undoing(connection())) readiness.risks.push_back({*limit});

@@ -250,6 +250,15 @@ std::string MySqlStatistics::unblocking_sql(const TableName& table, const String
                      connection().identifiers(columns));
 }
 
+std::string MySqlStatistics::recurrence_advice(const TableName& table, const Strings& columns, bool auto_update) {
+  if (columns.empty()) return advice_on_recounts(table);
+  const std::string update = fmt::format("ANALYZE TABLE {} UPDATE HISTOGRAM ON {}", connection().qualified(table),
+                                         connection().identifiers(columns));
+  if (auto_update) return fmt::format("AUTO UPDATE brings them back. To switch it off, run: {} MANUAL UPDATE;", update);
+  return fmt::format("A job or a person runs a statement such as {}. Take the column{} out of that job.", update,
+                     columns.size() == 1 ? "" : "s");
+}
+
 std::map<std::string, std::string> MySqlStatistics::run_own_analyze(const TableInfo& table, const Columns& columns,
                                                                     const LoadOptions& options) {
   Strings names;

@@ -24,6 +24,7 @@ class MySqlStatistics : public CommonStatistics {
   Duration time_waited() const override { return mysql_.gate.time_watched(); }
   bool flush(const TableName& table, const FlushOptions& options) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
+  std::string recurrence_advice(const TableName& table, const Strings& columns, bool auto_update) override;
 
  private:
   // The consequence, if this server or a listed replica lacks the trait.

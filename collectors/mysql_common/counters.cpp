@@ -62,8 +62,8 @@ std::string CommonCounters::in_scope(std::string_view column) const {
 }
 
 CommonCounters::Status CommonCounters::read_status() {
-  Strings names = {"Uptime",        "Threads_running", "Questions",     "Com_analyze",
-                   "Handler_write", "Handler_update",  "Handler_delete"};
+  Strings names = {"Uptime",        "Threads_running", "Questions",      "Com_analyze",
+                   "Handler_write", "Handler_update",  "Handler_delete", "Com_flush"};
   if (connection_.flavor().counts_innodb_rows)
     names.insert(names.end(), {"Innodb_rows_inserted", "Innodb_rows_updated", "Innodb_rows_deleted"});
   names.insert(names.end(), ddl_counters().begin(), ddl_counters().end());
@@ -176,6 +176,47 @@ const std::optional<std::string>& CommonCounters::instrument_problem(const Statu
                                  [&] { return table_instrument_problem(); });
 }
 
+// A table's partitions have rows of their own, which count together.
+CommonCounters::Fingerprints CommonCounters::read_fingerprints(const std::string& source, const std::string& query) {
+  Fingerprints fingerprints;
+  try {
+    for (const Row& row : connection_.query(query)) {
+      const std::string table = row.text(1);
+      std::string& found = fingerprints[{row.text(0), table.substr(0, lower(table).find("#p#"))}];
+      found = digest(found + row.text(2));
+    }
+    denied_sources_.erase(source);
+  } catch (const ServerError& error) {
+    if (error.kind() != ServerError::Kind::Denied && error.kind() != ServerError::Kind::Missing) throw;
+    if (error.kind() == ServerError::Kind::Denied) denied_sources_.insert(source);
+  }
+  return fingerprints;
+}
+
+CommonCounters::Fingerprints CommonCounters::read_statistics_sources() {
+  Fingerprints all;
+  for (const auto& [source, query] : statistics_sources()) {
+    for (const auto& [table, fingerprint] : read_fingerprints(source, query)) all[table] += fingerprint;
+  }
+  return all;
+}
+
+// InnoDB counts in the background, and no status variable tells when. So each poll reads one sum over all tables.
+void CommonCounters::read_recounts(const std::string& trigger) {
+  const std::string source = "mysql.innodb_table_stats";
+  const std::string sum = fmt::format(
+      "SUM(CRC32(CONCAT_WS(' ', UNIX_TIMESTAMP(last_update), n_rows))) FROM {} WHERE database_name NOT IN "
+      "('mysql', {})",
+      source, connection_.literal(connection_.options().stats_schema));
+  const auto total =
+      denied_sources_.contains(source) ? Fingerprints{} : read_fingerprints(source, "SELECT '', '', " + sum);
+  recounts_now_ = &recounts_.get(trigger + (total.empty() ? "" : total.begin()->second), [&] {
+    return read_fingerprints(
+        source, fmt::format("SELECT IF({0}, database_name, ''), IF({0}, table_name, ''), {1} GROUP BY 1, 2",
+                            in_scope("database_name"), sum));
+  });
+}
+
 Poll CommonCounters::poll() {
   const Status status = read_status();
   // A statement is counted here when it starts, and in its digest when it ends.
@@ -191,21 +232,20 @@ Poll CommonCounters::poll() {
   const auto [ddl, analyzes] = read_triggers(status);
   poll.others_analyzed = std::exchange(seen_analyzes_, analyzes) != analyzes;
   const TableList& tables = tables_.get(ddl, [&] { return list_tables(); });
-  const Fingerprints& fingerprints =
-      histogram_fingerprints_.get(ddl + " " + analyzes + " " + histograms_trigger(status), [&] {
-        Fingerprints read;
-        const auto rows = connection_.try_query(histogram_fingerprints_query(),
-                                                {ServerError::Kind::Denied, ServerError::Kind::Missing});
-        for (const Row& row : rows.value_or(Rows{})) read[{row.text(0), row.text(1)}] = row.text(2);
-        return read;
-      });
+  const Fingerprints& statistics = statistics_.get(ddl + " " + analyzes + " " + statistics_trigger(status),
+                                                   [&] { return read_statistics_sources(); });
+  read_recounts(ddl + " " + analyzes);
+  if (!denied_sources_.empty()) {
+    poll.hidden_statistics = fmt::format("this account may not read {}; `histkeeper check` prints the GRANT",
+                                         join(Strings(denied_sources_.begin(), denied_sources_.end()), " and "));
+  }
   poll.tables.reserve(tables.size());
   for (const auto& [name, table] : tables) {
-    const auto found = fingerprints.find(name);
+    const auto of_table = [&, &name = name](const Fingerprints& all) { return all.contains(name) ? all.at(name) : ""; };
     poll.tables.push_back(
         {.name = name,
          .identity = table.identity,
-         .catalog_fingerprint = table.definition_fingerprint + " " + (found == fingerprints.end() ? "" : found->second),
+         .catalog_fingerprint = table.definition_fingerprint + " " + of_table(statistics) + of_table(recounts()),
          .tool_table = table.tool_table});
   }
   read_counters(tables, status, poll);

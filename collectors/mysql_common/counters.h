@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "collectors/cached.h"
 #include "collectors/counters.h"
 #include "collectors/mysql_common/session.h"
@@ -29,11 +31,13 @@ class CommonCounters : public Counters {
 
   // Fills in the counters of `poll.tables`, which lists the tables's tables in order.
   virtual void read_counters(const TableList& tables, const Status& status, Poll& poll) = 0;
-  // Changes when a histogram may have changed by other means than ANALYZE.
-  virtual std::string histograms_trigger(const Status& /*status*/) const { return ""; }
-  // Rows of schema, table and a fingerprint.
-  virtual std::string histogram_fingerprints_query() const = 0;
+  // Changes when one of the `statistics_sources` may have changed by other means than ANALYZE.
+  virtual std::string statistics_trigger(const Status& status) const = 0;
+  // The server's tables of statistics, each with a query for rows of schema, table and a fingerprint.
+  virtual std::map<std::string, std::string> statistics_sources() const = 0;
 
+  // Changes when InnoDB has counted a table anew. All tables outside the watched schemas go by the empty name.
+  const Fingerprints& recounts() const { return *recounts_now_; }
   MySqlConnection& connection() const { return connection_; }
   // Why performance_schema does not count the tables' writes; empty if it does, and nothing if this account cannot
   // tell.
@@ -50,12 +54,18 @@ class CommonCounters : public Counters {
   // Texts that change with DDL, and with other people's ANALYZE.
   std::pair<std::string, std::string> read_triggers(const Status& status);
   TableList list_tables();
+  Fingerprints read_fingerprints(const std::string& source, const std::string& query);
+  void read_recounts(const std::string& trigger);
+  Fingerprints read_statistics_sources();
 
   Session& session_;
   MySqlConnection& connection_;
   Cached<std::optional<std::string>> instrument_problem_;
   Cached<TableList> tables_;
-  Cached<Fingerprints> histogram_fingerprints_;
+  Cached<Fingerprints> statistics_;
+  Cached<Fingerprints> recounts_;
+  const Fingerprints* recounts_now_ = nullptr;  // as of this poll
+  std::set<std::string> denied_sources_;
   std::map<std::string, TableName, std::less<>> innodb_names_;
   std::string seen_analyzes_;
   std::string settled_counters_;  // as of the last poll, if nothing that they count was running then

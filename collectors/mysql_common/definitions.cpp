@@ -92,6 +92,7 @@ std::vector<Strings> read_indexes(MySqlConnection& connection, TableInfo& table)
     index.columns.push_back(row.text(1));
     index.cardinalities.push_back(row.number(3));
     index.parts.push_back({static_cast<size_t>(row.integer(5)), usable_expression(row.text(8))});
+    index.is_hidden = row.flag(7);
     traits.back().has_figures = row.text(4) == "BTREE" && !row.flag(7);
     traits.back().has_nulls = traits.back().has_nulls || row.text(6) == "YES";
     // An index on a prefix, or one that the optimizer may not use, orders values no better than a hash.

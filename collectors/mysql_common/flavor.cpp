@@ -13,6 +13,7 @@ const Flavor& mysql_flavor() {
       .show_replicas = "SHOW REPLICAS",
       .explain = "EXPLAIN FORMAT=TRADITIONAL",
       .hidden_index = "is_visible = 'NO'",
+      .least_running_seconds = "GREATEST(time - 1, 0)",
       .bits_type = "SIGNED",
       .grantee = "CONCAT(QUOTE(user), '@', QUOTE(host))",
       .compared_characters = kMySqlPrefix,
@@ -35,6 +36,7 @@ const Flavor& mariadb_flavor() {
       .show_replicas = "SHOW REPLICA HOSTS",
       .explain = "EXPLAIN EXTENDED",
       .hidden_index = "ignored = 'YES'",
+      .least_running_seconds = "time_ms / 1000",
       .bits_type = "UNSIGNED",
       .grantee = "IF(is_role = 'Y', QUOTE(user), CONCAT(QUOTE(user), '@', QUOTE(host)))",
       .compared_characters = 128,  // It compares whole values. This much keeps a sample small.

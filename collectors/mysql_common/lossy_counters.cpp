@@ -6,7 +6,7 @@ namespace histkeeper {
 namespace {
 
 std::string server_activity(std::map<std::string, int64_t> status) {
-  for (const char* gauge : {"Uptime", "Threads_running", "Questions"}) status.erase(gauge);
+  for (const char* gauge : {"Uptime", "Threads_running", "Questions", "Com_flush"}) status.erase(gauge);
   return join(status, " ", [](const auto& counter) { return std::to_string(counter.second); });
 }
 
@@ -41,23 +41,8 @@ bool LossyCounters::read_innodb_counters(const TableList& tables, const Status& 
     if (name == nullptr && schema != "mysql" && schema != connection().options().stats_schema)
       poll.unwatched_writes += row.integer(1);
   }
-  // InnoDB notes here when it last recalculated a table's statistics, which restarts the counter.
-  // That takes a write, or shows as a counter gone to 0.
-  const Fingerprints& recalculated =
-      recalculations_.get(fmt::format("{} {}", poll.server_writes, innodb_counters_.size()), [&] {
-        Fingerprints fingerprints;
-        const auto rows = connection().try_query(
-            fmt::format("SELECT IF({0}, database_name, ''), IF({0}, table_name, ''), SUM(CRC32(CONCAT_WS(' ', "
-                        "UNIX_TIMESTAMP(last_update), n_rows))) FROM mysql.innodb_table_stats"
-                        " WHERE database_name NOT IN ('mysql', {1}) GROUP BY 1, 2",
-                        in_scope("database_name"), connection().literal(connection().options().stats_schema)),
-            {ServerError::Kind::Denied});
-        for (const Row& row : rows.value_or(Rows{})) {
-          std::string& found = fingerprints[{row.text(0), row.text(1).substr(0, row.text(1).find("#P#"))}];
-          found = digest(found + row.text(2));
-        }
-        return fingerprints;
-      });
+  // A recount restarts the counter.
+  const Fingerprints& recalculated = recounts();
   if (const auto others = recalculated.find({}); others != recalculated.end())
     poll.unwatched_fingerprint = others->second;
   for (Reading& reading : poll.tables) {

@@ -20,7 +20,6 @@ class LossyCounters : public CommonCounters {
 
   IdleDetector idle_detector_;
   Rows innodb_counters_;  // empty if they cannot be read
-  Cached<Fingerprints> recalculations_;
 };
 
 }  // namespace histkeeper

@@ -51,6 +51,18 @@ void CommonSetup::add_index_rights(const std::string& missing_grants, Readiness&
                       missing_grants, readiness);
 }
 
+void CommonSetup::add_sight_rights(const Strings& sources, Readiness& readiness) {
+  Strings grants;
+  for (const std::string& source : sources) {
+    if (!may_run("SELECT * FROM " + source))
+      grants.push_back(fmt::format("GRANT SELECT ON {} TO {};", source, account()));
+  }
+  add_optional_rights(
+      "this account cannot see when the server or a job changes index statistics and row counts, so the guard may miss "
+      "a plan that such a change flips",
+      join(grants, " "), readiness);
+}
+
 void CommonSetup::add_optional_rights(const std::string& text, const std::string& missing_grants,
                                       Readiness& readiness) {
   if (missing_grants.empty()) return;

@@ -19,6 +19,8 @@ class CommonSetup : public Setup {
   std::string removal_sql() override;
 
  protected:
+  // Asks for the right to read those of these tables of statistics that the account may not.
+  void add_sight_rights(const Strings& sources, Readiness& readiness);
   virtual void add_engine_rights(const Duties& duties, Readiness& readiness) = 0;
 
   MySqlConnection& connection() const { return connection_; }

@@ -22,6 +22,13 @@ Histogram CommonStatistics::finer_histogram(const SampledColumn& sampled, const 
   return finer;
 }
 
+std::string CommonStatistics::advice_on_recounts(const TableName& table) const {
+  return fmt::format(
+      "InnoDB counts again whenever a tenth of the rows have changed, and whenever a job runs ANALYZE TABLE {0}. Take "
+      "the table out of any such job. To stop InnoDB's own counts, run: ALTER TABLE {0} STATS_AUTO_RECALC = 0;",
+      connection().qualified(table));
+}
+
 Histogram CommonStatistics::import(const Json& json, const Column& column) {
   const auto decode = [this](const Strings& bytes, int collation_id) {
     const Rows charset = connection().query(

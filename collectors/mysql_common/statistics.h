@@ -15,6 +15,8 @@ class CommonStatistics : public Statistics {
   Histogram import(const Json& json, const Column& column) override;
 
  protected:
+  // The recurrence_advice for what InnoDB counts.
+  std::string advice_on_recounts(const TableName& table) const;
   MySqlConnection& connection() const { return session_.connection; }
   AdminRoutines& routines() const { return session_.routines; }
   BinaryLog& binary_log() const { return session_.binary_log; }

@@ -1,6 +1,7 @@
 #include "collectors/mysql_common/workload.h"
 
 #include <fmt/format.h>
+#include <algorithm>
 #include <set>
 
 namespace histkeeper {
@@ -129,10 +130,30 @@ std::vector<StatementSample> CommonWorkload::running() {
   // The process list cuts a text here.
   constexpr size_t kLongestInfo = 65'535;
   std::vector<StatementSample> samples;
-  for (const Row& row :
-       connection_.query("SELECT db, info, user, time FROM information_schema.processlist WHERE command IN "
-                         "('Query', 'Execute') AND info IS NOT NULL AND id <> CONNECTION_ID()"))
-    samples.push_back({{"", row.text(0)}, row.text(1), row.text(2), row.number(3), row.text(1).size() >= kLongestInfo});
+  const Rows rows = connection_.query(
+      fmt::format("SELECT db, info, user, {}, state RLIKE 'lock|^Waiting|client|net$|sleep', id FROM "
+                  "information_schema.processlist WHERE command IN ('Query', 'Execute') AND info IS NOT NULL AND id <> "
+                  "CONNECTION_ID()",
+                  connection_.flavor().least_running_seconds));
+  // The process list does not show a wait for a row's lock.
+  std::set<int64_t> waiting;
+  if (std::ranges::any_of(rows, [](const Row& row) { return row.number(3) > 0; })) {
+    for (const Row& row :
+         connection_
+             .try_query("SELECT trx_mysql_thread_id FROM information_schema.innodb_trx WHERE trx_state = 'LOCK WAIT'",
+                        {ServerError::Kind::Denied})
+             .value_or(Rows{}))
+      waiting.insert(row.integer(0));
+  }
+  for (const Row& row : rows) {
+    samples.push_back({{"", row.text(0)},
+                       row.text(1),
+                       row.text(2),
+                       row.number(3),
+                       row.text(1).size() >= kLongestInfo,
+                       row.flag(4) || waiting.contains(row.integer(5)),
+                       fmt::format("KILL QUERY {};", row.integer(5))});
+  }
   return samples;
 }
 

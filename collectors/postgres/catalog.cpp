@@ -70,7 +70,8 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
                   WHEN NOT has_column_privilege(a.attrelid, a.attnum, 'SELECT') THEN 'this role may not read it' END,
              CASE WHEN a.attoptions::text LIKE '%n_distinct%' THEN 'its n_distinct is set by hand'
                   WHEN coalesce(nullif(a.attstattarget, -1), current_setting('default_statistics_target')::int) > 256
-                    THEN 'its statistics target is high' END
+                    THEN 'its statistics target is high' END,
+             CASE WHEN a.attoptions::text LIKE '%n_distinct%' THEN 'n_distinct' END
       FROM base JOIN pg_type t ON t.oid = base.type AND t.typtype <> 'd'
       JOIN pg_attribute a ON a.attrelid = {0} AND a.attnum = base.attnum
       ORDER BY a.attnum)",
@@ -81,7 +82,8 @@ std::vector<Column> PostgresCatalog::columns_now(const TableName& name) {
                   .base_type = row.text(2),
                   .collation = row.text(4),
                   .skipped = row.cells[6],
-                  .left_to_analyze = row.cells[7]};
+                  .left_to_analyze = row.cells[7],
+                  .fixed_by = row.cells[8]};
     if (row.cells[5]) column.type = {.data_type = DataType::Enum, .labels = Json::parse(row.text(5)).as_strings()};
     const bool plainly_sortable = column.type.data_type != DataType::String || column.type.max_length > 0;
     if (!plainly_sortable && !is_sortable(column.base_type))
@@ -167,15 +169,17 @@ TableInfo PostgresCatalog::describe(const TableName& name) {
   for (const Row& index : connection_.query_often(fmt::format(R"(
       SELECT i.indexrelid::regclass, m.amname <> 'btree', i.indisunique, i.indisprimary,
              (SELECT json_agg(coalesce(attname, '') ORDER BY place) FROM unnest(i.indkey::int2[]) WITH ORDINALITY AS k (attnum, place)
-              LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum WHERE place <= i.indnkeyatts)
+              LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum WHERE place <= i.indnkeyatts),
+             i.indpred IS NOT NULL
       FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
-      WHERE i.indrelid = {} AND i.indpred IS NULL AND i.indisvalid ORDER BY 1)",
+      WHERE i.indrelid = {} AND i.indisvalid ORDER BY 1)",
                                                               relation))) {
     const Strings columns = Json::parse(index.text(4)).as_strings();
     // PostgreSQL counts no index's distinct keys; those of a unique index are the rows.
     std::vector<double> cardinalities(columns.size());
     if (index.flag(2)) cardinalities.back() = table.rows;
-    table.indexes.push_back({index.text(0), columns, cardinalities, index.flag(1)});
+    (index.flag(5) ? table.partial_indexes : table.indexes)
+        .push_back({index.text(0), columns, cardinalities, index.flag(1)});
     if (index.flag(3)) table.key = columns;
   }
   return table;

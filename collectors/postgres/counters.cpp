@@ -63,7 +63,7 @@ PostgresCounters::Relations PostgresCounters::read_relations() {
       LEFT JOIN (SELECT inhparent, string_agg(inhrelid::text, ' ' ORDER BY inhrelid) AS children
                  FROM pg_inherits GROUP BY inhparent) i ON i.inhparent = c.oid
       LEFT JOIN (SELECT relation, sum(object::bigint)::text AS derived FROM (
-                   SELECT indrelid, indexrelid FROM pg_index WHERE indexprs IS NOT NULL AND indisvalid
+                   SELECT indrelid, indexrelid FROM pg_index WHERE indisvalid
                    UNION ALL SELECT stxrelid, oid FROM pg_statistic_ext) AS d (relation, object)
                  GROUP BY relation) x ON x.relation = c.oid
       LEFT JOIN pg_foreign_table f ON f.ftrelid = c.oid
@@ -120,18 +120,29 @@ void PostgresCounters::add_descendants(const Relations& relations, const Counter
   }
 }
 
+std::set<TableName> PostgresCounters::find_outside_changes(const Relations& relations, const CounterMap& counters,
+                                                           const std::string& writes) {
+  std::map<TableName, OutsideChanges::Sighting> tables;
+  for (const auto& [oid, relation] : relations) {
+    if (const auto counter = counters.find(oid); counter != counters.end())
+      tables[relation.name] = {oid, counter->second.analyzes, counter->second.row_count};
+  }
+  return outside_changes_.find(std::move(tables), writes);
+}
+
 Poll PostgresCounters::poll() {
-  const Row facts = connection_.query_row(
-      fmt::format("SELECT extract(epoch FROM pg_postmaster_start_time()), current_setting('track_counts')::bool, "
-                  "{} + {} + {} + {} + {} + {},"
-                  " (SELECT count(*) - 1 FROM pg_stat_get_activity(NULL) WHERE state = 'active' AND backend_type = "
-                  "'client backend'), (SELECT concat(max(state_change), ' ', {}) FROM pg_stat_get_activity(NULL) WHERE "
-                  "datid = d.oid AND pid <> pg_backend_pid() AND backend_type = 'client backend') FROM pg_database d "
-                  "WHERE datname = current_database()",
-                  tuples_written("'pg_attribute'::regclass"), tuples_written("'pg_class'::regclass"),
-                  tuples_written("'pg_inherits'::regclass"), tuples_written("'pg_namespace'::regclass"),
-                  tuples_written("'pg_index'::regclass"), tuples_written("'pg_statistic_ext'::regclass"),
-                  connection_.traits().watches_sessions ? "pg_stat_get_db_sessions(d.oid)" : "now()"));
+  const Row facts = connection_.query_row(fmt::format(
+      "SELECT extract(epoch FROM pg_postmaster_start_time()), current_setting('track_counts')::bool, "
+      "{} + {} + {} + {} + {} + {},"
+      " (SELECT count(*) - 1 FROM pg_stat_get_activity(NULL) WHERE state = 'active' AND backend_type = "
+      "'client backend'), (SELECT concat(max(state_change), ' ', {}) FROM pg_stat_get_activity(NULL) WHERE "
+      "datid = d.oid AND pid <> pg_backend_pid() AND backend_type = 'client backend'), {} FROM pg_database d "
+      "WHERE datname = current_database()",
+      tuples_written("'pg_attribute'::regclass"), tuples_written("'pg_class'::regclass"),
+      tuples_written("'pg_inherits'::regclass"), tuples_written("'pg_namespace'::regclass"),
+      tuples_written("'pg_index'::regclass"), tuples_written("'pg_statistic_ext'::regclass"),
+      connection_.traits().watches_sessions ? "pg_stat_get_db_sessions(d.oid)" : "now()",
+      tuples_written("'pg_statistic'::regclass")));
 
   Poll poll{.engine = "PostgreSQL",
             .version = connection_.version(),
@@ -145,18 +156,20 @@ Poll PostgresCounters::poll() {
   // The catalog's own counters lag, but a row's xmin shows most DDL at once.
   uint64_t row_versions = 0;
   connection_.stream(fmt::format("SELECT c.oid, {}, c.relfilenode, pg_stat_get_analyze_count(c.oid) + "
-                                 "pg_stat_get_autoanalyze_count(c.oid), c.xmin"
+                                 "pg_stat_get_autoanalyze_count(c.oid), c.xmin, c.relpages, c.reltuples"
                                  " FROM pg_class c WHERE {}",
                                  tuples_written("c.oid"), kWatchedRelations),
                      [&](Fields fields) {
                        const auto text = [&](size_t i) { return fields[i].value_or(""); };
                        counters[parse_number<uint32_t>(text(0)).value_or(0)] = {
-                           parse_number<int64_t>(text(1)).value_or(0), std::string(text(2)), std::string(text(3))};
+                           parse_number<int64_t>(text(1)).value_or(0), std::string(text(2)), std::string(text(3)),
+                           fmt::format("{} {}", text(5), text(6))};
                        row_versions += parse_number<uint64_t>(text(4)).value_or(0);
                      });
   read_sizes(counters);
   const Relations& relations =
       relations_.get(fmt::format("{} {}", facts.text(2), row_versions), [&] { return read_relations(); });
+  const std::set<TableName> changed = find_outside_changes(relations, counters, facts.text(5));
   poll.tables.reserve(relations.size());
   for (const auto& [oid, relation] : relations) {
     const auto counter = counters.find(oid);
@@ -167,6 +180,7 @@ Poll PostgresCounters::poll() {
                     .writes = counter->second.writes,
                     .identity = counter->second.file,
                     .catalog_fingerprint = relation.definition_fingerprint + counter->second.analyzes,
+                    .has_new_statistics = changed.contains(relation.name),
                     .bytes = counter->second.bytes,
                     .remote = relation.remote,
                     .tool_table = relation.tool_table};

@@ -48,6 +48,7 @@ void PostgresRowCounts::store(const TableInfo& table, const std::string& figure,
   const std::string fields = fmt::format("'relpages', {}::int, 'reltuples', {}::real", connection_.literal(parts[0]),
                                          connection_.literal(parts[1]));
   connection_.take_warnings();
+  outside_changes_.on_own_change(table.name);
   if (!connection_.query_row("SELECT " + restore_relation_call(connection_, table.name, fields)).flag(0)) {
     throw ServerError(ServerError::Kind::Statement,
                       "PostgreSQL refused the row count: " + join(connection_.take_warnings().messages, "; "));

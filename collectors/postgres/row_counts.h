@@ -1,6 +1,7 @@
 #pragma once
 
 #include "collectors/postgres/connection.h"
+#include "collectors/postgres/outside_changes.h"
 #include "collectors/row_counts.h"
 
 namespace histkeeper {
@@ -12,7 +13,8 @@ std::string restore_relation_call(const Connection& connection, const TableName&
 // rows.
 class PostgresRowCounts : public RowCounts {
  public:
-  explicit PostgresRowCounts(PostgresConnection& connection) : connection_(connection) {}
+  PostgresRowCounts(PostgresConnection& connection, OutsideChanges& outside_changes)
+      : connection_(connection), outside_changes_(outside_changes) {}
 
   std::optional<Stored> stored(const TableInfo& table) override;
   bool can_store(const TableInfo& table) const override;
@@ -24,6 +26,7 @@ class PostgresRowCounts : public RowCounts {
   Row select(const TableInfo& table, const std::string& fields);
 
   PostgresConnection& connection_;
+  OutsideChanges& outside_changes_;
 };
 
 }  // namespace histkeeper

@@ -15,6 +15,8 @@ namespace {
 
 // ANALYZE reads 300 rows for each unit of the statistics target.
 constexpr double kRowsPerBound = 300;
+constexpr double kHighestTarget = 10'000;
+constexpr const char* kDefaultTarget = "current_setting('default_statistics_target')::int";
 
 // The columns of pg_stats that pg_restore_attribute_stats takes, and the types that it takes them in.
 const std::vector<std::pair<std::string, std::string>>& restorable_fields() {
@@ -52,6 +54,18 @@ Json form_of(const PgStats& stats, double table_rows) {
   }
   if (stats.bounds.size() > 1) form.set("histogram_bounds", array_text(stats.bounds));
   return form;
+}
+
+// The setting ends with the statement that follows it in the same query. Each sampled row may cost a page.
+std::string larger_sample_setting(const TableInfo& table, const LoadOptions& options) {
+  constexpr double kPageBytes = 8192;
+  if (options.sample_factor == 1) return "";
+  const double affordable = table.rows * table.row_bytes <= options.most_scanned_bytes
+                                ? kHighestTarget
+                                : options.most_scanned_bytes / kPageBytes / kRowsPerBound;
+  return fmt::format(
+      "SELECT set_config('default_statistics_target', greatest({0}, least({0} * {1}, {2:.0f}))::text, true); ",
+      kDefaultTarget, options.sample_factor, std::min(affordable, kHighestTarget));
 }
 
 Json engine_form_of(const InstalledHistogram& installed, const Column& column, const LoadOptions& options) {
@@ -160,6 +174,7 @@ void PostgresStatistics::replan(const TableInfo& table) {
 }
 
 void PostgresStatistics::unload(const TableInfo& table, const Column& column, const LoadOptions& /*options*/) {
+  outside_changes_.on_own_change(table.name);
   connection_.query(fmt::format("SELECT pg_clear_attribute_stats({}, {})",
                                 connection_.literals({table.name.schema, table.name.table, column.name}),
                                 has_inherited_statistics(table)));
@@ -206,11 +221,12 @@ std::map<std::string, std::string> PostgresStatistics::analyze(const TableInfo& 
   connection_.take_warnings();
   // Without SKIP_LOCKED it would cancel a running autovacuum.
   connection_.query_giving_way(
-      may_use_admin_function(connection_)
-          ? fmt::format("SELECT histkeeper_admin.analyze_table({}, {})", relation, connection_.text_array(names))
-          : fmt::format("ANALYZE (SKIP_LOCKED) {}{} {}", connection_.traits().loads_statistics ? "ONLY " : "",
-                        connection_.qualified(table.name),
-                        names.empty() ? "" : "(" + connection_.identifiers(names) + ")"),
+      larger_sample_setting(table, options) +
+          (may_use_admin_function(connection_)
+               ? fmt::format("SELECT histkeeper_admin.analyze_table({}, {})", relation, connection_.text_array(names))
+               : fmt::format("ANALYZE (SKIP_LOCKED) {}{} {}", connection_.traits().loads_statistics ? "ONLY " : "",
+                             connection_.qualified(table.name),
+                             names.empty() ? "" : "(" + connection_.identifiers(names) + ")")),
       table.name);
   const auto [warnings, skipped_for_lock] = connection_.take_warnings();
   const bool counts =
@@ -265,6 +281,45 @@ Obstacle PostgresStatistics::holder(const TableName& table) {
       "ANALYZE {1}, which does, unless it prevents a wraparound. To make it quicker, lower "
       "autovacuum_vacuum_cost_delay",
       workers.front().text(0), connection_.qualified(table));
+}
+
+std::string PostgresStatistics::larger_sample_sql(const TableName& table, const Strings& columns, int sample_factor) {
+  const double target = std::min(
+      kHighestTarget, sample_factor * connection_.query_row(fmt::format("SELECT {}", kDefaultTarget)).number(0));
+  const std::string changes = join(columns, ", ", [&](const std::string& column) {
+    return fmt::format("ALTER COLUMN {} SET STATISTICS {:.0f}", connection_.identifier(column), target);
+  });
+  const std::string name = connection_.qualified(table);
+  return fmt::format("{}ANALYZE {};", columns.empty() ? "" : fmt::format("ALTER TABLE {} {}; ", name, changes), name);
+}
+
+std::string PostgresStatistics::recurrence_advice(const TableName& table, const Strings& columns,
+                                                  bool /*auto_update*/) {
+  const std::string name = connection_.qualified(table);
+  const bool by_autovacuum =
+      connection_
+          .query_row(fmt::format("SELECT greatest(last_autoanalyze, {}) > coalesce(greatest(last_analyze, {}), "
+                                 "'-infinity') FROM pg_stat_all_tables WHERE relid = {}",
+                                 columns.empty() ? "last_autovacuum" : "NULL", columns.empty() ? "last_vacuum" : "NULL",
+                                 connection_.regclass(table)))
+          .flag(0);
+  if (!by_autovacuum) {
+    return fmt::format(
+        "A job or a person runs ANALYZE{} on {}. Take the table out of that job, or run the job with a higher "
+        "default_statistics_target or while the table has its usual rows.",
+        columns.empty() ? " or VACUUM" : "", name);
+  }
+  const std::string stop = fmt::format(
+      "To leave the table's statistics to histkeeper, run: ALTER TABLE {} SET (autovacuum_analyze_threshold = "
+      "2000000000);",
+      name);
+  // Ten times the sample misses a value seldom, where the usual one misses it every other time.
+  constexpr int kAdvisedFactor = 10;
+  return fmt::format(
+      "Autovacuum brings them back. {}{}",
+      columns.empty() ? ""
+                      : "To give it a larger sample, run: " + larger_sample_sql(table, columns, kAdvisedFactor) + " ",
+      stop);
 }
 
 // The planner is worse off with no statistics, so this ends the sessions whose locks keep the earlier ones out.

@@ -2,6 +2,7 @@
 
 #include "collectors/catalog.h"
 #include "collectors/postgres/connection.h"
+#include "collectors/postgres/outside_changes.h"
 #include "collectors/statistics.h"
 
 namespace histkeeper {
@@ -11,7 +12,8 @@ bool may_use_admin_function(PostgresConnection& connection);
 
 class PostgresStatistics : public Statistics {
  public:
-  PostgresStatistics(PostgresConnection& connection, Catalog& catalog) : connection_(connection), catalog_(catalog) {}
+  PostgresStatistics(PostgresConnection& connection, Catalog& catalog, OutsideChanges& outside_changes)
+      : connection_(connection), catalog_(catalog), outside_changes_(outside_changes) {}
 
   StatisticsTraits traits() const override;
   std::map<std::string, std::string> fingerprints(const TableInfo& table) override;
@@ -28,6 +30,8 @@ class PostgresStatistics : public Statistics {
   std::vector<TableName> analyzed_along(const TableInfo& table) override;
   Obstacle holder(const TableName& table) override;
   std::string unblocking_sql(const TableName& table, const Strings& columns) override;
+  std::string larger_sample_sql(const TableName& table, const Strings& columns, int sample_factor) override;
+  std::string recurrence_advice(const TableName& table, const Strings& columns, bool auto_update) override;
 
  private:
   std::string own_statistics(const TableInfo& table) const;
@@ -36,6 +40,7 @@ class PostgresStatistics : public Statistics {
 
   PostgresConnection& connection_;
   Catalog& catalog_;
+  OutsideChanges& outside_changes_;
 };
 
 }  // namespace histkeeper

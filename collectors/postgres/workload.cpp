@@ -75,10 +75,17 @@ std::vector<StatementSample> PostgresWorkload::running() {
   // Before version 14 there is no query id.
   for (const Row& row : connection_.query(R"(
       SELECT to_json(a) ->> 'query_id', query, usename, extract(epoch FROM clock_timestamp() - query_start),
-             octet_length(query) + 4 >= pg_size_bytes(current_setting('track_activity_query_size'))
+             octet_length(query) + 4 >= pg_size_bytes(current_setting('track_activity_query_size')),
+             wait_event_type IN ('Lock', 'Client', 'Timeout') OR wait_event = 'SyncRep', pid
       FROM pg_stat_activity a WHERE state = 'active' AND backend_type = 'client backend' AND datname = current_database()
         AND pid <> pg_backend_pid())"))
-    samples.push_back({{row.text(0)}, row.text(1), row.text(2), row.number(3), row.flag(4)});
+    samples.push_back({{row.text(0)},
+                       row.text(1),
+                       row.text(2),
+                       row.number(3),
+                       row.flag(4),
+                       row.flag(5),
+                       fmt::format("SELECT pg_cancel_backend({});", row.integer(6))});
   return samples;
 }
 

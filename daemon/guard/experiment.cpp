@@ -1,6 +1,7 @@
 #include "daemon/guard/experiment.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "base/json.h"
@@ -15,6 +16,12 @@ constexpr double kMostReadings = 15;
 // These bound how often plans change. Whatever has not been put back by then stays out.
 constexpr int kMostRelapses = 4;
 constexpr int kMostProbes = 14;
+// Others may replace the suspects this often during one experiment.
+constexpr int kMostDisplacements = 5;
+// Each ANALYZE takes this many times the sample of the last. The third finds a value that the first misses five times
+// in six.
+constexpr int kSampleGrowth = 4;
+constexpr int kMostAnalyzes = 3;
 // Other statements may lose by a rollback while the mended statement is not called. These limit that loss, counted in
 // slow calls of the mended statement. The first holds during the experiment, and the second during its review.
 constexpr double kAffordableLoss = 20;
@@ -28,6 +35,8 @@ Experiment::Experiment(Start start, Instant now)
     : suspects_(std::move(start.suspects)),
       unlikely_(start.unlikely == suspects_.items.size() ? 0 : start.unlikely),
       out_(suspects_.items.size()),
+      analyzes_(start.analyzes),
+      is_repeat_(start.is_repeat),
       measure_(start.measure),
       baseline_(start.baseline),
       slow_(start.slow),
@@ -35,8 +44,17 @@ Experiment::Experiment(Start start, Instant now)
       patience_(start.patience),
       began_at_(now),
       heard_at_(now) {
+  if (analyzes_ > 0) {
+    phase_ = Phase::Reanalyze;
+    return;
+  }
   std::fill(out_.begin() + static_cast<ptrdiff_t>(unlikely_), out_.end(), true);
+  if (!is_repeat_) return;
+  phase_ = Phase::Review;
+  effect_ = Effect::RolledBack;
 }
+
+int Experiment::sample_factor() const { return static_cast<int>(std::pow(kSampleGrowth, analyzes_ - 1)); }
 
 Experiment::Placement Experiment::placement(size_t suspect) const {
   if (effect_ != Effect::Testing)
@@ -59,9 +77,38 @@ void Experiment::on_placed(Instant now) {
   placed_at_ = heard_at_ = now;
   next_stall_ = kNever;
   if (phase_ != Phase::Review) return;
+  is_slow_ = false;
   // Suspects that are not held back have been released, and another experiment may take them from now on.
   suspects_ = withdrawn();
   out_.assign(suspects_.items.size(), true);
+}
+
+void Experiment::on_displaced() {
+  if (effect_ != Effect::Testing || phase_ == Phase::Reanalyze || !is_in_place()) return;
+  ++displacements_;
+  is_slow_ = true;
+  await_placement();
+}
+
+void Experiment::await_placement() {
+  placed_at_ = kNever;
+  now_ = {};
+  for (auto& [key, peer] : peers_) peer.now = {};
+}
+
+bool Experiment::observe_plan(bool is_slow_plan) {
+  if (phase_ == Phase::Withdraw && is_slow_plan && !out_.front()) {
+    after_withdrawal(false);
+  } else if (phase_ == Phase::Narrow) {
+    // No load can mimic a plan, so the slowdown need not come back once more.
+    was_repeated_ = was_repeated_ || is_slow_plan;
+    is_slow_ = is_slow_plan;
+    after_probe(is_slow_plan);
+  } else {
+    return false;
+  }
+  await_placement();
+  return true;
 }
 
 void Experiment::observe(const StatementKey* peer, const Calls& calls) {
@@ -82,7 +129,17 @@ std::optional<bool> Experiment::exceeds(const Usage& more, const Usage& less, co
   return std::nullopt;
 }
 
-std::optional<bool> Experiment::has_recovered() const { return exceeds(slow_, now_, baseline_); }
+bool Experiment::is_unsure() const {
+  return now_.readings >= kMostReadings && compare_usage(measure_, baseline_, now_).looks_slower_by(kSurelySlower);
+}
+
+// The few slow calls may differ too much for any number of quick ones to stand out from them. Many calls that cost what
+// the baseline did are a recovery all the same, since a relapse has yet to prove the cause.
+std::optional<bool> Experiment::has_recovered() const {
+  const auto verdict = exceeds(slow_, now_, baseline_);
+  if (verdict != false || now_.readings < kMostReadings) return verdict;
+  return compare_usage(measure_, now_, slow_).looks_slower_by(kSurelySlower) && !is_unsure();
+}
 
 // The readings that showed the recovery may have been low by chance, so the cost has to be above the baseline too.
 // That comparison allows for no noise. A baseline may be a single reading, and then its noise would hide any relapse,
@@ -124,25 +181,46 @@ bool Experiment::advance(Instant now, Duration poll_interval) {
     const bool outweighed = net_loss() > kReviewSlack * slow_call;
     if (!outweighed && now < placed_at_ + patience_) return false;
     end(outweighed ? Effect::Outweighed : Effect::RolledBack);
-  } else if (!verdict) {
+  } else if (verdict) {
+    take_verdict(*verdict);
+  } else if (displacements_ > kMostDisplacements) {
+    doubt_ = Doubt::Displaced;
+    end(Effect::Inconclusive);
+  } else {
     const bool dear = now > heard_at_ + (kBriefPolls * poll_interval) && net_loss() > kAffordableLoss * slow_call;
-    if (!dear && now < heard_at_ + patience_) return false;
+    if (!dear && now < std::max(heard_at_, stuck_at_) + patience_) return false;
+    doubt_ = Doubt::NoCall;
     end(dear && phase_ == Phase::Verify ? Effect::Outweighed : Effect::Inconclusive);
-  } else if (phase_ == Phase::Withdraw) {
-    after_withdrawal(*verdict);
+  }
+  await_placement();
+  return true;
+}
+
+void Experiment::take_verdict(bool verdict) {
+  const bool is_probing = phase_ == Phase::Narrow || phase_ == Phase::Repeat;
+  if (is_probing && !verdict && is_unsure()) doubt_ = Doubt::Noise;
+  if (phase_ == Phase::Withdraw) {
+    after_withdrawal(verdict);
   } else if (phase_ == Phase::Narrow) {
-    after_probe(*verdict);
+    after_probe(verdict);
   } else if (phase_ == Phase::Verify) {
-    after_verification(*verdict);
-  } else if (*verdict) {
+    after_verification(verdict);
+  } else if (phase_ == Phase::Reanalyze) {
+    after_analyze(verdict);
+  } else if (verdict) {
     phase_ = Phase::Verify;
   } else {
     end(Effect::Unrelated);
   }
-  placed_at_ = kNever;
-  now_ = {};
-  for (auto& [key, peer] : peers_) peer.now = {};
-  return true;
+  if (effect_ == Effect::Unrelated && doubt_ == Doubt::Noise) effect_ = Effect::Inconclusive;
+}
+
+void Experiment::after_analyze(bool recovered) {
+  if (recovered || analyzes_ >= kMostAnalyzes) {
+    end(recovered ? Effect::Reanalyzed : Effect::Reported);
+  } else {
+    ++analyzes_;
+  }
 }
 
 void Experiment::after_verification(bool recovered) {
@@ -227,6 +305,10 @@ std::string Experiment::serialize() const {
                        {"ranges", Json::array_of(ranges_, range_json)},
                        {"probes", probes_},
                        {"relapses", relapses_},
+                       {"displacements", displacements_},
+                       {"analyzes", analyzes_},
+                       {"is_repeat", is_repeat_},
+                       {"doubt", static_cast<int>(doubt_)},
                        {"is_slow", is_slow_},
                        {"was_repeated", was_repeated_},
                        {"was_blocked", was_blocked_},
@@ -285,6 +367,13 @@ Experiment Experiment::deserialize(const std::string& stored) {
   if (json.find("next_stall") != nullptr) {
     read.next_placement_ = Instant(time("next_placement"));
     read.next_stall_ = Instant(time("next_stall"));
+  }
+  // Formats 2 to 9 lack these.
+  if (json.find("analyzes") != nullptr) {
+    read.displacements_ = static_cast<int>(count(json.at("displacements")));
+    read.analyzes_ = static_cast<int>(count(json.at("analyzes")));
+    read.is_repeat_ = json.at("is_repeat").as_bool();
+    read.doubt_ = static_cast<Doubt>(count(json.at("doubt")));
   }
   return read;
 }

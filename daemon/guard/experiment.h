@@ -1,4 +1,4 @@
-// Finds out which new histograms have made a statement slow, and whether taking them back is worth it. Pure.
+// Finds out which new statistics have made a statement slow, and whether taking them back is worth it. Pure.
 //
 // All likely suspects are withdrawn first, which mends the statement soonest. If it recovers, they are put back by
 // halves, the least likely first, so that few probes bring the slowness back. One always must: a statement that
@@ -7,6 +7,8 @@
 //
 // Load that comes and goes can mimic all this in time, though not in work. So a slowdown in time alone must come back
 // once more, with just the culprits, before they stay out. After a withdrawal that was blocked, nothing is put back.
+//
+// Where the earlier statistics cannot be put back, it has ANALYZE run again with ever larger samples instead.
 
 #pragma once
 
@@ -32,7 +34,9 @@ class Experiment {
     Usage baseline;
     Usage slow;
     std::map<StatementKey, Peer> peers;
-    Duration patience{};  // for the statement's next call
+    Duration patience{};     // for the statement's next call
+    int analyzes = 0;        // from 1 on, it withdraws nothing, and starts with the ANALYZE of that number
+    bool is_repeat = false;  // the suspects are known culprits, and are withdrawn without a test
   };
   enum class Placement : uint8_t { Installed, Withdrawn, HeldBack, Released };
 
@@ -44,10 +48,17 @@ class Experiment {
   Installs withdrawn() const;
   // Calls count only from when the caller has said that the server has it.
   bool is_in_place() const { return placed_at_ != kNever; }
+  Instant placed_at() const { return placed_at_; }
   void on_placed(Instant now);
+  // Someone else has replaced a suspect, so the server no longer has what it is to have.
+  void on_displaced();
+  // While the server is to run ANALYZE: so many times the usual sample. Otherwise 0.
+  int due_sample_factor() const { return phase_ == Phase::Reanalyze ? sample_factor() : 0; }
 
   // Whether the statement is slow until the server has that.
-  bool is_urgent() const { return !is_in_place() && effect_ == Effect::Testing && is_slow_; }
+  bool is_urgent() const {
+    return !is_in_place() && is_slow_ && (effect_ == Effect::Testing || (is_repeat_ && !is_over()));
+  }
   Duration slow_call() const { return from_seconds(slow_.seconds_per_call()); }
   void on_blocked() { was_blocked_ = true; }
   // After a failure, the next try has to wait. So does the next one that may hold other clients up.
@@ -58,11 +69,27 @@ class Experiment {
 
   // A null `peer` means the statement itself.
   void observe(const StatementKey* peer, const Calls& calls);
+  // A call from before the last placement has yet to end, which may be why no other has come.
+  void on_call_stuck(Instant now) { stuck_at_ = now; }
+  // EXPLAIN has shown the slow plan, or the one with which the statement has recovered. That answers a probe at once,
+  // and shows when the likely suspects are not enough. Returns whether it has moved on.
+  bool observe_plan(bool is_slow_plan);
+  bool is_withdrawing() const { return phase_ == Phase::Withdraw; }
   // Returns whether it has moved on, so that the server has to follow.
   bool advance(Instant now, Duration poll_interval);
 
   // Testing until it has an outcome. After RolledBack it goes on for a while, and may turn to Outweighed.
   Effect effect() const { return effect_; }
+  // Why it was Inconclusive.
+  enum class Doubt : uint8_t { NoCall, Noise, Displaced };
+  Doubt doubt() const { return doubt_; }
+  // Whether the statement was slow at the last verdict.
+  bool is_slow() const { return is_slow_; }
+  bool is_repeat() const { return is_repeat_; }
+  int analyzes() const { return analyzes_; }
+  int sample_factor() const;
+  const Usage& slow() const { return slow_; }
+  Measure measure() const { return measure_; }
   bool is_over() const { return phase_ == Phase::Over; }
   Instant began_at() const { return began_at_; }
   Instant heard_at() const { return heard_at_; }
@@ -73,7 +100,7 @@ class Experiment {
   static Experiment deserialize(const std::string& stored);
 
  private:
-  enum class Phase : uint8_t { Withdraw, Narrow, Verify, Review, Over, Repeat };
+  enum class Phase : uint8_t { Withdraw, Narrow, Verify, Review, Over, Repeat, Reanalyze };
   // A range of suspects. If the first half of a guilty range is cleared, the second is guilty.
   struct Range {
     enum class Guilt : uint8_t { Unknown, FirstHalf, Guilty };
@@ -86,12 +113,17 @@ class Experiment {
   // Nothing while it is too early to say.
   std::optional<bool> has_recovered() const;
   std::optional<bool> has_relapsed() const;
+  // Whether only noise keeps the calls since the last placement from counting as slow.
+  bool is_unsure() const;
   std::optional<bool> exceeds(const Usage& more, const Usage& less, const Usage& other) const;
   void try_other_measures();
   double net_loss() const;
   void after_withdrawal(bool recovered);
   void after_probe(bool relapsed);
   void after_verification(bool recovered);
+  void after_analyze(bool recovered);
+  void take_verdict(bool verdict);
+  void await_placement();
   void choose_probe();
   void end(Effect effect);
 
@@ -103,6 +135,10 @@ class Experiment {
   std::deque<Range> ranges_;  // still to be put back; the first is the probe
   int probes_ = 0;
   int relapses_ = 0;
+  int displacements_ = 0;
+  int analyzes_ = 0;
+  bool is_repeat_ = false;
+  Doubt doubt_ = Doubt::NoCall;
   bool is_slow_ = true;  // by the last verdict
   bool was_repeated_ = false;
   bool was_blocked_ = false;
@@ -116,6 +152,7 @@ class Experiment {
   Instant began_at_;
   Instant placed_at_;
   Instant heard_at_;
+  Instant stuck_at_;
   Instant next_placement_;
   Instant next_stall_;
 };

@@ -1,29 +1,28 @@
 #pragma once
 
-#include "daemon/guard/known_statements.h"
+#include "daemon/guard/mender.h"
 
 namespace histkeeper {
 
-// A true histogram can still give a worse plan, so the guard judges each install by the application's statements.
+// Any change of statistics can give a worse plan, whoever has made it and however true the new ones are. So the guard
+// judges each change by the application's statements.
 //
 // It reads the server's statement statistics after a poll in which other clients were active. A statement that no
-// install has touched only adds to its baseline: the work and time of a call, and how much those vary.
+// change has touched only adds to its baseline: the work and time of a call, and how much those vary.
 //
-// When a column gets a new histogram, each statement that uses the column is watched; an index whose figures are
-// corrected counts likewise, by its first column. The baseline then stands still,
-// and its calls are summed apart and compared with it. Installs that follow each other closely are judged together,
-// against the baseline from before the first, so the store keeps the versions that those installs replaced.
+// When a column gets a new histogram, each statement that uses the column is watched. An index counts likewise, by its
+// first column, and a row count for every statement on its table. The baseline then stands still, and the statement's
+// calls are summed apart and compared with it. Changes that follow each other closely are judged together, against the
+// baseline from before the first, so the store keeps the versions that those changes replaced.
 //
-// Most watches end after a few readings, with an Impact of same, faster or slower. Twice the work, time or CPU, beyond
-// noise and the pace of other statements, starts an Experiment. That takes the suspect columns away from refreshes, and
-// withdraws and puts back their histograms through the installer until it knows which are to blame. Those are held
-// back, and tried again once their data has moved. Polls come more often meanwhile, so that a slow plan lasts as
-// briefly as possible. A withdrawal that has not got through at its deadline is reported as blocked.
+// Most watches end after a few readings, with an Impact of same, faster or slower. Twice the work, time or CPU goes to
+// the Mender, unless noise, the pace of other statements, growth or a changed index explains it. Polls come more often
+// meanwhile, so that a slow plan lasts as briefly as possible.
 //
 // Watches and experiments are in the store, and go on after a restart. Calls throw only what ends the connection.
 class Guard {
  public:
-  explicit Guard(ServerSession& session) : session_(session), statements_(session) {}
+  explicit Guard(ServerSession& session) : session_(session) {}
 
   // A cycle calls these in this order; the second before each refresh.
   void after_poll();
@@ -42,30 +41,25 @@ class Guard {
   void hurry_after(Instant event);
   // The calls of `mixed` statements came partly before an install, and count for nothing.
   void read(const std::function<bool(const KnownStatement&)>& mixed = {});
+  void take(KnownStatement& known, const Calls& calls);
+  void look_at_running_calls();
   std::optional<Install> install_of(const TableState& table, const StatisticStates& states,
                                     const StatisticId& id) const;
   void watch_new_installs();
-  void start_watching(KnownStatement& known, const Installs& installs);
-  void stop_watching(KnownStatement& known);
-  // Whether another statement's experiment keeps changing its histograms.
-  bool is_disturbed(const KnownStatement& known) const;
+  void follow_index_changes();
   void judge_called();
-  void judge(KnownStatement& known);
-  void start_experiment(KnownStatement& known);
-  void continue_experiment(KnownStatement& known);
-  void place(KnownStatement& known);
-  // Changes the impact that the statement's experiment is about.
-  void revise_impact(const KnownStatement& known, const std::function<void(Impact&)>& change);
-  void conclude(KnownStatement& known);
-  void record(KnownStatement& known, Effect effect);
-  void report(const Impact& impact) const;
+  // Returns whether the statement is slow.
+  bool judge(KnownStatement& known);
 
   ServerSession& session_;
   const Watch& watch_ = session_.watch();
   Inventory& inventory_ = session_.inventory();
-  KnownStatements statements_;
-  std::vector<KnownStatement*> experimenting_;
-  std::vector<StatementKey> unjudged_;  // watched, and called since they were last judged
+  KnownStatements statements_{session_};
+  RunningCalls running_{session_, statements_};
+  ImpactLog impacts_{session_, statements_};
+  Mender mender_{session_, statements_, running_, impacts_, [this](const auto& mixed) { read(mixed); }};
+  std::set<StatementKey> unjudged_;                      // watched, and called since they were last judged
+  int64_t last_period_ = watch_.store.last_period_id();  // that has been looked at for a change of an index
 
   bool on_duty_ = false;
   bool unread_ = true;  // other clients have run statements since the last reading

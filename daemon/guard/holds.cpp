@@ -1,6 +1,9 @@
 #include "daemon/guard/holds.h"
 
 #include <algorithm>
+#include <ranges>
+
+#include <fmt/format.h>
 
 #include "keeper/install/flush.h"
 #include "keeper/install/installer.h"
@@ -35,38 +38,6 @@ void for_each_table(ServerSession& session, const Installs& installs,
   }
 }
 
-// The version that a withdrawal would load, where 0 stands for none. Nothing if the histogram cannot be withdrawn.
-std::optional<int64_t> way_back(ServerSession& session, const ColumnState& column, int64_t earlier_version) {
-  Store& store = session.watch().store;
-  const auto exists = [&](int64_t version) {
-    return version == 0 || store.version(column.table_id, column.name, version);
-  };
-  const auto current = store.version(column.table_id, column.name, column.version);
-  const int64_t earlier = exists(earlier_version) ? earlier_version : column.review.earlier_version;
-  const bool from_a_refresh =
-      current ? current->is_sampled() || current->origin == Origin::Native : column.custody.is_ours();
-  if (!from_a_refresh || !exists(earlier) || earlier == column.version) return std::nullopt;
-  if (!session.server().statistics->traits().loading_obstacle &&
-      !column.is_refused_by(session.inventory().server().release()))
-    return earlier;
-  // Where the server loads no histogram of the column, the only way back is to remove one that histkeeper has added.
-  return column.others_version == 0 ? std::optional<int64_t>(0) : std::nullopt;
-}
-
-// Returns whether the statistic can be withdrawn, and so is under test now.
-bool suspect(ServerSession& session, StatisticStates& states, const Install& install, const CareCause& cause) {
-  const Custody* custody = states.custody(install.statistic);
-  if (custody == nullptr || !allows(*custody, CareStep::Suspect)) return false;
-  if (!install.statistic.is_histogram()) {
-    if (custody->is_ours()) on_suspected(states.index(install.statistic.name), cause);
-    return custody->is_ours();
-  }
-  ColumnState& column = states.columns.at(install.statistic.name);
-  const auto earlier = way_back(session, column, install.earlier_version);
-  if (earlier) on_suspected(column, *earlier, cause);
-  return earlier.has_value();
-}
-
 void place_figures(TableRecord& record, const IndexState& state, bool out, const std::string& statement) {
   const Figures figures = out ? state.review.earlier : state.review.suspect;
   if (figures.differing_from(stored_figures(record, state.id())).empty()) return;
@@ -87,7 +58,7 @@ void place_histograms(TableRecord& record, const std::vector<std::pair<const Col
     if (version == state.version || (version > 0 && !histogram)) continue;
     Change::IfRefused if_refused = out ? Change::IfRefused::Remove : Change::IfRefused::Rebuild;
     if (out && state.others_version != 0) if_refused = Change::IfRefused::Fail;
-    changes.push_back({column, histogram, "", version, 0, if_refused});
+    changes.push_back({column, histogram, "", version, 0, if_refused, out && !state.custody.is_ours()});
     moves.push_back((out ? "withdrew " : "put back ") + column->name);
   }
   if (changes.empty()) return;
@@ -97,12 +68,43 @@ void place_histograms(TableRecord& record, const std::vector<std::pair<const Col
   for (const Change& change : changes) {
     ColumnState& state = record.state(*change.column);
     if (change.if_refused == Change::IfRefused::Remove && state.version == 0) on_withdrawn_to_none(state);
+    if (change.is_experiment && state.version != change.version && record.is_refused(*change.column))
+      offer_step(state.custody, CareStep::Release);
   }
+}
+
+// Others' sample may just have been unlucky, so a refresh may soon replace what has been put back. Where they have
+// added the first histogram, one of histkeeper's would probably do the same harm.
+void hold_culprit(const Watch& watch, TableRecord& record, const Experiment& experiment, const Install& culprit,
+                  const std::string& statement) {
+  Custody& custody = *record.states().custody(culprit.statistic);
+  const CareCause cause{CareCause::Kind::SlowedStatement, statement};
+  if (experiment.is_repeat() && !has_hold_ended(custody, record.table(), record.context().policy, watch.now())) {
+    take_step(custody, CareStep::HoldBack, cause);
+  } else if (culprit.changed_by == Changer::Others && culprit.earlier_version != 0 &&
+             culprit.statistic.kind != StatisticKind::Index) {
+    hold_back_until(custody, cause, record.table(), watch.now() + experiment.patience());
+  } else {
+    hold_back(custody, cause, record.table(), watch.now(), watch.config->poll_interval, experiment.patience());
+  }
+}
+
+// It counts as a refresh, so that the guard judges the other statements around it.
+void analyze_again(TableRecord& record, int sample_factor, const std::string& statement) {
+  const Columns columns = record.wanted();
+  Installer installer(record, Purpose::Refresh, Origin::Native, "the guard's experiment for statement " + statement);
+  installer.explain(sample_factor == 1 ? "ANALYZE again"
+                                       : fmt::format("ANALYZE with {} times the usual sample", sample_factor));
+  const AnalyzeOptions options{.whole_table = !record.info().derived_statistics.empty(),
+                               .sample_factor = sample_factor};
+  installer.run(columns.size(), [&] { installer.analyze(columns, options); }, [](RefreshOutcome /*outcome*/) {});
 }
 
 void place_in_table(const Watch& watch, TableRecord& record, const Experiment& experiment,
                     const std::string& statement) {
-  // Whoever has pinned or analyzed a statistic since has taken it from the guard.
+  if (experiment.due_sample_factor() > 0) analyze_again(record, experiment.due_sample_factor(), statement);
+  if (experiment.analyzes() > 0) return;
+  // Whoever has pinned a statistic since has taken it from the guard.
   const auto held = [&](const Install& suspect) {
     Custody* custody = suspect.table == record.table().name ? record.states().custody(suspect.statistic) : nullptr;
     return custody != nullptr && custody->is_with_guard() ? custody : nullptr;
@@ -128,8 +130,7 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
     if (placement == Placement::Released) {
       take_step(*custody, CareStep::Release);
     } else if (custody->care == Care::UnderTest) {
-      hold_back(*custody, {CareCause::Kind::SlowedStatement, statement}, record.table(), watch.now(),
-                watch.config->poll_interval, experiment.patience());
+      hold_culprit(watch, record, experiment, suspects[i], statement);
     }
     if (!suspects[i].statistic.is_histogram()) on_record_doubted(record.table());
     if (suspects[i].statistic.is_histogram() && placement == Placement::Released) on_column_resumed(record.table());
@@ -140,40 +141,46 @@ void place_in_table(const Watch& watch, TableRecord& record, const Experiment& e
 
 }  // namespace
 
-Installs hold_suspects(ServerSession& session, const Installs& installs, const std::string& statement) {
-  Installs held;
-  if (session.server().statistics->traits().has_no_way_back()) return held;
-  for_each_table(session, installs, [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {
-    if (table.policy->guard != GuardMode::Rollback || !table.policy->refresh || table.state.pinned) return;
-    for (const Install& install : own) {
-      if (suspect(session, states, install, {CareCause::Kind::Testing, statement})) held.items.push_back(install);
+void hold_suspects(ServerSession& session, const std::vector<Suspect>& suspects, const std::string& statement) {
+  const CareCause cause{CareCause::Kind::Testing, statement};
+  Installs installs;
+  for (const Suspect& suspect : suspects) installs.items.push_back(suspect.install);
+  for_each_table(session, installs, [&](Tracked& table, StatisticStates& states, const std::vector<Install>& /*own*/) {
+    for (const Suspect& suspect : suspects) {
+      const StatisticId& id = suspect.install.statistic;
+      if (suspect.install.table != table.state.name) continue;
+      if (id.is_histogram()) {
+        on_suspected(states.columns.at(id.name), suspect.install.earlier_version, cause);
+      } else {
+        on_suspected(states.index(id.name), suspect.earlier, suspect.present, cause);
+      }
     }
     states.save(table.state);
   });
-  return held;
 }
 
-bool are_replaced(ServerSession& session, const Installs& installs) {
-  size_t replaced = 0;
-  for_each_table(session, installs, [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {
-    for (const Install& install : own) {
-      const auto& [kind, name] = install.statistic;
-      const Custody* custody = states.custody(install.statistic);
-      if (custody == nullptr) continue;
-      const auto current = kind == StatisticKind::Histogram
-                               ? session.watch().store.version(table.state.id, name, states.columns.at(name).version)
-                               : std::nullopt;
-      if (kind == StatisticKind::Histogram ? current && current->origin == Origin::Found : !custody->is_ours())
-        ++replaced;
-    }
-  });
-  return replaced == installs.items.size();
+Installs left_in_place(ServerSession& session, const Experiment& experiment) {
+  Installs left;
+  const std::string release = session.inventory().server().release();
+  for_each_table(session, {experiment.suspects()},
+                 [&](Tracked& /*table*/, StatisticStates& states, const std::vector<Install>& own) {
+                   for (const Install& suspect : own) {
+                     const auto column = suspect.statistic.is_histogram() ? states.columns.find(suspect.statistic.name)
+                                                                          : states.columns.end();
+                     if (column != states.columns.end() && column->second.is_refused_by(release) &&
+                         !column->second.custody.is_with_guard())
+                       left.items.push_back(suspect);
+                   }
+                 });
+  return left;
 }
 
 void place_suspects(ServerSession& session, const Experiment& experiment, const std::string& statement, bool may_wait) {
-  std::set<TableName> tables;
-  for (const Install& suspect : experiment.suspects()) {
-    if (session.inventory().tables().contains(suspect.table)) tables.insert(suspect.table);
+  // The likeliest come first, since each table may take a while.
+  std::vector<TableName> tables;
+  for (const Install& suspect : std::views::reverse(experiment.suspects())) {
+    if (session.inventory().tables().contains(suspect.table) && std::ranges::count(tables, suspect.table) == 0)
+      tables.push_back(suspect.table);
   }
   // One table in use must not keep the others from being mended.
   std::optional<ServerError> first_failure;
@@ -195,6 +202,7 @@ void place_suspects(ServerSession& session, const Experiment& experiment, const 
 
 std::string unblocking_sql(ServerSession& session, const Experiment& experiment) {
   Server& server = session.server();
+  if (experiment.analyzes() > 0) return server.statistics->larger_sample_sql(experiment.suspects().back().table, {}, 1);
   Strings statements;
   for_each_table(session, experiment.withdrawn(),
                  [&](Tracked& table, StatisticStates& states, const std::vector<Install>& own) {

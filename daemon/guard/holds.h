@@ -2,15 +2,16 @@
 #pragma once
 
 #include "daemon/guard/experiment.h"
+#include "daemon/guard/suspects.h"
 #include "keeper/session/server_session.h"
 
 namespace histkeeper {
 
-// Takes those of the installs that can be withdrawn away from refreshes, and returns them. It changes only the store.
-Installs hold_suspects(ServerSession& session, const Installs& installs, const std::string& statement);
+// Takes suspects that can be withdrawn away from refreshes. It changes only the store.
+void hold_suspects(ServerSession& session, const std::vector<Suspect>& suspects, const std::string& statement);
 
-// Whether someone else's ANALYZE, such as autovacuum's, has since replaced each of the installs.
-bool are_replaced(ServerSession& session, const Installs& installs);
+// Those of an experiment's suspects that it had to leave in place, since the server would not have loaded them back.
+Installs left_in_place(ServerSession& session, const Experiment& experiment);
 
 // Gives the optimizer what the experiment asks for. It can be called again after any failure, which it throws.
 // An urgent withdrawal may stall other clients; by a flush, only if `may_wait` is set.

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <algorithm>
+#include <ranges>
 
 #include "keeper/plan/transitions.h"
 #include "keeper/record/attempt.h"
@@ -52,6 +53,27 @@ StatementNames KnownStatements::names_of(const StatementState& state) const {
                     session_.server().workload->dialect(), views_);
 }
 
+StatementNames KnownStatements::names_of(const StatementSample& call) const {
+  return read_names({call.text, call.key.schema, call.cut_off}, session_.server().workload->dialect(), views_);
+}
+
+// A name that may stand for the tables of many schemas gets their sum.
+void KnownStatements::update_table_sizes(KnownStatement& known) {
+  known.table_sizes = {};
+  for (const TableName& named : known.names.tables) {
+    const bool is_in_any = named.schema.empty() || known.names.spans_schemas;
+    std::string first;
+    const auto [begin, end] = watched_by_name_.equal_range(named.table);
+    for (const auto& [lowered, name] : std::ranges::subrange(begin, end)) {
+      const auto table =
+          is_in_any || lower(name.schema) == named.schema ? inventory_.tables().find(name) : inventory_.tables().end();
+      if (table == inventory_.tables().end() || !table->second.state.was_inspected()) continue;
+      if (first.empty()) first = name.text();
+      known.table_sizes.rows[first] += table->second.state.rows;
+    }
+  }
+}
+
 void KnownStatements::read_views_if_due(int polls) {
   if (watch_.now() >= views_read_at_ && watch_.now() < views_read_at_ + (polls * watch_.config->poll_interval)) return;
   views_read_at_ = watch_.now();
@@ -93,7 +115,11 @@ void KnownStatements::stop_looking() { on_sight_known(inventory_.server(), std::
 
 std::vector<std::pair<KnownStatement*, Calls>> KnownStatements::read(Instant since) {
   WatchedTables watched;
-  for (const auto& [name, table] : inventory_.tables()) watched.insert(name, *table.policy);
+  watched_by_name_.clear();
+  for (const auto& [name, table] : inventory_.tables()) {
+    watched.insert(name, *table.policy);
+    watched_by_name_.emplace(lower(name.table), name);
+  }
   Readings readings;
   const auto failure = attempt_in_table([&] {
     if (!can_see()) return;
@@ -125,10 +151,13 @@ std::vector<std::pair<KnownStatement*, Calls>> KnownStatements::read(Instant sin
     state.epoch = reading.epoch;
     const Instant called = std::exchange(state.last_called, watch_.now());
     known.changed = true;
-    if (usage.calls > 0) state.trend.add(watch_.now(), usage);
-    if (usage.calls > 0)
-      calls.emplace_back(&known, Calls{usage, std::max(since, called), watch_.now(),
-                                       std::min(usage.seconds, reading.longest_seconds)});
+    if (usage.calls == 0) continue;
+    state.trend.add(watch_.now(), usage);
+    update_table_sizes(known);
+    known.latest = usage;
+    known.calls_per_second = usage.calls / std::max(to_seconds(watch_.now() - std::min(since, called)), 1e-3);
+    calls.emplace_back(
+        &known, Calls{usage, std::max(since, called), watch_.now(), std::min(usage.seconds, reading.longest_seconds)});
   }
   const bool is_first = std::exchange(read_connection_, connection_) != connection_;
   sight_.follow(seen, readings.unseen, is_first, watch_.now());

@@ -3,32 +3,13 @@
 #include <map>
 #include <set>
 
-#include "daemon/guard/experiment.h"
+#include "daemon/guard/known_statement.h"
 #include "daemon/guard/pace.h"
 #include "keeper/record/used_columns.h"
 #include "keeper/session/server_session.h"
 #include "keeper/sight/sight_keeper.h"
 
 namespace histkeeper {
-
-struct KnownStatement {
-  StatementState state;
-  StatementNames names;
-  std::optional<Experiment> experiment;
-  // Totals and baselines are saved now and then, and all else at the next chance.
-  bool changed = false;
-  bool must_save = false;
-  // A call that was running at this moment counts for neither side. A later install does not move the moment while
-  // readings are still being lost in that way, because frequent installs would then lose every reading.
-  Instant last_change;
-  bool has_lost_reading = false;
-  // `since_install` also keeps earlier calls that looked slow. Beside those, a slowdown after the latest install would
-  // pass for noise. So the calls after that install are also judged by themselves.
-  Usage since_latest_install;
-
-  bool is_watched() const { return !state.installs.items.empty(); }
-  bool is_under_test() const { return experiment && experiment->effect() == Effect::Testing; }
-};
 
 // The statements that name a server's watched tables, kept in memory between polls. The caller holds the server's lock.
 class KnownStatements {
@@ -44,6 +25,11 @@ class KnownStatements {
   void save();
   // Call this when no policy needs the statements.
   void stop_looking();
+
+  // Takes the sizes of the statement's tables from the inventory.
+  void update_table_sizes(KnownStatement& known);
+  // What one call names. Its text may be whole where the statement's is cut off.
+  StatementNames names_of(const StatementSample& call) const;
 
   std::map<StatementKey, KnownStatement>& all() { return statements_; }
   // Every column, while the guard is blind.
@@ -73,6 +59,7 @@ class KnownStatements {
   int64_t revision_ = -1;
   Instant next_full_save_;
   Pace pace_;
+  std::multimap<std::string, TableName> watched_by_name_;  // in lower case, as of the last reading
 
   std::map<StatementKey, double> forgotten_;  // with their calls, since the server may still list them
   std::set<StatementKey> irrelevant_;         // they named no watched table

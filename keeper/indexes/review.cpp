@@ -36,8 +36,7 @@ class Reviewer {
       if (policy_.indexes != IndexMode::Correct && policy_.refresh) undo_figures(record_, StatisticKind::Index);
       if (table_.indexes.revision != revision) flush();
       if (policy_.indexes == IndexMode::Off || table_.is_drained() || is_small(request)) {
-        std::erase_if(record_.indexes(),
-                      [](const auto& index) { return index.second.ours.empty() && !index.second.custody.is_pinned(); });
+        std::erase_if(record_.indexes(), [](const auto& index) { return !index.second.is_needed(); });
         return;
       }
       const bool is_in_doubt = read();
@@ -137,7 +136,7 @@ class Reviewer {
   bool read() {
     readings_ = context_.server.indexes->read(record_.info());
     std::erase_if(record_.indexes(), [&](const auto& index) {
-      return !readings_.contains(index.first) && index.second.ours.empty() && index.second.is_only_watched();
+      return !readings_.contains(index.first) && !index.second.is_needed() && index.second.is_only_watched();
     });
     for (auto& [name, index] : record_.indexes()) {
       if (!readings_.contains(name)) on_index_hidden(index);

@@ -26,6 +26,12 @@ bool Adopter::has_changed(const Column& column) const {
   return fingerprint_of(column) != record_.state(column).server_fingerprint;
 }
 
+// In a column that was not looked at before, the histogram may be of any age.
+bool Adopter::was_known(const Column& column) const {
+  const auto saved = record_.saved_columns().find(column.name);
+  return saved != record_.saved_columns().end() && !saved->second.skipped && !column.skipped;
+}
+
 const std::vector<Claims>& Adopter::claims() {
   if (!claims_) claims_ = may_recognize_ ? other_claims(record_) : std::vector<Claims>{};
   return *claims_;
@@ -105,10 +111,8 @@ Adopter::Adopted Adopter::take_from_others(const Column& column, const Installed
   if (found.auto_update) version.reason += " (AUTO UPDATE)";
   on_replaced_by_others(record_.state(column),
                         record_.add_version(column, version, to_body(found, context_.clock.now())),
-                        fingerprint_of(column));
-  // In a column that was not looked at before, the histogram may be of any age.
-  const auto saved = record_.saved_columns().find(column.name);
-  others_analyzed_ = others_analyzed_ || (saved != record_.saved_columns().end() && !saved->second.skipped);
+                        fingerprint_of(column), was_known(column));
+  others_analyzed_ = others_analyzed_ || was_known(column);
   return adopted;
 }
 
@@ -136,7 +140,7 @@ std::optional<Adopter::Adopted> Adopter::take(const Column& column, const std::s
   }
   if (!changed) return std::nullopt;
   if (found && !column.skipped) return take_from_others(column, *found);
-  on_replaced_by_others(state, 0, column.skipped ? "" : fingerprint);
+  on_replaced_by_others(state, 0, column.skipped ? "" : fingerprint, was_known(column));
   return std::nullopt;
 }
 
@@ -149,7 +153,7 @@ std::optional<Adopter::Adopted> Adopter::adopt(const Column& column) {
   std::optional<Adopted> adopted;
   const auto failure = attempt_in_column([&] { adopted = take(column, fingerprints_.of(column.name)); });
   if (failure && changed) {
-    on_replaced_by_others(state, 0, column.skipped ? "" : fingerprint_of(column));
+    on_replaced_by_others(state, 0, column.skipped ? "" : fingerprint_of(column), was_known(column));
     on_column_failed(state, std::string("the server's histogram is unreadable: ") + failure->what());
   }
   return adopted;

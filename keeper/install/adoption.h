@@ -32,6 +32,7 @@ class Adopter {
  private:
   // Empty for a skipped column, unless that has a histogram of ours.
   std::string fingerprint_of(const Column& column) const;
+  bool was_known(const Column& column) const;
   const std::vector<Claims>& claims();
   const Claims* claimant(const Column& column, const std::string& fingerprint);
   bool is_our_earlier_sample(const Column& column, const std::string& fingerprint);

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "keeper/install/adoption.h"
+#include "keeper/install/figure_history.h"
 #include "keeper/install/flush.h"
 #include "keeper/install/stored_figures.h"
 #include "keeper/plan/column_transitions.h"
@@ -163,7 +164,8 @@ Obstacle Installer::put(const Change& change) {
 Obstacle Installer::prove_way_back(const Change& change, Confirmed& confirmed) {
   const Column& column = *change.column;
   const bool withdraws_theirs = purpose_ == Purpose::Refresh && !change.histogram && !record_.custody(column).is_ours();
-  if (!context_.server.statistics->traits().refuses_own_histograms || (purpose_ != Purpose::Trial && !withdraws_theirs))
+  if (!context_.server.statistics->traits().refuses_own_histograms ||
+      (purpose_ != Purpose::Trial && !withdraws_theirs && !change.is_experiment))
     return std::nullopt;
   const auto current = record_.current_version(column);
   const auto histogram = current && !current->is_sampled() ? record_.stored(column, current->version) : std::nullopt;
@@ -225,6 +227,7 @@ Refusals Installer::put_all(std::vector<Change> changes) {
         if (const Obstacle no_way_back = prove_way_back(change, confirmed)) {
           if (purpose_ == Purpose::Trial) throw Error(*no_way_back);
           explain(name + " is left as it is: " + *no_way_back);
+          if (change.is_experiment) on_load_refused(record_.state(*change.column), record_.server_release());
         } else if (const Obstacle refusal = put(change)) {
           refusals[name] = *refusal;
         } else {
@@ -250,6 +253,8 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
   LoadOptions options = calls_.options();
   options.whole_table = wanted.whole_table;
   options.replaces_loads = wanted.replaces_loads;
+  options.sample_factor = wanted.sample_factor;
+  options.most_scanned_bytes = context_.policy.most_scanned_bytes();
   if (wanted.buckets > 0) options.buckets = wanted.buckets;
   options.follows_refusal =
       std::ranges::all_of(columns, [&](const Column* column) { return record_.is_refused(*column); });
@@ -274,6 +279,7 @@ void Installer::analyze(const Columns& columns, const AnalyzeOptions& wanted) {
       });
     }
   });
+  note_figures(record_, FigureChange::OwnRecount);
 }
 
 void Installer::expect_analyze() {
@@ -301,7 +307,10 @@ bool Installer::store_row_count(double rows) {
 
 bool Installer::recount() {
   RowCounts& row_counts = *context_.server.row_counts;
-  if (record_.info().fixed_by) return false;
+  const auto is_put_back = [](const auto& index) {
+    return !index.second.is_row_count() && index.second.custody.is_with_guard() && !index.second.ours.empty();
+  };
+  if (record_.info().fixed_by || std::ranges::any_of(record_.indexes(), is_put_back)) return false;
   context_.server.role->require_writable();
   if (!calls_.recount()) return false;
   record_.set_server_rows(row_counts.counted(record_.info()).value_or(record_.info().rows));
@@ -309,6 +318,8 @@ bool Installer::recount() {
   if (context_.server.indexes && context_.server.indexes->is_lost_by_recounts()) {
     for (auto& [name, index] : record_.indexes()) on_figures_overwritten(index);
   }
+  note_figures(record_, purpose_ == Purpose::Refresh || purpose_ == Purpose::Upkeep ? FigureChange::OwnRecount
+                                                                                    : FigureChange::OwnChoice);
   return true;
 }
 
@@ -328,6 +339,7 @@ bool Installer::replace_figures(const StatisticId& id, const Figures& figures, b
                            .earlier_figures = stored.in_cells_of(changed).serialize(),
                            .trial_fingerprint = is_tried ? digest(changed.serialize()) : ""};
   apply({entry}, [&](Confirmed& /*confirmed*/) { calls_.store_figures(id, changed); });
+  note_figures(record_, FigureChange::OwnChoice);
   return true;
 }
 

@@ -22,6 +22,7 @@ struct Change {
   int64_t version = 0;    // that the histogram is, where it is to make no new one
   double table_rows = 0;  // that it was made for, if not the table's
   IfRefused if_refused = IfRefused::Fail;
+  bool is_experiment = false;  // what the column has now may have to be put back
 };
 
 // By column, why the server has not taken its histogram.
@@ -31,6 +32,7 @@ struct AnalyzeOptions {
   bool whole_table = false;
   int buckets = 0;              // 0 for the policy's
   bool replaces_loads = false;  // as in LoadOptions
+  int sample_factor = 1;        // likewise
 };
 
 class Installer {
@@ -56,7 +58,8 @@ class Installer {
   const std::string& failed_column() const { return failed_column_; }
 
   // A rollback or an uninstall leaves out a column that someone else has changed since the record was inspected.
-  // A trial does not touch a histogram that the server would not load back, and a refresh does not remove one.
+  // A trial or an experiment does not touch a histogram that the server would not load back, and a refresh does not
+  // remove one.
   Refusals install(std::vector<Change> changes);
   // Has the server's own ANALYZE make the histograms.
   void analyze(const Columns& columns, const AnalyzeOptions& wanted = {});
@@ -65,7 +68,8 @@ class Installer {
 
   // These two return whether they have changed anything. They leave a figure alone that someone has fixed.
   bool store_row_count(double rows);
-  // Has the storage engine count anew, which is for good.
+  // Has the storage engine count anew, which is for good. It does not while that would undo what the guard has put
+  // back.
   bool recount();
 
   // Changes those cells of an index or of the row count that have something else. Returns whether there was one.

@@ -29,6 +29,7 @@ void on_defined(ColumnState& column, const Column& definition, int64_t position)
   column.skipped = definition.skipped;
   if (std::exchange(column.signature, definition.signature()) == definition.signature()) return;
   column.version = 0;
+  on_changed_by(column.custody, Changer::Others);
   column.refused_by.clear();
 }
 
@@ -49,6 +50,7 @@ void on_installed(ColumnState& column, const Installation& installation) {
   column.error.clear();
 
   note_owner(column, installation);
+  on_changed_by(column.custody, Changer::Histkeeper);
   column.version = installation.version;
   column.server_fingerprint = installation.fingerprint;
   if (!column.custody.is_ours()) column.others_version = column.version;
@@ -58,20 +60,31 @@ void on_installed(ColumnState& column, const Installation& installation) {
     take_step(column.custody, CareStep::Maintain);
 }
 
-void on_replaced_by_others(ColumnState& column, int64_t version, const std::string& fingerprint) {
-  // Whoever removes a histogram that is under test does the guard's work, which the next refresh must not undo.
-  const CareCause test = column.custody.cause;
-  const bool is_withdrawal = column.custody.care == Care::UnderTest && fingerprint.empty();
+void on_replaced_by_others(ColumnState& column, int64_t version, const std::string& fingerprint, bool was_known) {
+  const ColumnState before = column;
   take_outside_change(column, version, fingerprint);
-  if (is_withdrawal) on_suspected(column, 0, test);
   on_replaced(column.custody);
+  on_changed_by(column.custody, Changer::Others);
   column.others_version = version;
+  const bool is_tested = before.custody.care == Care::UnderTest;
+  // Whoever removes a histogram that is under test does the guard's work, which the next refresh must not undo.
+  if (is_tested && fingerprint.empty()) {
+    on_suspected(column, 0, before.custody.cause);
+    return;
+  }
+  if (!was_known) return;
+  // Changes that the guard has not seen yet are judged together, against what came before the first.
+  column.review.earlier_version =
+      is_tested || before.custody.awaits_guard ? before.review.earlier_version : before.version;
+  if (is_tested) on_suspected(column, column.review.earlier_version, before.custody.cause);
+  on_watch_needed(column.custody, true);
 }
 
 void on_recognized(ColumnState& column, int64_t version, const std::string& fingerprint,
                    std::optional<int64_t> others_version) {
   take_outside_change(column, version, fingerprint);
   on_taken_over(column.custody);
+  on_changed_by(column.custody, Changer::Histkeeper);
   column.others_version = others_version;
 }
 

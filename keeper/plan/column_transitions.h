@@ -20,8 +20,9 @@ struct Installation {
   bool is_final = false;  // the result counts as the server's own
 };
 void on_installed(ColumnState& column, const Installation& installation);
-// Someone else has installed or removed its histogram. One that cannot be read has version 0.
-void on_replaced_by_others(ColumnState& column, int64_t version, const std::string& fingerprint);
+// Someone else has installed or removed its histogram. One that cannot be read has version 0. The guard judges the
+// change if the record knew what the column had before.
+void on_replaced_by_others(ColumnState& column, int64_t version, const std::string& fingerprint, bool was_known);
 // It has a histogram of histkeeper's that did not come through this store's journal.
 void on_recognized(ColumnState& column, int64_t version, const std::string& fingerprint,
                    std::optional<int64_t> others_version);

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "keeper/plan/transitions.h"
+
 namespace histkeeper {
 namespace {
 
@@ -92,7 +94,8 @@ void apply_reading(TableState& table, const Reading& reading, int64_t changed) {
     table.pending.refresh = {CauseKind::Replaced};
     table.pending.inspection = true;
   }
-  if (reading.catalog_fingerprint != table.last_poll.catalog_fingerprint) table.pending.inspection = true;
+  if (reading.has_new_statistics || reading.catalog_fingerprint != table.last_poll.catalog_fingerprint)
+    on_outside_change(table);
   take_baseline(table, reading);
 }
 

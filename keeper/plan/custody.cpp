@@ -14,6 +14,10 @@ namespace {
 constexpr int kFirstHoldPolls = 360;
 constexpr Duration kLongestHold = std::chrono::days(30);
 
+// A batch job may outrun histkeeper now and then, but not this often within an hour.
+constexpr int64_t kMostLosses = 6;
+constexpr Duration kLossesCountFor = std::chrono::hours(1);
+
 struct StepRule {
   std::string_view verb;
   std::vector<Care> from;
@@ -89,5 +93,16 @@ void on_replaced(Custody& custody) {
 void on_handed_back(Custody& custody) { custody.owner = Owner::Untouched; }
 
 void on_watch_needed(Custody& custody, bool is_needed) { custody.awaits_guard = is_needed; }
+
+void on_changed_by(Custody& custody, Changer changer) { custody.changed_by = changer; }
+
+bool on_lost(Losses& losses, Instant now) {
+  if (now >= losses.since + kLossesCountFor || now < losses.since) losses = {0, now};
+  return ++losses.count >= kMostLosses;
+}
+
+bool has_given_up(const Losses& losses, Instant now) {
+  return losses.count >= kMostLosses && now >= losses.since && now < losses.since + kPauseAfterLosses;
+}
 
 }  // namespace histkeeper

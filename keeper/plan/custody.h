@@ -33,5 +33,13 @@ void on_replaced(Custody& custody);
 void on_handed_back(Custody& custody);
 // `is_needed` says whether the guard is to watch the statements that use the statistic.
 void on_watch_needed(Custody& custody, bool is_needed);
+void on_changed_by(Custody& custody, Changer changer);
+
+// After too many losses, histkeeper gives up for this long, since plans would change back and forth.
+constexpr Duration kPauseAfterLosses = std::chrono::days(1);
+// Counts that others have overwritten what histkeeper had put in place. Returns whether that has happened too often.
+bool on_lost(Losses& losses, Instant now);
+// Whether it has, and the pause is not over.
+bool has_given_up(const Losses& losses, Instant now);
 
 }  // namespace histkeeper

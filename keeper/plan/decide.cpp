@@ -48,8 +48,10 @@ class Decider {
                   decision.staleness};
     }
     const double staleness = decision.staleness;
-    if (table_.pending.inspection)
+    if (table_.pending.inspection || table_.pending.outside_change)
       decision = {Action::Inspect, "its definition or its histograms may have changed", staleness};
+    // The guard needs this inspection at once, so only a failure of its own holds it up.
+    if (table_.pending.outside_change && table_.failure.action != Action::Inspect) return decision;
     if (table_.pending.flush && policy_.refresh && !(table_.pending.inspection && table_.failure.count > 0)) {
       decision = {Action::Flush, "the optimizer has yet to reread its histograms", std::max(staleness, 1.0)};
     }

@@ -9,11 +9,6 @@
 namespace histkeeper {
 namespace {
 
-// A batch job may outrun histkeeper now and then, but not this often within an hour.
-constexpr int64_t kMostLosses = 6;
-constexpr Duration kLossesCountFor = std::chrono::hours(1);
-constexpr Duration kHoldAfterLosses = std::chrono::days(1);
-
 // Three digits say all that matters, and do not change with every row.
 double rounded(double figure) { return parse_number<double>(fmt::format("{:.3g}", figure)).value_or(figure); }
 
@@ -127,7 +122,10 @@ void on_figures_stored(IndexState& index, Purpose purpose, const Figures& earlie
   for (const auto& [cell, figure] : std::exchange(index.review.earlier, earlier).cells) {
     if (index.custody.awaits_guard || !earlier.cells.contains(cell)) index.review.earlier.cells[cell] = figure;
   }
-  if (purpose == Purpose::Correction) on_watch_needed(index.custody, true);
+  if (purpose != Purpose::Correction) return;
+  if (!index.custody.awaits_guard) index.review.earlier_period = 0;
+  on_changed_by(index.custody, Changer::Histkeeper);
+  on_watch_needed(index.custody, true);
 }
 
 void on_figures_recognized(IndexState& index, const Figures& ours, const Figures& others) {
@@ -138,23 +136,38 @@ void on_figures_recognized(IndexState& index, const Figures& ours, const Figures
 void on_figures_overwritten(IndexState& index) { keep_only(index, {}); }
 
 void on_correction_lost(IndexState& index, const TableState& table, Instant now) {
-  if (now >= index.losses.since + kLossesCountFor) index.losses = {0, now};
-  if (++index.losses.count < kMostLosses) return;
-  hold_back_until(index.custody, {CareCause::Kind::Overwritten}, table, now + kHoldAfterLosses);
+  if (on_lost(index.losses, now))
+    hold_back_until(index.custody, {CareCause::Kind::Overwritten}, table, now + kPauseAfterLosses);
 }
 
 void on_correction_ended(IndexState& index) {
   on_figures_overwritten(index);
   on_handed_back(index.custody);
-  on_watch_needed(index.custody, false);
+  if (index.review.earlier_period == 0) on_watch_needed(index.custody, false);
   offer_step(index.custody, CareStep::Release);
-  index.review = {};
+  index.review = {index.review.earlier_period};
   for (KeyPrefix& prefix : index.prefixes.items) prefix.installed = 0;
 }
 
-void on_suspected(IndexState& index, const CareCause& cause) {
+void on_figures_replaced(IndexState& index, const Period& earlier, const Period& now) {
+  // What the guard had put back has gone, so nothing is held back any more.
+  if (index.custody.care == Care::HeldBack && !index.ours.empty() && index.ours.shared_with(now.figures) != index.ours)
+    take_step(index.custody, CareStep::Release);
+  if (index.custody.care == Care::UnderTest) index.review.suspect = now.figures.in_cells_of(index.review.earlier);
+  if (!index.custody.awaits_guard) index.review.earlier_period = earlier.id;
+  on_changed_by(index.custody, now.changed_by);
+  on_watch_needed(index.custody, true);
+}
+
+void on_watched(IndexState& index) {
+  on_watch_needed(index.custody, false);
+  index.review.earlier_period = 0;
+}
+
+void on_suspected(IndexState& index, const Figures& earlier, const Figures& suspect, const CareCause& cause) {
   take_step(index.custody, CareStep::Suspect, cause);
-  index.review.suspect = index.ours;
+  index.review.earlier = earlier;
+  index.review.suspect = suspect;
 }
 
 }  // namespace histkeeper

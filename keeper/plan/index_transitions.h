@@ -41,6 +41,10 @@ void on_correction_ended(IndexState& index);
 
 // The guard.
 
-void on_suspected(IndexState& index, const CareCause& cause);
+// A recount or someone else has given it other figures.
+void on_figures_replaced(IndexState& index, const Period& earlier, const Period& now);
+// The guard has started to watch the statements that use it.
+void on_watched(IndexState& index);
+void on_suspected(IndexState& index, const Figures& earlier, const Figures& suspect, const CareCause& cause);
 
 }  // namespace histkeeper

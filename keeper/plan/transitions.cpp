@@ -98,6 +98,21 @@ void on_swapped_in(TableState& table) {
 
 void on_record_doubted(TableState& table) { table.pending.inspection = true; }
 
+void on_outside_change(TableState& table) {
+  table.pending.inspection = true;
+  table.pending.outside_change = table.was_inspected();
+}
+
+void on_outside_change_noted(TableState& table, Instant awaited_until) {
+  table.pending.outside_change = false;
+  table.pending.auto_update_until = awaited_until;
+}
+
+void on_index_review_owed(TableState& table, Instant now) {
+  if (table.indexes.upkeep != IndexUpkeep::None && table.indexes.upkeep != IndexUpkeep::Off)
+    table.indexes.next_review = now;
+}
+
 void on_planned(TableState& table, const Decision& decision, Instant now) {
   const auto since = [&](bool holds, Instant start) {
     if (!holds) return kNever;

@@ -19,6 +19,12 @@ void on_renamed(TableState& table, const TableState& earlier);
 void on_swapped_in(TableState& table);
 // Something suggests that its definition or its histograms differ from the record.
 void on_record_doubted(TableState& table);
+// A poll has seen its definition or its statistics change.
+void on_outside_change(TableState& table);
+// The change has been taken into the record. Until `awaited_until`, each poll is to look for more.
+void on_outside_change_noted(TableState& table, Instant awaited_until);
+// The inspection has left the review of its indexes for later.
+void on_index_review_owed(TableState& table, Instant now);
 void on_planned(TableState& table, const Decision& decision, Instant now);
 // The table's columns, versions or refreshes were changed in the store.
 void on_revised(TableState& table);

@@ -106,18 +106,39 @@ int64_t TableRecord::add_version(const Column& column, Version version, VersionB
   return new_versions_.emplace_back(std::move(version), std::move(body)).first.version;
 }
 
+std::vector<Period> TableRecord::periods_of_histograms() const {
+  std::vector<Period> periods;
+  for (const auto& [name, column] : states_.columns) {
+    const auto saved = saved_columns().find(name);
+    if (saved != saved_columns().end() && saved->second.version == column.version) continue;
+    const Period::Start first = saved_columns().empty() ? Period::Start::Found : Period::Start::Added;
+    periods.push_back({.table_id = table_.id,
+                       .statistic = column.id(),
+                       .since = context_.clock.now(),
+                       .start = saved == saved_columns().end() ? first : Period::Start::Changed,
+                       .changed_by = column.custody.changed_by,
+                       .version = column.version});
+  }
+  return periods;
+}
+
 void TableRecord::commit(Refresh* refresh) {
   Store& store = context_.store;
+  const Retention retention{context_.history.versions, context_.history.refreshes,
+                            context_.clock.now() - context_.history.max_age};
+  std::vector<Period> periods = periods_of_histograms();
+  periods.insert(periods.end(), new_periods_.begin(), new_periods_.end());
   store.transaction([&] {
     const bool revised = states_.write() || refresh != nullptr || !new_versions_.empty();
     for (const auto& [version, body] : new_versions_) store.add_version(version, body);
     for (const auto& [column, version] : new_originals_) store.set_original(table_.id, column, version);
+    for (Period& period : periods) store.begin_period(period);
     if (refresh != nullptr) store.save(*refresh);
     if (revised) {
       on_revised(table_);
-      store.prune(table_, {context_.history.versions, context_.history.refreshes,
-                           context_.clock.now() - context_.history.max_age});
+      store.prune(table_, retention);
     }
+    if (!periods.empty()) store.prune_periods(table_, retention);
     on_uses_awaited(table_, std::ranges::any_of(states_.columns, [](const auto& entry) {
                       return entry.second.custody.care == Care::Unused && !entry.second.refused_by.empty();
                     }));
@@ -126,6 +147,7 @@ void TableRecord::commit(Refresh* refresh) {
   });
   new_versions_.clear();
   new_originals_.clear();
+  new_periods_.clear();
   states_.on_saved();
 }
 

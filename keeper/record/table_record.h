@@ -80,6 +80,8 @@ class TableRecord {
   int64_t add_version(const Column& column, Version version, VersionBody body);
   // Makes that version, or with 0 none, the column's original at the next `commit`.
   void set_original(const Column& column, int64_t version) { new_originals_[column.name] = version; }
+  // It begins at the next `commit`. A histogram's periods follow from its versions, and need no call.
+  void add_period(Period period) { new_periods_.push_back(std::move(period)); }
   // Rereads the columns and indexes, after their rows in the store were replaced.
   void reload();
   // Saves the table, its columns and indexes, the new versions and `refresh` in one transaction.
@@ -88,6 +90,7 @@ class TableRecord {
  private:
   void start_from_saved_columns();
   void start_from_saved_indexes();
+  std::vector<Period> periods_of_histograms() const;
 
   JobContext context_;
   TableState& table_;
@@ -95,6 +98,7 @@ class TableRecord {
   StatisticStates states_;
   std::vector<std::pair<Version, VersionBody>> new_versions_;
   std::map<std::string, int64_t> new_originals_;
+  std::vector<Period> new_periods_;
 };
 
 // The store's form. Throws Error for a histogram that is not valid. One without a time gets `now`.

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "keeper/install/adoption.h"
+#include "keeper/install/figure_history.h"
 #include "keeper/install/renames.h"
 #include "keeper/plan/column_transitions.h"
 #include "keeper/plan/transitions.h"
@@ -18,6 +19,7 @@ class Inspector {
       : record_(record), context_(record.context()), table_(record.table()), first_(!table_.was_inspected()) {}
 
   std::optional<Remark> run() {
+    const bool is_doubted = table_.pending.inspection || table_.pending.outside_change;
     Findings findings{.was_empty = table_.rows == 0};
     record_.define(context_.server.catalog->describe(table_.name));
     on_described(table_, record_.info().rows);
@@ -37,6 +39,8 @@ class Inspector {
     log_.installed = std::ssize(renewed_);
     on_inspected(table_, findings, context_.policy, context_.clock.now());
     record_.commit(renewed_.empty() || first_ ? nullptr : &log_);
+    if (is_doubted || std::ranges::any_of(context_.store.lasting_figures(table_.id), &Period::is_unread))
+      note_outside_figures();
     return findings.analysis && !first_ ? std::optional(log_.reason) : std::nullopt;
   }
 
@@ -65,6 +69,19 @@ class Inspector {
       overwritten_ = overwritten_ || adopted->changes_our_distinct_count;
     }
     adopter.adopt_figures();
+  }
+
+  // A server that keeps histograms current rebuilds them after a recount, and nothing else announces that.
+  void note_outside_figures() {
+    constexpr Duration kLongestAutoUpdate = std::chrono::seconds(30);
+    const auto updates_itself = [&](const Column& column) {
+      return record_.current_version(column).value_or(Version{}).auto_update;
+    };
+    Instant awaited_until = renewed_.empty() ? table_.pending.auto_update_until : kNever;
+    if (note_figures(record_, FigureChange::Outside) && !first_ && renewed_.empty() &&
+        std::ranges::any_of(record_.info().columns, updates_itself))
+      awaited_until = context_.clock.now() + kLongestAutoUpdate;
+    on_outside_change_noted(table_, awaited_until);
   }
 
   const ColumnState* saved(const std::string& column) const {

@@ -44,12 +44,14 @@ enum class Result : uint8_t {
   Failed,
   Deferred,
   Regressed,
-  RolledBack
+  RolledBack,
+  Recovered
 };
 constexpr auto names(Result /*any*/) {
-  return EnumNames<Result, 19>{{"", "connected", "done", "held", "stale", "fresh", "watched", "would refresh",
-                                "would flush", "noticed", "checked", "drifted", "installed", "verified", "partial",
-                                "failed", "deferred", "regressed", "rolled back"}};
+  return EnumNames<Result, 20>{{"",        "connected", "done",          "held",        "stale",
+                                "fresh",   "watched",   "would refresh", "would flush", "noticed",
+                                "checked", "drifted",   "installed",     "verified",    "partial",
+                                "failed",  "deferred",  "regressed",     "rolled back", "recovered"}};
 }
 
 // Something that a watcher did or found. Texts are fit for the log: they quote no private column.

@@ -61,6 +61,7 @@ void Poller::poll() {
   for (auto& [name, table] : inventory_.tables()) {
     // The command that held the table has been killed.
     if (!session_.is_held_by_other(table.state)) on_held_by(table.state, 0);
+    if (watch_.now() < table.state.pending.auto_update_until) on_outside_change(table.state);
     session_.replan(table);
   }
   inventory_.save();
@@ -162,6 +163,7 @@ void Poller::take_role(const Poll& poll, ServerRole role) {
   state.version = poll.version;
   state.role = role;
   state.troubles.set(Trouble::CountersUnavailable, poll.counters_problem);
+  state.troubles.set(Trouble::HiddenStatistics, poll.hidden_statistics);
   state.troubles.clear(Trouble::Unreachable);
   state.failing_since = kNever;
   failures_ = 0;

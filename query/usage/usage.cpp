@@ -83,6 +83,18 @@ void Usage::follow(const Usage& recent) {
   *this += recent;
 }
 
+Usage Usage::scaled(double factor) const {
+  Usage usage = *this;
+  for (double* sum : {&usage.work, &usage.rows, &usage.seconds, &usage.cpu_seconds, &usage.paced_seconds})
+    *sum *= factor;
+  const double shift = std::log(factor);
+  for (Scatter& scatter : usage.scatters) {
+    scatter = {scatter.squares * factor * factor, scatter.logs + (readings * shift),
+               scatter.log_squares + (2 * shift * scatter.logs) + (readings * shift * shift)};
+  }
+  return usage;
+}
+
 std::string Usage::serialize() const {
   return join(fields_of(*this), " ", [](const double* field) { return fmt::format("{}", *field); });
 }

@@ -46,6 +46,8 @@ struct Usage {
   Usage& operator+=(const Usage& more);
   // Adds, and lets what is older fade, so that the result follows the data's growth.
   void follow(const Usage& recent);
+  // The same calls, had each cost and returned so many times as much.
+  Usage scaled(double factor) const;
   bool operator==(const Usage&) const = default;
 
   std::string serialize() const;

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 
+#include "base/misestimate.h"
 #include "stats/distribution.h"
 
 namespace histkeeper {
@@ -45,8 +46,10 @@ Difference compare_histograms(const Histogram& before, const Histogram& after, c
   for (const auto& [rank, value] : points) {
     const double old_up_to = old_rows.up_to(value, rank);
     const double new_up_to = new_rows.up_to(value, rank);
-    const bool alone = (before.singleton && after.singleton) ||
-                       std::max(old_rows.equal_to(value, rank), new_rows.equal_to(value, rank)) >= slice_share;
+    const Slice single{value, value, true, old_rows.equal_to(value, rank), new_rows.equal_to(value, rank)};
+    Slice& most = difference.most_changed_value;
+    if (q_error(single.before, single.after) >= q_error(most.before, most.after)) most = single;
+    const bool alone = (before.singleton && after.singleton) || std::max(single.before, single.after) >= slice_share;
     if (alone) {
       close(neighbour(column.type, value, -1).value_or(value), old_rows.below(value, rank),
             new_rows.below(value, rank));

@@ -25,6 +25,7 @@ std::string slice_text(const Slice& slice, DataType type);
 
 struct Difference {
   std::vector<Slice> slices;  // in order, covering both histograms
+  Slice most_changed_value;   // of the buckets' bounds, by the factor between its shares
   double moved = 0;           // the share of rows that lies elsewhere now, NULLs included
 };
 

@@ -138,7 +138,7 @@ TEST_F(Guarded, ARegressionWhoseTestMustWaitAlerts) {
   EXPECT_THAT(alerts(), HasSubstr("its test waits"));
 }
 
-TEST_F(Guarded, ASlowdownUnderTheServersOwnLaterStatisticsRaisesNoAlert) {
+TEST_F(Guarded, ASlowdownThatTheServersOwnLaterStatisticsHaveNotCausedRaisesNoAlert) {
   engine.act_like(FakeKind::Postgres);
   set_policy([](Policy& policy) { policy.min_interval = 1h; });
   FakeStatement& statement = add("q", {}, 1000);
@@ -146,7 +146,7 @@ TEST_F(Guarded, ASlowdownUnderTheServersOwnLaterStatisticsRaisesNoAlert) {
   engine.table().analyze_all();
   statement.work = [] { return 9000; };
   run_for(5min);
-  EXPECT_EQ(effects() + alerts(), "q slower");
+  EXPECT_EQ(effects() + alerts(), "q unrelated");
 }
 
 struct InTheWay : Guarded {

@@ -83,7 +83,8 @@ TEST_F(Guarded, ASlowdownThatEndsByItselfDuringTheExperimentLeavesThemToo) {
 TEST_F(Guarded, MoreReturnedRowsAreNoRegression) {
   add("q", {"a"}).rows = [this] { return engine.optimizer_has("a") ? 500 : 100; };
   run_for(10min);
-  EXPECT_EQ(effects() + outcomes(), "installed");
+  EXPECT_EQ(effects() + alerts() + " " + outcomes(), "q unrelated installed");
+  EXPECT_THAT(store.recent_changes("s").at(0).note, HasSubstr("500 rows instead of 100"));
 }
 
 TEST_F(Guarded, ARollbackThatCostsOthersMoreIsUndone) {
@@ -220,7 +221,7 @@ TEST_F(Guarded, TheVersionThatARareStatementWasQuickWithOutlastsManyRefreshes) {
   EXPECT_EQ(statement.work(), 1000);
 }
 
-TEST_F(Guarded, AHistogramThatSomeoneHasDroppedIsNotBroughtBack) {
+TEST_F(Guarded, AnExcludedColumnsHistogramThatSomeoneHasDroppedIsNotBroughtBack) {
   engine.table().analyze("a");
   FakeStatement& statement = add("q", {}, 1000);
   cycles();
@@ -230,7 +231,8 @@ TEST_F(Guarded, AHistogramThatSomeoneHasDroppedIsNotBroughtBack) {
   restart();
   engine.calls.clear();
   run_for(10min);
-  EXPECT_EQ(effects(), "q unrelated");
+  EXPECT_EQ(effects(), "q unrelated, q reported");
+  EXPECT_THAT(alerts(), HasSubstr("the policy leaves out app.t.a"));
   EXPECT_EQ(engine.count("load t.a"), 0);
 }
 

@@ -83,13 +83,19 @@ struct FakeCounters : Part<Counters> {
   using Part::Part;
   Poll poll() override {
     call("poll");
-    Poll poll{.engine = "Fake", .started_at = kMonday, .others_active = !engine().statements.empty()};
+    Poll poll{.engine = "Fake",
+              .started_at = kMonday,
+              .active_statements = engine().active_statements,
+              .others_active = !engine().statements.empty()};
     for (const auto& [name, table] : engine().tables) {
       Reading reading{.name = name, .writes = table.writes, .identity = table.identity};
       for (const Column& column : table.columns)
         reading.catalog_fingerprint += column.name + column.signature() + column.skipped.value_or("");
       for (const auto& [column, installed] : table.stored)
         reading.catalog_fingerprint += column + fingerprint(name, column);
+      if (table.index)
+        reading.catalog_fingerprint += fmt::format(" {} {}", table.index->figure(), table.index->is_hidden);
+      reading.catalog_fingerprint += table.row_count.value_or("");
       poll.tables.push_back(reading);
     }
     return poll;
@@ -100,16 +106,16 @@ struct FakeCatalog : Part<Catalog> {
   using Part::Part;
   TableInfo describe(const TableName& name) override {
     const FakeTable& table = call("describe", name);
-    return {
-        .name = name,
-        .rows = static_cast<double>(table.rows),
-        .row_bytes = 100,
-        .fixed_by = table.fixed_by,
-        .columns = table.columns,
-        .indexes = std::vector<Index>(
-            table.index ? 1 : 0, {.name = "k",
-                                  .columns = {"a"},
-                                  .parts = std::vector<Index::Part>(table.index && table.index->is_hidden ? 0 : 1)})};
+    return {.name = name,
+            .rows = static_cast<double>(table.rows),
+            .row_bytes = 100,
+            .fixed_by = table.fixed_by,
+            .columns = table.columns,
+            .indexes = std::vector<Index>(
+                table.index ? 1 : 0, {.name = "k",
+                                      .columns = {"a"},
+                                      .parts = std::vector<Index::Part>(table.index && table.index->is_hidden ? 0 : 1),
+                                      .is_hidden = table.index && table.index->is_hidden})};
   }
   std::vector<Column> columns_now(const TableName& name) override { return describe(name).columns; }
   Ranker ranker(const Column& column) override { return local_ranker(column.type); }
@@ -182,6 +188,7 @@ struct FakeStatistics : Part<Statistics> {
       (table.*build)(column->name);
       for (const TableName& partition : table.partitions) (engine().tables.at(partition).*build)(column->name);
     }
+    if (options.sample_factor < table.needed_sample_factor) table.miss_values("b");
     table.count_rows();
     if (is_final) table.others_row_count = table.row_count;
     if (engine().kind == FakeKind::MySql) table.in_optimizer = table.stored;
@@ -196,6 +203,12 @@ struct FakeStatistics : Part<Statistics> {
   }
   std::string unblocking_sql(const TableName& name, const Strings& columns) override {
     return fmt::format("UNBLOCK {}({});", name.table, join(columns, ","));
+  }
+  std::string larger_sample_sql(const TableName& name, const Strings& columns, int sample_factor) override {
+    return fmt::format("SAMPLE {}({}) {};", name.table, join(columns, ","), sample_factor);
+  }
+  std::string recurrence_advice(const TableName& name, const Strings& columns, bool /*auto_update*/) override {
+    return fmt::format("Stop the job on {}({}).", name.table, join(columns, ","));
   }
   bool flush(const TableName& name, const FlushOptions& options) override {
     FakeTable& table = call("flush", name);
@@ -219,7 +232,7 @@ struct FakeRowCounts : Part<RowCounts> {
   bool can_store(const TableInfo& /*info*/) const override { return !engine().traits.loading_obstacle; }
   std::string figure_for(const TableInfo& /*info*/, double rows) override { return fmt::format("{:.0f}", rows); }
   void store(const TableInfo& info, const std::string& figure, const LoadOptions& /*options*/) override {
-    change("store row count", info.name).row_count = figure;
+    change("store row count", info.name).row_count = figure.empty() ? std::nullopt : std::optional(figure);
     call("done");
   }
   std::optional<double> counted(const TableInfo& info) override { return call("counted", info.name).counted_rows; }
@@ -326,7 +339,14 @@ struct FakeWorkload : Part<Workload> {
   Views views() override { return engine().views; }
   std::vector<StatementSample> running() override {
     std::vector<StatementSample> samples;
-    for (const auto& [digest, statement] : engine().statements) samples.push_back({{digest}, statement.text});
+    for (const auto& [digest, statement] : engine().statements) {
+      // Only a long call is caught after it has run for a while.
+      const bool is_long = statement.cut_off || std::isfinite(statement.time_limit);
+      samples.push_back({.key = {digest},
+                         .text = statement.whole_text.empty() ? statement.text : statement.whole_text,
+                         .seconds = is_long ? std::min(statement.seconds(), statement.time_limit) : 0,
+                         .cancel_sql = "KILL " + digest + ";"});
+    }
     return samples;
   }
 };
@@ -366,7 +386,7 @@ struct FakeRunner : Part<QueryRunner> {
  private:
   const FakeStatement& statement_of(const TrialQuery& query) const {
     for (const auto& [digest, statement] : engine().statements) {
-      if (statement.text == query.text.sql) return statement;
+      if (statement.text == query.text.sql || statement.whole_text == query.text.sql) return statement;
     }
     throw ServerError(ServerError::Kind::Statement, "syntax error");
   }

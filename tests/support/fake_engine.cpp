@@ -12,6 +12,18 @@ void FakeTable::build_histogram(const std::string& column) {
                                            R"({"engine":"Fake"})"};
 }
 
+void FakeTable::miss_values(const std::string& column) {
+  Histogram& histogram = stored.at(column).histogram;
+  histogram.null_share = 1;
+  histogram.buckets.clear();
+  in_optimizer[column] = others_histograms[column] = stored.at(column);
+}
+
+void FakeTable::analyze_unluckily() {
+  analyze_all();
+  miss_values("b");
+}
+
 void FakeTable::count_rows() {
   if (row_count) row_count = std::to_string(rows + ++changes);
 }
@@ -87,6 +99,7 @@ void FakeEngine::serve(Duration duration) {
          --statement.owed_calls) {
       const double work = statement.work();
       const double seconds = statement.slowness() * work / 1e6;
+      if (seconds > statement.time_limit) continue;
       statement.totals += {1, work, statement.rows(), seconds, statement.cpu_share * seconds};
       statement.longest_seconds = std::max(statement.longest_seconds, seconds);
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <map>
 
 #include "base/clock.h"
@@ -67,6 +68,8 @@ struct FakeTable {
   std::map<std::string, int> stamps;  // of each histogram's last load
   int changes = 0;                    // to its statistics, which makes each of them unlike the others
   int64_t writes_at_analyze = 0;
+  // An ANALYZE with less than this many times the usual sample finds only NULLs in the column b.
+  int needed_sample_factor = 1;
 
   static Column integer_column(const std::string& name) { return {name, {.data_type = DataType::Int}, "int", "int"}; }
   Column& column(const std::string& name) { return *std::ranges::find(columns, name, &Column::name); }
@@ -78,11 +81,14 @@ struct FakeTable {
   }
   // What ANALYZE does, whoever runs it. Its histogram is known by its single bucket.
   void build_histogram(const std::string& column);
+  // Makes it say that all rows are NULL, as an unlucky sample does.
+  void miss_values(const std::string& column);
   void count_rows();
 
   // What other people do.
   void analyze(const std::string& column);
   void analyze_all();
+  void analyze_unluckily();
   void drop_histogram(const std::string& column);
   void rename_column(const std::string& from, const std::string& to);
   void retype_column(const std::string& name);
@@ -96,9 +102,13 @@ struct FakeStatement {
   std::function<double()> slowness = [] { return 1; };  // a factor on its time
   double cpu_share = 0;                                 // of its time
   bool cut_off = false;
+  std::string whole_text;        // of a call, where `text` is cut off
+  double time_limit = INFINITY;  // a longer call is cancelled, and shows only while it runs
   Usage totals;
   double longest_seconds = 0;
   double owed_calls = 0;
+
+  double seconds() const { return slowness() * work() / 1e6; }
 };
 
 enum class FakeKind : uint8_t {
@@ -118,6 +128,9 @@ struct FakeEngine {
   bool optimizer_has(const std::string& column, const std::string& name = "t") {
     return table(name).in_optimizer.contains(column);
   }
+  bool optimizer_misses_values(const std::string& column) {
+    return optimizer_has(column) && table().in_optimizer.at(column).histogram.null_share == 1;
+  }
   // What the storage engine does at a tenth of the rows, or when it is asked to.
   void recount_index(FakeTable& table) const;
   // The engine must outlive the connections.
@@ -132,6 +145,7 @@ struct FakeEngine {
   int stalls = 0;                  // flushes that have waited
   int busy_changes = 0;            // so many of the next changes and flushes give way
   int looks_until_recount = 0;     // at the queue, before the storage engine gets to one
+  int active_statements = 0;
   int restarts = 0;
   int connections = 0;
   int most_connections = 0;  // that were open at once
