@@ -78,4 +78,23 @@ Duration parse_duration(std::string_view text) {
   return from_seconds(seconds);
 }
 
+Instant parse_instant(std::string_view text, Instant now) {
+  constexpr std::string_view kAgo = "ago";
+  const std::string given(trim(text));
+  if (given.ends_with(kAgo)) return now - parse_duration(given.substr(0, given.size() - kAgo.size()));
+  const std::string spelled = replace_all(replace_all(upper(given), "UTC", "Z"), "T", " ");
+  for (const char* format :
+       {"%Y-%m-%d %H:%M:%E*S %Ez", "%Y-%m-%d %H:%M:%E*S", "%Y-%m-%d %H:%M %Ez", "%Y-%m-%d %H:%M", "%Y-%m-%d"}) {
+    cctz::time_point<cctz::seconds> whole;
+    // The seconds come first, since a year that is far off would overflow the microseconds.
+    if (!cctz::parse(format, spelled, cctz::local_time_zone(), &whole) ||
+        std::chrono::abs(whole.time_since_epoch()) > std::chrono::years(10'000))
+      continue;
+    Instant instant;
+    if (cctz::parse(format, spelled, cctz::local_time_zone(), &instant)) return instant;
+  }
+  throw UsageError(
+      fmt::format("{} is not a time such as 2026-03-01T02:00:00Z, '2026-03-01 02:00' or '90m ago'", in_quotes(text)));
+}
+
 }  // namespace histkeeper

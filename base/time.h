@@ -31,6 +31,10 @@ std::string format_millis(double seconds);
 // Reads "10s", "1h30m", "15 min" and "0"; throws UsageError for anything else.
 Duration parse_duration(std::string_view text);
 
+// Reads "2026-03-01T02:00:00Z", "2026-03-01 02:00" with or without an offset, "2026-03-01" and "90m ago". A time
+// without an offset is this machine's local time. Throws UsageError for anything else.
+Instant parse_instant(std::string_view text, Instant now);
+
 class Stopwatch {
  public:
   Duration elapsed() const { return std::chrono::duration_cast<Duration>(std::chrono::steady_clock::now() - start_); }

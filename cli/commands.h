@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "base/text.h"
@@ -27,6 +28,7 @@ struct Arguments {
   bool yes = false;
   int64_t version = 0;  // 0 for the current one
   int64_t from_version = 0;
+  std::optional<std::string> at;  // a time
   std::string from_file;
   std::string password_file;
   std::string where;

@@ -214,6 +214,24 @@ Json optional_json(const std::optional<std::string>& text) { return text ? Json(
 
 Json time_json(Instant instant) { return instant == kNever ? Json() : Json(format_rfc3339(instant)); }
 
+Json figure_json(const FigureChangeReport& change) {
+  const auto& [period, earlier] = change;
+  const auto rows_json = [](const Period& of) {
+    return Json::array_of(of.prefixes.items, [](const KeyPrefix& prefix) {
+      return Json::object({{"columns", prefix.columns}, {"rows", prefix.believed}});
+    });
+  };
+  return Json::object({{"statistic", name_of(period.statistic.kind)},
+                       {"index", period.statistic.name.empty() ? Json() : Json(period.statistic.name)},
+                       {"event", name_of(period.start)},
+                       {"changed_by", name_of(period.changed_by)},
+                       {"since", time_json(period.since)},
+                       {"until", time_json(period.until)},
+                       {"from", earlier ? rows_json(*earlier) : Json()},
+                       {"to", rows_json(period)},
+                       {"change", change.text()}});
+}
+
 Json share_json(std::optional<int64_t> percent) { return percent ? Json(static_cast<double>(*percent) / 100) : Json(); }
 
 Json version_json(const Version& version, const ColumnState& column) {

@@ -5,6 +5,7 @@
 #include "cli/commands.h"
 #include "collectors/server.h"
 #include "config/config.h"
+#include "report/figure_changes.h"
 #include "report/status.h"
 #include "report/target.h"
 #include "store/store.h"
@@ -53,6 +54,7 @@ Json optional_json(const std::optional<std::string>& text);
 Json time_json(Instant instant);
 // The percentage as a share from 0 to 1, or null.
 Json share_json(std::optional<int64_t> percent);
+Json figure_json(const FigureChangeReport& change);
 Json version_json(const Version& version, const ColumnState& column);
 
 }  // namespace histkeeper

@@ -37,6 +37,29 @@ Json slice_json(const Slice& slice) {
                        {"after", slice.after}});
 }
 
+// Where versions are named, these are the changes between their times. Otherwise each statistic has its last change.
+std::vector<FigureChangeReport> changed_figures(Store& store, const Target& target, const Arguments& arguments) {
+  if (target.is_column) return {};
+  if (arguments.from_version == 0 && arguments.version == 0) {
+    std::vector<FigureChangeReport> changes = figure_changes(store, target.table.id);
+    std::erase_if(changes, [](const FigureChangeReport& change) {
+      return change.period.until != kNever || change.period.start == Period::Start::Found;
+    });
+    return changes;
+  }
+  // The figures that came with a version are noted a moment after it.
+  const auto made = [&](int64_t number) {
+    Instant latest;
+    for (const Version& version : target.versions()) {
+      if (version.version == number) latest = std::max(latest, version.created_at + std::chrono::seconds(1));
+    }
+    return latest;
+  };
+  return figure_changes(store, target.table.id,
+                        made(arguments.from_version > 0 ? arguments.from_version : arguments.version - 1),
+                        arguments.version > 0 ? made(arguments.version) : system_now());
+}
+
 }  // namespace
 
 int diff_command(const Arguments& arguments) {
@@ -75,8 +98,18 @@ int diff_command(const Arguments& arguments) {
                            format_percent(after.null_share)));
     print_slices(difference, after.data_type);
   }
-  if (columns.items().empty()) throw Error(target.text() + " has no two versions of the same type to compare");
-  if (arguments.json) print_json(target.json().set("columns", columns));
+  const std::vector<FigureChangeReport> figures = changed_figures(store, target, arguments);
+  if (columns.items().empty() && figures.empty())
+    throw Error(target.text() + " has no two versions of the same type to compare");
+  if (arguments.json) {
+    print_json(target.json().set("columns", columns).set("figures", Json::array_of(figures, figure_json)));
+    return 0;
+  }
+  if (!columns.items().empty() && !figures.empty()) print_line();
+  for (const FigureChangeReport& change : figures) {
+    print_line(fmt::format("{}: {}, by {} at {}", change.period.statistic.text(), change.text(),
+                           name_of(change.period.changed_by), format_rfc3339(change.period.since)));
+  }
   return 0;
 }
 

@@ -32,6 +32,19 @@ Json refresh_json(const Refresh& refresh) {
                        {"histograms_installed", refresh.installed}});
 }
 
+void print_figure_changes(const std::vector<FigureChangeReport>& changes) {
+  if (changes.empty()) return;
+  TextTable table({"STATISTIC", "SINCE", "BY", "CHANGE"});
+  for (const FigureChangeReport& change : changes) {
+    const Period& period = change.period;
+    table.add({period.statistic.kind == StatisticKind::RowCount ? "row count" : period.statistic.text(),
+               format_rfc3339(period.since), period.start == Period::Start::Found ? "" : name_of(period.changed_by),
+               change.text()});
+  }
+  print_line();
+  table.print();
+}
+
 }  // namespace
 
 int history_command(const Arguments& arguments) {
@@ -54,12 +67,17 @@ int history_command(const Arguments& arguments) {
     }
   }
   const std::vector<Refresh> refreshes = store.refreshes(target.table.id);
+  const auto figures = target.is_column ? std::vector<FigureChangeReport>{} : figure_changes(store, target.table.id);
   if (arguments.json) {
-    print_json(target.json().set("versions", versions).set("refreshes", Json::array_of(refreshes, refresh_json)));
+    print_json(target.json()
+                   .set("versions", versions)
+                   .set("figures", Json::array_of(figures, figure_json))
+                   .set("refreshes", Json::array_of(refreshes, refresh_json)));
     return 0;
   }
   version_table.print();
   if (target.is_column) return 0;
+  print_figure_changes(figures);
   TextTable refresh_table({"REFRESH", "OUTCOME", "METHOD", "#TOOK", "WHY"});
   for (const Refresh& refresh : refreshes) {
     refresh_table.add({format_rfc3339(refresh.started_at), name_of(refresh.outcome), name_of(refresh.origin),

@@ -119,14 +119,14 @@ class CommandLine {
     CLI::App* show = add("show", "Draw a column's histogram, or list a table's", show_command, target);
     add_version(show, "--version", arguments_.version, "A past version");
     show->add_flag("--all", arguments_.all, "Every bucket, even where they outgrow the terminal");
-    add("history", "List versions and refreshes, and why each was made", history_command, target);
+    add("history", "List versions, changes of indexes and row counts, and refreshes", history_command, target);
     CLI::App* diff = add("diff", "Show what moved between two versions", diff_command, target);
     add_version(diff, "--from", arguments_.from_version, "The earlier version; by default the one before --to");
     add_version(diff, "--to", arguments_.version, "The later version; by default the current one");
     add_version(add("export", "Print histograms as JSON that restore --from reads", export_command, target),
                 "--version", arguments_.version, "A past version");
     CLI::App* restore =
-        add("restore", "Put an earlier histogram back into the optimizer, and pin it", restore_command, target);
+        add("restore", "Put earlier statistics back into the optimizer, and pin them", restore_command, target);
     add_version(restore, "--version,--to", arguments_.version,
                 "The version; by default the one before the last change");
     restore->add_option("--from", arguments_.from_file, "A file from export, or MySQL's own JSON")
@@ -135,6 +135,13 @@ class CommandLine {
     restore->add_flag("--original", arguments_.original, "What the server had before histkeeper, which may be nothing")
         ->excludes("--version")
         ->excludes("--from");
+    restore
+        ->add_option("--at", arguments_.at,
+                     "Every statistic as it was then: '2026-03-01 02:00', with or without an offset, or '90m ago'")
+        ->type_name("TIME")
+        ->excludes("--version")
+        ->excludes("--from")
+        ->excludes("--original");
     add("pin", "Stop refreshing a table or a column", pin_command, target);
     add("unpin", "Resume refreshing it", unpin_command, target);
   }

@@ -9,6 +9,7 @@
 #include "keeper/plan/custody.h"
 #include "keeper/plan/transitions.h"
 #include "report/target.h"
+#include "tools/restore/point_in_time.h"
 #include "tools/restore/transfer.h"
 
 namespace histkeeper {
@@ -92,10 +93,14 @@ void pin_figures(TableRecord& record) {
 
 Restored restore(ManualSession& session, const RestoreRequest& request) {
   const Obstacle obstacle = session.server().statistics->traits().loading_obstacle;
-  if (obstacle && !request.original) throw Error("cannot restore: " + *obstacle);
+  if (obstacle && !request.original && !request.moment) throw Error("cannot restore: " + *obstacle);
   Restored restored;
   session.work_on(request.table, [&](TableRecord& record) {
     undo_trial(record);
+    if (request.moment) {
+      restored = restore_to_moment(record, request.column, *request.moment);
+      return;
+    }
     bool is_what_others_had = request.original;
     if (request.original) {
       restored.histograms = originals(record, request.column);

@@ -5,12 +5,13 @@
 
 namespace histkeeper {
 
-// With neither `original`, `version` nor `file`, it asks for what the last change has replaced.
+// With none of `original`, `version`, `moment` and `file`, it asks for what the last change has replaced.
 struct RestoreRequest {
   TableName table;
   std::string column;     // empty for the whole table
   bool original = false;  // what the server had before histkeeper first changed it
   int64_t version = 0;
+  std::optional<Instant> moment;
   std::string file;  // the name of an export
   std::string file_text;
 };
@@ -18,6 +19,7 @@ struct RestoreRequest {
 struct Restored {
   std::vector<Restoration> histograms;
   std::vector<StatisticId> figures;          // the indexes, and the row count, that were put back
+  Strings left;                              // says of each statistic that could not be put back why
   std::optional<ServerError> flush_failure;  // why the optimizer has yet to reread them
 };
 
