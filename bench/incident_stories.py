@@ -190,6 +190,10 @@ class InnodbRecount(Incident):
 
     def happen(self) -> None:
         self.sql(f"UPDATE {self.table} SET kind = id WHERE id > 28000")
+        # MySQL's optimizer reads the new count when a connection next opens the table, as a pool's new ones do.
+        time.sleep(45)
+        for _ in range(2):
+            self.server.another().sql(self.query())
 
     def query(self, selected: str = "") -> str:
         return f"SELECT MAX(e.note) FROM {self.name}_wanted w JOIN {self.table} e ON e.account = w.account AND e.kind = w.kind"

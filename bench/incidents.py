@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import itertools
+import re
 import statistics
 import sys
 import time
@@ -17,7 +18,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from harmless_changes import count_false_alarms
-from incident_stories import INCIDENTS, CronHistograms, Incident, InnodbRecount, UnluckySample
+from incident_stories import INCIDENTS, CronHistograms, Incident, UnluckySample
 from live_clients import Session, Timing
 from servers import STATEMENT_OPTIONS, Histkeeper, Rows, Server, print_table, save_results
 from shop import Call
@@ -199,30 +200,43 @@ def compare(arguments: argparse.Namespace) -> None:
         print_table([summary(title, [row for row in rows if row["server"] == title]) for title in arguments.servers] + [summary("all", rows)])
 
 
+def plan_of(server: Server, query: str) -> list[str]:
+    """The order of the tables, or on PostgreSQL the indexes that are read."""
+    if server.is_postgres:
+        return re.findall(r"\w+_idx", str(server.sql("EXPLAIN " + query)))
+    return [row[2] for row in server.sql(f"EXPLAIN {'FORMAT=TRADITIONAL' if server.kind == 'mysql' else ''} {query}")]
+
+
 def short_form(kind: str) -> list[str]:
     """Polls come every second, and calls five times as often. Returns what has gone wrong."""
-    schedule = Schedule(lead_in=2, incident=12, end=120, between_calls=0.2)
-    kinds: list[type[Incident]] = [UnluckySample] if kind.startswith("pg") else [CronHistograms, InnodbRecount]
-    with Server(kind, STATEMENT_OPTIONS[kind]) as server, ThreadPoolExecutor(2 * len(kinds)) as pool, ExitStack() as stack:
-        run = Run(server, {"poll_interval": "1s", "defaults": {"columns": "existing"}}, kinds)
-        assert run.histkeeper is not None
+    schedule = Schedule(lead_in=2, incident=6, end=120, between_calls=0.2)
+    story = UnluckySample if kind.startswith("pg") else CronHistograms
+    with Server(kind, STATEMENT_OPTIONS[kind], len(WAYS) + 1) as server, ThreadPoolExecutor(2) as pool, ExitStack() as stack:
+        run = Run(server, {"poll_interval": "1s", "defaults": {"columns": "existing"}}, [story])
+        (incident,), histkeeper = run.incidents, run.histkeeper
+        assert histkeeper is not None
+        quick_plan = plan_of(server, incident.query())
         jobs = run.start(pool, time.monotonic() + schedule.lead_in, schedule)
         stack.callback(setattr, run, "is_over", True)
         run.wait_for(0)
-        stack.enter_context(run.histkeeper.daemon())
+        stack.enter_context(histkeeper.daemon())
 
-        def is_mended(incident: Incident) -> bool:
-            timings = run.timings[incident.name]
-            slow = slow_calls(timings)
-            return bool(slow) and timings[-1].at > slow[-1].at + 3 and run.named_after.get(incident.name, ("",))[0] == "alert"
-
-        while not all(map(is_mended, run.incidents)) and run.wait_for(time.monotonic() - run.zero + 1):
+        def is_named() -> bool:
             run.listen()
+            return run.named_after.get(incident.name, ("",))[0] == "alert"
+
+        while not is_named() and run.wait_for(time.monotonic() - run.zero + 0.5):
+            pass
+        checks = {
+            "no alert names the statistic": is_named(),
+            "status --check does not say that the statement has recovered": "it has recovered" in histkeeper.check(),
+            "the statement does not have its earlier plan": plan_of(server, incident.query()) == quick_plan,
+        }
         run.is_over = True
         for job in jobs:
             job.result()
-        faults = [f"{incident.name} was not mended, with an alert that names its cause" for incident in run.incidents if not is_mended(incident)]
-        return faults + [run.histkeeper.log()] * bool(faults)
+        faults = [fault for fault, holds in checks.items() if not holds]
+        return faults + [histkeeper.log()] * bool(faults)
 
 
 def main() -> None:

@@ -276,6 +276,7 @@ inline const char* map_fields(StatementState& r, auto field) {
   field("trend", r.trend);
   field("table_sizes", r.table_sizes);
   field("index_change", r.index_change);
+  field("dormant", r.dormant);
   field("mending", r.mending);
   return "statements";
 }

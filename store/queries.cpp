@@ -308,6 +308,7 @@ std::set<std::pair<StatisticId, int64_t>> Store::needed_by_guard(const TableStat
   std::set<std::pair<StatisticId, int64_t>> needed;
   for (Query lists = database_.query(R"(
            SELECT installs FROM statements WHERE server = ?1 AND installs <> '[]'
+           UNION SELECT dormant FROM statements WHERE server = ?1 AND dormant <> '[]'
            UNION SELECT json_extract(mending, '$[0]') FROM statements WHERE server = ?1 AND mending <> ''
            UNION SELECT installs FROM impacts WHERE server = ?1 AND effect <> 'same' AND is_slow AND remedy <> '')",
                                      table.server);

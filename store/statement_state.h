@@ -91,6 +91,10 @@ struct StatementState {
   std::string index_change;  // a sentence on an index that it may use, and that was added or dropped meanwhile
   int64_t impact_id = 0;
 
+  // Large changes of index statistics that have done no harm so far. The optimizer reads what InnoDB has counted only
+  // when a connection next opens the table, which may be days later.
+  Installs dormant;
+
   std::string experiment;             // empty for none
   int64_t fruitless_experiments = 0;  // in a row
   Instant next_experiment;

@@ -31,7 +31,12 @@ foreach(kind mysql mariadb pg15 pg18)
   gtest_discover_tests(integration_tests TEST_FILTER "*/${kind}" TEST_LIST ${kind}_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
                        DISCOVERY_TIMEOUT 60 PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900)
 endforeach()
-# The live benchmark's short form, with a planted regression, starts a server of its own.
+# The short forms of two benchmarks start servers of their own. That of `live` has a planted regression.
+foreach(kind mysql mariadb pg15 pg18)
+  add_test(NAME IncidentsShortForm/${kind} COMMAND /usr/bin/python3 -B ${PROJECT_SOURCE_DIR}/bench/incidents.py --short ${kind})
+  set_tests_properties(IncidentsShortForm/${kind} PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900
+                       ENVIRONMENT HISTKEEPER=$<TARGET_FILE:histkeeper>)
+endforeach()
 foreach(kind mysql mariadb pg18)
   add_test(NAME LiveShortForm/${kind} COMMAND /usr/bin/python3 -B ${PROJECT_SOURCE_DIR}/bench/live.py --short --engines ${kind})
   set_tests_properties(LiveShortForm/${kind} PROPERTIES LABELS integration RESOURCE_LOCK ${kind} TIMEOUT 900

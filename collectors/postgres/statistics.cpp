@@ -15,8 +15,8 @@ namespace {
 
 // ANALYZE reads 300 rows for each unit of the statistics target.
 constexpr double kRowsPerBound = 300;
-constexpr double kHighestTarget = 10'000;
-constexpr const char* kDefaultTarget = "current_setting('default_statistics_target')::int";
+constexpr double kTargetLimit = 10'000;
+constexpr const char* kUsualTargetSql = "current_setting('default_statistics_target')::int";
 
 // The columns of pg_stats that pg_restore_attribute_stats takes, and the types that it takes them in.
 const std::vector<std::pair<std::string, std::string>>& restorable_fields() {
@@ -61,11 +61,11 @@ std::string larger_sample_setting(const TableInfo& table, const LoadOptions& opt
   constexpr double kPageBytes = 8192;
   if (options.sample_factor == 1) return "";
   const double affordable = table.rows * table.row_bytes <= options.most_scanned_bytes
-                                ? kHighestTarget
+                                ? kTargetLimit
                                 : options.most_scanned_bytes / kPageBytes / kRowsPerBound;
   return fmt::format(
       "SELECT set_config('default_statistics_target', greatest({0}, least({0} * {1}, {2:.0f}))::text, true); ",
-      kDefaultTarget, options.sample_factor, std::min(affordable, kHighestTarget));
+      kUsualTargetSql, options.sample_factor, std::min(affordable, kTargetLimit));
 }
 
 Json engine_form_of(const InstalledHistogram& installed, const Column& column, const LoadOptions& options) {
@@ -285,7 +285,7 @@ Obstacle PostgresStatistics::holder(const TableName& table) {
 
 std::string PostgresStatistics::larger_sample_sql(const TableName& table, const Strings& columns, int sample_factor) {
   const double target = std::min(
-      kHighestTarget, sample_factor * connection_.query_row(fmt::format("SELECT {}", kDefaultTarget)).number(0));
+      kTargetLimit, sample_factor * connection_.query_row(fmt::format("SELECT {}", kUsualTargetSql)).number(0));
   const std::string changes = join(columns, ", ", [&](const std::string& column) {
     return fmt::format("ALTER COLUMN {} SET STATISTICS {:.0f}", connection_.identifier(column), target);
   });

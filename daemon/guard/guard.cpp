@@ -109,7 +109,7 @@ void Guard::take(KnownStatement& known, const Calls& calls) {
   }
   impacts_.observe(known, calls.usage);
   if (known.is_under_test() || mender_.is_disturbed(known)) return;
-  if (!known.is_watched()) {
+  if (!known.is_watched() && !known.wakes_dormant(calls.usage, watch_.now())) {
     known.add_to_baseline(calls.usage);
     return;
   }
@@ -152,7 +152,11 @@ std::optional<Install> Guard::install_of(const TableState& table, const Statisti
   const auto present = std::ranges::find(lasting, id, &Period::statistic);
   if (present == lasting.end() || present->start == Period::Start::Dropped) return std::nullopt;
   const auto earlier = watch_.store.period(install.earlier_version);
-  if (earlier && !present->is_unread() && shift_between(*earlier, *present).factor < kWorthLoading) return std::nullopt;
+  if (earlier && !present->is_unread()) {
+    install.changed_at = earlier->until;
+    install.shift = shift_between(*earlier, *present);
+    if (install.shift.factor < kWorthLoading) return std::nullopt;
+  }
   if (!present->columns.empty()) install.leading_column = present->columns.front();
   return install;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/slowdown.h"
 #include "daemon/guard/verdicts.h"
 
 namespace histkeeper {
@@ -88,6 +89,10 @@ void KnownStatement::start_watching(const Installs& installs, Instant now) {
   state.table_sizes.rows.insert(table_sizes.rows.begin(), table_sizes.rows.end());
   std::vector<Install>& watched = state.installs.items;
   for (const Install& install : installs.items) {
+    if (install.statistic.kind == StatisticKind::Index && install.shift.factor >= kWorthRenewing) {
+      std::erase_if(state.dormant.items, [&](const Install& other) { return other.is_of(install); });
+      state.dormant.items.push_back(install);
+    }
     const auto same = std::ranges::find_if(watched, [&](const Install& other) { return other.is_of(install); });
     if (same == watched.end()) {
       watched.push_back(install);
@@ -98,6 +103,24 @@ void KnownStatement::start_watching(const Installs& installs, Instant now) {
   std::ranges::stable_sort(watched, std::greater(),
                            [&](const Install& install) { return names.use_of(install.table, install.column()); });
   must_save = true;
+}
+
+bool KnownStatement::wakes_dormant(const Usage& calls, Instant now) {
+  std::erase_if(state.dormant.items, [&](const Install& install) { return now > install.changed_at + kLongestWatch; });
+  if (state.dormant.items.empty() || !change_between(expected_for(calls), calls).is_slower_by(kSurelySlower))
+    return false;
+  start_watching(Installs(state.dormant), now);
+  last_change = kNever;
+  quick_readings = kReadingsToAct;
+  return true;
+}
+
+// A dormant change is the older one, and so knows what the statement was last quick with.
+void KnownStatement::suspect_dormant() {
+  for (const Install& dormant : std::exchange(state.dormant, {}).items) {
+    std::erase_if(state.installs.items, [&](const Install& install) { return install.is_of(dormant); });
+    state.installs.items.push_back(dormant);
+  }
 }
 
 void KnownStatement::stop_watching() {

@@ -64,6 +64,10 @@ struct KnownStatement {
   void start_watching(const Installs& installs, Instant now);
   // The calls since the install become a part of the baseline, or all of it if they differ.
   void stop_watching();
+  // Starts a watch on the dormant changes if these calls are slow. Returns whether.
+  bool wakes_dormant(const Usage& calls, Instant now);
+  // Makes the dormant changes a part of the watch.
+  void suspect_dormant();
   // Its statistics have been changed back, so the calls since the install tell nothing more.
   void forget_watched_calls(Instant now);
 };

@@ -101,6 +101,7 @@ void Mender::respond(KnownStatement& known) {
     impacts_.record(known, Effect::Slower);
     return;
   }
+  known.suspect_dormant();
   const StatementNames names = clearest_names(known);
   describe_changes(session_, state.installs);
   auto suspects = examine_suspects(session_, state.installs);
@@ -250,7 +251,8 @@ bool Mender::mend_again(KnownStatement& known, bool is_slow) {
     impact.note = "Such statistics have slowed it before, so histkeeper acted at once. " + advice;
   });
   if (mending.analyzes > 0) return true;
-  std::erase_if(state.installs.items, [&](const Install& install) { return returned.find(install) != nullptr; });
+  for (Installs* list : {&state.installs, &state.dormant})
+    std::erase_if(list->items, [&](const Install& install) { return returned.find(install) != nullptr; });
   known.forget_watched_calls(watch_.now());
   state.impact_id = 0;
   if (!known.is_watched()) known.stop_watching();

@@ -38,6 +38,7 @@ ALTER TABLE tables ADD auto_update_until INTEGER NOT NULL DEFAULT 0;
 
 ALTER TABLE statements ADD table_sizes TEXT NOT NULL DEFAULT '[]';
 ALTER TABLE statements ADD index_change TEXT NOT NULL DEFAULT '';
+ALTER TABLE statements ADD dormant TEXT NOT NULL DEFAULT '[]';
 ALTER TABLE statements ADD mending TEXT NOT NULL DEFAULT '';
 ALTER TABLE impacts ADD note TEXT NOT NULL DEFAULT '';
 ALTER TABLE impacts ADD running_calls TEXT NOT NULL DEFAULT '';

@@ -330,6 +330,16 @@ TEST_P(OutsideFigures, ARecountIsTakenBackAndUninstallLeavesWhatTheServerCounted
   EXPECT_EQ(index().in_optimizer, 30);
 }
 
+TEST_P(OutsideFigures, ARecountThatTheOptimizerReadsAnHourLaterIsTakenBackToo) {
+  bool is_reopened = false;
+  statement().work = [&] { return is_reopened && index().in_optimizer > 20 ? 9000 : 1000; };
+  recount();
+  run_for(1h);
+  is_reopened = true;
+  EXPECT_LT(slow_time(5min), 30s);
+  EXPECT_THAT(alerts(), HasSubstr("of app.t index k; rolled back"));
+}
+
 TEST_P(OutsideFigures, FixedOnesAreOnlyReported) {
   engine.table().fixed_by = "STATS_AUTO_RECALC=0";
   recount();
