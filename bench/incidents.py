@@ -1,7 +1,8 @@
 """How long a statement stays on a bad plan after an incident, with and without histkeeper.
 
-Each server version runs three times side by side: alone, with histkeeper at its default settings, and with a histkeeper
-that only watches. All incidents happen on each, while a client for each calls its statement and writes once a second.
+Each server version runs twice side by side: alone, and with histkeeper at its default settings. Then it runs for half as
+long with a histkeeper that only watches. All incidents happen on each, while a client for each calls its statement and
+writes once a second.
 `--parts harmless` counts false alarms instead. `--short` is the form that the tests run.
 """
 
@@ -110,27 +111,27 @@ class Run:
         """Notes which incidents have an alert by now, and for which histkeeper has named the right statistic."""
         if self.histkeeper is None or time.monotonic() < self.zero + self.schedule.incident:
             return
-        alerts = self.histkeeper.read_store("SELECT table_name, message FROM alerts WHERE kind = 'plan_regression' AND resolved_at = 0")
+        alerts = self.histkeeper.read_store("SELECT message FROM alerts WHERE kind = 'plan_regression' AND resolved_at = 0")
         stale = self.histkeeper.read_store("SELECT table_name FROM tables WHERE stale_since > 0")
         for incident in self.incidents:
             after = time.monotonic() - self.zero - self.struck_at(incident)
-            own = [message for table, message in alerts if table.startswith(incident.name)]
+            own = [message for (message,) in alerts if incident.name in message]
             if after < 0:
                 continue
             if any(" run: " in message for message in own):
                 self.alerted.add(incident.name)
-            if any(f"{incident.table}{joint}{culprit}" in message for message in own for culprit in incident.culprits for joint in ". "):
+            if any(re.search(rf"{incident.table}(_\d)?[. ]({'|'.join(incident.culprits)})\b", message) for message in own):
                 if self.named_after.get(incident.name, ("",))[0] != "alert":
                     self.named_after[incident.name] = ("alert", after)
             elif any(table.startswith(incident.table) for (table,) in stale):
-                self.named_after.setdefault(incident.name, ("stale table", after))
+                self.named_after.setdefault(incident.name, ("status", after))
 
     def slow_seconds(self, incident: str) -> float:
         return len(slow_calls(self.timings[incident])) * self.schedule.between_calls
 
 
 def incident_row(title: str, name: str, runs: dict[str, Run]) -> dict[str, Any]:
-    timings = runs["alone"].timings[name]
+    timings = next(iter(runs.values())).timings[name]
     slow = slow_calls(timings)
     usual = statistics.median(timing.cpu for timing in timings if timing.at < 0)
     row: dict[str, Any] = {"server": title, "incident": name, "slower by": statistics.median(t.cpu for t in slow) / usual if slow else ""}
@@ -156,7 +157,7 @@ def summary(title: str, rows: Rows) -> dict[str, Any]:
         "alone, s": sum(row["alone, s"] for row in rows),
         "flips while watching": len(seen),
         "named by an alert": sum(row["watching names"] == "alert" for row in seen),
-        "only shown as stale": sum(row["watching names"] == "stale table" for row in seen),
+        "only shown as stale": sum(row["watching names"] == "status" for row in seen),
     }
 
 
@@ -165,10 +166,8 @@ def start_server(stack: ExitStack, title: str, number: int) -> Server:
     return stack.enter_context(Server(kind, STATEMENT_OPTIONS[kind], number, version))
 
 
-def compare(arguments: argparse.Namespace) -> None:
-    kinds = [kind for kind in INCIDENTS if not arguments.only or kind.__name__ in arguments.only]
-    schedule = Schedule(end=arguments.seconds, incident=min(Schedule().incident, arguments.seconds / 4))
-    pairs = list(itertools.product(arguments.servers, arguments.ways))
+def run_side_by_side(pairs: list[tuple[str, str]], kinds: list[type[Incident]], schedule: Schedule) -> dict[tuple[str, str], Run]:
+    """Each pair is a server's title and a way."""
     with ExitStack() as stack:
         servers = [start_server(stack, title, number) for number, (title, _) in enumerate(pairs)]
         with ThreadPoolExecutor(3) as loaders:
@@ -183,18 +182,26 @@ def compare(arguments: argparse.Namespace) -> None:
             if run.wait_for(0) and run.histkeeper:
                 stack.enter_context(run.histkeeper.daemon())
         while not all(job.done() for job in jobs):
-            time.sleep(5)
+            time.sleep(2)
             for run in runs.values():
                 run.listen()
         for job in jobs:
             job.result()
-        rows = [
-            incident_row(title, incident.name, {way: runs[title, way] for way in arguments.ways})
-            for title in arguments.servers
-            for incident in runs[title, "alone"].incidents
-        ]
-        logs = {" ".join(pair): run.histkeeper.log() for pair, run in runs.items() if run.histkeeper}
-    save_results("incidents", {"rows": rows, "logs": logs})
+    return runs
+
+
+def compare(arguments: argparse.Namespace) -> None:
+    kinds = [kind for kind in INCIDENTS if not arguments.only or kind.__name__ in arguments.only]
+    runs: dict[tuple[str, str], Run] = {}
+    for ways, seconds in (({"alone", "histkeeper"}, arguments.seconds), ({"watching"}, arguments.seconds / 2)):
+        if pairs := [(title, way) for title in arguments.servers for way in arguments.ways if way in ways]:
+            runs |= run_side_by_side(pairs, kinds, Schedule(end=seconds, incident=min(Schedule().incident, seconds / 4)))
+    rows = [
+        incident_row(title, incident.name, {way: runs[title, way] for way in arguments.ways})
+        for title in arguments.servers
+        for incident in runs[title, arguments.ways[0]].incidents
+    ]
+    save_results("incidents", {"rows": rows, "logs": {" ".join(pair): run.histkeeper.log() for pair, run in runs.items() if run.histkeeper}})
     print_table(rows)
     if set(arguments.ways) == set(WAYS):
         print_table([summary(title, [row for row in rows if row["server"] == title]) for title in arguments.servers] + [summary("all", rows)])
@@ -243,7 +250,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--servers", nargs="+", default=list(SERVERS), choices=list(SERVERS))
     parser.add_argument("--parts", nargs="+", default=["incidents", "harmless"], choices=["incidents", "harmless"])
-    parser.add_argument("--ways", nargs="+", default=list(WAYS), choices=list(WAYS), help="the first must be alone")
+    parser.add_argument("--ways", nargs="+", default=list(WAYS), choices=list(WAYS))
     parser.add_argument("--only", nargs="+", choices=[kind.__name__ for kind in INCIDENTS])
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=5)

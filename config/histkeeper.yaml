@@ -53,7 +53,7 @@ defaults:                           # the policy of every table
   #max_scan_mb: 1000                # no larger table is scanned
   #method: sample                   # or native
   #indexes: correct                 # rows per key that are far off; or report, off
-  #guard: rollback                  # when an install slows a statement down; or alert, off
+  #guard: rollback                  # when new statistics slow a statement down; or alert, off
   #max_install_stall: 0             # how long an install may hold up a table that is never free; 0 never does
   #max_rollback_stall: 10s          # for which a rollback may hold up a busy table; 0 for never
   #replicate: true

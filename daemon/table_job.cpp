@@ -189,7 +189,8 @@ bool TableJob::perform(const Decision& decision, Event& event) {
     CheckResult checked = check_drift(*record_, watch_.random_for(subject()));
     if (!watch_.options.force) extended_ = std::move(checked.extended);
     event.text = redact(checked.finding, policy_);
-    event.result = table_.pending.refresh ? Result::Drifted : Result::Checked;
+    const bool has_drifted = table_.pending.refresh && table_.pending.refresh.kind != CauseKind::NeverBuilt;
+    event.result = has_drifted ? Result::Drifted : Result::Checked;
   } else if (table_.wanted_columns > 0 && !refresh(decision.cause, event)) {
     return false;
   }

@@ -134,11 +134,12 @@ void Watcher::work_through_queue(Jobs jobs) {
     if (options.tables.empty() || matches_table(options.tables, name)) due.push_back(&table.state);
   }
   const Duration started = options.clock.uptime();
+  const Duration until_next_poll = watch_.config->poll_interval / (is_in_a_hurry() ? kHurriedPollsPerInterval : 1);
   size_t remaining = due.size();
   // The wait for a free table puts next to no load on the server, so it uses none of the duty cycle.
   const auto work_clock = [&] { return options.clock.uptime() - session_.server().statistics->time_waited(); };
   for (const TableName& name : most_urgent_first(due, watch_.now())) {
-    if (!options.single_pass && options.clock.uptime() - started > watch_.config->poll_interval) break;
+    if (!options.single_pass && options.clock.uptime() - started > until_next_poll) break;
     Tracked& table = inventory_.tables().at(name);
     if (table.state.plan.due_since != kNever && must_work_wait()) break;
     const Duration job_started = work_clock();

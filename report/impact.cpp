@@ -30,6 +30,8 @@ std::string guard_response(const Impact& impact, const std::string& statistics) 
                          since);
     case Effect::Recurring:
       return "; they keep coming back, so histkeeper has stopped mending the statement for a day" + since;
+    case Effect::Stale:
+      return "; nothing was refreshed, as histkeeper only watches the table (`refresh: false`)" + since;
     case Effect::Postponed:
       return "; its test waits, as another is under way or has lately cleared the " + statistics;
     case Effect::Blocked:
@@ -45,12 +47,15 @@ Strings change_sentences(const Impact& impact) {
   Strings sentences;
   Instant changed_at = impact.installed_at;
   for (const Install& install : impact.installs.items) {
-    if (!install.is_named || install.shift.text.empty() || sentences.size() == kMostDescribed) continue;
+    // Where no column is known to be used, the largest changes are all that a reader has to go by.
+    if (install.is_named != impact.installs.items.front().is_named || install.shift.text.empty() ||
+        sentences.size() == kMostDescribed)
+      continue;
     if (sentences.empty() && install.changed_at != kNever) changed_at = install.changed_at;
     sentences.push_back(fmt::format("In {}, {}.", install.text(), install.shift.text));
   }
   const bool by_others = impact.installs.changed_by() == Changer::Others;
-  if (by_others || impact.effect == Effect::Reported) {
+  if ((by_others && impact.effect != Effect::Stale) || impact.effect == Effect::Reported) {
     sentences.insert(sentences.begin(), fmt::format("{} made the change at {}.",
                                                     by_others ? "The server, a job or a person" : "histkeeper",
                                                     format_rfc3339(changed_at)));
@@ -87,8 +92,9 @@ std::string describe(const Impact& impact) {
       std::ranges::all_of(impact.installs.items, &StatisticId::is_histogram, &Install::statistic) ? "histograms"
                                                                                                   : "statistics";
   const std::string lead =
-      fmt::format("statement {} went from {} a call with the new {} of {}{}", short_id(impact.statement),
-                  costs_text(impact), statistics, impact.installs.text(), guard_response(impact, statistics));
+      fmt::format("statement {} went from {} a call with the {} {} of {}{}", short_id(impact.statement),
+                  costs_text(impact), impact.effect == Effect::Stale ? "stale" : "new", statistics,
+                  impact.installs.text(), guard_response(impact, statistics));
   Strings sentences = change_sentences(impact);
   sentences.insert(sentences.end(), {impact.note, impact.running_calls});
   if (!impact.remedy.empty() && impact.is_slow)

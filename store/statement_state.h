@@ -116,10 +116,12 @@ enum class Effect : uint8_t {
   Postponed,     // it is tested later, after a test that cleared the statistics or beside another statement's
   Reanalyzed,    // another ANALYZE has mended it
   Recurring,     // the statistics have come back so often that the guard no longer mends it
+  Stale,         // the data has moved away from the histograms, on a table that histkeeper only watches
 };
 constexpr auto names(Effect /*any*/) {
-  return EnumNames<Effect, 13>{{"same", "faster", "slower", "testing", "unrelated", "rolled_back", "outweighed",
-                                "inconclusive", "reported", "blocked", "postponed", "reanalyzed", "recurring"}};
+  return EnumNames<Effect, 14>{{"same", "faster", "slower", "testing", "unrelated", "rolled_back", "outweighed",
+                                "inconclusive", "reported", "blocked", "postponed", "reanalyzed", "recurring",
+                                "stale"}};
 }
 constexpr bool is_mended(Effect effect) { return effect == Effect::RolledBack || effect == Effect::Reanalyzed; }
 

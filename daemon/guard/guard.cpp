@@ -5,6 +5,7 @@
 #include "base/slowdown.h"
 #include "daemon/guard/holds.h"
 #include "daemon/guard/other_causes.h"
+#include "daemon/guard/staleness.h"
 #include "daemon/guard/verdicts.h"
 #include "keeper/plan/index_transitions.h"
 #include "report/shifts.h"
@@ -39,7 +40,7 @@ void Guard::after_poll() {
   if (watch_.options.dry_run) return;
 
   if (needed && !watch_.options.single_pass) look_at_running_calls();
-  if (impacts_.follow_regressions()) hurry_after(watch_.now() - ((kHurryPolls - 1) * watch_.config->poll_interval));
+  if (impacts_.follow_regressions()) hurry_briefly();
   judge_called();
   mender_.continue_experiments();
   for (const KnownStatement* subject : mender_.subjects()) {
@@ -56,6 +57,8 @@ bool Guard::is_reading_due() const {
 void Guard::hurry_after(Instant event) {
   hurry_until_ = std::max(hurry_until_, event + (kHurryPolls * watch_.config->poll_interval));
 }
+
+void Guard::hurry_briefly() { hurry_until_ = std::max(hurry_until_, watch_.now() + watch_.config->poll_interval); }
 
 void Guard::before_refresh() {
   if (on_duty_ && unread_ && !read_in_cycle_) read();
@@ -110,7 +113,14 @@ void Guard::take(KnownStatement& known, const Calls& calls) {
   impacts_.observe(known, calls.usage);
   if (known.is_under_test() || mender_.is_disturbed(known)) return;
   if (!known.is_watched() && !known.wakes_dormant(calls.usage, watch_.now())) {
-    known.add_to_baseline(calls.usage);
+    const bool was_explained = known.unexplained.calls == 0;
+    if ((was_explained && (watch_.options.single_pass || unrefreshed_tables(session_, known).empty())) ||
+        !known.add_if_unexplained(calls.usage, watch_.now())) {
+      known.add_to_baseline(calls.usage);
+      return;
+    }
+    if (was_explained) hurry_briefly();
+    unjudged_.insert(known.state.key);
     return;
   }
   known.has_lost_reading = calls.may_straddle(known.last_change);
@@ -206,17 +216,21 @@ void Guard::watch_new_installs() {
 void Guard::follow_index_changes() {
   const int64_t seen = std::exchange(last_period_, watch_.store.last_period_id());
   if (seen == last_period_) return;
-  for (const Period& period : watch_.store.index_changes(seen)) {
+  const std::vector<Period> changes = watch_.store.index_changes(seen);
+  for (const Period& period : changes) {
+    const bool is_renamed = std::ranges::any_of(changes, [&](const Period& other) {
+      return other.table_id == period.table_id && other.columns == period.columns && other.start != period.start;
+    });
     const auto table = std::ranges::find(inventory_.tables(), period.table_id,
                                          [](const auto& entry) { return entry.second.state.id; });
-    if (table == inventory_.tables().end() || period.id > last_period_) continue;
+    if (table == inventory_.tables().end() || period.id > last_period_ || is_renamed) continue;
     const Install index{.table = table->first, .statistic = period.statistic, .leading_column = period.columns.front()};
     const auto is_affected = [&](const KnownStatement& known) { return use_of(known.names, index) != Use::None; };
     if (on_duty_ && unread_) read(is_affected);
     for (auto& [key, known] : statements_.all()) {
       if (!is_affected(known)) continue;
       if (known.is_watched()) known.state.index_change = describe_index_change(table->first, period);
-      if (!known.is_watched()) known.state.baseline = {};
+      if (!known.is_watched()) known.state.baseline = known.unexplained = {};
       known.must_save = true;
     }
   }
@@ -228,12 +242,17 @@ void Guard::judge_called() {
   watch_.store.transaction([&] {
     for (const StatementKey& key : std::exchange(unjudged_, {})) {
       const auto found = statements_.all().find(key);
-      if (found != statements_.all().end() && judge(found->second)) slow.push_back(&found->second);
+      if (found != statements_.all().end() && (found->second.unexplained.calls > 0 || judge(found->second)))
+        slow.push_back(&found->second);
     }
     statements_.save();
   });
   // The mender talks to the server, which is not to happen inside a transaction of the store.
   for (KnownStatement* known : slow) {
+    if (known->unexplained.calls > 0) {
+      mender_.explain(*known);
+      continue;
+    }
     const bool is_sure = known->has_surely_regressed(known->state.since_install);
     if (!is_sure && mender_.may_test(*known)) hurry_after(watch_.now());
     if (!mender_.mend_again(*known, true) && is_sure) mender_.respond(*known);

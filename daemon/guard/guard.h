@@ -39,6 +39,8 @@ class Guard {
  private:
   bool is_reading_due() const;
   void hurry_after(Instant event);
+  // Enough for the few readings that confirm a change.
+  void hurry_briefly();
   // The calls of `mixed` statements came partly before an install, and count for nothing.
   void read(const std::function<bool(const KnownStatement&)>& mixed = {});
   void take(KnownStatement& known, const Calls& calls);

@@ -67,6 +67,21 @@ void KnownStatement::add_to_baseline(const Usage& calls) {
   if (!sizes.rows.empty()) state.table_sizes = std::move(sizes);
 }
 
+void KnownStatement::adopt_as_baseline(const Usage& calls) {
+  if (calls.calls == 0) return;
+  if (effect_of(change_between(state.baseline, calls)) != Effect::Same) state.baseline = {};
+  add_to_baseline(calls);
+}
+
+bool KnownStatement::add_if_unexplained(const Usage& calls, Instant now) {
+  if (unexplained.calls == 0) {
+    if (!change_between(expected_for(calls), calls).is_slower_by(kSurelySlower)) return false;
+    unexplained_since = now;
+  }
+  unexplained += calls;
+  return true;
+}
+
 void KnownStatement::add_to_watch(const Usage& calls) {
   if (quick_readings == since_latest_install.readings && !looks_regressed(calls)) ++quick_readings;
   state.since_install += calls;
@@ -75,6 +90,7 @@ void KnownStatement::add_to_watch(const Usage& calls) {
 }
 
 void KnownStatement::start_watching(const Installs& installs, Instant now) {
+  adopt_as_baseline(std::exchange(unexplained, {}));
   const bool suspicious = looks_regressed(state.since_install);
   const bool cleared = !suspicious && state.since_install.readings >= kReadingsToAct;
   if (!is_under_test() && (cleared || now > state.installed_at + kLongestWatch)) stop_watching();
@@ -89,7 +105,7 @@ void KnownStatement::start_watching(const Installs& installs, Instant now) {
   state.table_sizes.rows.insert(table_sizes.rows.begin(), table_sizes.rows.end());
   std::vector<Install>& watched = state.installs.items;
   for (const Install& install : installs.items) {
-    if (install.statistic.kind == StatisticKind::Index && install.shift.factor >= kWorthRenewing) {
+    if (install.statistic.kind == StatisticKind::Index && install.is_named && install.shift.factor >= kWorthRenewing) {
       std::erase_if(state.dormant.items, [&](const Install& other) { return other.is_of(install); });
       state.dormant.items.push_back(install);
     }
@@ -124,10 +140,7 @@ void KnownStatement::suspect_dormant() {
 }
 
 void KnownStatement::stop_watching() {
-  if (state.since_install.calls > 0) {
-    if (effect_of(change_between(state.baseline, state.since_install)) != Effect::Same) state.baseline = {};
-    add_to_baseline(state.since_install);
-  }
+  adopt_as_baseline(state.since_install);
   state.installs = tested = {};
   state.since_install = {};
   state.index_change.clear();

@@ -15,8 +15,10 @@ struct KnownStatement {
   bool must_save = false;
 
   // The rest is kept only in memory.
-  TableSizes table_sizes;  // as of the last reading in which it was called
-  Usage latest;            // that reading
+  // These are as of the last reading in which it was called.
+  std::vector<TableName> tables;  // the watched ones that it names
+  TableSizes table_sizes;
+  Usage latest;
   double calls_per_second = 0;
   // A call that was running at this moment counts for neither side. A later install does not move the moment while
   // readings are still being lost in that way, because frequent installs would then lose every reading.
@@ -26,6 +28,9 @@ struct KnownStatement {
   // pass for noise. So the calls after that install are also judged by themselves.
   Usage since_latest_install;
   int quick_readings = 0;  // after the latest install, and before any that looked slow
+  // Slow calls that no change of statistics has come before. They stay out of the baseline until they are explained.
+  Usage unexplained;
+  Instant unexplained_since;
   // The changes that its experiment leaves open, and those of them that only another ANALYZE could still mend.
   Installs untested;
   Installs tested;
@@ -59,7 +64,11 @@ struct KnownStatement {
   UsageChange change_since_install() const;
 
   void add_to_baseline(const Usage& calls);
+  // The calls become a part of the baseline, or all of it if they differ from it.
+  void adopt_as_baseline(const Usage& calls);
   void add_to_watch(const Usage& calls);
+  // Returns whether they are slow, or follow calls that were, and so have been added.
+  bool add_if_unexplained(const Usage& calls, Instant now);
   // Installs that follow each other closely are judged together, against the baseline from before the first.
   void start_watching(const Installs& installs, Instant now);
   // The calls since the install become a part of the baseline, or all of it if they differ.

@@ -60,6 +60,7 @@ StatementNames KnownStatements::names_of(const StatementSample& call) const {
 // A name that may stand for the tables of many schemas gets their sum.
 void KnownStatements::update_table_sizes(KnownStatement& known) {
   known.table_sizes = {};
+  known.tables.clear();
   for (const TableName& named : known.names.tables) {
     const bool is_in_any = named.schema.empty() || known.names.spans_schemas;
     std::string first;
@@ -69,6 +70,7 @@ void KnownStatements::update_table_sizes(KnownStatement& known) {
           is_in_any || lower(name.schema) == named.schema ? inventory_.tables().find(name) : inventory_.tables().end();
       if (table == inventory_.tables().end() || !table->second.state.was_inspected()) continue;
       if (first.empty()) first = name.text();
+      known.tables.push_back(name);
       known.table_sizes.rows[first] += table->second.state.rows;
     }
   }

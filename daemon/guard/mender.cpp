@@ -7,6 +7,7 @@
 #include "base/slowdown.h"
 #include "daemon/guard/advice.h"
 #include "daemon/guard/holds.h"
+#include "daemon/guard/staleness.h"
 #include "daemon/guard/verdicts.h"
 #include "keeper/plan/back_off.h"
 #include "keeper/plan/custody.h"
@@ -35,6 +36,11 @@ Installs installs_of(const std::vector<Suspect>& suspects) {
 std::vector<Suspect> those_of(std::vector<Suspect> suspects, const std::function<bool(const Suspect&)>& is_wanted) {
   std::erase_if(suspects, std::not_fn(is_wanted));
   return suspects;
+}
+
+void put_off_next_experiment(StatementState& state, const Watch& watch) {
+  state.next_experiment = watch.now() + back_off((2 * state.fruitless_experiments++) + 1,
+                                                 kFirstQuietPolls * watch.config->poll_interval, kLongestQuiet, 1);
 }
 
 bool can_withdraw(const Suspect& suspect) { return !suspect.obstacle; }
@@ -74,10 +80,38 @@ bool Mender::may_test(const KnownStatement& known) const {
   return (is_emergency || watch_.now() >= known.state.next_experiment) && !is_disturbed(known);
 }
 
-bool Mender::has_lasted(const KnownStatement& known) const {
-  return !may_pass_by_itself(known.change_since_install()) ||
-         (watch_.now() >= known.state.installed_at + (kPollsToLast * watch_.config->poll_interval) &&
-          known.state.since_install.readings >= kReadingsToClear && known.looks_regressed(known.latest));
+bool Mender::has_lasted(const KnownStatement& known, const Usage& calls, Instant since) const {
+  return !may_pass_by_itself(change_between(known.expected_for(calls), calls)) ||
+         (watch_.now() >= since + (kPollsToLast * watch_.config->poll_interval) && calls.readings >= kReadingsToClear &&
+          known.looks_regressed(known.latest));
+}
+
+void Mender::explain(KnownStatement& known) {
+  const bool is_due =
+      known.has_surely_regressed(known.unexplained) && has_lasted(known, known.unexplained, known.unexplained_since);
+  if (!is_due && known.looks_regressed(known.unexplained) && known.unexplained.readings < kReadingsToGiveUp) return;
+  known.state.since_install = std::exchange(known.unexplained, {});
+  known.state.installed_at = known.unexplained_since;
+  if (!is_due || !report_stale_histograms(known)) known.stop_watching();
+}
+
+bool Mender::report_stale_histograms(KnownStatement& known) {
+  StatementState& state = known.state;
+  if (!is_worth_reporting(state.baseline, state.since_install) || watch_.now() < state.next_experiment) return false;
+  const Installs stale = stale_histograms(session_, known);
+  // The inspection may have found that a table has grown.
+  statements_.update_table_sizes(known);
+  if (stale.items.empty() || !known.has_surely_regressed(state.since_install)) {
+    put_off_next_experiment(state, watch_);
+    return false;
+  }
+  impacts_.record(known, Effect::Stale, [&](Impact& impact) {
+    impact.installs = stale;
+    impact.note = advice_on_staleness(stale);
+  });
+  state.fruitless_experiments = 0;
+  known.stop_watching();
+  return true;
 }
 
 StatementNames Mender::clearest_names(KnownStatement& known) {
@@ -97,7 +131,7 @@ void Mender::respond(KnownStatement& known) {
     impacts_.record(known, Effect::Postponed);
     return;
   }
-  if (!may_withdraw && !has_lasted(known)) {
+  if (!may_withdraw && !has_lasted(known, state.since_install, state.installed_at)) {
     impacts_.record(known, Effect::Slower);
     return;
   }
@@ -121,8 +155,9 @@ void Mender::respond(KnownStatement& known) {
 
 void Mender::respond_without_test(KnownStatement& known, const std::vector<Suspect>& suspects) {
   const Installs installs = likeliest(installs_of(suspects));
-  if (suspects.empty() ||
+  if (suspects.empty() || !is_worth_reporting(known.state.baseline, known.state.since_install) ||
       !points_at_statistics(known.change_since_install(), known.quick_readings < kReadingsToAct, installs)) {
+    if (!unrefreshed_tables(session_, known).empty() && report_stale_histograms(known)) return;
     impacts_.record(known, Effect::Slower, [](Impact& impact) {
       impact.note =
           "Little points at the statistics, so its data or the values of its parameters have probably changed.";
@@ -134,7 +169,9 @@ void Mender::respond_without_test(KnownStatement& known, const std::vector<Suspe
       those_of(suspects, [&](const Suspect& suspect) { return installs.find(suspect.install) != nullptr; });
   const auto curable = those_of(likely, &Suspect::may_reanalyze);
   if (curable.empty()) {
-    report(known, Effect::Reported, installs, likely.front().obstacle.value_or(""), "");
+    const bool only_watches = !session_.inventory().tables().at(installs.items.front().table).policy->refresh;
+    report(known, Effect::Reported, installs, likely.front().obstacle.value_or(""),
+           only_watches ? "Undoing it takes an account that may change statistics." : "");
   } else if (!may_test(known) && known.tested.items.empty()) {
     impacts_.record(known, Effect::Postponed);
   } else {
@@ -386,8 +423,7 @@ void Mender::conclude(KnownStatement& known) {
     return;
   }
   state.mending = {};
-  state.next_experiment = watch_.now() + back_off((2 * state.fruitless_experiments++) + 1,
-                                                  kFirstQuietPolls * watch_.config->poll_interval, kLongestQuiet, 1);
+  put_off_next_experiment(state, watch_);
   std::ranges::move(left_in_place(session_, experiment).items, std::back_inserter(open.items));
   if (experiment.effect() == Effect::Unrelated && experiment.is_slow() && !open.items.empty()) {
     // The watch goes on with the changes that could not be withdrawn.

@@ -25,6 +25,9 @@ class Mender {
 
   // For a watched statement that has surely regressed.
   void respond(KnownStatement& known);
+  // For a statement with unexplained calls. Once they have lasted, it reports any stale histograms that may be the
+  // cause.
+  void explain(KnownStatement& known);
   // Repeats the last cure if a watched change is of a known culprit, and either resembles it or `is_slow`.
   // Returns whether that was the case.
   bool mend_again(KnownStatement& known, bool is_slow);
@@ -32,7 +35,10 @@ class Mender {
   void continue_experiments();
 
  private:
-  bool has_lasted(const KnownStatement& known) const;
+  // Of slow calls that began at that moment.
+  bool has_lasted(const KnownStatement& known, const Usage& calls, Instant since) const;
+  // For a watched statement. Returns whether there were any, in which case the watch has ended.
+  bool report_stale_histograms(KnownStatement& known);
   // By the whole text of a call, where the statement's own is cut off.
   StatementNames clearest_names(KnownStatement& known);
   void start_withdrawal(KnownStatement& known, const StatementNames& names, std::vector<Suspect> suspects);

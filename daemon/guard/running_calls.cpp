@@ -11,8 +11,10 @@
 namespace histkeeper {
 namespace {
 
-constexpr int kMostLooks = 25;
-constexpr Duration kPauseBetweenLooks = std::chrono::milliseconds(40);
+constexpr Duration kLongestLook = std::chrono::seconds(1);
+// A pause is about as long as the shortest call that is to be seen.
+constexpr Duration kPauseForOverdue = std::chrono::milliseconds(40);
+constexpr Duration kPauseForAnyCall = std::chrono::milliseconds(4);
 // A busy machine may hold any call up for nearly this long.
 constexpr double kLeastOverdueSeconds = 0.04;
 // A statement is silent when so many of its calls are missing. It counts as that for so many poll intervals, after
@@ -71,13 +73,14 @@ std::string describe_stuck(std::vector<StatementSample> calls, Duration poll_int
 
 }  // namespace
 
-RunningCalls::Sightings RunningCalls::look(const std::vector<KnownStatement*>& wanted,
+RunningCalls::Sightings RunningCalls::look(const std::vector<KnownStatement*>& wanted, Duration pause,
                                            const std::function<bool(const Sightings&)>& is_enough) {
   Workload& workload = *session_.server().workload;
+  Clock& clock = watch_.options.clock;
   Sightings seen;
   // The guard does without them if the server does not list them.
   attempt_in_table([&] {
-    for (int looks = 1;; ++looks) {
+    for (const Duration end = clock.uptime() + kLongestLook;;) {
       for (const StatementSample& call : workload.running()) {
         const std::string outline = call.key.digest.empty() ? outline_of(call.text, workload.dialect()) : "";
         for (KnownStatement* known : wanted) {
@@ -87,15 +90,14 @@ RunningCalls::Sightings RunningCalls::look(const std::vector<KnownStatement*>& w
           if (known->is_watched() && (!known->call || call.seconds > known->call->seconds)) known->call = call;
         }
       }
-      if (looks == kMostLooks || is_enough(seen) || !watch_.options.clock.sleep(kPauseBetweenLooks, watch_.stop))
-        return;
+      if (is_enough(seen) || clock.uptime() >= end || !clock.sleep(pause, watch_.stop)) return;
     }
   });
   return seen;
 }
 
 void RunningCalls::catch_call(KnownStatement& known) {
-  if (!known.call) look({&known}, [](const Sightings& seen) { return !seen.empty(); });
+  if (!known.call) look({&known}, kPauseForAnyCall, [](const Sightings& seen) { return !seen.empty(); });
 }
 
 bool RunningCalls::is_silent(const KnownStatement& known, Instant read_at) const {
@@ -133,7 +135,7 @@ std::vector<std::pair<KnownStatement*, Calls>> RunningCalls::find_overdue(Instan
     if (is_silent(known, read_at)) silent.push_back(&known);
   }
   if (wanted.empty() || (silent.empty() && session_.standing().active_statements == 0)) return {};
-  const Sightings seen = look(wanted, [&](const Sightings& so_far) {
+  const Sightings seen = look(wanted, kPauseForOverdue, [&](const Sightings& so_far) {
     return std::ranges::all_of(silent, [&](KnownStatement* known) {
       return so_far.contains(known) && !overdue_among(*known, so_far.at(known)).empty();
     });

@@ -21,7 +21,8 @@ class RunningCalls {
   using Sightings = std::map<KnownStatement*, std::map<std::string, StatementSample>>;
 
   // Looks once, and then again and again for about a second until `is_enough`.
-  Sightings look(const std::vector<KnownStatement*>& wanted, const std::function<bool(const Sightings&)>& is_enough);
+  Sightings look(const std::vector<KnownStatement*>& wanted, Duration pause,
+                 const std::function<bool(const Sightings&)>& is_enough);
   bool is_silent(const KnownStatement& known, Instant read_at) const;
   std::optional<Calls> reading_of(const KnownStatement& known, const std::vector<StatementSample>& overdue) const;
 

@@ -143,8 +143,6 @@ void describe_changes(ServerSession& session, Installs& installs) {
     });
     install.version = present->number();
     if (earlier != periods.end()) install.changed_at = earlier->until;
-    // A statement whose text is cut off may have hundreds of suspects, of which no report describes any.
-    if (!install.is_named) continue;
     install.shift = shift_of(store, id, definition, install.statistic,
                              earlier == periods.end() ? install.earlier_version : earlier->number(), install.version);
   }

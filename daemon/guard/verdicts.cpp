@@ -39,6 +39,10 @@ bool points_at_statistics(const UsageChange& change, bool began_with_change, con
   return began_with_change ? matters || is_drastic : matters && is_drastic;
 }
 
+bool is_worth_reporting(const Usage& before, const Usage& after) {
+  return after.seconds == 0 || after.seconds_per_call() - before.seconds_per_call() >= kLeastUnprovenExtraSeconds;
+}
+
 bool may_pass_by_itself(const UsageChange& change) {
   return change.ratio < kDrasticallySlower && (change.measure != Measure::Work || !change.is_steady);
 }

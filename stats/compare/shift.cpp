@@ -73,9 +73,16 @@ Shift shift_between(const std::optional<ColumnStatistics>& before, const std::op
             fmt::format("there was no histogram, and the new one has {} distinct values and {} NULLs",
                         format_count(after->histogram.distinct_values()), exact_percent(after->histogram.null_share))};
   }
+  const auto is_of_no_rows = [](const Histogram& histogram) {
+    return histogram.buckets.empty() && histogram.null_share == 0;
+  };
+  if (is_of_no_rows(before->histogram) != is_of_no_rows(after->histogram))
+    return {kFromNothing,
+            fmt::format("the {} histogram is of an empty table", is_of_no_rows(after->histogram) ? "new" : "earlier")};
   std::vector<Shift> shifts = shifts_between(*before, *after, column);
   std::ranges::stable_sort(shifts, std::greater(), &Shift::factor);
   Shift shift = shifts.front();
+  if (shift.factor < kWorthLoading) shift.text = "hardly any estimate has changed";
   if (shifts.size() > 1 && shifts[1].factor >= kWorthMending) shift.text += ", and " + shifts[1].text;
   return shift;
 }

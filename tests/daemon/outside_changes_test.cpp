@@ -158,6 +158,28 @@ TEST_F(OutsideChanges, WatchingChangesNothingAndNamesACommandThatUndoes) {
   EXPECT_THAT(describe(store.impacts("s").back()), HasSubstr("It has recovered since"));
 }
 
+TEST_F(OutsideChanges, WatchingNamesAHistogramThatTheDataHasMovedAwayFrom) {
+  watch_only();
+  bool is_dear = false;
+  statement().work = [&] { return is_dear ? 20'000 : 1000; };
+  statement().text = "SELECT 1 FROM t WHERE b = 2";
+  run_for(3min);
+  is_dear = true;
+  run_for(10min);
+  EXPECT_EQ(effects() + alerts(), "");
+  is_dear = false;
+  run_for(10min);
+  engine.table().shift();
+  is_dear = true;
+  run_for(15s);
+  EXPECT_THAT(alerts(),
+              AllOf(HasSubstr("with the stale histograms of app.t.b;"), HasSubstr("once --force --table 'app.t' URL")));
+  is_dear = false;
+  engine.table().analyze_all();
+  run_for(1min);
+  EXPECT_EQ(alerts(), "");
+}
+
 TEST_F(OutsideChanges, WhatAPersonHasDecidedIsOnlyReported) {
   engine.table().column("b").fixed_by = "n_distinct";
   flip();

@@ -1,18 +1,9 @@
 // The guard beside clients whose slow calls keep their tables in use.
 
-#include <thread>
-
 #include "support/statements.h"
 
 namespace histkeeper::test {
 namespace {
-
-// Calls a statement over and over, on a connection of its own.
-std::jthread keep_calling(const Db& server, const std::string& statement) {
-  return std::jthread([statement, client = server.another()](const std::stop_token& stop) {
-    while (!stop.stop_requested()) EXPECT_NO_THROW(client->sql(statement));
-  });
-}
 
 class BusyGuard : public Statements {
  protected:

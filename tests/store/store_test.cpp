@@ -152,6 +152,14 @@ TEST_F(Stores, OfTheSeventhFormatOpenWhole) {
   EXPECT_EQ(pinned.others_version, 1);
   EXPECT_EQ(store.versions(table.id).size(), 3);
   EXPECT_EQ(store.refreshes(table.id).size(), 3);
+  std::vector<Period> periods = store.periods(table.id);
+  std::erase_if(periods, [&](const Period& period) { return period.statistic != pinned.id(); });
+  EXPECT_EQ(join(periods, ", ",
+                 [](const Period& period) {
+                   return fmt::format("{} {} {}", period.version, period.since.time_since_epoch().count(),
+                                      period.until.time_since_epoch().count());
+                 }),
+            "2 1798882220885381 0, 1 1798882220614892 1798882220885381");
   const IndexState row_count = store.indexes(table.id).front();
   EXPECT_EQ(row_count.ours.of(kRowCountCell) + " " + row_count.others.of(kRowCountCell), "130000 100000");
   const IndexState index = store.indexes(table.id).back();

@@ -1,6 +1,8 @@
 // For tests of the guard and of `trial` on real servers.
 #pragma once
 
+#include <thread>
+
 #include "support/fixtures.h"
 
 namespace histkeeper::test {
@@ -21,6 +23,13 @@ inline void create_shops(Db& db) {
       "CREATE INDEX by_week ON days (week);\nCREATE INDEX by_shop ON t (shop);\nCREATE INDEX by_day ON t (day)",
       db.numbers(1, 1000), db.numbers(1, 997), db.numbers(1, 150'000)));
   if (!db.is_postgres()) db.sql("ANALYZE TABLE shops, days, t");
+}
+
+// Calls a statement over and over, on a connection of its own.
+inline std::jthread keep_calling(const Db& server, const std::string& statement, Duration pause = {}) {
+  return std::jthread([=, client = server.another()](const std::stop_token& stop) {
+    for (; !stop.stop_requested(); std::this_thread::sleep_for(pause)) EXPECT_NO_THROW(client->sql(statement));
+  });
 }
 
 class Statements : public ServerTest {
