@@ -26,8 +26,9 @@ constexpr double kDrasticallySlower = 10;
 // much time to any call, and so few rows or blocks take microseconds.
 constexpr double kLeastExtraSeconds = 0.001;
 constexpr double kLeastExtraWork = 20;
-// A lookup that found no row and now finds a few does many times the work. It takes less than this much longer.
-constexpr double kLeastUnprovenExtraSeconds = 0.00025;
+// A lookup that found no row and now finds a few dozen does many times the work. A slowdown that no experiment has
+// traced to the statistics is reported only from this much more work, or from kLeastExtraSeconds.
+constexpr double kLeastUnprovenExtraWork = 10 * kLeastExtraWork;
 
 // `trial` and `diagnose` let some queries get slower only if others gain this many times the seconds. They do not know
 // how often each query is called, and the one that loses may be the more frequent.

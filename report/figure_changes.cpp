@@ -21,14 +21,14 @@ std::map<StatisticId, std::vector<Period>> periods_of_figures(Store& store, int6
 std::string FigureChangeReport::text() const {
   if (period.start == Period::Start::Dropped) return "dropped or hidden";
   if (period.is_unread()) return "stored, and not yet reread by the optimizer";
-  if (earlier && !earlier->is_unread() && !earlier->prefixes.items.empty() && !period.prefixes.items.empty())
-    return shift_between(*earlier, period).text;
+  const Shift shift = earlier ? shift_between(*earlier, period) : Shift{};
+  if (shift.factor >= kWorthLoading) return shift.text;
   const std::string rows = join(period.prefixes.items, ", ", [](const KeyPrefix& prefix) {
     return format_count(prefix.believed) +
            (prefix.columns.empty() ? " rows" : " rows per key of (" + prefix.columns + ")");
   });
   if (period.start == Period::Start::Added) return rows.empty() ? "added" : "added, with " + rows;
-  return period.start == Period::Start::Found ? "first seen, with " + rows : rows;
+  return period.start == Period::Start::Found ? "first seen, with " + rows : "renewed, with " + rows;
 }
 
 std::vector<FigureChangeReport> figure_changes(Store& store, int64_t table_id) {

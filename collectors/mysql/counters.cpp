@@ -42,6 +42,10 @@ std::map<std::string, std::string> MySqlCounters::statistics_sources() const {
   return {{"information_schema.column_statistics",
            "SELECT schema_name, table_name, COUNT(*) FROM information_schema.column_statistics WHERE " +
                in_scope("schema_name") + " GROUP BY schema_name, table_name"},
+          {"information_schema.statistics",
+           "SELECT table_schema, table_name, SUM(CRC32(index_name)) FROM information_schema.statistics WHERE "
+           "is_visible = 'NO' AND " +
+               in_scope("table_schema") + " GROUP BY table_schema, table_name"},
           {"mysql.innodb_index_stats",
            "SELECT database_name, table_name, SUM(CRC32(CONCAT_WS(' ', index_name, stat_name, stat_value))) FROM "
            "mysql.innodb_index_stats WHERE stat_name LIKE 'n_diff%' AND " +

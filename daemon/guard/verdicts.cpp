@@ -40,7 +40,8 @@ bool points_at_statistics(const UsageChange& change, bool began_with_change, con
 }
 
 bool is_worth_reporting(const Usage& before, const Usage& after) {
-  return after.seconds == 0 || after.seconds_per_call() - before.seconds_per_call() >= kLeastUnprovenExtraSeconds;
+  return after.work_per_call() - before.work_per_call() >= kLeastUnprovenExtraWork ||
+         after.seconds_per_call() - before.seconds_per_call() >= kLeastExtraSeconds;
 }
 
 bool may_pass_by_itself(const UsageChange& change) {

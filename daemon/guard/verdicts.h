@@ -22,7 +22,7 @@ Effect effect_of(const UsageChange& change);
 // Where no experiment can prove that statistics have slowed a statement, two of three signs have to show it: the
 // slowdown began with the change, a statistic has changed enough to matter, and the slowdown is drastic.
 bool points_at_statistics(const UsageChange& change, bool began_with_change, const Installs& installs);
-// Whether the calls take so much longer that this is worth a report which no experiment has proven.
+// Whether the calls cost so much more that this is worth a report which no experiment has proven.
 bool is_worth_reporting(const Usage& before, const Usage& after);
 // Whether load or a run of dear parameters could explain the change, so that it counts only once it has lasted.
 bool may_pass_by_itself(const UsageChange& change);

@@ -36,18 +36,27 @@ class Flips : public Statements {
     sql.sql("COMMIT");
   }
   bool is_slow() {
-    return server().is_postgres() ? has(server().text("EXPLAIN " + query), "by_a") : server().rows_read(query) > 10'000;
+    return server().is_postgres() ? !has(server().text("EXPLAIN " + query), "by_b")
+                                  : server().rows_read(query) > 10'000;
   }
   bool says(const std::string& part) const {
     return eventually([&] { return has(cli({"status", "--check"}).out, part); });
   }
-  // Waits until the daemon has a baseline of the statement.
+  // Waits until the daemon has read calls of the statement, and has nothing left to do.
   bool knows_statement() const {
     return eventually([&] {
-      const Outcome status = cli({"status", "--json"});
-      return status.code == 0 &&
-             status.json().at("servers").items().at(0).at("guarded_share").kind() != Json::Kind::Null;
+      const Json status = json({"status"});
+      return status.at("servers").items().at(0).at("guarded_share").kind() != Json::Kind::Null &&
+             std::ranges::none_of(status.at("tables").items(), [](const Json& table) {
+               return table.at("table").text() != "migrated" && table.at("next_action").text() != "none" &&
+                      table.at("next_at").kind() == Json::Kind::Null;
+             });
     });
+  }
+  // The servers date some changes only to the second, and so does an alert's command.
+  static void await_next_second() {
+    const Instant next = std::chrono::ceil<std::chrono::seconds>(system_now());
+    ASSERT_TRUE(eventually([&] { return system_now() > next; }));
   }
   bool loads() { return server().is_postgres() ? server().major() >= 18 : server().takes_histograms(); }
   std::string history() const { return cli({"history", "app.t"}).out; }
@@ -64,9 +73,11 @@ TEST_P(Flips, AreMendedBesideWritersAndDdlAndAgainAtOnce) {
   configure("defaults: {columns: existing, min_interval: 1h}\n", "", set_up_keeper(server()));
   const auto reader = keep_calling(server(), query, 20ms);
   const auto writer = keep_calling(server(), "UPDATE shops SET b = b WHERE id = 7", 200ms);
-  const auto migrator = keep_calling(server(), "CREATE TABLE migrated (id INT);\nDROP TABLE migrated", 300ms);
+  server().sql("CREATE TABLE migrated (id INT)");
+  const auto migrator =
+      keep_calling(server(), "ALTER TABLE migrated ADD extra INT;\nALTER TABLE migrated DROP extra", 300ms);
   const Daemon daemon(config);
-  ASSERT_TRUE(knows_statement() && settles("shops")) << daemon.log();
+  ASSERT_TRUE(knows_statement()) << daemon.log();
   flip();
   if (!server().is_postgres() && !loads()) {
     EXPECT_TRUE(says("so there would be no way back")) << daemon.log();
@@ -97,13 +108,11 @@ TEST_P(Flips, AreExplainedWithTheRightsThatInitAsksForAndUndoneByTheAlertsComman
   const Daemon daemon(config);
   ASSERT_TRUE(knows_statement()) << daemon.log();
   EXPECT_THAT(output({"status"}), Not(HasSubstr("cannot see")));
-  // The command gives its time in whole seconds.
-  const Instant watched_from = std::chrono::ceil<std::chrono::seconds>(system_now());
-  ASSERT_TRUE(eventually([&] { return system_now() > watched_from; }));
+  await_next_second();
   flip();
   const std::string flipped = sql.histograms();
   const std::string lead = "To undo the change, run: ";
-  ASSERT_TRUE(says(lead)) << daemon.log();
+  ASSERT_TRUE(says(lead)) << daemon.log() << output({"impact", "--all"});
   const std::string said = cli({"status", "--check"}).out;
   EXPECT_THAT(said,
               AllOf(HasSubstr("app.shops.a"), HasSubstr(sql.pick("there was no histogram", "NULLs went from 99."))));
@@ -151,8 +160,10 @@ TEST_P(Flips, EveryKindOfChangeReachesTheHistoryAndRestoreGoesBackToAMoment) {
                          "'inherited', false, 'null_frac', 0.5::real)");
   }
   EXPECT_TRUE(history_shows("an ANALYZE by the server or a person")) << history();
+  await_next_second();
   sql.sql("CREATE INDEX other ON t (b)");
   EXPECT_TRUE(history_shows("added")) << history();
+  await_next_second();
   sql.sql(sql.kind() == "mysql" ? "ALTER TABLE t ALTER INDEX other INVISIBLE"
                                 : sql.pick("DROP INDEX other ON t", "DROP INDEX other"));
   EXPECT_TRUE(history_shows("dropped or hidden")) << history();
@@ -165,13 +176,10 @@ TEST_P(Flips, EveryKindOfChangeReachesTheHistoryAndRestoreGoesBackToAMoment) {
     return;
   }
   EXPECT_EQ(restored.code, 0) << restored.out << restored.err;
+  // histkeeper leaves alone what a job has stored for a column with a unique index.
+  if (sql.kind() == "mariadb") sql.sql("DELETE FROM mysql.column_stats WHERE db_name = 'app' AND column_name = 'id'");
   EXPECT_EQ(sql.histograms(), histograms_then);
-  if (sql.kind() == "mariadb") {
-    // Its cardinality is the table's rows over the rows per key.
-    EXPECT_NEAR(1000 / std::stod(figures()), 2000 / std::stod(figures_then), 30);
-  } else {
-    EXPECT_EQ(figures(), figures_then);
-  }
+  EXPECT_EQ(figures(), figures_then);
   EXPECT_THAT(cli({"restore", "app.t", "--at", "2020-01-01"}).err, HasSubstr("has nothing for"));
   EXPECT_EQ(cli({"restore", "app.t", "--at", "noon"}).code, 2);
 }
@@ -190,7 +198,7 @@ TEST_P(InnoDbFlips, ARecountIsTakenBack) {
   configure("defaults: {columns: existing}\n", "", set_up_keeper(sql));
   const auto reader = keep_calling(sql, query, 20ms);
   const Daemon daemon(config);
-  ASSERT_TRUE(knows_statement() && settles("t")) << daemon.log();
+  ASSERT_TRUE(knows_statement()) << daemon.log();
   ASSERT_FALSE(is_slow());
   sql.sql("UPDATE t SET kind = id WHERE id > 28000;\nANALYZE TABLE t");
   ASSERT_TRUE(daemon.logs("app.t index by_kind; rolled back, and it has recovered")) << daemon.log();
@@ -256,7 +264,8 @@ TEST_P(CancelledCalls, AreMendedAlthoughTheServerCountsNone) {
   create_statement();
   // The planner takes this function to be cheap, and so calls it for each row that an index gives.
   server().sql(
-      "CREATE FUNCTION dawdles(int) RETURNS bool LANGUAGE plpgsql STABLE COST 0.01 AS 'BEGIN PERFORM md5(repeat(''x'', "
+      "CREATE FUNCTION dawdles(bigint) RETURNS bool LANGUAGE plpgsql STABLE COST 0.01 AS 'BEGIN PERFORM "
+      "md5(repeat(''x'', "
       "300000)); RETURN true; END'");
   query = "SELECT max(week) FROM shops WHERE dawdles(id) AND b = 7 AND a IS NOT NULL";
   configure("poll_interval: 1s\ndefaults: {min_interval: 1h}\n", "", set_up_keeper(server()));
@@ -268,7 +277,7 @@ TEST_P(CancelledCalls, AreMendedAlthoughTheServerCountsNone) {
     }
   });
   const Daemon daemon(config);
-  ASSERT_TRUE(knows_statement() && settles("shops")) << daemon.log();
+  ASSERT_TRUE(knows_statement()) << daemon.log();
   flip();
   ASSERT_TRUE(daemon.logs("and it has recovered")) << daemon.log();
   EXPECT_FALSE(is_slow());
