@@ -11,6 +11,7 @@ struct Calls {
   Instant since;
   Instant until;
   double longest_seconds = 0;  // that any of them can have taken
+  bool have_ended = true;      // otherwise only their time is known, and the rest is that of usual calls
 
   // Whether one of them may have begun before the change, and be long enough to matter.
   bool may_straddle(Instant change) const {

@@ -113,6 +113,7 @@ bool Experiment::observe_plan(bool is_slow_plan) {
 
 void Experiment::observe(const StatementKey* peer, const Calls& calls) {
   if (!is_in_place() || (peer != nullptr && !peers_.contains(*peer))) return;
+  if (!calls.have_ended && measure_ != Measure::Time) return;
   if (peer == nullptr) heard_at_ = calls.until;
   if (!calls.may_straddle(placed_at_)) (peer == nullptr ? now_ : peers_.at(*peer).now) += calls.usage;
 }

@@ -123,7 +123,7 @@ std::optional<Calls> RunningCalls::reading_of(const KnownStatement& known,
     const Usage& usual = usual_calls(known);
     totals += {1, usual.work_per_call(), usual.rows / usual.calls, call.seconds, usual.cpu_seconds / usual.calls};
   }
-  return totals.calls > 0 ? std::optional(Calls{usage_between({}, totals), now, now}) : std::nullopt;
+  return totals.calls > 0 ? std::optional(Calls{usage_between({}, totals), now, now, 0, false}) : std::nullopt;
 }
 
 std::vector<std::pair<KnownStatement*, Calls>> RunningCalls::find_overdue(Instant read_at) {

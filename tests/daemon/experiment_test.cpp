@@ -102,6 +102,16 @@ TEST_F(Experiments, WithdrawAllAtFirstAndHoldBackOnlyTheCulprit) {
   }
 }
 
+TEST_F(Experiments, ACallThatIsStillRunningTellsNothingOfItsWork) {
+  Experiment experiment = start("a");
+  experiment.on_placed(now);
+  experiment.observe(nullptr,
+                     {.usage = reading_of(kQuick, 1), .since = now, .until = now + kPoll, .have_ended = false});
+  EXPECT_FALSE(experiment.advance(now + kPoll, kPoll));
+  experiment.observe(nullptr, {.usage = reading_of(kQuick, 1), .since = now, .until = now + kPoll});
+  EXPECT_TRUE(experiment.advance(now + kPoll, kPoll));
+}
+
 TEST_F(Experiments, HoldBackOneOfTwoThatHarmOnlyTogether) {
   EXPECT_THAT(outcome("abcd", slow_with("ad")), ::testing::AnyOf("rolled_back a", "rolled_back d"));
 }
