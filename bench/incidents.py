@@ -242,8 +242,9 @@ def short_form(kind: str) -> list[str]:
         run.is_over = True
         for job in jobs:
             job.result()
-        faults = [fault for fault, holds in checks.items() if not holds]
-        return faults + [histkeeper.log()] * bool(faults)
+        log = histkeeper.log()
+    faults = [fault for fault, holds in checks.items() if not holds]
+    return [*faults, log] if faults else []
 
 
 def main() -> None:

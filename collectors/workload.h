@@ -47,6 +47,7 @@ struct StatementSample {
   // These are of a running call.
   bool is_waiting = false;  // for a lock or for its client
   std::string cancel_sql;
+  double unsure_seconds = 0;  // by which it may have run longer than `seconds`
 };
 
 // Reads the server's own statistics of the statements that its clients have run.

@@ -14,6 +14,7 @@ const Flavor& mysql_flavor() {
       .explain = "EXPLAIN FORMAT=TRADITIONAL",
       .hidden_index = "is_visible = 'NO'",
       .least_running_seconds = "GREATEST(time - 1, 0)",
+      .unsure_running_seconds = 2,
       .bits_type = "SIGNED",
       .grantee = "CONCAT(QUOTE(user), '@', QUOTE(host))",
       .compared_characters = kMySqlPrefix,

@@ -20,10 +20,12 @@ struct Flavor {
   std::string_view explain;                // for a plan in rows, with the column `filtered`
   std::string_view hidden_index;           // a condition on information_schema.statistics
   std::string_view least_running_seconds;  // an expression on information_schema.processlist
-  std::string_view bits_type;              // that a BIT value is cast to
-  std::string_view grantee;                // an expression on mysql.user
-  size_t compared_characters = 0;          // of a text, in histkeeper's samples
-  bool has_statistics_tables = false;      // histograms are rows of a table, and not the result of a statement
+  double unsure_running_seconds = 0;       // by which that may fall short
+
+  std::string_view bits_type;          // that a BIT value is cast to
+  std::string_view grantee;            // an expression on mysql.user
+  size_t compared_characters = 0;      // of a text, in histkeeper's samples
+  bool has_statistics_tables = false;  // histograms are rows of a table, and not the result of a statement
   bool has_histograms_of_large_objects = false;
   bool orders_full_sets = false;         // it orders the values of a SET with 64 members correctly
   bool dives_into_forced_index = false;  // EXPLAIN counts the rows of a range even with FORCE INDEX

@@ -152,7 +152,8 @@ std::vector<StatementSample> CommonWorkload::running() {
                        row.number(3),
                        row.text(1).size() >= kLongestInfo,
                        row.flag(4) || waiting.contains(row.integer(5)),
-                       fmt::format("KILL QUERY {};", row.integer(5))});
+                       fmt::format("KILL QUERY {};", row.integer(5)),
+                       connection_.flavor().unsure_running_seconds});
   }
   return samples;
 }

@@ -119,7 +119,9 @@ std::optional<Calls> RunningCalls::reading_of(const KnownStatement& known,
   if (known.experiment && known.is_under_test()) changed_at = known.experiment->placed_at();
   Usage totals;
   for (const StatementSample& call : overdue) {
-    if (now - from_seconds(call.seconds) < changed_at) continue;
+    // Once the statement has been slow, a call of uncertain age may still be one from before the cure.
+    const bool was_slow = known.is_under_test() || !known.is_watched();
+    if (now - from_seconds(call.seconds + (was_slow ? call.unsure_seconds : 0)) < changed_at) continue;
     const Usage& usual = usual_calls(known);
     totals += {1, usual.work_per_call(), usual.rows / usual.calls, call.seconds, usual.cpu_seconds / usual.calls};
   }

@@ -228,7 +228,8 @@ TEST_P(InnoDbFlips, ALongCallWhoseDigestIsCutOffIsMendedWhileItRuns) {
   std::string selected;
   for (int alias = 0; alias < 50; ++alias) selected += fmt::format("MIN(week) AS quite_a_long_alias_{}, ", alias);
   // Each row of t takes a moment, so the slow plan runs for many seconds.
-  query = replace_all(kJoin, "SELECT ", "SELECT " + selected) + " AND MD5(REPEAT(t.status, 9000 + t.id % 2)) > ''";
+  query =
+      replace_all(kJoin, "SELECT ", "SELECT " + selected) + " AND SHA2(REPEAT(t.status, 9000 + t.id % 2), 256) > ''";
   configure("poll_interval: 1s\ndefaults: {columns: existing}\n", "", set_up_keeper(sql));
   const auto reader = keep_calling(sql, query, 20ms);
   const Daemon daemon(config);

@@ -5,7 +5,7 @@
 namespace histkeeper::test {
 namespace {
 
-const Column kColumn{"a", {.data_type = DataType::Int}};
+Column integer_column() { return {"a", {.data_type = DataType::Int}}; }
 
 // The values 0, 1 and so on have these shares, and NULL has the rest.
 ColumnStatistics with_shares(const std::vector<double>& shares, std::optional<double> correlation = std::nullopt) {
@@ -19,7 +19,7 @@ ColumnStatistics with_shares(const std::vector<double>& shares, std::optional<do
 }
 
 std::string shift(const std::optional<ColumnStatistics>& before, const std::optional<ColumnStatistics>& after) {
-  const Shift found = shift_between(before, after, kColumn);
+  const Shift found = shift_between(before, after, integer_column());
   return fmt::format("{:.2g}: {}", found.factor, found.text);
 }
 
@@ -33,7 +33,7 @@ TEST(Shifts, NameWhatHasChangedMostAndQuoteNoValue) {
   EXPECT_THAT(shift(with_shares({0.5, 0.5}), with_shares({1})),
               ::testing::EndsWith(", and distinct values went from 2 to 1"));
   EXPECT_THAT(shift(with_shares({1}), std::nullopt), HasSubstr("the histogram was removed"));
-  EXPECT_LT(shift_between(with_shares({0.5, 0.5}), with_shares({0.52, 0.48}), kColumn).factor, 1.05);
+  EXPECT_LT(shift_between(with_shares({0.5, 0.5}), with_shares({0.52, 0.48}), integer_column()).factor, 1.05);
 }
 
 }  // namespace

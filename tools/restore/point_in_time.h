@@ -1,6 +1,6 @@
 #pragma once
 
-#include "tools/restore/restore.h"
+#include "tools/restore/restored.h"
 
 namespace histkeeper {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "keeper/install/restore.h"
+#include "tools/restore/restored.h"
 #include "tools/session/manual_session.h"
 
 namespace histkeeper {
@@ -14,13 +14,6 @@ struct RestoreRequest {
   std::optional<Instant> moment;
   std::string file;  // the name of an export
   std::string file_text;
-};
-
-struct Restored {
-  std::vector<Restoration> histograms;
-  std::vector<StatisticId> figures;          // the indexes, and the row count, that were put back
-  Strings left;                              // says of each statistic that could not be put back why
-  std::optional<ServerError> flush_failure;  // why the optimizer has yet to reread them
 };
 
 // Puts earlier statistics back, and pins them.
