@@ -108,8 +108,16 @@ void read_binary_buckets(const ColumnStats& stats, const Column& column, double 
   cuts.push_back(high);
   std::string start = low;
   for (const std::string& cut : cuts) {
-    histogram.buckets.push_back({start, cut, static_cast<double>(histogram.buckets.size() + 1),
-                                 std::max(1.0, std::round(distinct / static_cast<double>(cuts.size())))});
+    const auto cumulative = static_cast<double>(histogram.buckets.size() + 1);
+    if (!histogram.buckets.empty() && histogram.buckets.back().upper == cut) {
+      // A cut repeats where one value fills a whole bucket.
+      Bucket& before = histogram.buckets.back();
+      if (before.lower != cut) before.upper = neighbour(column.type, cut, -1).value_or(cut);
+      histogram.buckets.push_back({cut, cut, cumulative, 1});
+    } else {
+      histogram.buckets.push_back(
+          {start, cut, cumulative, std::max(1.0, std::round(distinct / static_cast<double>(cuts.size())))});
+    }
     start = neighbour(column.type, cut, 1).value_or(cut);
     if (cut == high) start = high;
   }

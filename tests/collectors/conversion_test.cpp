@@ -32,6 +32,16 @@ TEST(MariaDbRows, EndInOneValueAndReadBack) {
       (Strings{"1", "9", "10", "18", "19", "19"}));
 }
 
+TEST(MariaDbRows, ARepeatedCutIsOneFrequentValue) {
+  const Column column{"a", integers()};
+  const ColumnStats stats{"0", "255", 0, 4, 10, "SINGLE_PREC_HB", "\x0A\x0A\x0A\x0A\x50\x60\x70"};
+  const Histogram histogram = from_column_stats(stats, column, 1000, local_ranker(integers()));
+  ASSERT_GE(histogram.buckets.size(), 3U);
+  EXPECT_EQ(histogram.buckets[1].lower, "10");
+  EXPECT_EQ(histogram.buckets[1].upper, "10");
+  EXPECT_DOUBLE_EQ(histogram.frequency(1), 3.0 / 8);
+}
+
 constexpr CalendarCuts kForMariaDb{.most_units = 1200, .before_jumps = true};
 
 TEST(MariaDbRows, EndABucketOfTimesBeforeAGapOfHours) {
