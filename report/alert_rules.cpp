@@ -12,7 +12,17 @@ namespace {
 // Most experiments are over within this time, and many clear the statistics.
 constexpr Duration kQuietTesting = std::chrono::minutes(1);
 
+// Until a test has shown the cause, a slowdown that chance might explain is told only if the users would feel it.
+bool is_slight_suspicion(const Impact& impact) {
+  constexpr double kLeastFeltSeconds = 0.1;
+  const bool is_unproven =
+      impact.effect == Effect::Testing || impact.effect == Effect::Postponed || impact.effect == Effect::Inconclusive;
+  return is_unproven && compare_usage(impact.measure, impact.before, impact.after).may_pass_by_itself() &&
+         impact.after.seconds_per_call() - impact.before.seconds_per_call() < kLeastFeltSeconds;
+}
+
 bool needs_attention(const Impact& impact, Instant now) {
+  if (is_slight_suspicion(impact)) return false;
   if (impact.effect == Effect::Testing) return now >= impact.measured_at + kQuietTesting;
   if (impact.effect == Effect::Postponed && now < impact.installed_at + kQuietTesting) return false;
   return impact.is_slow || is_mended(impact.effect);

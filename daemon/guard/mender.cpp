@@ -81,7 +81,7 @@ bool Mender::may_test(const KnownStatement& known) const {
 }
 
 bool Mender::has_lasted(const KnownStatement& known, const Usage& calls, Instant since) const {
-  return !may_pass_by_itself(change_between(known.expected_for(calls), calls)) ||
+  return !change_between(known.expected_for(calls), calls).may_pass_by_itself() ||
          (watch_.now() >= since + (kPollsToLast * watch_.config->poll_interval) && calls.readings >= kReadingsToClear &&
           known.looks_regressed(known.latest));
 }

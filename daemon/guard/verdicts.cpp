@@ -44,8 +44,4 @@ bool is_worth_reporting(const Usage& before, const Usage& after) {
          after.seconds_per_call() - before.seconds_per_call() >= kLeastExtraSeconds;
 }
 
-bool may_pass_by_itself(const UsageChange& change) {
-  return change.ratio < kDrasticallySlower && (change.measure != Measure::Work || !change.is_steady);
-}
-
 }  // namespace histkeeper

@@ -24,7 +24,5 @@ Effect effect_of(const UsageChange& change);
 bool points_at_statistics(const UsageChange& change, bool began_with_change, const Installs& installs);
 // Whether the calls cost so much more that this is worth a report which no experiment has proven.
 bool is_worth_reporting(const Usage& before, const Usage& after);
-// Whether load or a run of dear parameters could explain the change, so that it counts only once it has lasted.
-bool may_pass_by_itself(const UsageChange& change);
 
 }  // namespace histkeeper

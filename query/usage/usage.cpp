@@ -162,6 +162,10 @@ UsageChange compare_usage(Measure measure, const Usage& before, const Usage& aft
                        kSteadySpread * std::min(1.0, std::pow(std::max(freedom, 1.0) / kReadingsIfUnsteady, 2))};
 }
 
+bool UsageChange::may_pass_by_itself() const {
+  return ratio < kDrasticallySlower && (measure != Measure::Work || !is_steady);
+}
+
 bool UsageChange::looks_slower_by(double factor) const {
   return ratio >= factor && extra_cost >= (measure == Measure::Work ? kLeastExtraWork : kLeastExtraSeconds * 1e6);
 }

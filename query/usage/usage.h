@@ -76,6 +76,8 @@ struct UsageChange {
   // Whether that is also beyond noise, with time as a witness.
   bool is_slower_by(double factor) const;
   bool is_faster_by(double factor) const;
+  // Whether load or a run of dear parameters could explain the slowdown.
+  bool may_pass_by_itself() const;
   // The readings that it takes to believe in a slowdown.
   double readings_needed(double if_steady) const;
 };

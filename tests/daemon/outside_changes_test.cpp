@@ -324,6 +324,27 @@ TEST_F(OutsideChanges, HarmlessChangesRaiseNoAlertWhileOnlyWatching) {
   EXPECT_LE(store.periods(table().id).size(), (3 * (config.history.versions + 2)) + config.history.refreshes + 1);
 }
 
+TEST_F(OutsideChanges, AnUnprovenSlowdownOfCallsThatDifferMuchAlertsOnlyIfItIsFelt) {
+  run_for(1min);
+  const auto alerts_with = [&](const std::string& digest, double usual_seconds) {
+    Impact impact{.server = "s",
+                  .statement = {digest},
+                  .installs = {{{{"app", "t"}, StatisticId::histogram("b")}}},
+                  .installed_at = clock.now() - 5min,
+                  .measured_at = clock.now() - 5min,
+                  .effect = Effect::Testing,
+                  .is_slow = true};
+    for (const double size : {0.2, 1.0, 3.0}) {
+      impact.before += usage_between({}, {1, 50 * size, 1, usual_seconds * size});
+      impact.after += usage_between({}, {1, 250 * size, 1, 5 * usual_seconds * size});
+    }
+    store.save(impact);
+    return alerts();
+  };
+  EXPECT_EQ(alerts_with("quick", 0.001), "");
+  EXPECT_THAT(alerts_with("long", 1), HasSubstr("plan_regression"));
+}
+
 struct OutsideFigures : OutsideChanges, ::testing::WithParamInterface<FakeKind> {
   // The true figure is so near that no review would correct either.
   OutsideFigures() : OutsideChanges(GetParam()) {
