@@ -326,9 +326,9 @@ TEST_F(OutsideChanges, HarmlessChangesRaiseNoAlertWhileOnlyWatching) {
 
 TEST_F(OutsideChanges, AnUnprovenSlowdownOfCallsThatDifferMuchAlertsOnlyIfItIsFelt) {
   run_for(1min);
-  const auto alerts_with = [&](const std::string& digest, double usual_seconds) {
+  const auto alerts_with = [&](double usual_seconds) {
     Impact impact{.server = "s",
-                  .statement = {digest},
+                  .statement = {"q"},
                   .installs = {{{{"app", "t"}, StatisticId::histogram("b")}}},
                   .installed_at = clock.now() - 5min,
                   .measured_at = clock.now() - 5min,
@@ -341,8 +341,8 @@ TEST_F(OutsideChanges, AnUnprovenSlowdownOfCallsThatDifferMuchAlertsOnlyIfItIsFe
     store.save(impact);
     return alerts();
   };
-  EXPECT_EQ(alerts_with("quick", 0.001), "");
-  EXPECT_THAT(alerts_with("long", 1), HasSubstr("plan_regression"));
+  EXPECT_EQ(alerts_with(0.001), "");
+  EXPECT_THAT(alerts_with(1), HasSubstr("plan_regression"));
 }
 
 struct OutsideFigures : OutsideChanges, ::testing::WithParamInterface<FakeKind> {
