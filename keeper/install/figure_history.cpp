@@ -59,7 +59,8 @@ class FigureNotes {
       if (id.kind == StatisticKind::Index && !present.contains(id) && last.start != Period::Start::Dropped)
         begin(id, {.columns = last.columns}, Period::Start::Dropped);
     }
-    if (has_changed_) record_.commit();
+    // InnoDB recounts at moments of its own, and that changes nothing which is published.
+    if (has_changed_) is_published_ ? record_.commit() : record_.commit_for_guard();
     return has_changed_;
   }
 
@@ -84,8 +85,11 @@ class FigureNotes {
     // A storage engine keeps its own row count current, so no earlier one would be better.
     const bool is_live_count = id.kind == StatisticKind::RowCount && now.figures.empty() && last.figures.empty();
     if (change_ != FigureChange::OwnChoice && !is_live_count && !last.prefixes.items.empty() &&
-        !now.prefixes.items.empty())
-      on_figures_replaced(record_.index(id.name), last, begun);
+        !now.prefixes.items.empty()) {
+      IndexState& index = record_.index(id.name);
+      is_published_ = is_published_ || index.custody.is_with_guard();
+      on_figures_replaced(index, last, begun);
+    }
   }
 
   Period begin(const StatisticId& id, Period period, Period::Start start) {
@@ -104,6 +108,7 @@ class FigureNotes {
   FigureChange change_;
   Periods lasting_;
   bool has_changed_ = false;
+  bool is_published_ = change_ != FigureChange::Outside;  // whether the record has changes that the stats schema shows
 };
 
 }  // namespace

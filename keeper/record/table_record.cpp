@@ -122,6 +122,14 @@ std::vector<Period> TableRecord::periods_of_histograms() const {
   return periods;
 }
 
+void TableRecord::commit_for_guard() {
+  context_.store.transaction([&] {
+    states_.write();
+    states_.on_saved();
+    commit();
+  });
+}
+
 void TableRecord::commit(Refresh* refresh) {
   Store& store = context_.store;
   const Retention retention{context_.history.versions, context_.history.refreshes,

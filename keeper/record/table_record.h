@@ -86,6 +86,8 @@ class TableRecord {
   void reload();
   // Saves the table, its columns and indexes, the new versions and `refresh` in one transaction.
   void commit(Refresh* refresh = nullptr);
+  // Likewise, where only the guard reads what has changed. The table's revision stays, so nothing is published again.
+  void commit_for_guard();
 
  private:
   void start_from_saved_columns();
